@@ -1,0 +1,1 @@
+"""Recordings in, a wearer's profile out."""

@@ -1,0 +1,1 @@
+"""EMG in, safe command out. Touches no device, file or real clock."""

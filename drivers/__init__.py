@@ -1,0 +1,1 @@
+"""Motor drives and the links to them; one device a module."""

@@ -1,0 +1,1 @@
+"""Simulated wearers, joint physics, device emulators and scenarios."""
