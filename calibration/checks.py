@@ -1,0 +1,86 @@
+"""Faults of a recording that are better named than fitted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from myoexo.calibration.profile import LARGEST_LEVEL
+from myoexo.controller.activation import check_rate
+from myoexo.controller.elbow import HIGHEST_DEG, LOWEST_DEG
+from myoexo.errors import InputError
+from myoexo.recordings.recording import Recording
+
+LARGEST_MISSING_SHARE = 0.05
+LEAST_MOVEMENT_DEG = 15.0
+
+
+def sources(recordings: Sequence[Recording]) -> str:
+    return ", ".join(dict.fromkeys(recording.source for recording in recordings))
+
+
+def check_filled(recording: Recording, channel: str) -> None:
+    if not len(recording):
+        raise InputError(f"{recording.source} has no samples. Record it again.")
+    missing = np.mean(~np.isfinite(recording[channel]))
+    if missing > LARGEST_MISSING_SHARE:
+        raise InputError(
+            f"{recording.source}: {100 * missing:.1f} % of {channel} is missing or not a number, "
+            f"and at most {100 * LARGEST_MISSING_SHARE:g} % may be. "
+            "Check the sensor's connection and record again."
+        )
+
+
+def check_sampling(recording: Recording, channel: str) -> None:
+    try:
+        check_rate(channel, recording.rate_hz)
+    except InputError as error:
+        raise InputError(f"{recording.source}: {error}") from None
+
+
+def check_alive(recording: Recording, channel: str) -> None:
+    values = recording[channel][np.isfinite(recording[channel])]
+    low, high = np.percentile(values, [1, 99])
+    if low == high:
+        raise InputError(
+            f"{recording.source}: {channel} is dead; it stays at {low:g}. "
+            "Check the sensor's power, cable and electrodes, and record again."
+        )
+    if (largest := np.abs(values).max()) > LARGEST_LEVEL / 100:
+        raise InputError(
+            f"{recording.source}: {channel} reaches {largest:g}, which no sensor gives. "
+            "Check the column and its scale."
+        )
+
+
+def check_angle(recording: Recording, channel: str) -> None:
+    """Units and sign. A still limb passes: a trial at rest may be one among several."""
+    low, high = np.percentile(recording[channel][np.isfinite(recording[channel])], [1, 99])
+    found = f"{recording.source}: {channel} runs from {low:.4g} to {high:.4g}"
+    if max(-low, high) <= np.pi and high - low > 0.5 and _smooth(recording, channel, high - low):
+        raise InputError(
+            f"{found}, which looks like radians. Give degrees, and move the joint over its range."
+        )
+    if -HIGHEST_DEG <= low < -LEAST_MOVEMENT_DEG and -low > high:
+        raise InputError(
+            f"{found}, so its sign looks wrong. Make straight 0° and flexion positive."
+        )
+    if low < LOWEST_DEG or high > HIGHEST_DEG + 10:
+        raise InputError(
+            f"{found}, beyond any joint. Scale it to degrees, with straight at 0° and flexion "
+            "positive."
+        )
+
+
+def _smooth(recording: Recording, channel: str, span: float) -> bool:
+    """Tells a small movement from a still sensor's noise."""
+    return bool(np.nanstd(np.diff(recording[channel])) < span / 10)
+
+
+def check_moves(recordings: Sequence[Recording], channel: str) -> None:
+    angles = np.concatenate([recording[channel] for recording in recordings])
+    low, high = np.percentile(angles[np.isfinite(angles)], [1, 99])
+    if high - low < LEAST_MOVEMENT_DEG:
+        raise InputError(
+            f"{sources(recordings)}: {channel} is nearly constant ({low:.1f}° to {high:.1f}°). "
+            "Check the angle sensor, and record several movements over the whole range."
+        )

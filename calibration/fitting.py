@@ -1,0 +1,42 @@
+"""Recordings in, a wearer's profile out."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from myoexo.calibration.elbow_fit import fit_elbow_hill
+from myoexo.calibration.profile import MAINS_RANGE_HZ, Profile
+from myoexo.errors import InputError
+from myoexo.recordings.recording import Recording
+
+Fitter = Callable[[Sequence[Recording], float | None, Recording | None], Profile]
+FITTERS: dict[str, dict[str, Fitter]] = {
+    "elbow-angle": {"auto": fit_elbow_hill, "hill": fit_elbow_hill},
+}
+
+
+def fit(
+    task: str,
+    recordings: Iterable[Recording],
+    method: str = "auto",
+    *,
+    mains_hz: float | None = None,
+    mvc: Recording | None = None,
+) -> Profile:
+    """The same recordings always give the same profile. A poor fit is returned too, and says so.
+
+    `mains_hz` adds notches against hum. `mvc` holds a maximal voluntary contraction; without it,
+    the peak seen stands in.
+    """
+    if task not in FITTERS:
+        raise InputError(f"Unknown task {task!r}. Choose from: {', '.join(FITTERS)}.")
+    if method not in FITTERS[task]:
+        raise InputError(
+            f"{task} has no method {method!r}. Choose from: {', '.join(FITTERS[task])}."
+        )
+    if mains_hz is not None and not MAINS_RANGE_HZ[0] <= mains_hz <= MAINS_RANGE_HZ[1]:
+        raise InputError(f"{mains_hz:g} Hz is no mains frequency. Give 50 or 60, or leave it out.")
+    trials = list(recordings) if isinstance(recordings, Iterable) else []
+    if not trials or not all(isinstance(trial, Recording) for trial in trials):
+        raise InputError("fit takes a list of one or more recordings: [myoexo.read(path)].")
+    if not isinstance(mvc, Recording | None):
+        raise InputError("mvc takes a recording of a maximal contraction: myoexo.read(path).")
+    return FITTERS[task][method](trials, mains_hz, mvc)

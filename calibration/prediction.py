@@ -1,0 +1,28 @@
+"""Running a profile, live or over a recording."""
+
+import numpy as np
+
+from myoexo.calibration.checks import check_filled, check_sampling
+from myoexo.calibration.profile import Profile
+from myoexo.controller.elbow import elbow_step
+from myoexo.controller.stream import Stream
+from myoexo.recordings.recording import Recording
+
+
+def stream(profile: Profile, rate_hz: float) -> Stream:
+    """A fresh estimator, at rest. The rate need not be that of the calibration."""
+    (channel,) = profile.inputs
+    rest = profile.levels[channel].rest
+    step = elbow_step(profile.model, channel, rest, profile.mains_hz, rate_hz)
+    return Stream(profile.inputs, profile.outputs, step)
+
+
+def predict(profile: Profile, recording: Recording) -> Recording:
+    """What `stream` would have given live: causal, with one row for each of the recording's."""
+    for name in profile.inputs:
+        check_filled(recording, name)
+        check_sampling(recording, name)
+    samples = np.column_stack([recording[name] for name in profile.inputs])
+    estimates = stream(profile, recording.rate_hz).push(samples)
+    columns = {"time_s": recording["time_s"]} | dict(zip(profile.outputs, estimates.T, strict=True))
+    return Recording(columns, recording.rate_hz, source=f"the estimate for {recording.source}")

@@ -1,0 +1,111 @@
+"""A wearer's calibration, as it is stored."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from myoexo.controller.elbow import ElbowHill
+from myoexo.errors import InputError, explain
+from myoexo.files import write_whole
+
+FORMAT = 1
+LARGEST_FILE_BYTES = 50_000_000
+LARGEST_LEVEL = 1e12
+MAINS_RANGE_HZ = (45.0, 65.0)
+BICEPS = ("emg_biceps", "env_biceps")
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class Level(_Stored):
+    """A channel's mean amplitude, in the recording's units: relaxed, and the most sustained."""
+
+    rest: float = Field(ge=-LARGEST_LEVEL)
+    peak: float = Field(le=LARGEST_LEVEL)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.peak <= self.rest:
+            raise ValueError("peak must exceed rest")
+        return self
+
+
+class Validation(_Stored):
+    """Measured on stretches that the model was not fitted on, in the output's unit."""
+
+    rmse: float = Field(ge=0, le=1000)
+    baseline_rmse: float = Field(gt=0, le=1000)
+    lag_ms: float = Field(ge=-2000, le=2000)
+
+
+class Profile(_Stored):
+    format: Literal[1]
+    task: Literal["elbow-angle"]
+    method: Literal["hill"]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    mains_hz: Annotated[float, Field(ge=MAINS_RANGE_HZ[0], le=MAINS_RANGE_HZ[1])] | None
+    levels: dict[str, Level]
+    model: Annotated[ElbowHill, Field(discriminator="kind")]
+    validation: Validation
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.inputs) != 1 or self.inputs[0] not in BICEPS:
+            raise ValueError(f"inputs must be one of {' and '.join(BICEPS)}")
+        if self.outputs != ("elbow_deg",):
+            raise ValueError("outputs must be elbow_deg")
+        if set(self.levels) != set(self.inputs):
+            raise ValueError(f"levels must hold {self.inputs[0]} and nothing else")
+        if not self.levels[self.inputs[0]].peak <= self.model.mvc <= LARGEST_LEVEL:
+            raise ValueError(f"model.mvc must lie between the peak level and {LARGEST_LEVEL:g}")
+        return self
+
+    @property
+    def poor(self) -> bool:
+        return self.validation.rmse > self.validation.baseline_rmse / 2
+
+    @property
+    def verdict(self) -> str:
+        errors = (
+            f"{self.validation.rmse:.1f}° RMSE on held-out stretches, against "
+            f"{self.validation.baseline_rmse:.1f}° for the mean angle"
+        )
+        if not self.poor:
+            return f"Usable: {errors}."
+        return (
+            f"Poor: {errors}; it must be at most half of that. Check the electrodes, then "
+            "calibrate again with several slow lifts and nothing in the hand."
+        )
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = True) -> None:
+        write_whole(Path(path), f"{self.model_dump_json(indent=2)}\n".encode(), overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        remedy = "Give a profile made by `myoexo fit`."
+        try:
+            with Path(path).open("rb") as file:
+                text = file.read(LARGEST_FILE_BYTES).decode("utf-8-sig")
+            stored = json.loads(text)
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. {remedy}") from error
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not valid JSON ({error}). {remedy}") from error
+        version = stored.get("format") if isinstance(stored, dict) else None
+        if type(version) is not int:
+            raise InputError(f"{path} is not a profile: it has no format number. {remedy}")
+        if version > FORMAT:
+            raise InputError(
+                f"{path} has profile format {version}, and this myoexo reads up to {FORMAT}. "
+                "Upgrade myoexo, or calibrate again."
+            )
+        try:
+            return cls.model_validate_json(text)
+        except ValidationError as error:
+            raise InputError(f"{path} is a broken profile: {explain(error)}. {remedy}") from error
