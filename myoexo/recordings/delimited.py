@@ -1,0 +1,195 @@
+"""Rows of numbers in a text file: the part that all text formats share."""
+
+import csv
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from myoexo.errors import InputError
+from myoexo.recordings.table import counted
+from myoexo.recordings.text import Text
+
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
+_STARTS_WITH_NUMBER = re.compile(r"""[\s"',;]*[-+−]?[.,]?\d""")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+# Channels of one export end a few rows apart. Beyond this, a short column is missing data.
+_RAGGED_END_ROWS = 50
+# Below this, importing pyarrow takes longer than parsing without it.
+_BULK_CHARACTERS = 50_000
+
+# Values and emptiness, each as (column, row).
+_Block = tuple[NDArray[np.float64], NDArray[np.bool_]]
+
+
+@dataclass
+class Body:
+    columns: list[NDArray[np.float64]]
+    lines: NDArray[np.int64]
+    notes: list[str]
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    rows = [line for line in lines if _STARTS_WITH_NUMBER.match(line)] or lines
+    rows = [row for row in rows if row.strip()][-200:]
+    for separator in "\t;|, ":
+        if 2 * sum(separator in row.strip(" ") for row in rows) > len(rows):
+            return separator
+    return ","
+
+
+def split(line: str, separator: str) -> list[str]:
+    """A line's cells; none for a comment."""
+    line = line.strip("\0\x1a\ufeff " if separator != " " else "\0\x1a\ufeff \t")
+    if line.startswith("#"):
+        return []
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(None if separator == " " else separator)
+    return [cell.strip() for cell in cells]
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return _number(cell.replace(",", "."), ".") is not None
+
+
+def read_body(
+    text: Text, start: int, separator: str, width: int, ignored: Collection[int] = ()
+) -> Body:
+    """The `width` columns below line `start`, less those `ignored`. A bad cell becomes NaN."""
+    decimal = _decimal_mark(text, start, separator)
+    wanted = [index for index in range(width) if index not in ignored]
+    blocks: list[_Block] = []
+    line = start + 1
+    for block in text.blocks(start):
+        parsed = _parse_bulk(block, separator, decimal, width, wanted)
+        if parsed is None:
+            parsed = _parse_cells(block, separator, decimal, width, wanted, text, line)
+        blocks.append(parsed)
+        line += parsed[0].shape[1]
+    if not blocks or all(np.isnan(values).all() for values, _ in blocks):
+        raise InputError(f"{text.path} has a header but no numbers. Record or export it again.")
+    values, empty = (np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True))
+    blocks.clear()
+
+    lines = np.arange(start + 1, line)
+    filled = ~empty.all(axis=0)
+    end = _end_of_whole_rows(empty)
+    notes = []
+    if dropped := int(filled[end:].sum()):
+        notes.append(
+            f"Dropped {counted(dropped, 'row')} with empty cells at the end, "
+            f"from line {lines[end:][filled[end:]][0]}."
+        )
+    values, lines, filled = values[:, :end], lines[:end], filled[:end]
+    if not filled.all():
+        first = int(filled.argmax())
+        if (inner := lines[first:][~filled[first:]]).size:
+            notes.append(
+                f"Skipped {counted(inner.size, 'line')} without data among the samples, "
+                f"first line {inner[0]}."
+            )
+        values, lines = values.compress(filled, axis=1), lines[filled]
+    return Body(list(values), lines, notes)
+
+
+def _end_of_whole_rows(empty: NDArray[np.bool_]) -> int:
+    used = [column for column in empty if not column.all()]
+    ends = [len(column) - int(column[::-1].argmin()) for column in used]
+    longest = max(ends)
+    return min(
+        end
+        for column, end in zip(used, ends, strict=True)
+        # A sparse column, such as event marks, does not say where the samples end.
+        if end == longest
+        or (longest - end <= min(_RAGGED_END_ROWS, end) and column[:end].mean() < 0.5)
+    )
+
+
+def _decimal_mark(text: Text, start: int, separator: str) -> str:
+    commas, points = [], 0
+    for line, row in enumerate(text.head[start : start + 2000], start + 1):
+        for cell in split(row, separator):
+            if "," in cell and is_number(cell):
+                commas.append((line, cell))
+            elif "." in cell and is_number(cell):
+                points += 1
+    if len(commas) <= points:
+        return "."
+    if all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
+        line, cell = commas[0]
+        raise InputError(
+            f"{text.path}, line {line}: the comma in {cell} may mark decimals or thousands. "
+            "Export the file with decimal points and no thousands separators."
+        )
+    return ","
+
+
+def _number(cell: str, decimal: str) -> float | None:
+    if decimal == ",":
+        if "." in cell:
+            return None
+        cell = cell.replace(",", ".")
+    cell = cell.replace("−", "-")
+    return float(cell) if _NUMBER.fullmatch(cell) else None
+
+
+def _parse_bulk(
+    block: str, separator: str, decimal: str, width: int, wanted: list[int]
+) -> _Block | None:
+    """None for a block that holds anything but clean rows."""
+    if len(block) < _BULK_CHARACTERS or separator == " " or "#" in block:
+        return None
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
+    names = [str(index) for index in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(block.encode()),
+            arrow_csv.ReadOptions(column_names=names),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.float64()),
+                include_columns=[names[index] for index in wanted],
+                null_values=[""],
+                decimal_point=decimal,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    # An unclosed quotation mark swallows the lines below it.
+    if '"' in block and table.num_rows != block.count("\n"):
+        return None
+    values = np.empty((len(wanted), table.num_rows))
+    empty = np.zeros(values.shape, np.bool_)
+    for index, column in enumerate(table.columns):
+        values[index] = column.to_numpy()
+        if column.null_count:
+            empty[index] = column.is_null().to_numpy()
+    return values, empty
+
+
+def _parse_cells(
+    block: str, separator: str, decimal: str, width: int, wanted: list[int], text: Text, line: int
+) -> _Block:
+    rows = block.split("\n")[:-1]
+    values = np.full((len(wanted), len(rows)), np.nan)
+    empty = np.ones(values.shape, np.bool_)
+    for row, content in enumerate(rows):
+        cells = split(content, separator)
+        if any(cells[width:]):
+            raise InputError(
+                f"{text.path}, line {line + row}: {len(cells)} cells, but the header names "
+                f"{counted(width, 'column')}. Mend or delete that line."
+            )
+        for column, index in enumerate(wanted):
+            if index < len(cells) and cells[index]:
+                empty[column, row] = False
+                if (number := _number(cells[index], decimal)) is not None:
+                    values[column, row] = number
+    return values, empty

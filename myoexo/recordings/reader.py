@@ -1,0 +1,206 @@
+"""Opening a recording: its format is recognised by content, and options supply what it omits."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from myoexo.errors import InputError
+from myoexo.recordings import biometrics, plain_csv, session_folder, timing
+from myoexo.recordings.channels import (
+    TICKS_PER_SECOND,
+    TIME_NAMES,
+    Channels,
+    name_columns,
+    plain_unit,
+)
+from myoexo.recordings.recording import Recording
+from myoexo.recordings.table import Table, counted
+from myoexo.recordings.text import Text
+
+# A sampler's clock and a host's differ by less than this.
+_RATE_TOLERANCE = 0.01
+# Milliseconds taken for seconds give a rate below this, for any sampler up to 20 kHz.
+_LOWEST_LIKELY_RATE_HZ = 20.0
+_LIKELY_SCALE = {"counts": "DEGREES_PER_COUNT", "rad": "57.29578"}
+
+
+@dataclass
+class Survey:
+    """What a file holds. `lacks` lists the options that `read` would still ask for."""
+
+    format: str
+    columns: dict[str, NDArray[np.float64]]
+    labels: dict[str, str]  # each channel's name in the file
+    units: dict[str, str]  # as the file declares them, before any scale; empty if it does not
+    rate_hz: float | None
+    notes: list[str]
+    lacks: list[str]
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    channels: Channels | None = None,
+    scale: Mapping[str, float] | None = None,
+    rate_hz: float | None = None,
+) -> Recording:
+    """Read a CSV file, a Biometrics text export or a recorded session's folder.
+
+    `channels` names the data columns in order, or maps some of the file's names to ours.
+    `scale` multiplies channels, under our names. `rate_hz` is for files that do not tell theirs.
+    """
+    found = survey(path, channels=channels, scale=scale, rate_hz=rate_hz)
+    if found.lacks or found.rate_hz is None:
+        raise InputError(" ".join([f"{path} needs more options.", *found.lacks, *_hints(found)]))
+    return Recording(found.columns, found.rate_hz, source=str(path), notes=found.notes)
+
+
+def survey(
+    path: str | os.PathLike[str],
+    *,
+    channels: Channels | None = None,
+    scale: Mapping[str, float] | None = None,
+    rate_hz: float | None = None,
+) -> Survey:
+    """As `read`, but a missing option is listed and not raised."""
+    source = str(path)
+    if rate_hz is not None and not 0 < rate_hz < np.inf:
+        raise InputError(f"--rate (rate_hz=) is {rate_hz}. Give a positive number of Hz.")
+    table = _parse(Path(path))
+    found = Survey(table.format, {}, {}, {}, table.rate_hz, list(table.notes), [])
+    _name(source, table, found, channels)
+    _scale(source, found, scale or {})
+    _time(source, table, found, rate_hz)
+    for name, values in found.columns.items():
+        if (bad := ~np.isfinite(values)).any():
+            found.notes.append(
+                f"{name}: {counted(int(bad.sum()), 'cell')} without a finite number, first in "
+                f"{table.place(int(bad.argmax()))}. Nothing was filled in."
+            )
+    return found
+
+
+def _parse(path: Path) -> Table:
+    try:
+        if path.is_dir():
+            return session_folder.parse(path)
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a device or a pipe. Save the recording as a file first.")
+        text = Text(path)
+        return biometrics.parse(text) if biometrics.recognises(text) else plain_csv.parse(text)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
+        ) from error
+
+
+def _name(source: str, table: Table, found: Survey, channels: Channels | None) -> None:
+    names = name_columns(source, table.columns, channels)
+    repeated = sorted({name for name in names if name and names.count(name) > 1})
+    if repeated or not all(names):
+        problem = f"Several columns are called {repeated[0]}" if repeated else "Columns lack names"
+        found.lacks.append(
+            f"{problem}: name the data columns in order, as in "
+            "--channels emg_biceps,elbow_deg (channels=[...])."
+        )
+    for number, (column, name) in enumerate(zip(table.columns, names, strict=True), 1):
+        if not name or name in found.columns:
+            name = f"{name or 'column'}_{number}"
+        elif name == column.name != column.label:
+            found.notes.append(f"Took {column.label} as {name}.")
+        found.columns[name] = column.values
+        found.labels[name], found.units[name] = column.label, column.unit
+    if TIME_NAMES.issuperset(found.columns):
+        raise InputError(f"{source} holds nothing but time stamps. Export it with its signals.")
+
+
+def _scale(source: str, found: Survey, scale: Mapping[str, float]) -> None:
+    for name, factor in scale.items():
+        if not np.isfinite(factor) or factor == 0:
+            raise InputError(f"--scale (scale=) for {name} is {factor}. Give a nonzero number.")
+        if name in found.columns:
+            found.columns[name] = found.columns[name] * factor
+        else:
+            found.lacks.append(
+                f"--scale (scale=) names {name}, but the channels are "
+                f"{', '.join(found.columns)}: name it with --channels (channels=)."
+            )
+    for name, declared in found.units.items():
+        unit, needed = plain_unit(declared), name.rpartition("_")[2]
+        if needed in ("deg", "nm") and unit not in ("", needed) and name not in scale:
+            factor_name = _LIKELY_SCALE.get(unit, "FACTOR") if needed == "deg" else "FACTOR"
+            found.lacks.append(
+                f"{name} is stored in {declared}: convert it with "
+                f"--scale {name}={factor_name} (scale={{...}})."
+            )
+
+
+def _time(source: str, table: Table, found: Survey, given_hz: float | None) -> None:
+    name = next((n for n in (*TICKS_PER_SECOND, "time") if n in found.columns), None)
+    if name and table.rate_hz is None:
+        ticks = TICKS_PER_SECOND.get(name) or _time_unit(source, table, found, given_hz)
+        if ticks is None:
+            return
+        time_s = found.columns.pop(name) / ticks
+        found.columns = {"time_s": time_s, **found.columns}
+        found.labels["time_s"] = found.labels.pop(name)
+        found.units["time_s"] = found.units.pop(name)
+        if measured := timing.measure(source, table, time_s):
+            found.rate_hz = measured.rate_hz
+            found.notes += measured.notes
+
+    if given_hz is None:
+        if found.rate_hz is None:
+            found.lacks.append("It does not tell its sample rate: give --rate HZ (rate_hz=).")
+        return
+    if found.rate_hz is not None and found.rate_hz != given_hz:
+        if abs(given_hz / found.rate_hz - 1) > _RATE_TOLERANCE:
+            raise InputError(
+                f"{source} was sampled at {found.rate_hz:g} Hz by its own account, but --rate "
+                f"(rate_hz=) says {given_hz:g} Hz. Leave the option out, or correct the file."
+            )
+        found.notes.append(f"Used the given {given_hz:g} Hz; the file has {found.rate_hz:g} Hz.")
+    found.rate_hz = float(given_hz)
+
+
+def _time_unit(source: str, table: Table, found: Survey, given_hz: float | None) -> float | None:
+    """Ticks per second of a time column without a unit, where only one reading is credible."""
+    label = found.labels["time"]
+    measured = timing.measure(source, table, found.columns["time"])
+    if measured is None:
+        return 1.0
+    for name, ticks in TICKS_PER_SECOND.items():
+        rate_hz = measured.rate_hz * ticks
+        agrees = given_hz is not None and abs(given_hz / rate_hz - 1) <= _RATE_TOLERANCE
+        if agrees or measured.rate_hz > _LOWEST_LIKELY_RATE_HZ:
+            found.notes.append(f"Column {label} has no unit; took it as {name}.")
+            return ticks
+    found.lacks.append(
+        f"Column {label} has no unit and rises by {1 / measured.rate_hz:g} a row: give the "
+        f"--rate (rate_hz=) that it stands for, or name it, as in --channels {label}=time_ms "
+        "(time_s, time_ms or time_us)."
+    )
+    return None
+
+
+def _hints(found: Survey) -> list[str]:
+    """What a fit would ask for next, so that one message covers it all."""
+    if any(name.startswith(("emg_", "env_")) for name in found.columns):
+        return []
+    if any("--channels emg_" in lack for lack in found.lacks):
+        return []
+    data = [name for name in found.columns if name not in TIME_NAMES]
+    hints = [
+        f"None of its columns ({', '.join(data)}) is known as EMG: name them in order, as in "
+        "--channels emg_biceps,elbow_deg (channels=[...])."
+    ]
+    if "counts" in found.units.values():
+        hints.append(
+            "It holds raw counts, so an angle also needs its degrees per count, as in "
+            "--scale elbow_deg=0.045 (scale={...})."
+        )
+    return hints

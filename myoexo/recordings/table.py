@@ -1,0 +1,31 @@
+"""What a format's parser hands to the reader: the file's own columns, not yet interpreted."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass
+class Column:
+    label: str  # as in the file; empty where it gives none
+    values: NDArray[np.float64]
+    unit: str = ""  # as the file declares it
+    name: str = ""  # ours, where the format makes it certain
+    auxiliary: bool = False  # a list of channel names may leave it out
+
+
+@dataclass
+class Table:
+    format: str
+    columns: list[Column]
+    notes: list[str] = field(default_factory=list)
+    rate_hz: float | None = None  # where the header states it
+    lines: NDArray[np.int64] | None = None  # each row's line in a text file
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

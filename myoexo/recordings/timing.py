@@ -1,0 +1,71 @@
+"""The sample rate that time stamps imply, and where they depart from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from myoexo.errors import InputError
+from myoexo.recordings.table import Table, counted
+
+
+@dataclass(frozen=True)
+class Timing:
+    rate_hz: float
+    notes: list[str]
+
+
+def measure(source: str, table: Table, time_s: NDArray[np.float64]) -> Timing | None:
+    """None where the stamps span no time."""
+    if not (finite := np.isfinite(time_s)).all():
+        raise InputError(
+            f"{source}, {table.place(int(finite.argmin()))}: the time stamp is missing or not a "
+            "number. Mend or delete that row."
+        )
+    steps_s = np.diff(time_s)
+    if (backwards := steps_s < 0).any():
+        raise InputError(
+            f"{source}, {table.place(int(backwards.argmax()) + 1)}: time runs backwards. "
+            "Sort the rows by time, or split the file there if it holds two recordings."
+        )
+    if not steps_s.any():
+        return None
+
+    typical_s = float(np.median(steps_s))
+    gaps = steps_s > 1.5 * typical_s
+    even = gaps.mean() <= 0.2 and (steps_s > 0.7 * typical_s).all()
+    if not even:
+        # Stamps that come in bursts, or were rounded, have long steps that lose nothing.
+        gaps = steps_s > 5 * max(np.quantile(steps_s[steps_s > 0], 0.9), typical_s)
+    elapsed_s = np.cumsum(steps_s[~gaps])
+    rate_hz = len(elapsed_s) / elapsed_s[-1]
+    drift_s = np.ptp(elapsed_s - np.arange(len(elapsed_s)) / rate_hz)
+    rate_hz = _roundest(rate_hz, min(drift_s / elapsed_s[-1], 0.002))
+
+    notes = gap_notes(table, steps_s, gaps)
+    if not even:
+        notes.append(
+            f"The time stamps are irregular: steps of {1e3 * steps_s[~gaps].min():.3g} to "
+            f"{1e3 * steps_s[~gaps].max():.3g} ms. The rows are taken as evenly spaced, "
+            f"at their mean rate of {rate_hz:g} Hz."
+        )
+    return Timing(rate_hz, notes)
+
+
+def gap_notes(table: Table, steps_s: NDArray[np.float64], gaps: NDArray[np.bool_]) -> list[str]:
+    if not gaps.any():
+        return []
+    return [
+        f"The time stamps have {counted(int(gaps.sum()), 'gap')}, first before "
+        f"{table.place(int(gaps.argmax()) + 1)}; the longest step is "
+        f"{1e3 * steps_s[gaps].max():.6g} ms. Nothing was filled in."
+    ]
+
+
+def _roundest(rate_hz: float, uncertainty: float) -> float:
+    """The fewest digits that the stamps allow. Six at most, so that length does not matter."""
+    for digits in range(1, 7):
+        rounded = float(f"{rate_hz:.{digits}g}")
+        if abs(rounded - rate_hz) <= uncertainty * rate_hz:
+            break
+    return rounded
