@@ -24,11 +24,11 @@ _RATE = re.compile(r"\bto\s+(\d+(?:\.\d+)?)\s+samples per second", re.I)
 
 
 def recognises(text: Text) -> bool:
-    return any(_CHANNEL.match(line) for line in text.head[:100])
+    return bool(_channel_lines(text))
 
 
 def parse(text: Text) -> Table:
-    found = {i: match for i, line in enumerate(text.head[:100]) if (match := _CHANNEL.match(line))}
+    found = _channel_lines(text)
     channels, start = list(found.values()), max(found) + 1
     separator = find_separator(text.head[start:])
     first = next((row for line in text.head[start:] if any(row := split(line, separator))), [])
@@ -64,6 +64,11 @@ def parse(text: Text) -> Table:
             f"The header announces {declared} rows, but the file holds {len(body.lines)}."
         )
     return table
+
+
+def _channel_lines(text: Text) -> dict[int, re.Match[str]]:
+    lines = (line.replace("\xa0", " ") for line in text.head[:100])
+    return {index: match for index, line in enumerate(lines) if (match := _CHANNEL.match(line))}
 
 
 def _column(label: str | None, details: str, values: NDArray[np.float64]) -> Column:

@@ -2,8 +2,10 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +16,12 @@ from myoexo.recordings.text import Text
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;]*[-+−]?[.,]?\d""")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])")
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d+|([\s']\d{3})+(\.\d+)?)"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}((\.\d{3})+,\d+|([\s']\d{3})+(,\d+)?)"),
+}
 # Channels of one export end a few rows apart. Beyond this, a short column is missing data.
 _RAGGED_END_ROWS = 50
 # Below this, importing pyarrow takes longer than parsing without it.
@@ -40,10 +47,14 @@ def find_separator(lines: Sequence[str]) -> str:
     return ","
 
 
+def is_comment(line: str) -> bool:
+    return line.startswith("#") and not _SPREADSHEET_ERROR.match(line)
+
+
 def split(line: str, separator: str) -> list[str]:
     """A line's cells; none for a comment."""
     line = line.strip("\0\x1a\ufeff " if separator != " " else "\0\x1a\ufeff \t")
-    if line.startswith("#"):
+    if is_comment(line):
         return []
     if '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -54,7 +65,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
-    return _number(cell.replace(",", "."), ".") is not None
+    return _number(cell, ".") is not None or _number(cell, ",") is not None
 
 
 def read_body(
@@ -77,7 +88,7 @@ def read_body(
     blocks.clear()
 
     lines = np.arange(start + 1, line)
-    filled = ~empty.all(axis=0)
+    filled = np.asarray(~empty.all(axis=0))
     end = _end_of_whole_rows(empty)
     notes = []
     if dropped := int(filled[end:].sum()):
@@ -111,30 +122,37 @@ def _end_of_whole_rows(empty: NDArray[np.bool_]) -> int:
 
 
 def _decimal_mark(text: Text, start: int, separator: str) -> str:
-    commas, points = [], 0
-    for line, row in enumerate(text.head[start : start + 2000], start + 1):
-        for cell in split(row, separator):
-            if "," in cell and is_number(cell):
-                commas.append((line, cell))
-            elif "." in cell and is_number(cell):
-                points += 1
-    if len(commas) <= points:
-        return "."
-    if all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
-        line, cell = commas[0]
-        raise InputError(
-            f"{text.path}, line {line}: the comma in {cell} may mark decimals or thousands. "
-            "Export the file with decimal points and no thousands separators."
-        )
-    return ","
+    rows = [split(line, separator) for line in text.head[start : start + 2000]]
+    columns = [list(filter(is_number, cells)) for cells in zip_longest(*rows, fillvalue="")]
+    marked = [[cell for cell in cells if "." in cell or "," in cell] for cells in columns]
+    votes = Counter(
+        "," if cell.rfind(",") > cell.rfind(".") else "."
+        for cells in marked
+        for cell in cells
+        if not _EITHER_WAY.fullmatch(cell)
+    )
+    decimal = "," if votes[","] > votes["."] else "."
+    for numbers, cells in zip(columns, marked, strict=True):
+        if not cells or not all(map(_EITHER_WAY.fullmatch, cells)):
+            continue
+        # 1.483 among whole numbers such as 962 is more likely 1483.
+        among_hundreds = any(re.fullmatch(r"-?\d{3}", number) for number in numbers)
+        if ("," in cells[0] or (among_hundreds and separator != ",")) and not votes:
+            line = start + 1 + next(i for i, row in enumerate(rows) if cells[0] in row)
+            raise InputError(
+                f"{text.path}, line {line}: the mark in {cells[0]} may set off decimals or "
+                "thousands. Export the file with decimal points and no thousands separators."
+            )
+    return decimal
 
 
 def _number(cell: str, decimal: str) -> float | None:
-    if decimal == ",":
-        if "." in cell:
-            return None
-        cell = cell.replace(",", ".")
-    cell = cell.replace("−", "-")
+    cell, other = cell.replace("−", "-"), "," if decimal == "." else "."
+    if not _NUMBER.fullmatch(cell) and _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(rf"[\s'{other}]", "", cell)
+    if other in cell:
+        return None
+    cell = cell.replace(",", ".")
     return float(cell) if _NUMBER.fullmatch(cell) else None
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 
 from myoexo.errors import InputError
 from myoexo.recordings.channels import is_unit, split_unit
-from myoexo.recordings.delimited import find_separator, is_number, read_body, split
+from myoexo.recordings.delimited import find_separator, is_comment, is_number, read_body, split
 from myoexo.recordings.table import Column, Table, counted
 from myoexo.recordings.text import Text
 
@@ -20,14 +20,14 @@ def parse(text: Text) -> Table:
     labels, units = _header(text, start, separator, samples)
     width = len(labels)
 
-    notes, ignored = [], set()
+    left_out, ignored = [], set()
     for index, label in enumerate(labels):
         cells = [row[index] for row in samples if index < len(row) and row[index]]
         if not label and not cells:
             ignored.add(index)
         elif not any(map(is_number, cells)) and not all(map(_MISSING.fullmatch, cells)):
             ignored.add(index)
-            notes.append(f"Left out column {label or index + 1}, which holds text.")
+            left_out.append(label or f"column {index + 1}")
     body = read_body(text, start, separator, width, ignored)
     kept = [index for index in range(width) if index not in ignored]
     columns = [
@@ -37,7 +37,7 @@ def parse(text: Text) -> Table:
     if len(columns) > 1 and any(labels) and not columns[0].label:
         # pandas and R write their row index as an unnamed first column.
         columns[0].label, columns[0].auxiliary = "index", True
-    return Table("CSV", columns, notes + body.notes, lines=body.lines)
+    return Table("CSV", columns, body.notes, lines=body.lines, left_out=left_out)
 
 
 def _first_sample(text: Text, rows: list[list[str]]) -> int:
@@ -57,11 +57,13 @@ def _first_sample(text: Text, rows: list[list[str]]) -> int:
         cells = [rows[index][i] for i in numeric if i < len(rows[index])]
         cells = [cell for cell in cells if not _MISSING.fullmatch(cell)]
         numbers = sum(map(is_number, cells))
-        if cells and not is_number(cells[0]) and 2 * numbers <= len(cells):
+        # Part text, part numbers: a header, unless a full line of names stands just above it.
+        above = rows[index - 1] if index else []
+        under_names = len(above) == len(rows[index]) and not any(map(_is_value, above))
+        wordy = cells and not is_number(cells[0]) and 2 * numbers <= len(cells)
+        if wordy and not (numbers and under_names):
             break
-        if numbers:
-            start = index
-        elif not cells and not text.head[index].startswith("#") and any(rows[index]):
+        if numbers or (any(rows[index]) and all(map(_is_value, rows[index]))):
             start = index
     return start
 
@@ -73,16 +75,15 @@ def _header(
     width = Counter(map(len, samples)).most_common(1)[0][0]
     used = Counter(map(_used_width, samples)).most_common(1)[0][0]
     # numpy.savetxt writes the header as a comment.
-    above = [
-        (line.startswith("#"), split(line.lstrip("#"), separator)) for line in text.head[:start]
-    ]
+    above = [(is_comment(line), split(line.lstrip("#"), separator)) for line in text.head[:start]]
     plain = [row for comment, row in above if any(row) and not comment]
     headers = plain if plain and len(plain[-1]) >= used else [row for _, row in above if any(row)]
     if not headers:
         return [""] * width, [""] * width
     labels, units = headers[-1], []
-    if len(headers) > 1 and all(is_unit(cell) for cell in labels if cell):
-        labels, units = headers[-2], [cell.strip("[]()") for cell in labels]
+    if len(headers) > 1 and _is_unit_row(labels):
+        units = ["" if _MISSING.fullmatch(c.strip("[]()")) else c.strip("[]()") for c in labels]
+        labels = headers[-2]
     if len(labels) < used:
         raise InputError(
             f"{text.path}: the samples from line {start + 1} have {counted(used, 'column')}, "
@@ -91,6 +92,14 @@ def _header(
         )
     width = max(width, len(labels))
     return (labels + [""] * width)[:width], (units + [""] * width)[:width]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_MISSING.fullmatch(cell))
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    return all(is_unit(cell) or _MISSING.fullmatch(cell) or cell[0] in "[(" for cell in cells)
 
 
 def _used_width(row: list[str]) -> int:

@@ -72,6 +72,7 @@ def survey(
         raise InputError(f"--rate (rate_hz=) is {rate_hz}. Give a positive number of Hz.")
     table = _parse(Path(path))
     found = Survey(table.format, {}, {}, {}, table.rate_hz, list(table.notes), [])
+    found.notes += _left_out(table)
     _name(source, table, found, channels)
     _scale(source, found, scale or {})
     _time(source, table, found, rate_hz)
@@ -96,6 +97,10 @@ def _parse(path: Path) -> Table:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
         ) from error
+
+
+def _left_out(table: Table) -> list[str]:
+    return [f"Left out {label}, which holds text and not numbers." for label in table.left_out]
 
 
 def _name(source: str, table: Table, found: Survey, channels: Channels | None) -> None:
@@ -155,7 +160,8 @@ def _time(source: str, table: Table, found: Survey, given_hz: float | None) -> N
 
     if given_hz is None:
         if found.rate_hz is None:
-            found.lacks.append("It does not tell its sample rate: give --rate HZ (rate_hz=).")
+            lack = "It does not tell its sample rate: give --rate HZ (rate_hz=)."
+            found.lacks.append(" ".join([lack, *_left_out(table)]))
         return
     if found.rate_hz is not None and found.rate_hz != given_hz:
         if abs(given_hz / found.rate_hz - 1) > _RATE_TOLERANCE:

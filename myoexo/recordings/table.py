@@ -22,6 +22,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     rate_hz: float | None = None  # where the header states it
     lines: NDArray[np.int64] | None = None  # each row's line in a text file
+    left_out: list[str] = field(default_factory=list)  # columns of text
 
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"

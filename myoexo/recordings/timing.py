@@ -34,6 +34,10 @@ def measure(source: str, table: Table, time_s: NDArray[np.float64]) -> Timing | 
     typical_s = float(np.median(steps_s))
     gaps = steps_s > 1.5 * typical_s
     even = gaps.mean() <= 0.2 and (steps_s > 0.7 * typical_s).all()
+    if even and gaps.sum() >= 10:
+        # 960 Hz printed to the millisecond has long steps too, but keeps to one straight line.
+        straight_s = np.linspace(time_s[0], time_s[-1], len(time_s))
+        even = np.ptp(time_s - straight_s) > 1.6 * typical_s
     if not even:
         # Stamps that come in bursts, or were rounded, have long steps that lose nothing.
         gaps = steps_s > 5 * max(np.quantile(steps_s[steps_s > 0], 0.9), typical_s)
