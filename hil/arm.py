@@ -27,15 +27,16 @@ _BICEPS, _TRICEPS = 0, 3
 _ANATOMY = ("force_n", "fibre_m", "straight_arm_m", "peak_arm_m", "peak_rad", "optimal_rad")
 _STATE = ("preference", "strength_nm", "drive", "activation", "fatigue")
 _MUSCLE = np.dtype([(name, np.float64) for name in _ANATOMY + _STATE])
-# A moment arm is positive where it flexes.
+# A moment arm is positive where it flexes. Forces and fibre lengths of the biceps and brachialis
+# are those of OpenSim's Arm26 model, rounded.
 _TYPICAL_MUSCLES = (
-    (1060.0, 0.125, 0.016, 0.044, 1.7, 0.7),  # biceps, both heads
-    (990.0, 0.086, 0.010, 0.025, 1.8, 1.0),  # brachialis
-    (260.0, 0.173, 0.020, 0.070, 1.9, 0.9),  # brachioradialis
+    (1060.0, 0.125, 0.022, 0.044, 1.8, 0.6),  # biceps, both heads
+    (990.0, 0.086, 0.014, 0.025, 1.9, 0.7),  # brachialis
+    (260.0, 0.173, 0.028, 0.070, 2.0, 0.7),  # brachioradialis
     (2050.0, 0.120, -0.023, -0.019, 2.1, 1.5),  # triceps, all heads
 )
-_LENGTH_WIDTH = 0.45
-_FASTEST_FIBRES_S = 8.0
+_LENGTH_WIDTH = 0.55
+_FASTEST_FIBRES_S = 12.0
 _ACTIVATION_S, _DEACTIVATION_S = 0.015, 0.05
 _TIRING_S, _RECOVERY_S, _WEAKENING_WHEN_EXHAUSTED = 40.0, 120.0, 0.5
 
@@ -44,6 +45,7 @@ _STIFFNESS_S2, _DAMPING_S, _INTEGRAL_S3 = 45.0, 7.0, 40.0
 _REFLEX_SAMPLES = 30
 _RESTING_DRIVE = 0.001
 _ALERT_DRIVE = 0.02
+_PHASIC_SHARE, _PHASIC_S = 0.2, 0.3
 _CROSSTALK = 0.1
 
 _BOUNDS = {
@@ -51,7 +53,7 @@ _BOUNDS = {
     "mass_kg": (35.0, 150.0),
     "strength": (0.3, 2.0),
     "optimum_shift_deg": (-20.0, 20.0),
-    "biceps_shift": (-0.5, 0.5),
+    "biceps_shift": (-1.0, 1.0),
     "cocontraction": (0.0, 0.5),
     "unsteadiness": (0.0, 3.0),
     "delay_s": (0.001, 0.06),
@@ -71,12 +73,12 @@ class Build:
     mass_kg: float = 68.0
     strength: float = 1.0
     optimum_shift_deg: float = 0.0  # of the angle at which each muscle is strongest
-    biceps_shift: float = 0.0  # growth of the biceps' share of the work, per radian of flexion
+    biceps_shift: float = 0.35  # growth of the biceps' share of the work, per radian of flexion
     cocontraction: float = 0.2  # triceps drive over flexor drive
     unsteadiness: float = 1.0  # scales every fluctuation of timing, aim, drive and load sharing
     delay_s: float = 0.035  # from EMG to the start of force, before activation dynamics
     electrode_gain: float = 1.0
-    emg_centre_hz: float = 68.0
+    emg_centre_hz: float = 64.0
     noise_mv: float = 0.002
     hum_mv: float = 0.002
     mains_hz: float = 50.0
@@ -102,7 +104,7 @@ class Build:
             mass_kg=mass_kg,
             strength=about((mass_kg / typical.mass_kg) ** (2 / 3), 0.18),
             optimum_shift_deg=rng.uniform(-10, 10),
-            biceps_shift=rng.uniform(-0.15, 0.15),
+            biceps_shift=typical.biceps_shift + rng.uniform(-0.15, 0.15),
             cocontraction=about(typical.cocontraction, 0.3),
             unsteadiness=about(1.0, 0.2),
             delay_s=about(typical.delay_s, 0.2),
@@ -168,7 +170,7 @@ def maximal_contraction(build: Build, seed: int = 0) -> Recording:
 
 
 def _body(build: Build) -> _Body:
-    # Forearm and hand as one segment, measured from elbow to wrist (Winter's table).
+    # Forearm and hand as one segment, by the usual ratios to the elbow-to-wrist length.
     mass_kg, length_m = 0.022 * build.mass_kg, 0.146 * build.height_m
     return _Body(
         inertia_kg_m2=mass_kg * (0.827 * length_m) ** 2,
@@ -219,13 +221,17 @@ def _plan(build: Build, movement: Movement, rng: np.random.Generator) -> _Plan:
     aim_deg = paced_deg + wander(2.0, 15.0) * np.minimum(paced_deg / 45, 1.0)
     angle_rad = np.radians(_smooth(aim_deg, 0.6))
     speed_rad_s = np.gradient(angle_rad, _DT_S)
+    # The biceps takes more of the work while lifting and hands it back as a hold settles, which
+    # gives the overshoot of Pang et al. 2015, Fig. 3.
+    keep = math.exp(-_DT_S / _PHASIC_S)
+    lifting = signal.lfilter([1 - keep], [1, -keep], np.tanh(np.maximum(speed_rad_s, 0) / 0.15))
     return _Plan(
         angle_rad=angle_rad,
         speed_rad_s=speed_rad_s,
         acceleration_rad_s2=np.gradient(speed_rad_s, _DT_S),
         alertness=_smooth(np.minimum(paced_deg / 3, 1.0), 0.4),
         drive_gain=np.exp(wander(0.05, 0.15)),
-        biceps_gain=np.exp(wander(0.12, 0.8) + wander(0.1, 30.0)),
+        biceps_gain=np.exp(_PHASIC_SHARE * lifting + wander(0.14, 2.0) + wander(0.1, 30.0)),
     )
 
 
@@ -244,7 +250,7 @@ def _strength_nm(muscle: np.void, angle_rad: float, speed_rad_s: float) -> float
     if shortening >= 0:  # Hill's hyperbola
         force_velocity = max(1 - shortening, 0.05) / (1 + 4 * shortening)
     else:
-        force_velocity = 1 + 0.4 * shortening / (shortening - 0.03)
+        force_velocity = 1 + 0.12 * shortening / (shortening - 0.008)
     fresh = 1 - _WEAKENING_WHEN_EXHAUSTED * muscle["fatigue"]
     return float(muscle["force_n"] * fresh * force_length * force_velocity * arm_m)
 
@@ -253,9 +259,10 @@ def _strength_nm(muscle: np.void, angle_rad: float, speed_rad_s: float) -> float
 def _load_nm(body: _Body, angle_rad: float, speed_rad_s: float) -> float:
     """Gravity, and the tissue that resists motion and stiffens at both ends of the range."""
     elastic = (
-        0.15 * angle_rad + math.exp(6 * (angle_rad - 2.1)) + 0.1 * (1 - math.exp(-12 * angle_rad))
+        0.15 * angle_rad + math.exp(6 * (angle_rad - 2.1)) + 0.05 * (1 - math.exp(-12 * angle_rad))
     )
-    viscous = 0.08 * speed_rad_s + 0.04 * math.tanh(speed_rad_s / 0.05)
+    viscous = 0.03 * speed_rad_s + 0.05 * math.tanh(speed_rad_s / 0.05)
+    # The tissue's torques are for a limb whose weight gives 2.5 N·m, and scale with it.
     return body.weight_nm * math.sin(angle_rad) + body.weight_nm / 2.5 * (elastic + viscous)
 
 
@@ -350,7 +357,7 @@ def _record(build: Build, trace: _Trace, rng: np.random.Generator) -> Recording:
             mains_hz=build.mains_hz,
             rate_hz=RATE_HZ,
         )
-        for maximal_mv, quicker in ((0.75, 1.0), (0.6, 1.25))
+        for maximal_mv, quicker in ((0.65, 1.0), (0.55, 1.25))
     ]
     biceps_mv, triceps_mv = _skin_mv(np.concatenate(sites), trace, rng)
     columns = {

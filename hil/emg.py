@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from myoexo.controller.jit import kernel
 
 _SETTINGS = ("maximal_mv", "centre_hz", "noise_mv", "hum_mv", "mains_hz", "rate_hz")
-_STATE = ("band_1", "band_2", "tissue", "mains_rad")
+_STATE = ("band_1", "band_2", "tissue", "firing_in_s", "mains_rad")
 ELECTRODE = np.dtype([(name, np.float64) for name in _SETTINGS + _STATE])
 
 _BAND_Q = 0.9
 _TISSUE_OVER_CENTRE = 1.5
-_SPIKINESS = 0.5
+_NEAR_UNIT_POWER, _FIRING_HZ, _FIRING_JITTER = 0.45, 13.0, 0.4
 _SLOWING_WHEN_EXHAUSTED = 0.4
 
 
@@ -46,9 +46,14 @@ def muscle_mv(site: np.void, drive: float, fatigue: float, rng: np.random.Genera
     # The band-pass has |H|² = Re H, which gives the cascade's noise gain in closed form.
     variance = (1 - pole) ** 2 * b0 / (1 + a1 * pole + a2 * pole**2)
 
-    # Few motor units fire in a weak contraction, so its tails are heavier than a Gaussian's.
-    spread = _SPIKINESS * (1 - drive)
-    white = rng.standard_normal() * math.exp(spread * rng.standard_normal() - spread**2)
+    # In a weak contraction a motor unit near the electrode stands out. Its regular spikes give real
+    # EMG heavier tails than Gaussian noise, and yet a steadier envelope.
+    near = _NEAR_UNIT_POWER * (1 - drive)
+    white = math.sqrt(1 - near) * rng.standard_normal()
+    site["firing_in_s"] -= 1 / site["rate_hz"]
+    if site["firing_in_s"] < 0:
+        site["firing_in_s"] += (1 + _FIRING_JITTER * (2 * rng.random() - 1)) / _FIRING_HZ
+        white += math.sqrt(near * site["rate_hz"] / _FIRING_HZ)
     source = white * drive * site["maximal_mv"] / math.sqrt(variance)
 
     band = b0 * source + site["band_1"]
