@@ -231,7 +231,7 @@ def _plan(build: Build, movement: Movement, rng: np.random.Generator) -> _Plan:
         acceleration_rad_s2=np.gradient(speed_rad_s, _DT_S),
         alertness=_smooth(np.minimum(paced_deg / 3, 1.0), 0.4),
         drive_gain=np.exp(wander(0.05, 0.15)),
-        biceps_gain=np.exp(_PHASIC_SHARE * lifting + wander(0.14, 2.0) + wander(0.1, 30.0)),
+        biceps_gain=np.exp(_PHASIC_SHARE * lifting + wander(0.3, 4.0) + wander(0.1, 30.0)),
     )
 
 
