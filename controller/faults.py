@@ -1,0 +1,89 @@
+"""Everything that stops the device or keeps it from arming, with its cause and remedy."""
+
+from enum import Enum
+from typing import NamedTuple
+
+
+class Fault(Enum):
+    NONE = ("", "")
+    NO_PROFILE = (
+        "no profile was given, so this session only records",
+        "Fit one to the recording and pass it with --profile",
+    )
+    POOR_PROFILE = (
+        "the profile predicts too poorly to drive a motor",
+        "Calibrate again",
+    )
+    NO_POWER_LINE = (
+        "a worn rig needs the motor-power line",
+        "Wire it to the bridge and set source.power_line = true",
+    )
+    SLOW_INPUT = (
+        "EMG sampled at under 30 Hz records but does not arm",
+        "Raise source.rate_hz",
+    )
+    SETTLING = ("the signals have only just started", "Wait a second")
+    NOT_RELAXED = (
+        "{channel}: the muscle is not relaxed",
+        "Let it rest; if it is resting, check the electrodes or calibrate again",
+    )
+    TOO_QUIET = (
+        "{channel}: far quieter than at rest during calibration",
+        "Check the sensor's power and the channel's scale, or calibrate again on this rig",
+    )
+    STOP_BUTTON = (
+        "the stop button is pressed, or its wire is broken",
+        "Release the button once the wearer is safe",
+    )
+    STALE_EMG = (
+        "EMG samples stopped arriving",
+        "Check the bridge's cable and power",
+    )
+    RAILED = (
+        "{channel}: pinned at the end of its scale",
+        "Press the electrodes down or lower the sensor's gain",
+    )
+    FLAT = (
+        "{channel}: the signal is flat",
+        "Check the sensor's power and its signal wire",
+    )
+    NOT_FINITE = (
+        "a measurement, estimate or command was NaN or infinite",
+        "Check the sensors and the profile",
+    )
+    LOOP_STALLED = (
+        "the control loop was held up",
+        "Close other programs and give myoexo real-time rights",
+    )
+    RECORDER_STALLED = (
+        "the recording is not reaching the disk",
+        "Check the disk, or record to a faster one",
+    )
+    POWER_LOST = (
+        "the bridge dropped the motor-power line",
+        "Check the bridge's cable, and that this computer is not overloaded",
+    )
+    DRIVE_STALE = ("the drive stopped answering", "Check its cable and power")
+    DRIVE_ERROR = ("the drive reports {error}", "Remove the cause")
+    DRIVE_DISABLED = ("the drive switched itself off", "Check its supply and enable wiring")
+    NOT_STARTED = (
+        "the drive did not become ready",
+        "Check the motor supply and the relay on the motor-power line",
+    )
+    ANGLE_OUTSIDE = (
+        "the measured angle is well outside the rig's range",
+        "Check the encoder and the drive's zero and direction, or bring the joint into range",
+    )
+    ANGLE_JUMPED = ("the measured angle jumped", "Check the encoder and its cable")
+    NOT_FOLLOWING = (
+        "the joint is not following its command",
+        "Check that the limb is comfortable and that nothing blocks the joint",
+    )
+
+
+class Finding(NamedTuple):
+    fault: Fault
+    detail: int = 0  # a channel's index in the rig, or the drive's error code
+
+
+FINE = Finding(Fault.NONE)

@@ -1,0 +1,101 @@
+"""What the controller asks of devices, and the values that pass between them.
+
+Angles and torques here are the joint's: straight is 0°, and both are positive towards flexion.
+Times count from the start of the session.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+MS = 1_000_000
+SECOND = 1_000 * MS
+TICK_NS = MS
+NEVER_NS = -(1 << 62)
+
+
+@dataclass(frozen=True)
+class Limits:
+    min_deg: float
+    max_deg: float
+    speed_deg_s: float
+    torque_nm: float
+    torque_rate_nm_s: float
+
+
+class Samples(NamedTuple):
+    """What the sampler delivered since the last tick, and its latest word on its two lines."""
+
+    rows: NDArray[np.float64]  # time_s, then one column per channel; there may be no row
+    stop_pressed: bool
+    powered: bool
+
+
+class Joint(NamedTuple):
+    """A drive's latest report. `stamp_ns` is when its oldest part was still known to hold."""
+
+    angle_deg: float = math.nan
+    torque_nm: float = math.nan
+    stamp_ns: int = NEVER_NS
+    enabled: bool = False
+    error: int = 0  # the drive's own code
+
+
+class Mode(IntEnum):
+    SAFE = 0  # the rig's safe state
+    PREPARE = 1  # enable the drive where it stands
+    POSITION = 2
+
+
+class Command(NamedTuple):
+    mode: Mode
+    power: bool
+    angle_deg: float = 0.0
+    speed_deg_s: float = 0.0
+    torque_nm: float = 0.0
+
+
+SAFE = Command(Mode.SAFE, power=False)
+
+
+class Request(IntEnum):
+    """What the operator asks for. Where two coincide, the higher wins."""
+
+    NONE = 0
+    ARM = 1
+    STOP = 2
+    QUIT = 3
+
+
+class Clock(Protocol):
+    def now_ns(self) -> int: ...
+    def sleep_until(self, time_ns: int) -> None: ...
+
+
+class Link(Protocol):
+    """Bytes to and from a device. Neither call waits or raises: a dead link is a silent one."""
+
+    def read(self) -> bytes: ...
+    def write(self, data: bytes) -> None: ...
+
+
+class EmgSource(Protocol):
+    lost_frames: int
+
+    def read(self, now_ns: int) -> Samples: ...
+
+
+class PowerLine(Protocol):
+    def feed(self, power: bool, now_ns: int) -> None:
+        """Ask for motor power, or for none. The line drops by itself when the calls stop."""
+
+
+class Motor(Protocol):
+    def read(self, now_ns: int) -> Joint: ...
+
+    def write(self, command: Command, now_ns: int) -> bool:
+        """Whether the command went to the link; a drive may take only some ticks' commands."""

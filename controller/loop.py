@@ -1,0 +1,76 @@
+"""The fixed-rate loop."""
+
+from typing import Protocol
+
+from myoexo.controller.control import Controller, Decision, Inputs
+from myoexo.controller.interfaces import (
+    SAFE,
+    TICK_NS,
+    Clock,
+    EmgSource,
+    Motor,
+    PowerLine,
+    Request,
+)
+
+_CLOSING_TICKS = 100  # in the safe state, so that the record shows the device reaching it
+
+
+class Operator(Protocol):
+    def read(self, now_ns: int) -> Request: ...
+
+
+class Records(Protocol):
+    def keeping_up(self) -> bool: ...
+
+    def put(
+        self, inputs: Inputs, decision: Decision, sent_ns: int, missed: int, lost_frames: int
+    ) -> None: ...
+
+
+class Loop:
+    def __init__(
+        self,
+        clock: Clock,
+        source: EmgSource,
+        motor: Motor,
+        power: PowerLine,
+        operator: Operator,
+        controller: Controller,
+        records: Records,
+    ) -> None:
+        self.clock, self.source, self.motor, self.power = clock, source, motor, power
+        self.operator, self.controller, self.records = operator, controller, records
+        self.missed = 0
+        self._quitting = False
+
+    def tick(self, now_ns: int) -> None:
+        request = Request.QUIT if self._quitting else self.operator.read(now_ns)
+        samples = self.source.read(now_ns)
+        joint = self.motor.read(now_ns)
+        inputs = Inputs(now_ns, samples, joint, request, self.records.keeping_up())
+        decision = self.controller.step(inputs)
+        sent_ns = self.clock.now_ns() if self.motor.write(decision.command, now_ns) else 0
+        # After everything that decides, so that only a completed tick keeps the power on (S8).
+        self.power.feed(decision.command.power, now_ns)
+        self.records.put(inputs, decision, sent_ns, self.missed, self.source.lost_frames)
+        self._quitting = request is Request.QUIT
+
+    def run(self) -> None:
+        """Until the operator quits. However it ends, the safe state comes first (S9)."""
+        deadline_ns, closing = self.clock.now_ns(), 0
+        try:
+            while closing < _CLOSING_TICKS:
+                self.clock.sleep_until(deadline_ns)
+                now_ns = self.clock.now_ns()
+                skipped = max(0, now_ns - deadline_ns) // TICK_NS
+                self.missed += skipped
+                deadline_ns += (1 + skipped) * TICK_NS
+                self.tick(now_ns)
+                closing += self._quitting
+        finally:
+            now_ns = self.clock.now_ns()
+            try:
+                self.motor.write(SAFE, now_ns)
+            finally:
+                self.power.feed(False, now_ns)

@@ -1,0 +1,66 @@
+"""The mirror law: an estimated angle becomes a smooth movement of the device."""
+
+import math
+
+from myoexo.controller.interfaces import Command, Joint, Limits, Mode
+from myoexo.controller.jit import kernel
+from myoexo.controller.records import Record, record
+
+
+class Mirror:
+    """A critically damped follower whose speed and acceleration are bounded."""
+
+    mode = Mode.POSITION
+
+    def __init__(self, limits: Limits) -> None:
+        self._law = record(
+            min_deg=limits.min_deg,
+            max_deg=limits.max_deg,
+            top_speed_deg_s=0.95 * limits.speed_deg_s,
+            acceleration_deg_s2=limits.speed_deg_s / 0.15,
+            lag_s=0.04,
+            join_speed_deg_s=20.0,
+            shortest_fade_s=0.5,
+            from_deg=0.0,
+            fade=0.0,
+            fade_s=0.0,
+        )
+        _follow(self._law.copy(), 0.0, 1.0, 0.0, 0.0, 0.001)
+
+    def start(self) -> None:
+        self._law["fade"] = 0.0
+
+    def command(
+        self, estimate: float, trust: float, joint: Joint, last: Command, dt_s: float
+    ) -> Command:
+        """Goes on from the `last` command that the limiter let through, so nothing winds up."""
+        angle_deg, speed_deg_s = _follow(
+            self._law, estimate, trust, last.angle_deg, last.speed_deg_s, dt_s
+        )
+        return Command(Mode.POSITION, True, angle_deg, speed_deg_s)
+
+
+@kernel
+def _follow(
+    laws: Record, estimate_deg: float, trust: float, at_deg: float, speed: float, dt_s: float
+) -> tuple[float, float]:
+    law = laws[0]
+    goal_deg = min(max(estimate_deg, law.min_deg), law.max_deg)
+    if trust == 0:
+        law.fade = 0.0
+    if law.fade == 0:
+        # The further the device is from the estimate, the longer it takes to join it.
+        law.from_deg = at_deg
+        law.fade_s = max(law.shortest_fade_s, abs(goal_deg - at_deg) / law.join_speed_deg_s)
+    if trust > 0:
+        law.fade = min(1.0, law.fade + dt_s / law.fade_s)
+    share = law.fade**2 * (3 - 2 * law.fade)
+    gap_deg = law.from_deg + share * (goal_deg - law.from_deg) - at_deg
+
+    # No faster than half of the acceleration can brake within the gap.
+    braking = math.sqrt(law.acceleration_deg_s2 * abs(gap_deg))
+    wanted = math.copysign(min(abs(gap_deg) / law.lag_s, braking, law.top_speed_deg_s), gap_deg)
+    change = (wanted - speed) * min(1.0, 4 * dt_s / law.lag_s)
+    most = law.acceleration_deg_s2 * dt_s
+    speed += min(max(change, -most), most)
+    return at_deg + speed * dt_s, speed

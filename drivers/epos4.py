@@ -1,0 +1,292 @@
+"""A maxon EPOS4 on a serial port, in cyclic synchronous position mode.
+
+An exchange takes 2.1 ms at 115200 baud and only one may be under way, so each gets three ticks.
+Set-point and position go every third exchange (a ninth of the loop rate); status and torque share
+the one that is left.
+"""
+
+from collections.abc import Generator
+from typing import Literal, NamedTuple, Self
+
+from pydantic import Field
+
+from myoexo.controller.interfaces import (
+    MS,
+    NEVER_NS,
+    SAFE,
+    TICK_NS,
+    Clock,
+    Command,
+    Joint,
+    Limits,
+    Link,
+    Mode,
+)
+from myoexo.drivers import cia402, maxon_serial
+from myoexo.drivers.cia402 import Control, DriveState
+from myoexo.drivers.maxon_serial import Entry
+from myoexo.errors import InputError
+from myoexo.settings import Section
+
+CONTROLWORD = Entry(0x6040, 0, "H")
+STATUSWORD = Entry(0x6041, 0, "H")
+ERROR_CODE = Entry(0x603F, 0, "H")
+MODE = Entry(0x6060, 0, "b")
+MODE_SHOWN = Entry(0x6061, 0, "b")
+TARGET = Entry(0x607A, 0, "i")
+POSITION_OFFSET = Entry(0x60B0, 0, "i")
+POSITION = Entry(0x6064, 0, "i")
+TORQUE = Entry(0x6077, 0, "h")  # thousandths of nominal current × torque constant
+TORQUE_OFFSET = Entry(0x60B2, 0, "h")
+NOMINAL_MA = Entry(0x3001, 1, "I")
+CURRENT_LIMIT_MA = Entry(0x3001, 2, "I")
+TORQUE_CONSTANT_UNM_A = Entry(0x3001, 5, "I")
+PERIOD_MS = Entry(0x60C2, 1, "B")
+MIN_POSITION = Entry(0x607D, 1, "i")
+MAX_POSITION = Entry(0x607D, 2, "i")
+FOLLOWING_WINDOW = Entry(0x6065, 0, "I")
+MAX_RPM = Entry(0x6080, 0, "I")
+QUICK_STOP_RPM_S = Entry(0x6085, 0, "I")
+CYCLIC_POSITION = 8
+
+# Replies carry no address, so a late one could pass for the next. After a time-out, nothing is
+# believed until the drive has refused this object, which does not exist.
+_FENCE = Entry(0x0000, 0, "I")
+_SLOT_NS = 3 * TICK_NS
+_CYCLE_MS = 3 * _SLOT_NS // MS
+_REPLY_TIMEOUT_NS = 10 * MS
+_OPEN_TIMEOUT_NS = 1000 * MS
+_LIMIT_MARGIN_DEG = 2.0
+_ERRORS = {
+    0x2310: "over-current",
+    0x3210: "over-voltage",
+    0x3220: "under-voltage",
+    0x4210: "overheating",
+    0x8611: "a following error",
+    0xFFFF: "that it refused a command",
+}
+
+
+class Epos4Settings(Section):
+    kind: Literal["epos4-serial"]
+    port: str = Field(min_length=1)
+    baud: int = Field(default=115_200, ge=115_200, le=1_000_000)
+    node: int = Field(default=1, ge=1, le=127)
+    gear_ratio: float = Field(ge=1, le=2000)
+    counts_per_turn: int = Field(ge=4, le=1 << 20)
+    direction: Literal[1, -1]
+    zero_counts: int = Field(ge=-(1 << 30), le=1 << 30)
+
+    @property
+    def counts_per_deg(self) -> float:
+        return self.direction * self.gear_ratio * self.counts_per_turn / 360
+
+
+class _Request(NamedTuple):
+    entry: Entry
+    value: int | None = None  # None reads
+
+
+# Yields each request in turn and is sent the value read. None stands for the set-point, whose
+# value is taken at the last moment.
+_Dialogue = Generator[_Request | None, int, None]
+
+
+class Epos4:
+    def __init__(self, link: Link, clock: Clock, settings: Epos4Settings, limits: Limits) -> None:
+        self._link, self._clock, self._settings, self._limits = link, clock, settings, limits
+        self._decoder = maxon_serial.Decoder()
+        self._pending: _Request | None = None
+        self._in_step = False
+        self._sent_ns = self._position_ns = self._status_ns = NEVER_NS
+        self._joint = Joint()
+        self._state = DriveState.NOT_READY
+        self._mode = Mode.SAFE
+        self._target_deg = self._nm_per_unit = 0.0
+        self._own_limit_ma: int | None = None
+        self._refused = False
+        self._begin(self._keep_safe())
+
+    @staticmethod
+    def describe(error: int) -> str:
+        return f"{_ERRORS.get(error, 'an error')} (code 0x{error:04X})"
+
+    def __enter__(self) -> Self:
+        self._begin(self._configure())
+        deadline_ns, heard = self._clock.now_ns() + _OPEN_TIMEOUT_NS, False
+        while self._position_ns == NEVER_NS:
+            now_ns = self._clock.now_ns()
+            if self._refused:
+                raise InputError(
+                    f"The drive on {self._settings.port} refused its set-up. Check that it is an "
+                    f"EPOS4 and that drive.node ({self._settings.node}) is its node ID."
+                )
+            if now_ns > deadline_ns:
+                raise InputError(
+                    f"The EPOS4 on {self._settings.port} "
+                    f"{'keeps falling silent' if heard else 'does not answer'} at "
+                    f"{self._settings.baud} baud. Check its logic supply and cable, drive.port, "
+                    "and that drive.baud is the baud rate set in the drive."
+                )
+            self.read(now_ns)
+            self.write(SAFE, now_ns)
+            heard |= self._in_step
+            self._clock.sleep_until(now_ns + TICK_NS)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # Spaced out, so that at least one of each finds the link idle. The gear holds the joint.
+        stop = _Request(CONTROLWORD, Control.QUICK_STOP)
+        off = _Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
+        for request in (stop, stop, off, off, _Request(CURRENT_LIMIT_MA, self._own_limit_ma)):
+            self._send(request, now_ns := self._clock.now_ns())
+            self._clock.sleep_until(now_ns + _REPLY_TIMEOUT_NS)
+
+    def read(self, now_ns: int) -> Joint:
+        for opcode, data in self._decoder.feed(self._link.read()):
+            if opcode == maxon_serial.REPLY and len(data) >= 4 and self._pending:
+                self._take_reply(self._pending, int.from_bytes(data[:4], "little"), data[4:])
+        if self._pending and now_ns - self._sent_ns > _REPLY_TIMEOUT_NS:
+            self._pending, self._in_step = None, False
+        return self._joint
+
+    def write(self, command: Command, now_ns: int) -> bool:
+        was, self._mode = self._mode, command.mode
+        if command.mode is Mode.SAFE and was is not Mode.SAFE:
+            # This one does not wait its turn. It may collide with an exchange, so it is repeated.
+            self._send(_Request(CONTROLWORD, Control.QUICK_STOP), now_ns)
+            self._begin(self._keep_safe())
+            return True
+        if command.mode is not Mode.SAFE and was is Mode.SAFE:
+            self._refused, self._joint = False, self._joint._replace(enabled=False, error=0)
+            self._begin(self._operate())
+        if self._pending or now_ns - self._sent_ns < _SLOT_NS - TICK_NS // 2:
+            return False
+        if not self._in_step:
+            self._send(_Request(_FENCE), now_ns)
+            return False
+        self._send(self._next or self._set_point(command), now_ns)
+        return self._next is None
+
+    def _begin(self, dialogue: _Dialogue) -> None:
+        self._dialogue, self._next = dialogue, next(dialogue)
+        if self._pending:  # its reply is no longer wanted
+            self._pending, self._in_step = _Request(_FENCE), False
+
+    def _send(self, request: _Request, now_ns: int) -> None:
+        self._pending, self._sent_ns = request, now_ns
+        node, (entry, value) = self._settings.node, request
+        if value is None:
+            self._link.write(maxon_serial.read_request(node, entry))
+        else:
+            self._link.write(maxon_serial.write_request(node, entry, value))
+
+    def _take_reply(self, request: _Request, error: int, data: bytes) -> None:
+        if request.entry is _FENCE:
+            if error and len(data) == 4:
+                self._pending, self._in_step = None, True
+        elif error == maxon_serial.NO_SUCH_OBJECT and len(data) == 4 and self._nm_per_unit:
+            pass  # a late answer to an earlier fence
+        elif error:
+            self._pending, self._refused = None, True
+            self._joint = self._joint._replace(enabled=False, error=0xFFFF)
+        elif len(data) == (4 if request.value is None else 0):
+            self._pending = None
+            self._next = self._dialogue.send(request.entry.unpack(data) if data else 0)
+
+    def _set_point(self, command: Command) -> _Request:
+        if command.mode is Mode.POSITION:
+            # The drive covers each step in one period, even a step that a late cycle made longer.
+            most_deg = self._limits.speed_deg_s * _CYCLE_MS / 1000
+            self._target_deg += min(max(command.angle_deg - self._target_deg, -most_deg), most_deg)
+        return _Request(TARGET, self._counts(self._target_deg))
+
+    def _counts(self, angle_deg: float) -> int:
+        return self._settings.zero_counts + round(angle_deg * self._settings.counts_per_deg)
+
+    def _configure(self) -> _Dialogue:
+        yield _Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
+        yield from self._apply_limits()
+        yield from self._keep_safe()
+
+    def _apply_limits(self) -> _Dialogue:
+        """Also before each enabling, since a drive that has rebooted has forgotten them."""
+        settings, limits = self._settings, self._limits
+        nominal_ma = yield _Request(NOMINAL_MA)
+        joint_nm_per_ma = (yield _Request(TORQUE_CONSTANT_UNM_A)) * 1e-9 * settings.gear_ratio
+        if self._own_limit_ma is None:
+            self._own_limit_ma = yield _Request(CURRENT_LIMIT_MA)
+        if not nominal_ma * joint_nm_per_ma:
+            self._refused = True
+            yield from self._keep_safe()
+        self._nm_per_unit = settings.direction * nominal_ma * joint_nm_per_ma / 1000
+        rpm = limits.speed_deg_s * settings.gear_ratio / 6
+        ends_deg = limits.min_deg - _LIMIT_MARGIN_DEG, limits.max_deg + _LIMIT_MARGIN_DEG
+        low, high = sorted(self._counts(end) for end in ends_deg)
+        for entry, value in (
+            # Never raised, since the drive's own limit protects the motor.
+            (CURRENT_LIMIT_MA, min(self._own_limit_ma, int(limits.torque_nm / joint_nm_per_ma))),
+            (MAX_RPM, int(rpm)),
+            (QUICK_STOP_RPM_S, int(rpm / 0.04)),
+            (FOLLOWING_WINDOW, round(10 * abs(settings.counts_per_deg))),
+            (MIN_POSITION, low),
+            (MAX_POSITION, high),
+            (POSITION_OFFSET, 0),
+            (TORQUE_OFFSET, 0),
+            (PERIOD_MS, _CYCLE_MS),
+            (MODE, CYCLIC_POSITION),
+        ):
+            yield _Request(entry, value)
+
+    def _keep_safe(self) -> _Dialogue:
+        while True:
+            yield _Request(CONTROLWORD, Control.QUICK_STOP)
+            yield from self._read_status(ready=False)
+            yield from self._read_torque()
+            yield from self._read_position()
+
+    def _operate(self) -> _Dialogue:
+        yield _Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
+        yield from self._apply_limits()
+        while True:
+            yield from self._read_status(ready=False)
+            if self._state is DriveState.OPERATION_ENABLED:
+                break
+            yield from self._read_position()
+            # The drive would jump to whatever target it remembers.
+            self._target_deg = self._joint.angle_deg
+            if self._state is DriveState.SWITCHED_ON:
+                if (yield _Request(MODE_SHOWN)) != CYCLIC_POSITION:
+                    continue
+                yield _Request(TARGET, self._counts(self._target_deg))
+            for word in cia402.TOWARDS_OPERATION.get(self._state, ()):
+                yield _Request(CONTROLWORD, word)
+        while True:
+            yield None
+            yield from self._read_position()
+            yield from self._read_torque()
+            yield None
+            yield from self._read_position()
+            yield from self._read_status(ready=True)
+
+    def _read_position(self) -> _Dialogue:
+        counts = yield _Request(POSITION)
+        self._position_ns = self._sent_ns
+        self._joint = self._joint._replace(
+            angle_deg=(counts - self._settings.zero_counts) / self._settings.counts_per_deg,
+            stamp_ns=min(self._position_ns, self._status_ns),
+        )
+
+    def _read_torque(self) -> _Dialogue:
+        torque_nm = (yield _Request(TORQUE)) * self._nm_per_unit
+        self._joint = self._joint._replace(torque_nm=torque_nm)
+
+    def _read_status(self, ready: bool) -> _Dialogue:
+        self._state = cia402.decode((yield _Request(STATUSWORD)))
+        self._status_ns = self._sent_ns
+        error = (yield _Request(ERROR_CODE)) if self._state in cia402.FAULTED else 0
+        self._joint = self._joint._replace(
+            stamp_ns=min(self._position_ns, self._status_ns),
+            enabled=ready and self._state is DriveState.OPERATION_ENABLED,
+            error=error,
+        )

@@ -1,0 +1,73 @@
+"""maxon's serial protocol V2 (EPOS4 Communication Guide, 2019)."""
+
+import struct
+from binascii import crc_hqx
+from typing import NamedTuple
+
+SYNC = b"\x90\x02"
+REPLY, READ, WRITE = 0x00, 0x60, 0x68
+NO_SUCH_OBJECT = 0x0602_0000
+ADDRESS = struct.Struct("<BHB")  # node, index, subindex
+_DLE, _STX = SYNC
+
+
+class Entry(NamedTuple):
+    """An object in the drive's dictionary; `layout` is its type as a struct format."""
+
+    number: int
+    sub: int
+    layout: str
+
+    def pack(self, value: int) -> bytes:
+        return struct.pack("<" + self.layout, value).ljust(4, b"\0")
+
+    def unpack(self, data: bytes) -> int:
+        return int(struct.unpack_from("<" + self.layout, data)[0])
+
+
+def _crc(body: bytes) -> bytes:
+    """CRC-16/XMODEM over little-endian words."""
+    swapped = bytearray(len(body))
+    swapped[0::2], swapped[1::2] = body[1::2], body[0::2]
+    return crc_hqx(swapped, 0).to_bytes(2, "little")
+
+
+def encode(opcode: int, data: bytes) -> bytes:
+    body = bytes((opcode, len(data) // 2)) + data
+    return SYNC + (body + _crc(body)).replace(b"\x90", b"\x90\x90")
+
+
+def read_request(node: int, entry: Entry) -> bytes:
+    return encode(READ, ADDRESS.pack(node, entry.number, entry.sub))
+
+
+def write_request(node: int, entry: Entry, value: int) -> bytes:
+    return encode(WRITE, ADDRESS.pack(node, entry.number, entry.sub) + entry.pack(value))
+
+
+class Decoder:
+    """Turns a byte stream into (opcode, data) pairs, and drops whatever is damaged."""
+
+    def __init__(self) -> None:
+        self._body: bytearray | None = None
+        self._escaped = False
+
+    def feed(self, data: bytes) -> list[tuple[int, bytes]]:
+        frames = []
+        for byte in data:
+            if self._escaped:
+                # Between frames, a stray 0x90 must not swallow the first sync byte.
+                self._escaped = byte == _DLE and self._body is None
+                if byte != _DLE:
+                    self._body = bytearray() if byte == _STX else None
+                    continue
+            elif byte == _DLE:
+                self._escaped = True
+                continue
+            if (body := self._body) is not None:
+                body.append(byte)
+                if len(body) > 1 and len(body) == 4 + 2 * body[1]:
+                    if _crc(bytes(body[:-2])) == body[-2:]:
+                        frames.append((body[0], bytes(body[2:-2])))
+                    self._body = None
+        return frames

@@ -1,0 +1,79 @@
+"""The bytes between the Pi and the sampling microcontroller; docs/hardware.md has the layout."""
+
+import struct
+from binascii import crc_hqx
+from enum import IntEnum, IntFlag
+from typing import NamedTuple
+
+from cobs import cobs
+
+VERSION = 1
+INPUTS = 6
+POWER_TIMEOUT_MS = 50  # leaves 10 ms of rule S8's 60 for the relay
+
+HEAD = struct.Struct("<BH")  # kind, sequence number
+HELLO = struct.Struct("<BBH")  # version, mask of analog inputs, sample period in µs
+INFO = struct.Struct("<BBHBB")  # the same as taken up, then ADC bits and power time-out in ms
+SAMPLE_HEAD = "<IB"  # sampler's clock in µs, flags; then a u16 for each input in the mask
+_LONGEST = 64
+
+
+class Kind(IntEnum):
+    HELLO = 0x01
+    ARM = 0x02
+    HEARTBEAT = 0x03
+    DISARM = 0x04
+    INFO = 0x81
+    SAMPLE = 0x82
+
+
+class Flag(IntFlag):
+    STOP_PRESSED = 1
+    POWERED = 2
+
+
+class Frame(NamedTuple):
+    kind: int
+    sequence: int
+    payload: bytes
+
+
+def sample_layout(inputs: int) -> struct.Struct:
+    return struct.Struct(SAMPLE_HEAD + "H" * inputs)
+
+
+def sample_wire_bits(inputs: int) -> int:
+    """Header, payload, CRC, COBS byte and delimiter, at ten bits a byte."""
+    return 10 * (HEAD.size + sample_layout(inputs).size + 4)
+
+
+def ahead(sequence: int, last: int) -> int:
+    """How many frames `sequence` is past `last`; 0 for a repeated or older one."""
+    step = (sequence - last) & 0xFFFF
+    return step if step < 0x8000 else 0
+
+
+def encode(kind: Kind, sequence: int, payload: bytes = b"") -> bytes:
+    body = HEAD.pack(kind, sequence & 0xFFFF) + payload
+    # Most significant byte first, so that the CRC of a whole frame is zero.
+    return bytes(cobs.encode(body + crc_hqx(body, 0xFFFF).to_bytes(2, "big"))) + b"\0"
+
+
+class Decoder:
+    """Splits a byte stream into frames. After garbage it is in step again at the next zero."""
+
+    def __init__(self) -> None:
+        self._rest = b""
+
+    def feed(self, data: bytes) -> list[Frame]:
+        *pieces, rest = (self._rest + data).split(b"\0")
+        self._rest = rest[: _LONGEST + 1]
+        frames = []
+        for piece in pieces:
+            try:
+                body = cobs.decode(piece)
+            except cobs.DecodeError:
+                continue
+            if HEAD.size + 2 <= len(body) < _LONGEST and crc_hqx(body, 0xFFFF) == 0:
+                frames.append(Frame(body[0], body[1] | body[2] << 8, body[HEAD.size : -2]))
+        return frames

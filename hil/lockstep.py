@@ -1,0 +1,113 @@
+"""Sessions on a virtual clock: the real drivers and loop, as fast as they go, the same each time."""
+
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
+import numpy as np
+
+from myoexo.calibration.profile import Profile
+from myoexo.controller.interfaces import MS, SECOND, Link, Request
+from myoexo.hil.wire import Wire, garble
+from myoexo.hil.world import PLANT, World
+from myoexo.recordings.recording import Recording
+from myoexo.session.recorder import Recorder
+from myoexo.session.records import RingRecords
+from myoexo.session.rig import Rig
+from myoexo.session.ring import Ring
+from myoexo.session.stored import Session, open_session
+from myoexo.session.wiring import bridge_for, build_controller, open_loop
+
+ARM_AT_S = 1.5
+
+
+class VirtualClock:
+    """Time passes, and the world moves, only while the host sleeps."""
+
+    def __init__(self, world: World) -> None:
+        self.world, self._now_ns = world, world.now_ns
+
+    def now_ns(self) -> int:
+        return self._now_ns
+
+    def sleep_until(self, time_ns: int) -> None:
+        self._now_ns = max(self._now_ns, time_ns)
+        self.world.advance(self._now_ns)
+
+    def open_link(self, port: str, baud: int, section: str) -> AbstractContextManager[Link]:
+        return nullcontext(VirtualLink(self.world.wires[section], self, baud))
+
+
+class VirtualLink:
+    def __init__(self, wire: Wire, clock: VirtualClock, baud: int) -> None:
+        self._wire, self._clock = wire, clock
+        self._carry = bytes if baud == wire.baud else garble
+
+    def read(self) -> bytes:
+        return self._carry(self._wire.to_host.receive(self._clock.now_ns()))
+
+    def write(self, data: bytes) -> None:
+        self._wire.to_device.send(self._carry(data), self._clock.now_ns())
+
+
+# At a time in seconds, the operator asks for something, or something befalls the world.
+Event = tuple[float, Request | Callable[[VirtualClock], object]]
+
+
+class _Script:
+    """Plays the operator, and the recorder's process."""
+
+    def __init__(self, events: Iterable[Event], clock: VirtualClock, recorder: Recorder) -> None:
+        self._events = sorted(events, key=lambda event: event[0])[::-1]
+        self._clock, self._recorder, self._flushed_ns = clock, recorder, 0
+
+    def read(self, now_ns: int) -> Request:
+        if now_ns - self._flushed_ns > SECOND:
+            self._recorder.flush()
+            self._flushed_ns = now_ns
+        request = Request.NONE
+        while self._events and self._events[-1][0] * SECOND <= now_ns:
+            action = self._events.pop()[1]
+            if isinstance(action, Request):
+                request = max(request, action)
+            else:
+                action(self._clock)
+        return request
+
+
+def rehearse(
+    world: World,
+    profile: Profile | None,
+    folder: Path,
+    seconds: float,
+    events: Iterable[Event] = ((ARM_AT_S, Request.ARM),),
+    rig: Rig | None = None,
+) -> Session:
+    """Runs until `seconds`. Give a `rig` for a host that is wrong about the world."""
+    rig, clock = rig or world.rig, VirtualClock(world)
+    records, controller = RingRecords(rig), build_controller(rig, profile)
+    plant = world.plant = Ring(PLANT)
+    with Recorder(folder, rig, profile, records, {"plant": plant}) as recorder:
+        script = _Script([*events, (seconds, Request.QUIT)], clock, recorder)
+        try:
+            with open_loop(rig, controller, clock, clock.open_link, script, records) as loop:
+                loop.run()
+        finally:
+            records.publish()
+            plant.publish()
+            recorder.flush()
+    return open_session(folder)
+
+
+def record(world: World, seconds: float) -> Recording:
+    """The wearer's performance as it comes through the bridge, with the motor off."""
+    rig, clock, blocks = world.rig, VirtualClock(world), []
+    link = VirtualLink(world.wires["source"], clock, rig.source.baud)
+    with bridge_for(rig, link, clock) as bridge:
+        world.signals.begin()
+        end_ns = clock.now_ns() + round(seconds * SECOND)
+        while (now_ns := clock.now_ns()) < end_ns:
+            clock.sleep_until(min(now_ns + 50 * MS, end_ns))
+            blocks.append(bridge.read(clock.now_ns()).rows)
+    columns = dict(zip(rig.names, np.concatenate(blocks).T[1:], strict=True))
+    return Recording(columns, rig.source.rate_hz, source="the calibration")

@@ -1,0 +1,49 @@
+"""A serial cable: bytes take as long as the baud rate says."""
+
+from collections import deque
+
+from myoexo.controller.interfaces import SECOND
+
+_BUFFER_BYTES = 4096
+
+
+class Lane:
+    """One direction. A `cut` lane loses what is sent."""
+
+    def __init__(self, baud: int) -> None:
+        self._byte_ns = 10 * SECOND / baud
+        self._flying: deque[tuple[int, bytes]] = deque()
+        self.free_ns = 0
+        self.cut = False
+
+    def send(self, data: bytes, now_ns: int) -> None:
+        if not self.cut and self.free_ns - now_ns < _BUFFER_BYTES * self._byte_ns:
+            self.free_ns = max(self.free_ns, now_ns) + round(len(data) * self._byte_ns)
+            self._flying.append((self.free_ns, data))
+
+    def arrivals(self, now_ns: int) -> list[tuple[int, bytes]]:
+        """Each piece whose last byte has arrived, with the time at which it did."""
+        arrived = []
+        while self._flying and self._flying[0][0] <= now_ns:
+            arrived.append(self._flying.popleft())
+        return arrived
+
+    def receive(self, now_ns: int) -> bytes:
+        return b"".join([data for _, data in self.arrivals(now_ns)])
+
+    def next_arrival_ns(self) -> int | None:
+        return self._flying[0][0] if self._flying else None
+
+
+class Wire:
+    def __init__(self, baud: int) -> None:
+        self.baud = baud
+        self.to_device, self.to_host = Lane(baud), Lane(baud)
+
+    def unplug(self) -> None:
+        self.to_device.cut = self.to_host.cut = True
+
+
+def garble(data: bytes) -> bytes:
+    """What a receiver at another baud rate makes of it."""
+    return bytes((byte * 37 | 0x80) & 0xF8 for byte in data[::2])

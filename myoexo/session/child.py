@@ -1,0 +1,107 @@
+"""A helper process that is handed a job, says when it is ready, and ends with its parent."""
+
+import os
+import pickle
+import signal
+import socket
+import subprocess
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any, Self
+
+from myoexo.errors import MyoexoError
+
+ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
+_GRACE_S = 2.0
+
+
+class Child:
+    """Runs `python -m module`, whose main calls `serve`. Closing `orders` tells it to end."""
+
+    def __init__(self, module: str, job: object, fds: Sequence[int]) -> None:
+        self._module, self._job, self._fds = module, job, fds
+
+    def __enter__(self) -> Self:
+        ours, theirs = socket.socketpair()
+        their_orders, self._orders = os.pipe()
+        os.set_blocking(self._orders, False)
+        self._reports = Connection(ours.detach())
+        # The child unblocks them once it can handle them.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
+        try:
+            # -P: a lab's own modules in the current folder must not be imported.
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", self._module, str(theirs.fileno()), str(their_orders)],
+                pass_fds=(theirs.fileno(), their_orders, *self._fds),
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            )
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            theirs.close()
+            os.close(their_orders)
+        with suppress(OSError):
+            self._reports.send_bytes(pickle.dumps(self._job))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.end()
+        self._reports.close()
+
+    def order(self, text: bytes) -> None:
+        with suppress(OSError):
+            os.write(self._orders, text)
+
+    def ready(self) -> Any:
+        """Waits for the child's first report."""
+        try:
+            report = self._reports.recv()
+        except (EOFError, OSError):
+            self.process.wait()
+            raise self._death() from None
+        if isinstance(report, MyoexoError):
+            raise report
+        return report
+
+    def end(self) -> None:
+        if self._orders >= 0:
+            os.close(self._orders)
+            self._orders = -1
+        try:
+            self.process.wait(_GRACE_S)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+
+    def raise_if_failed(self) -> None:
+        if self.process.poll():
+            self.ready()
+
+    def _death(self) -> MyoexoError:
+        return MyoexoError(
+            f"The process {self._module} was killed (status {self.process.returncode}). The "
+            "motor-power line drops by itself, and what was recorded is kept. Check free memory."
+        )
+
+
+def serve(work: Callable[[Any, int, Callable[[object], None]], None]) -> None:
+    """The child's side. `work` gets the job, the descriptor of its orders, and `ready`."""
+    reports, orders = Connection(int(sys.argv[1])), int(sys.argv[2])
+    try:
+        work(reports.recv(), orders, reports.send)
+    except (BrokenPipeError, ConnectionResetError, EOFError):
+        sys.exit(1)  # the parent has gone
+    except Exception as error:
+        if not isinstance(error, MyoexoError):
+            traceback.print_exc()
+            error = MyoexoError(
+                f"An internal error ended the session in the safe state: {error!r}. "
+                "Please report it."
+            )
+        with suppress(OSError):
+            reports.send(error)
+        sys.exit(1)

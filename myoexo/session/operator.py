@@ -1,0 +1,56 @@
+"""Keys, orders and signals, as the loop sees them."""
+
+import os
+import select
+import signal
+
+from myoexo.controller.interfaces import Request
+from myoexo.session.child import ENDING_SIGNALS
+
+ARM_KEY, STOP_KEY, QUIT_KEY = b"a", b" ", b"q"
+_MEANINGS = {
+    **dict.fromkeys(b"aA", Request.ARM),
+    **dict.fromkeys(b"qQ\x04", Request.QUIT),
+    **dict.fromkeys(b"\r\n", Request.NONE),
+}
+
+
+def meaning(keys: bytes) -> Request:
+    """Any key that means nothing else stops, since a hurried hand may miss."""
+    return max(_MEANINGS.get(key, Request.STOP) for key in keys)
+
+
+class Keys:
+    """The loop reads the keyboard itself, so a stop does not wait for the recorder's process."""
+
+    def __init__(self, orders: int, keyboard: int | None) -> None:
+        self._orders = orders
+        self._terminal = keyboard is not None and os.isatty(keyboard)
+        self._signalled = False
+        self._poll = select.poll()
+        for fd in (orders, keyboard):
+            if fd is not None:
+                self._poll.register(fd, select.POLLIN)
+        for number in ENDING_SIGNALS:
+            signal.signal(number, self._on_signal)
+        # A background job that reads its terminal must get an error, and not be frozen.
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, ENDING_SIGNALS)
+
+    def _on_signal(self, *_: object) -> None:
+        self._signalled = True
+
+    def read(self, now_ns: int) -> Request:
+        request = Request.QUIT if self._signalled else Request.NONE
+        for fd, _ in self._poll.poll(0):
+            try:
+                keys = os.read(fd, 256)
+            except OSError:
+                keys = b""
+            if keys:
+                request = max(request, meaning(keys))
+            elif fd == self._orders or self._terminal:
+                request = Request.QUIT  # the recorder or the terminal has gone
+            else:
+                self._poll.unregister(fd)
+        return request

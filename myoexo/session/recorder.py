@@ -1,0 +1,96 @@
+"""Writing a session's folder."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from myoexo.calibration.profile import Profile
+from myoexo.errors import InputError, MyoexoError
+from myoexo.files import write_whole
+from myoexo.session.records import WORDS, RingRecords
+from myoexo.session.rig import Rig
+from myoexo.session.ring import Ring
+
+FORMAT = "1"
+FLUSH_S = 0.1
+
+
+def refuse_used(folder: Path) -> None:
+    try:
+        used = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+    except OSError as error:
+        raise InputError(f"Cannot use {folder}: {error.strerror}. Choose another.") from error
+    if used:
+        raise InputError(f"{folder} already exists and was left as it is. Choose a new folder.")
+
+
+class Recorder:
+    """Moves what the rings hold to one Arrow stream each."""
+
+    def __init__(
+        self,
+        folder: Path,
+        rig: Rig,
+        profile: Profile | None,
+        records: RingRecords,
+        others: Mapping[str, Ring],
+    ) -> None:
+        self._folder, self._rig, self._profile = folder, rig, profile
+        self._rings = {"ticks": records.ticks, "samples": records.samples, **others}
+        self._left_out = () if rig.angle_name in rig.names else ("reference_deg",)
+        self._metadata = {"format": FORMAT, "rate_hz": repr(rig.source.rate_hz)}
+        self._words = {column: pa.array(words) for column, words in WORDS.items()}
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        refuse_used(self._folder)
+        write_whole(self._folder / "rig.toml", self._rig.to_toml().encode())
+        if self._profile:
+            self._profile.save(self._folder / "profile.json", overwrite=False)
+        self._writers = {}
+        try:
+            for name, ring in self._rings.items():
+                file = self._stack.enter_context((self._folder / f"{name}.arrow").open("xb", 0))
+                empty = self._batch(np.empty(0, ring.dtype))
+                self._writers[name] = pa.ipc.new_stream(file, empty.schema)
+                self._writers[name].write_batch(empty)
+        except OSError as error:
+            self._stack.close()
+            raise self._failure(error) from error
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def flush(self) -> NDArray[np.void]:
+        """Returns the new ticks."""
+        # Ticks are taken first and written last, so that none on disk lacks its samples.
+        taken = {name: ring.take() for name, ring in self._rings.items()}
+        try:
+            for name, records in reversed(taken.items()):
+                if len(records):
+                    self._writers[name].write_batch(self._batch(records))
+        except OSError as error:
+            raise self._failure(error) from error
+        return taken["ticks"]
+
+    def _batch(self, records: NDArray[np.void]) -> pa.RecordBatch:
+        columns = {}
+        for name in records.dtype.names or ():
+            values = np.ascontiguousarray(records[name])
+            if name in self._words:
+                columns[name] = self._words[name].take(values)
+            elif name not in self._left_out:
+                columns[name] = pa.array(values)
+        return pa.record_batch(columns, metadata=self._metadata)
+
+    def _failure(self, error: OSError) -> MyoexoError:
+        return MyoexoError(
+            f"Cannot write to {self._folder}: {error.strerror}. The session ended in the safe "
+            "state, and what was recorded is kept. Free some space or choose another disk."
+        )

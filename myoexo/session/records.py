@@ -1,0 +1,113 @@
+"""What the loop records of each tick; docs/sessions.md describes the columns."""
+
+import struct
+from collections.abc import Sequence
+
+import numpy as np
+
+from myoexo.controller.control import Decision, Inputs
+from myoexo.controller.faults import Fault
+from myoexo.controller.interfaces import SECOND, Mode, Request
+from myoexo.controller.supervisor import State
+from myoexo.session.rig import Rig
+from myoexo.session.ring import Ring
+
+_COLUMNS = {
+    "time_s": "d",
+    "state": "B",
+    "request": "B",
+    "recorder_ok": "?",
+    "samples": "q",
+    "stop_pressed": "?",
+    "powered": "?",
+    "joint_deg": "d",
+    "joint_nm": "d",
+    "joint_stamp_ns": "q",
+    "drive_enabled": "?",
+    "drive_error": "q",
+    "estimate": "d",
+    "mode": "B",
+    "power": "?",
+    "command_deg": "d",
+    "command_deg_s": "d",
+    "command_nm": "d",
+    "fault": "B",
+    "fault_detail": "q",
+    "obstacle": "B",
+    "obstacle_detail": "q",
+    "sent_s": "d",
+    "missed": "q",
+    "lost_frames": "q",
+    "reference_deg": "d",
+}
+TICK = np.dtype(list(_COLUMNS.items()))
+_PACK = struct.Struct("=" + "".join(_COLUMNS.values())).pack
+_STALLED_TICKS = 2000
+
+STATES, FAULTS = list(State), list(Fault)
+_STATE_CODES = {state: code for code, state in enumerate(STATES)}
+_FAULT_CODES = {fault: code for code, fault in enumerate(FAULTS)}
+# Codes exist only in the ring. On disk they are words, so a release may add or reorder them.
+WORDS = {
+    column: [member.name.lower() for member in members]
+    for column, members in {
+        "state": STATES,
+        "request": list(Request),
+        "mode": list(Mode),
+        "fault": FAULTS,
+        "obstacle": FAULTS,
+    }.items()
+}
+
+
+def floats(names: Sequence[str]) -> np.dtype[np.void]:
+    return np.dtype([(name, np.float64) for name in ("time_s", *names)])
+
+
+class RingRecords:
+    """The loop's end of the two rings."""
+
+    def __init__(self, rig: Rig, fds: Sequence[int | None] = (None, None)) -> None:
+        self.samples, self.ticks = Ring(floats(rig.names), fds[0]), Ring(TICK, fds[1])
+        self._reference = rig.angle_name in rig.names and 1 + rig.names.index(rig.angle_name)
+        self._reference_deg = np.nan
+
+    def keeping_up(self) -> bool:
+        return self.ticks.backlog() < _STALLED_TICKS
+
+    def publish(self) -> None:
+        self.samples.publish()
+        self.ticks.publish()
+
+    def put(
+        self, inputs: Inputs, decision: Decision, sent_ns: int, missed: int, lost_frames: int
+    ) -> None:
+        self.publish()
+        now_ns, (rows, stop_pressed, powered), joint, request, recorder_ok = inputs
+        command, state, estimate, cause, obstacle = decision
+        if len(rows):
+            self.samples.put(rows.tobytes())
+            if self._reference:
+                self._reference_deg = rows[-1, self._reference]
+        self.ticks.put(
+            _PACK(
+                now_ns / SECOND,
+                _STATE_CODES[state],
+                request,
+                recorder_ok,
+                self.samples.written,
+                stop_pressed,
+                powered,
+                *joint,
+                estimate,
+                *command,
+                _FAULT_CODES[cause.fault],
+                cause.detail,
+                _FAULT_CODES[obstacle.fault],
+                obstacle.detail,
+                sent_ns / SECOND if sent_ns else np.nan,
+                missed,
+                lost_frames,
+                self._reference_deg,
+            )
+        )

@@ -1,0 +1,166 @@
+"""The rig file: devices, channels, joint and limits."""
+
+import codecs
+import tomllib
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, ValidationError, model_validator
+
+from myoexo.controller.interfaces import Limits
+from myoexo.drivers.epos4 import Epos4Settings
+from myoexo.errors import InputError, explain
+from myoexo.firmware_bridge import protocol
+from myoexo.firmware_bridge.host import BridgeSettings
+from myoexo.settings import Section
+
+FORMAT = 1
+TEMPLATES = Path(__file__).with_name("templates")
+_LARGEST_BYTES = 1 << 20
+_CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip)_deg)$"
+
+
+class JointSection(Section):
+    name: Literal["elbow"]
+    worn: bool
+    weight_bearing: bool
+    safe_state: Literal["hold", "release"]
+    quick_release: bool = False
+
+
+class LimitsSection(Section):
+    min_deg: float = Field(ge=-5, le=145)
+    max_deg: float = Field(ge=0, le=150)
+    speed_deg_s: float = Field(ge=5, le=400)
+    torque_nm: float = Field(ge=0.5, le=30)
+    torque_rate_nm_s: float = Field(ge=5, le=1000)
+
+
+class Channel(Section):
+    name: str = Field(pattern=_CHANNEL)
+    input: int = Field(ge=0, lt=protocol.INPUTS)
+    zero_v: float = Field(default=0.0, ge=-10, le=10)
+    per_volt: float = Field(default=1.0, ge=-1e9, le=1e9)
+
+    @property
+    def is_emg(self) -> bool:
+        return self.name.startswith(("emg_", "env_"))
+
+    def value(self, volts: float) -> float:
+        return (volts - self.zero_v) * self.per_volt
+
+
+class Rig(Section):
+    format: Literal[1]
+    joint: JointSection
+    limits: LimitsSection
+    source: BridgeSettings
+    channels: Annotated[list[Channel], Field(min_length=1)]
+    drive: Epos4Settings
+
+    @model_validator(mode="after")
+    def _safe(self) -> Self:
+        if self.limits.max_deg <= self.limits.min_deg:
+            raise ValueError("limits.max_deg must exceed limits.min_deg")
+        if self.joint.weight_bearing:
+            raise ValueError("joint.weight_bearing: a joint that bears weight is never mirrored")
+        if self.joint.safe_state != "hold":
+            raise ValueError(f"joint.safe_state: {self.drive.kind} can only hold")
+        if self.joint.safe_state == "hold" and not self.joint.quick_release:
+            raise ValueError(
+                "joint.quick_release: a rig that holds needs a mechanical quick release"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _wired(self) -> Self:
+        for key in ("name", "input"):
+            values = [getattr(channel, key) for channel in self.channels]
+            if twice := [value for value in values if values.count(value) > 1]:
+                raise ValueError(f"channels: {key} {twice[0]} is used twice")
+        for place, channel in enumerate(self.channels):
+            if channel.per_volt == 0 or (channel.is_emg and channel.per_volt < 0):
+                raise ValueError(f"channels.{place}.per_volt: must not be 0, nor negative for EMG")
+            if not channel.is_emg and "per_volt" not in channel.model_fields_set:
+                raise ValueError(f"channels.{place}.per_volt: {channel.name} needs its scale")
+        if self.source.port == self.drive.port:
+            raise ValueError("source.port and drive.port must differ")
+        bits = protocol.sample_wire_bits(len(self.channels)) * self.source.rate_hz
+        if bits > 0.8 * self.source.baud:
+            raise ValueError(
+                f"source.baud: this baud rate is too low for {len(self.channels)} channels at "
+                f"{self.source.rate_hz:g} Hz; the bridge's is 500000"
+            )
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    @property
+    def angle_name(self) -> str:
+        """The channel, if the rig has it, that measures the limb being mirrored."""
+        return f"{self.joint.name}_deg"
+
+    @property
+    def bounds(self) -> Limits:
+        return Limits(**self.limits.model_dump())
+
+    def changed(self, **sections: Any) -> "Rig":
+        """A checked copy; a dictionary updates its section, anything else replaces it."""
+        stored = self.model_dump(exclude_none=True)
+        for name, new in sections.items():
+            stored[name] = stored.get(name, {}) | new if isinstance(new, dict) else new
+        return _validate(stored, "the rig")
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.model_dump(exclude_none=True))
+
+
+def load_rig(path: str | PathLike[str]) -> Rig:
+    try:
+        stored = tomllib.loads(_text(Path(path)))
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. `myoexo init` writes a rig file."
+        ) from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Correct it, or start anew with `myoexo init`."
+        ) from error
+    if type(version := stored.get("format")) is int and version > FORMAT:
+        raise InputError(
+            f"{path} has rig format {version}, and this myoexo reads up to {FORMAT}. "
+            "Upgrade myoexo."
+        )
+    return _validate(stored, str(path))
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        content = file.read(_LARGEST_BYTES)
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # A legacy code page can differ only in comments, such as one with a degree sign.
+    return "\n".join(content.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines())
+
+
+def _validate(stored: dict[str, Any], source: str) -> Rig:
+    try:
+        return Rig.model_validate(stored)
+    except ValidationError as error:
+        raise InputError(
+            f"{source} is a broken rig: {explain(error)}. Correct it; "
+            "`myoexo init` writes a commented example."
+        ) from error
+
+
+def template_names() -> list[str]:
+    return sorted(path.stem for path in TEMPLATES.glob("*.toml"))
+
+
+def template_path(name: str) -> Path:
+    if name not in template_names():
+        raise InputError(f"There is no template {name}. Choose from {', '.join(template_names())}.")
+    return TEMPLATES / f"{name}.toml"

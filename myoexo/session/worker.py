@@ -1,0 +1,39 @@
+"""The loop's process."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from myoexo.calibration.profile import Profile
+from myoexo.drivers.serial_link import SerialLink
+from myoexo.session import child, realtime
+from myoexo.session.operator import Keys
+from myoexo.session.records import RingRecords
+from myoexo.session.rig import Rig
+from myoexo.session.wiring import build_controller, open_loop
+
+
+class Job(NamedTuple):
+    rig: Rig
+    profile: Profile | None
+    epoch_ns: int
+    ring_fds: tuple[int, int]
+    keyboard: int | None
+
+
+def work(job: Job, orders: int, ready: Callable[[list[str]], None]) -> None:
+    realtime.name_process("myoexo-loop")
+    keys = Keys(orders, job.keyboard)
+    records = RingRecords(job.rig, job.ring_fds)
+    controller = build_controller(job.rig, job.profile)
+    notes = realtime.claim()
+    clock = realtime.RealClock(job.epoch_ns)
+    try:
+        with open_loop(job.rig, controller, clock, SerialLink, keys, records) as loop:
+            ready(notes)
+            loop.run()
+    finally:
+        records.publish()
+
+
+if __name__ == "__main__":
+    child.serve(work)
