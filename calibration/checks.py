@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from myoexo.calibration.profile import LARGEST_LEVEL
 from myoexo.controller.activation import check_rate
-from myoexo.controller.elbow import HIGHEST_DEG, LOWEST_DEG
+from myoexo.controller.elbow import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 

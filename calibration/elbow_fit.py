@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from myoexo.calibration import checks, metrics
 from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, on_grid, sustained
 from myoexo.calibration.profile import BICEPS, Level, Profile, Validation
-from myoexo.controller.activation import nonlinearity
+from myoexo.controller.activation import is_raw, nonlinearity
 from myoexo.controller.elbow import HIGHEST_DEG, LOWEST_DEG, ElbowHill, elbow_step
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
@@ -18,73 +18,85 @@ from myoexo.recordings.recording import Recording
 ANGLE = "elbow_deg"
 SHORTEST_S = 8.0
 FOLDS = 4
+# Whitening helps a clean signal, and hurts one that is near the sensor's noise floor.
+WHITENING_HZ = (60.0, 150.0, 400.0)
+# Not fitted: the low-pass and the map can stand in for the first two.
 RECURSIVE_S = 0.015
 SHAPE = -1.0
-# What is searched: lowest, starting and highest value. Levels are shares of the peak's activation.
+DEAD_BAND = 0.03
+# Lowest, usual and highest value. Activations, like the dead band, are shares of the peak's.
 SEARCH = {
     "low_pass_hz": (0.5, 1.5, 3.0),
-    "onset": (0.04, 0.1, 0.5),
-    "full": (0.1, 0.7, 1.0),
-    "dead_band": (0.01, 0.02, 0.03),
+    "relaxed": (0.02, 0.08, 0.3),
+    "full": (0.1, 0.7, 1.0),  # of the way from the onset to the peak
     "curve1": (0.02, 0.3, 1.0),
-    "curve2": (0.0, 0.5, 1.0),
-    "release": (0.0, 0.2, 0.7),
+    "curve2": (0.0, 0.5, 1.0),  # of the way from curve1 to 1
+    "gain": (1.2, 1.35, 2.5),
     "follow_s": (0.05, 0.15, 0.8),
+    "ranges_per_s": (0.15, 0.7, 4.0),
 }
+# Moving a value across its whole range must be worth an error of this share of the baseline's.
+PULL_TO_USUAL = 0.05
+
 Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class _Trials:
-    """On the grid. `level` and `angle_deg` run through all trials, end to end."""
+class _Biceps:
+    """Every trial's amplitude on the grid, at one whitening. `level` joins them end to end."""
 
+    whitening_hz: float | None
     amplitudes: list[Series]
     level: Series
-    angle_deg: Series
+    mvc: float | None
 
-    def estimate(self, model: ElbowHill, rest: float) -> Series:
-        estimates = []
-        for amplitude in self.amplitudes:
-            estimates.append(np.empty((len(amplitude), 1)))
-            step = elbow_step(model, "env_biceps", rest, None, GRID_HZ)
-            step(amplitude.reshape(-1, 1), estimates[-1])
+    def estimate(self, model: ElbowHill) -> Series:
+        estimates = [np.empty((len(amplitude), 1)) for amplitude in self.amplitudes]
+        for amplitude, estimate in zip(self.amplitudes, estimates, strict=True):
+            elbow_step(model, "env_biceps", None, GRID_HZ)(amplitude.reshape(-1, 1), estimate)
         return np.concatenate(estimates)[:, 0]
 
 
 def fit_elbow_hill(
     recordings: Sequence[Recording], mains_hz: float | None, mvc: Recording | None
 ) -> Profile:
-    channel = _biceps(recordings[0])
-    trials = _prepare(recordings, channel, mains_hz)
-    known = np.isfinite(trials.angle_deg)
-    mvc_level = None if mvc is None else _mvc_level(mvc, channel, mains_hz, trials.level.max())
+    channel = _channel(recordings[0])
+    angle_deg = _angles(recordings)
+    plain = _measure(recordings, channel, mains_hz, mvc, None)
+    _check_pairing(recordings, channel, plain, angle_deg, mvc)
+    whitenings = WHITENING_HZ if is_raw(channel) else ()
+    candidates = [plain, *(_measure(recordings, channel, mains_hz, mvc, hz) for hz in whitenings)]
 
+    def best(rows: Mask) -> tuple[ElbowHill, Series]:
+        models = [_fit(biceps, angle_deg, rows) for biceps in candidates]
+        fits = [(m, biceps.estimate(m)) for m, biceps in zip(models, candidates, strict=True)]
+        return min(fits, key=lambda fit: metrics.rmse(fit[1][rows], angle_deg[rows]))
+
+    known = np.isfinite(angle_deg)
     held_out = np.full(len(known), np.nan)
-    for stretch in np.array_split(np.arange(len(known)), FOLDS):
+    for stretch in np.array_split(np.flatnonzero(known), FOLDS):
         training = known.copy()
         training[stretch] = False
-        model, level = _fit(trials, training, mvc_level)
-        held_out[stretch] = trials.estimate(model, level.rest)[stretch]
+        held_out[stretch] = best(training)[1][stretch]
 
-    model, level = _fit(trials, known, mvc_level)
     return Profile(
         format=1,
         task="elbow-angle",
         method="hill",
         inputs=(channel,),
         outputs=(ANGLE,),
-        mains_hz=mains_hz,
-        levels={channel: level},
-        model=model,
+        mains_hz=None if mains_hz is None else float(mains_hz),
+        levels={channel: _levels(plain.level[known], angle_deg[known])},
+        model=best(known)[0],
         validation=Validation(
-            rmse=metrics.rmse(held_out, trials.angle_deg),
-            baseline_rmse=float(np.std(trials.angle_deg[known])),
-            lag_ms=metrics.lag_ms(held_out, trials.angle_deg, GRID_HZ),
+            rmse=metrics.rmse(held_out, angle_deg),
+            baseline_rmse=float(np.std(angle_deg[known])),
+            lag_ms=metrics.lag_ms(held_out, angle_deg, GRID_HZ),
         ),
     )
 
 
-def _biceps(recording: Recording) -> str:
+def _channel(recording: Recording) -> str:
     for channel in BICEPS:
         if channel in recording:
             return channel
@@ -95,74 +107,109 @@ def _biceps(recording: Recording) -> str:
     )
 
 
-def _prepare(recordings: Sequence[Recording], channel: str, mains_hz: float | None) -> _Trials:
+def _angles(recordings: Sequence[Recording]) -> Series:
     for recording in recordings:
         checks.check_filled(recording, ANGLE)
     if (seconds := sum(len(r) / r.rate_hz for r in recordings)) < SHORTEST_S:
         raise InputError(
-            f"{checks.sources(recordings)} is too short: {seconds:.3g} s, and a calibration needs "
+            f"{checks.sources(recordings)} is too short: {seconds:.4g} s, and a calibration needs "
             f"{SHORTEST_S:g} s. Record several lifts, with a rest between them."
         )
-    amplitudes = [grid_amplitude(recording, channel, mains_hz) for recording in recordings]
-    levels = [sustained(amplitude) for amplitude in amplitudes]
     angles = []
-    for recording, level in zip(recordings, levels, strict=True):
+    for recording in recordings:
+        checks.check_sampling(recording, _channel(recording))
         checks.check_angle(recording, ANGLE)
         # A goniometer's glitch is no angle.
-        plausible = np.abs(recording[ANGLE] - 90) < 130
+        plausible = (recording[ANGLE] > 2 * LOWEST_DEG) & (recording[ANGLE] < HIGHEST_DEG + 30)
         angles.append(on_grid(np.where(plausible, recording[ANGLE], np.nan), recording.rate_hz))
-        if np.nanmax(angles[-1]) > 160 and metrics.correlation(level, angles[-1]) < -0.7:
-            raise InputError(
-                f"{recording.source}: {ANGLE} is near 180° at rest and falls as the biceps works, "
-                "so its sign looks wrong. Make straight 0° and flexion positive."
-            )
     checks.check_moves(recordings, ANGLE)
-    return _Trials(amplitudes, np.concatenate(levels), np.concatenate(angles))
+    return np.concatenate(angles)
 
 
-def _mvc_level(mvc: Recording, channel: str, mains_hz: float | None, peak: float) -> float:
-    level = float(sustained(grid_amplitude(mvc, channel, mains_hz)).max())
-    if level < peak:
+def _measure(
+    recordings: Sequence[Recording],
+    channel: str,
+    mains_hz: float | None,
+    mvc: Recording | None,
+    whitening_hz: float | None,
+) -> _Biceps:
+    def amplitude(recording: Recording) -> Series:
+        return grid_amplitude(recording, channel, mains_hz, whitening_hz)
+
+    amplitudes = [amplitude(recording) for recording in recordings]
+    level = np.concatenate([sustained(values) for values in amplitudes])
+    mvc_level = None if mvc is None else float(sustained(amplitude(mvc)).max())
+    return _Biceps(whitening_hz, amplitudes, level, mvc_level)
+
+
+def _check_pairing(
+    recordings: Sequence[Recording],
+    channel: str,
+    biceps: _Biceps,
+    angle_deg: Series,
+    mvc: Recording | None,
+) -> None:
+    if np.nanmax(angle_deg) > 160 and metrics.correlation(biceps.level, angle_deg) < -0.6:
         raise InputError(
-            f"{mvc.source} is no maximal contraction: {channel} reaches {level:.3g} there, and "
-            f"{peak:.3g} in the movements. Record it again at the same gain, or leave it out."
+            f"{checks.sources(recordings)}: {ANGLE} is near 180° at rest and falls as the biceps "
+            "works, so its sign looks wrong. Make straight 0° and flexion positive."
         )
-    return level
+    if mvc is not None and biceps.mvc is not None and biceps.mvc < biceps.level.max():
+        raise InputError(
+            f"{mvc.source} is no maximal contraction: {channel} reaches {biceps.mvc:.3g} there, "
+            f"and {biceps.level.max():.3g} in the movements. Record it again at the same gain, "
+            "or leave it out."
+        )
 
 
-def _fit(trials: _Trials, rows: Mask, mvc_level: float | None) -> tuple[ElbowHill, Level]:
-    angle_deg, levels = trials.angle_deg[rows], trials.level[rows]
+def _hanging(angle_deg: Series) -> Mask:
     low_deg, high_deg = np.percentile(angle_deg, [1, 99])
-    hanging = angle_deg <= low_deg + 0.05 * (high_deg - low_deg)
-    rest = float(np.median(levels[hanging]))
-    level = Level(rest=rest, peak=max(float(levels.max()), rest + 1e-6 * abs(rest) + 1e-30))
-    mvc = max(mvc_level or level.peak, level.peak)
-    top = nonlinearity((level.peak - rest) / (mvc - rest), SHAPE)
-    rest_deg = float(np.clip(np.median(angle_deg[hanging]), LOWEST_DEG, HIGHEST_DEG - 1))
-    full_deg = float(np.clip(high_deg, rest_deg + 1, HIGHEST_DEG))
+    return np.asarray(angle_deg <= low_deg + 0.05 * (high_deg - low_deg))
+
+
+def _levels(level: Series, angle_deg: Series) -> Level:
+    rest = float(np.median(level[_hanging(angle_deg)]))
+    # A muscle that never rises above rest still gets a profile, and validation calls it poor.
+    return Level(rest=rest, peak=max(float(level.max()), rest + 1e-6 * abs(rest) + 1e-30))
+
+
+def _fit(biceps: _Biceps, all_deg: Series, rows: Mask) -> ElbowHill:
+    angle_deg = all_deg[rows]
+    level = _levels(biceps.level[rows], angle_deg)
+    mvc = level.peak if biceps.mvc is None else max(biceps.mvc, level.peak)
+    peak = nonlinearity((level.peak - level.rest) / (mvc - level.rest), SHAPE)
+    rest_deg = float(np.median(angle_deg[_hanging(angle_deg)]).clip(LOWEST_DEG, HIGHEST_DEG - 1))
+    full_deg = float(np.percentile(angle_deg, 99).clip(rest_deg + 1, HIGHEST_DEG))
 
     def model(values: Series) -> ElbowHill:
         v = dict(zip(SEARCH, values.tolist(), strict=True))
+        onset = v["gain"] * (DEAD_BAND + v["relaxed"])
         return ElbowHill(
+            whitening_hz=biceps.whitening_hz,
+            rest=level.rest,
             mvc=mvc,
             recursive_s=RECURSIVE_S,
             low_pass_hz=v["low_pass_hz"],
             shape=SHAPE,
-            onset=top * v["onset"],
-            full=top * min(v["onset"] + (1 - v["onset"]) * v["full"], 1),
-            dead_band=top * v["dead_band"],
+            onset=peak * onset,
+            full=peak * (1 - (1 - onset) * (1 - v["full"])),
+            dead_band=peak * DEAD_BAND,
             curve=(v["curve1"], min(v["curve1"] + (1 - v["curve1"]) * v["curve2"], 1)),
-            release=v["release"],
+            gain=v["gain"],
             follow_s=v["follow_s"],
+            pace_deg_s=v["ranges_per_s"] * (full_deg - rest_deg),
             rest_deg=rest_deg,
             full_deg=full_deg,
         )
 
-    def residuals(values: Series) -> Series:
-        return trials.estimate(model(values), rest)[rows] - angle_deg
+    lowest, usual, highest = np.array(list(SEARCH.values())).T
+    baseline = max(float(np.std(angle_deg)), 1.0) * np.sqrt(len(angle_deg))
 
-    lowest, start, highest = np.array(list(SEARCH.values())).T
-    best = least_squares(
-        residuals, start, bounds=(lowest, highest), x_scale=highest - lowest, ftol=1e-4, max_nfev=40
+    def residuals(values: Series) -> Series:
+        errors = (biceps.estimate(model(values))[rows] - angle_deg) / baseline
+        return np.concatenate([errors, PULL_TO_USUAL * (values - usual) / (highest - lowest)])
+
+    found = least_squares(
+        residuals, usual, bounds=(lowest, highest), x_scale=highest - lowest, ftol=1e-3, max_nfev=30
     )
-    return model(best.x), level
+    return model(found.x)

@@ -27,14 +27,16 @@ def on_grid(values: Series, rate_hz: float) -> Series:
     return sums(np.where(known, values, 0.0)) / np.where(counts > 1e-6, counts, np.nan)
 
 
-def grid_amplitude(recording: Recording, channel: str, mains_hz: float | None) -> Series:
+def grid_amplitude(
+    recording: Recording, channel: str, mains_hz: float | None, whitening_hz: float | None = None
+) -> Series:
     """Cleaned and rectified by the live kernels, with gaps bridged."""
     check_filled(recording, channel)
     check_sampling(recording, channel)
     if (seconds := len(recording) / recording.rate_hz) < SHORTEST_TRIAL_S:
         raise InputError(f"{recording.source} is too short: {seconds:.3g} s. Record for longer.")
     check_alive(recording, channel)
-    cleaning = cleaning_filter(channel, mains_hz, recording.rate_hz)
+    cleaning = cleaning_filter(channel, mains_hz, recording.rate_hz, whitening_hz)
     rectified = amplitudes(muscle_record(0, 1, 0), cleaning, recording[channel].copy())
     means = on_grid(rectified, recording.rate_hz)
     known = np.flatnonzero(np.isfinite(means))

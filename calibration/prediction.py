@@ -12,8 +12,7 @@ from myoexo.recordings.recording import Recording
 def stream(profile: Profile, rate_hz: float) -> Stream:
     """A fresh estimator, at rest. The rate need not be that of the calibration."""
     (channel,) = profile.inputs
-    rest = profile.levels[channel].rest
-    step = elbow_step(profile.model, channel, rest, profile.mains_hz, rate_hz)
+    step = elbow_step(profile.model, channel, profile.mains_hz, rate_hz)
     return Stream(profile.inputs, profile.outputs, step)
 
 

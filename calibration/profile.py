@@ -7,13 +7,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from myoexo.controller.elbow import ElbowHill
+from myoexo.controller.elbow import LARGEST_LEVEL, ElbowHill
 from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
 
 FORMAT = 1
 LARGEST_FILE_BYTES = 50_000_000
-LARGEST_LEVEL = 1e12
 MAINS_RANGE_HZ = (45.0, 65.0)
 BICEPS = ("emg_biceps", "env_biceps")
 
@@ -62,8 +61,6 @@ class Profile(_Stored):
             raise ValueError("outputs must be elbow_deg")
         if set(self.levels) != set(self.inputs):
             raise ValueError(f"levels must hold {self.inputs[0]} and nothing else")
-        if not self.levels[self.inputs[0]].peak <= self.model.mvc <= LARGEST_LEVEL:
-            raise ValueError(f"model.mvc must lie between the peak level and {LARGEST_LEVEL:g}")
         return self
 
     @property

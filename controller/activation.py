@@ -13,9 +13,12 @@ from myoexo.errors import InputError
 HIGH_PASS_HZ = 10.0
 NOTCH_WIDTH_HZ = 2.0
 MAINS_HARMONICS = (1, 2, 3)
+EMG_CENTRE_HZ = 70.0
 LOWEST_RAW_RATE_HZ = 50.0
 LOWEST_ENVELOPE_RATE_HZ = 10.0
 HIGHEST_RATE_HZ = 100_000.0
+# In maximal contractions. One wild sample must not ring in the slow filters for seconds.
+LOUDEST = 10.0
 
 MUSCLE = np.dtype(
     [
@@ -41,14 +44,28 @@ def is_raw(channel: str) -> bool:
     return channel.startswith("emg_")
 
 
-def cleaning_filter(channel: str, mains_hz: float | None, rate_hz: float) -> Sections:
+def cleaning_filter(
+    channel: str, mains_hz: float | None, rate_hz: float, whitening_hz: float | None = None
+) -> Sections:
     """What comes before rectification. An envelope gets no sections, and is not rectified."""
     check_rate(channel, rate_hz)
     if not is_raw(channel):
         return np.empty(0, filters.SECTION)
     hum_hz = [mains_hz * harmonic for harmonic in MAINS_HARMONICS] if mains_hz else []
     notches = [filters.notch(hz, NOTCH_WIDTH_HZ, rate_hz) for hz in hum_hz if hz < rate_hz / 2]
-    return np.concatenate([filters.high_pass(4, HIGH_PASS_HZ, rate_hz), *notches])
+    whitening = [whitening_filter(whitening_hz, rate_hz)] if whitening_hz else []
+    return np.concatenate([filters.high_pass(4, HIGH_PASS_HZ, rate_hz), *notches, *whitening])
+
+
+def whitening_filter(corner_hz: float, rate_hz: float) -> Sections:
+    """A first-order high-pass. A flatter spectrum gives a steadier amplitude in the same time.
+
+    Its gain is exact where EMG is strongest, not at the corner, so that levels keep their meaning
+    at another rate, even one that cannot represent the corner.
+    """
+    warped = corner_hz / EMG_CENTRE_HZ * math.tan(math.pi * min(EMG_CENTRE_HZ / rate_hz, 0.25))
+    gain = 1 / (1 + warped)
+    return filters.section(gain, -gain, 0.0, (warped - 1) * gain, 0.0)
 
 
 def recursive_filter(time_constant_s: float, rate_hz: float) -> Sections:
@@ -108,8 +125,7 @@ def nonlinearity(excitation: float, shape: float) -> float:
 def activation(muscle: np.void, smoothing: Sections, rectified: float) -> float:
     """0 at rest and 1 at the maximal voluntary contraction."""
     normalised = (rectified - muscle["rest"]) / (muscle["mvc"] - muscle["rest"])
-    # Far beyond any real burst: one wild sample must not ring in the slow filters for seconds.
-    excitation = advance(smoothing, min(max(normalised, -10.0), 10.0))
+    excitation = advance(smoothing, min(max(normalised, -LOUDEST), LOUDEST))
     return nonlinearity(min(max(excitation, 0.0), 1.0), muscle["shape"])
 
 

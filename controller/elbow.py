@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ from myoexo.controller.stream import Block, Step
 
 RELAXATION, FLEXION, HOLDING, EXTENSION = range(4)
 LOWEST_DEG, HIGHEST_DEG = -30.0, 180.0
+LARGEST_LEVEL = 1e12
 
 
 class ElbowHill(BaseModel):
@@ -30,7 +31,9 @@ class ElbowHill(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
     kind: Literal["elbow-hill"] = "elbow-hill"
-    mvc: float
+    whitening_hz: Annotated[float, Field(ge=20, le=1000)] | None
+    rest: float = Field(ge=-LARGEST_LEVEL)
+    mvc: float = Field(le=LARGEST_LEVEL)
     recursive_s: float = Field(ge=0.001, le=1)
     low_pass_hz: float = Field(ge=0.2, le=4)
     shape: float = Field(ge=-5, le=0)
@@ -38,15 +41,19 @@ class ElbowHill(BaseModel):
     full: float = Field(gt=0, le=1)
     dead_band: float = Field(ge=0, lt=1)
     curve: tuple[float, float]
-    release: float = Field(ge=0, le=0.9)
+    gain: float = Field(ge=1, le=4)
     follow_s: float = Field(ge=0.01, le=2)
+    pace_deg_s: float = Field(gt=0, le=1000)
     rest_deg: float = Field(ge=LOWEST_DEG, le=HIGHEST_DEG)
     full_deg: float = Field(ge=LOWEST_DEG, le=HIGHEST_DEG)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if not self.dead_band < self.onset < self.full:
-            raise ValueError("dead_band, onset and full must rise in that order")
+        if self.mvc <= self.rest:
+            raise ValueError("mvc must exceed rest")
+        # Otherwise the dead band could keep a relaxed muscle from reaching the rest angle.
+        if not self.gain * self.dead_band < self.onset < self.full:
+            raise ValueError("gain × dead_band, onset and full must rise in that order")
         if not 0 <= self.curve[0] <= self.curve[1] <= 1:
             raise ValueError("curve must be two rising values from 0 to 1")
         if self.rest_deg >= self.full_deg:
@@ -54,12 +61,11 @@ class ElbowHill(BaseModel):
         return self
 
 
-_COPIED = ("onset", "full", "dead_band", "release", "rest_deg", "full_deg")
-ELBOW = np.dtype(
-    [(name, np.float64) for name in (*_COPIED, "curve1", "curve2", "follow")]
-    + [(name, np.float64) for name in ("level", "turn", "gain", "target", "flexed")]
-    + [("state", np.int64)]
-)
+_COPIED = ("onset", "full", "dead_band", "gain", "rest_deg", "full_deg")
+_DERIVED = ("curve1", "curve2", "follow", "pace")
+# The activation after the dead band, and the angle as a share of the calibrated range.
+_STATE = ("level", "flexed")
+ELBOW = np.dtype([(name, np.float64) for name in _COPIED + _DERIVED + _STATE])
 
 
 def elbow_record(model: ElbowHill, rate_hz: float) -> NDArray[np.void]:
@@ -68,53 +74,53 @@ def elbow_record(model: ElbowHill, rate_hz: float) -> NDArray[np.void]:
         elbow[name] = getattr(model, name)
     elbow["curve1"], elbow["curve2"] = model.curve
     elbow["follow"] = -math.expm1(-1 / (model.follow_s * rate_hz))
+    elbow["pace"] = model.pace_deg_s / (model.full_deg - model.rest_deg) / rate_hz
     return elbow
 
 
-def elbow_step(
-    model: ElbowHill, channel: str, rest: float, mains_hz: float | None, rate_hz: float
-) -> Step:
+def elbow_step(model: ElbowHill, channel: str, mains_hz: float | None, rate_hz: float) -> Step:
     return partial(
         _estimate,
-        muscle_record(rest, model.mvc, model.shape),
-        cleaning_filter(channel, mains_hz, rate_hz),
+        muscle_record(model.rest, model.mvc, model.shape),
+        cleaning_filter(channel, mains_hz, rate_hz, model.whitening_hz),
         smoothing_filter(model.recursive_s, model.low_pass_hz, rate_hz),
         elbow_record(model, rate_hz),
     )
 
 
 @kernel
-def flexion_map(elbow: np.void, effort: float) -> float:
-    """A cubic Bézier curve from (0, 0) to (1, 1); its rising control points keep it monotonic."""
+def flexion_map(elbow: np.void, level: float) -> float:
+    """A cubic Bézier curve from `onset` to `full`; its rising control points keep it monotonic."""
+    effort: float = min(max((level - elbow["onset"]) / (elbow["full"] - elbow["onset"]), 0.0), 1.0)
     left = 1 - effort
     inner: float = left * elbow["curve1"] + effort * elbow["curve2"]
     return 3 * left * effort * inner + effort * effort * effort
 
 
 @kernel
-def switch(elbow: np.void, effort: float) -> float:
-    state, mapped = elbow["state"], flexion_map(elbow, effort)
-    if effort <= 0:
-        state, elbow["target"], elbow["turn"], elbow["gain"] = RELAXATION, 0.0, 0.0, 1.0
-    elif mapped > elbow["target"]:
-        state, elbow["target"] = FLEXION, mapped
-        elbow["turn"] = effort * (1 - elbow["release"])
-        elbow["gain"] = mapped / max(flexion_map(elbow, elbow["turn"]), 1e-300)
-    elif effort < elbow["turn"]:
-        state, elbow["target"], elbow["turn"] = EXTENSION, elbow["gain"] * mapped, effort
-    else:
-        state = HOLDING
-    elbow["state"] = state
-    target: float = elbow["target"]
-    return target
+def switch(elbow: np.void, level: float) -> tuple[int, float]:
+    """The state, and the share of the range that it aims for.
+
+    Lowering takes less activation than lifting, by Eq. 23's gain. Between the two maps the arm
+    holds. Each state begins where its map meets the present angle, so none begins with a jump.
+    """
+    lifting, lowering = flexion_map(elbow, level), flexion_map(elbow, elbow["gain"] * level)
+    if lowering == 0:
+        return RELAXATION, 0.0
+    if lifting > elbow["flexed"]:
+        return FLEXION, lifting
+    if lowering < elbow["flexed"]:
+        return EXTENSION, lowering
+    return HOLDING, elbow["flexed"]
 
 
 @kernel
 def angle_deg(elbow: np.void, active: float) -> float:
     elbow["level"] = dead_band(elbow["level"], active, elbow["dead_band"])
-    effort = (elbow["level"] - elbow["onset"]) / (elbow["full"] - elbow["onset"])
-    target = switch(elbow, min(max(effort, 0.0), 1.0))
-    elbow["flexed"] += elbow["follow"] * (target - elbow["flexed"])
+    _, aim = switch(elbow, elbow["level"])
+    # A burst that starts the arm moving is not yet an angle. Only lifting is paced, so that
+    # nothing delays the return to rest.
+    elbow["flexed"] += min(elbow["follow"] * (aim - elbow["flexed"]), elbow["pace"])
     angle: float = elbow["rest_deg"] + (elbow["full_deg"] - elbow["rest_deg"]) * elbow["flexed"]
     return angle
 
