@@ -19,21 +19,22 @@ ANGLE = "elbow_deg"
 SHORTEST_S = 8.0
 FOLDS = 4
 # Whitening helps a clean signal, and hurts one that is near the sensor's noise floor.
-WHITENING_HZ = (60.0, 150.0, 400.0)
+WHITENING_HZ = (60.0, 150.0)
 # Not fitted: the low-pass and the map can stand in for the first two.
 RECURSIVE_S = 0.015
 SHAPE = -1.0
 DEAD_BAND = 0.03
 # Lowest, usual and highest value. Activations, like the dead band, are shares of the peak's.
+# The bounds keep the map proportional and prompt. With a long delay and a steep map the model turns
+# into a timed switch, which validates well on rhythmic lifts but does not follow the arm.
 SEARCH = {
-    "low_pass_hz": (0.5, 1.5, 3.0),
-    "relaxed": (0.02, 0.08, 0.3),
-    "full": (0.1, 0.7, 1.0),  # of the way from the onset to the peak
+    "low_pass_hz": (1.5, 2.0, 3.0),
+    "relaxed": (0.02, 0.05, 0.1),
+    "full": (0.6, 0.8, 1.0),  # of the way from the onset to the peak
     "curve1": (0.02, 0.3, 1.0),
     "curve2": (0.0, 0.5, 1.0),  # of the way from curve1 to 1
-    "gain": (1.2, 1.35, 2.5),
-    "follow_s": (0.05, 0.15, 0.8),
-    "ranges_per_s": (0.15, 0.7, 4.0),
+    "gain": (1.2, 1.3, 1.7),
+    "follow_s": (0.1, 0.15, 0.2),
 }
 # Moving a value across its whole range must be worth an error of this share of the baseline's.
 PULL_TO_USUAL = 0.05
@@ -197,7 +198,6 @@ def _fit(biceps: _Biceps, all_deg: Series, rows: Mask) -> ElbowHill:
             curve=(v["curve1"], min(v["curve1"] + (1 - v["curve1"]) * v["curve2"], 1)),
             gain=v["gain"],
             follow_s=v["follow_s"],
-            pace_deg_s=v["ranges_per_s"] * (full_deg - rest_deg),
             rest_deg=rest_deg,
             full_deg=full_deg,
         )

@@ -43,7 +43,6 @@ class ElbowHill(BaseModel):
     curve: tuple[float, float]
     gain: float = Field(ge=1, le=4)
     follow_s: float = Field(ge=0.01, le=2)
-    pace_deg_s: float = Field(gt=0, le=1000)
     rest_deg: float = Field(ge=LOWEST_DEG, le=HIGHEST_DEG)
     full_deg: float = Field(ge=LOWEST_DEG, le=HIGHEST_DEG)
 
@@ -62,7 +61,7 @@ class ElbowHill(BaseModel):
 
 
 _COPIED = ("onset", "full", "dead_band", "gain", "rest_deg", "full_deg")
-_DERIVED = ("curve1", "curve2", "follow", "pace")
+_DERIVED = ("curve1", "curve2", "follow")
 # The activation after the dead band, and the angle as a share of the calibrated range.
 _STATE = ("level", "flexed")
 ELBOW = np.dtype([(name, np.float64) for name in _COPIED + _DERIVED + _STATE])
@@ -74,7 +73,6 @@ def elbow_record(model: ElbowHill, rate_hz: float) -> NDArray[np.void]:
         elbow[name] = getattr(model, name)
     elbow["curve1"], elbow["curve2"] = model.curve
     elbow["follow"] = -math.expm1(-1 / (model.follow_s * rate_hz))
-    elbow["pace"] = model.pace_deg_s / (model.full_deg - model.rest_deg) / rate_hz
     return elbow
 
 
@@ -118,9 +116,7 @@ def switch(elbow: np.void, level: float) -> tuple[int, float]:
 def angle_deg(elbow: np.void, active: float) -> float:
     elbow["level"] = dead_band(elbow["level"], active, elbow["dead_band"])
     _, aim = switch(elbow, elbow["level"])
-    # A burst that starts the arm moving is not yet an angle. Only lifting is paced, so that
-    # nothing delays the return to rest.
-    elbow["flexed"] += min(elbow["follow"] * (aim - elbow["flexed"]), elbow["pace"])
+    elbow["flexed"] += elbow["follow"] * (aim - elbow["flexed"])
     angle: float = elbow["rest_deg"] + (elbow["full_deg"] - elbow["rest_deg"]) * elbow["flexed"]
     return angle
 

@@ -27,7 +27,6 @@ TYPICAL_ELBOW = ElbowHill(
     curve=(0.2, 0.5),
     gain=1.3,
     follow_s=0.15,
-    pace_deg_s=90.0,
     rest_deg=0.0,
     full_deg=110.0,
 )
@@ -37,7 +36,7 @@ class ScipyElbow:
     """The chain as one would write it without numba: two `sosfilt` calls, then plain Python."""
 
     def __init__(self, model: ElbowHill, mains_hz: float, rate_hz: float) -> None:
-        self.model, self.rate_hz = model, rate_hz
+        self.model = model
         cleaning = [signal.butter(4, activation.HIGH_PASS_HZ, "high", fs=rate_hz, output="sos")]
         for hz in np.multiply(mains_hz, activation.MAINS_HARMONICS):
             notch = signal.iirnotch(hz, hz / activation.NOTCH_WIDTH_HZ, rate_hz)
@@ -71,8 +70,7 @@ class ScipyElbow:
             aim_deg = min(
                 max(self.angle_deg, self._map(self.level)), self._map(m.gain * self.level)
             )
-            change_deg = self.follow * (aim_deg - self.angle_deg)
-            self.angle_deg += min(change_deg, m.pace_deg_s / self.rate_hz)
+            self.angle_deg += self.follow * (aim_deg - self.angle_deg)
             angles.append([self.angle_deg])
         return np.array(angles)
 
