@@ -1,5 +1,7 @@
 """The figures of docs/elbow.md; `pytest -s` prints them."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -54,28 +56,20 @@ def test_simulated_wearers_reach_the_paper_s_10_degrees(simulated, protocol):
     assert np.mean([score.rmse for score in simulated[protocol]]) < 10
 
 
-def numbers(path, separator):
-    rows = [line.split(separator)[:2] for line in path.read_text("latin-1").splitlines()]
-    return np.array(
-        [
-            row
-            for row in rows
-            if len(row) == 2
-            and row[0].strip()[-1:].isdigit()
-            and row[0].strip()[0] in "-0123456789"
-        ],
-        float,
-    ).T
+def numbers(path):
+    """The first two columns, without the header."""
+    pattern = r"^ *(-?[\d.]+(?:[eE][-+]?\d+)?)[,\t ]+(-?[\d.]+(?:[eE][-+]?\d+)?)"
+    return np.array(re.findall(pattern, path.read_text("latin-1"), re.MULTILINE), float).T
 
 
 def kirov(data, name):
-    emg, counts = numbers(data / "kirov-elbow" / f"{name}.txt", None)
+    emg, counts = numbers(data / "kirov-elbow" / f"{name}.txt")
     return Recording({"emg_biceps": emg, "elbow_deg": counts * 0.045}, 1000)
 
 
 def curls(folder):
-    time_s, emg = numbers(next(folder.glob("*BICEPS*")), ",")
-    angle_deg = np.interp(time_s, *numbers(next(folder.glob("*Flexion*")), ","))
+    time_s, emg = numbers(next(folder.glob("*BICEPS*")))
+    angle_deg = np.interp(time_s, *numbers(next(folder.glob("*Flexion*"))))
     return Recording({"emg_biceps": emg, "elbow_deg": angle_deg}, 2000)
 
 
