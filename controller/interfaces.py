@@ -36,7 +36,7 @@ class Samples(NamedTuple):
 
 
 class Joint(NamedTuple):
-    """A drive's latest report. `stamp_ns` is when its oldest part was still known to hold."""
+    """A drive's latest report. `stamp_ns` is when its angle was asked for."""
 
     angle_deg: float = math.nan
     torque_nm: float = math.nan

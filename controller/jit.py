@@ -1,7 +1,7 @@
 """The one way to compile a kernel.
 
 numba's own cache misses an edit to a callee in another file, and wants to write beside the source.
-Kernels are therefore cached in the user's cache folder, under a digest of every file that holds one.
+So kernels are cached in the user's cache folder, under a digest of every file that holds one.
 """
 
 import hashlib

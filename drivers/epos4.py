@@ -98,7 +98,7 @@ class Epos4:
         self._decoder = maxon_serial.Decoder()
         self._pending: _Request | None = None
         self._in_step = False
-        self._sent_ns = self._position_ns = self._status_ns = NEVER_NS
+        self._sent_ns = NEVER_NS
         self._joint = Joint()
         self._state = DriveState.NOT_READY
         self._mode = Mode.SAFE
@@ -114,7 +114,7 @@ class Epos4:
     def __enter__(self) -> Self:
         self._begin(self._configure())
         deadline_ns, heard = self._clock.now_ns() + _OPEN_TIMEOUT_NS, False
-        while self._position_ns == NEVER_NS:
+        while self._joint.stamp_ns == NEVER_NS:
             now_ns = self._clock.now_ns()
             if self._refused:
                 raise InputError(
@@ -271,10 +271,9 @@ class Epos4:
 
     def _read_position(self) -> _Dialogue:
         counts = yield _Request(POSITION)
-        self._position_ns = self._sent_ns
         self._joint = self._joint._replace(
             angle_deg=(counts - self._settings.zero_counts) / self._settings.counts_per_deg,
-            stamp_ns=min(self._position_ns, self._status_ns),
+            stamp_ns=self._sent_ns,
         )
 
     def _read_torque(self) -> _Dialogue:
@@ -283,10 +282,8 @@ class Epos4:
 
     def _read_status(self, ready: bool) -> _Dialogue:
         self._state = cia402.decode((yield _Request(STATUSWORD)))
-        self._status_ns = self._sent_ns
         error = (yield _Request(ERROR_CODE)) if self._state in cia402.FAULTED else 0
         self._joint = self._joint._replace(
-            stamp_ns=min(self._position_ns, self._status_ns),
             enabled=ready and self._state is DriveState.OPERATION_ENABLED,
             error=error,
         )

@@ -1,4 +1,4 @@
-"""Sessions on a virtual clock: the real drivers and loop, as fast as they go, the same each time."""
+"""Sessions on a virtual clock: the real drivers and loop, fast and repeatable."""
 
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext

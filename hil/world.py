@@ -2,6 +2,8 @@
 
 import struct
 
+import numpy as np
+
 from myoexo.controller.interfaces import MS, SECOND
 from myoexo.hil.bridge import BridgeEmulator
 from myoexo.hil.epos4 import Epos4Emulator
@@ -10,8 +12,6 @@ from myoexo.hil.playback import Signals
 from myoexo.hil.wire import Wire
 from myoexo.session.rig import Rig
 from myoexo.session.ring import Ring
-
-import numpy as np
 
 STEP_NS = MS // 2
 EMULATORS = {"epos4-serial": Epos4Emulator}

@@ -1,6 +1,15 @@
+from itertools import count
 from pathlib import Path
 
 import pytest
+
+from myoexo.cli.main import main
+from myoexo.controller.interfaces import Request
+from myoexo.hil import movements, staging
+from myoexo.hil.arm import Build
+from myoexo.hil.lockstep import ARM_AT_S, rehearse
+from myoexo.hil.scenarios import elbow_setup
+from myoexo.session.rig import load_rig, template_path
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +19,41 @@ def data():
     if not folder.is_dir():
         pytest.skip("the public recordings are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def rig():
+    return load_rig(template_path("elbow"))
+
+
+@pytest.fixture(scope="session")
+def profile():
+    return elbow_setup()[1]
+
+
+@pytest.fixture
+def play(tmp_path, rig, profile):
+    """Rehearses elbow therapy on the virtual clock, armed at 1.5 s, and gives the session."""
+    folders = (tmp_path / f"session{n}" for n in count())
+
+    def run(*events, seconds=5.5, rig=rig, profile=profile, arm_at=ARM_AT_S, prepare=None):
+        world = staging.simulated(rig, Build(), movements.therapy(seconds))
+        if prepare:
+            prepare(world)
+        arming = [(arm_at, Request.ARM)] if arm_at else []
+        return rehearse(world, profile, next(folders), seconds, [*arming, *events])
+
+    return run
+
+
+@pytest.fixture
+def cli(capfd, tmp_path, monkeypatch):
+    """Runs a command in this process, in an empty folder: (exit code, output, errors)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ending:
+            main([str(argument) for argument in arguments])
+        return ending.value.code, *capfd.readouterr()
+
+    return run

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from enum import Enum
 
 import numpy as np
 
@@ -48,16 +49,14 @@ STATES, FAULTS = list(State), list(Fault)
 _STATE_CODES = {state: code for code, state in enumerate(STATES)}
 _FAULT_CODES = {fault: code for code, fault in enumerate(FAULTS)}
 # Codes exist only in the ring. On disk they are words, so a release may add or reorder them.
-WORDS = {
-    column: [member.name.lower() for member in members]
-    for column, members in {
-        "state": STATES,
-        "request": list(Request),
-        "mode": list(Mode),
-        "fault": FAULTS,
-        "obstacle": FAULTS,
-    }.items()
+_ENUMS: dict[str, type[Enum]] = {
+    "state": State,
+    "request": Request,
+    "mode": Mode,
+    "fault": Fault,
+    "obstacle": Fault,
 }
+WORDS = {column: [member.name.lower() for member in kind] for column, kind in _ENUMS.items()}
 
 
 def floats(names: Sequence[str]) -> np.dtype[np.void]:

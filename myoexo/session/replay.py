@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def replay(session: Session) -> Replay:
     return Replay(len(session.ticks["time_s"]), differing, first)
 
 
-def _rows(session: Session, names: tuple[str, ...]) -> Iterator[tuple]:  # type: ignore[type-arg]
+def _rows(session: Session, names: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
     for start in range(0, len(session.ticks["time_s"]), 10_000):
         part = slice(start, start + 10_000)
         yield from zip(*(session.ticks[name][part].tolist() for name in names), strict=True)

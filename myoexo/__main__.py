@@ -1,0 +1,3 @@
+from myoexo.cli.main import main
+
+main()

@@ -1,0 +1,160 @@
+"""The commands that use the simulator."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from myoexo.cli.models import read_aloud
+from myoexo.cli.options import (
+    Channels,
+    Json,
+    Rate,
+    RigFile,
+    Scale,
+    SessionOut,
+    check_seconds,
+    reading,
+)
+from myoexo.cli.output import print_json, print_table, say
+from myoexo.errors import InputError, MyoexoError
+
+app = typer.Typer(help="Scenarios and emulated devices.", no_args_is_help=True)
+
+DEMO_S, LONGEST_DEMO_S = 20.0, 7200.0
+
+
+class Demo(StrEnum):
+    ELBOW = "elbow"
+
+
+def demo(
+    joint: Annotated[Demo, typer.Argument(help="The therapy to show.")] = Demo.ELBOW,
+    seconds: Annotated[
+        float | None, typer.Option(help="How long to assist: 20, or the rest of the recording.")
+    ] = None,
+    out: SessionOut = None,
+    recording: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Calibrate on its first 60 %, and play the rest."),
+    ] = None,
+    channels: Channels = None,
+    scale: Scale = None,
+    rate: Rate = None,
+    as_json: Json = False,
+) -> None:
+    """Calibrate, then assist a simulated wearer in real time. Needs no hardware."""
+    from myoexo.cli import terminal
+    from myoexo.hil import arm, movements, staging
+    from myoexo.hil.demo import run_demo
+    from myoexo.report import plots
+    from myoexo.session.rig import load_rig, template_path
+
+    check_seconds(seconds, LONGEST_DEMO_S)
+    if not recording and (channels or scale or rate):
+        raise InputError("--channels, --scale and --rate describe a file. Add --recording FILE.")
+    folder, rig = terminal.new_folder(out), load_rig(template_path(joint))
+    played = read_aloud(recording, reading(channels, scale, rate)) if recording else None
+    say("Calibrating on the virtual clock (a first run also compiles the kernels)...")
+    if played is not None:
+        world, profile, rest_s = staging.recorded(rig, played)
+        if seconds and seconds > rest_s:
+            say(f"Only {rest_s:.1f} s of the recording are left to play.")
+        seconds = min(seconds or rest_s, rest_s)
+    else:
+        seconds, profile = seconds or DEMO_S, staging.calibrate(rig, arm.Build())
+        world = staging.simulated(rig, arm.Build(), movements.therapy(seconds + 1))
+    if profile.poor:
+        raise MyoexoError(f"Arming refuses this calibration. {profile.verdict}")
+    say(f"{profile.verdict}\nAssisting for {seconds:.3g} s in real time, on emulated devices.")
+    with terminal.Status() as status:
+        session = run_demo(world, profile, folder, seconds, status.show)
+    plots.save_png(plots.session_figure(session), plot := folder / "plot.png")
+    summary = terminal.print_summary(session, {"plot": str(plot)}, as_json)
+    raise typer.Exit(int(bool(summary.faults) or not summary.active_s))
+
+
+@app.command("list")
+def list_scenarios(as_json: Json = False) -> None:
+    """List the scenarios."""
+    from myoexo.hil.scenarios import SCENARIOS
+
+    if as_json:
+        print_json({"scenarios": [{"name": n, "about": s.about} for n, s in SCENARIOS.items()]})
+    else:
+        print_table((name, scenario.about) for name, scenario in SCENARIOS.items())
+
+
+@app.command()
+def run(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="By default, all.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep each scenario's session here.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run scenarios on the virtual clock; exit with 1 if any fails."""
+    from dataclasses import asdict
+    from tempfile import TemporaryDirectory
+
+    from myoexo.hil.scenarios import SCENARIOS
+    from myoexo.session.recorder import refuse_used
+
+    if unknown := [name for name in names or () if name not in SCENARIOS]:
+        raise InputError(f"There is no scenario {unknown[0]}. Choose from {', '.join(SCENARIOS)}.")
+    if out:
+        refuse_used(out)
+    results = []
+    with TemporaryDirectory() as scratch:
+        for name in dict.fromkeys(names or SCENARIOS):
+            checks = SCENARIOS[name].run(Path(out or scratch, name))
+            passed = all(check.passed for check in checks)
+            results.append({"name": name, "passed": passed, "checks": list(map(asdict, checks))})
+            if not as_json:
+                shown = [check for check in checks if not check.passed] or checks[:1]
+                figures = "; ".join(f"{c.name}: {c.value:.3g} (at most {c.most:g})" for c in shown)
+                print(f"{'ok' if passed else 'FAILED':8}{name:24}{figures}", flush=True)
+    failed = sum(not result["passed"] for result in results)
+    if as_json:
+        print_json({"passed": not failed, "scenarios": results})
+    else:
+        print(f"{len(results) - failed} passed, {failed} failed")
+    raise typer.Exit(int(failed > 0))
+
+
+@app.command()
+def serve(rig_file: RigFile, as_json: Json = False) -> None:
+    """Emulate a rig's devices and a wearer until Ctrl-C, for `run` in another terminal."""
+    import signal
+    import sys
+    from contextlib import suppress
+    from tempfile import TemporaryDirectory
+
+    from myoexo.hil import arm, movements, staging
+    from myoexo.session.realtime import RealClock
+    from myoexo.session.rig import load_rig
+
+    rig = load_rig(rig_file)
+    say("Calibrating the simulated wearer...")
+    profile = staging.calibrate(rig, arm.Build())
+    world = staging.simulated(rig, arm.Build(), movements.therapy(120))
+    for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+        signal.signal(number, signal.default_int_handler)
+    with (
+        suppress(KeyboardInterrupt),
+        TemporaryDirectory(prefix="myoexo-") as folder,
+        staging.served(world, RealClock()) as twin,
+    ):
+        files = {"rig": f"{folder}/rig.toml", "profile": f"{folder}/profile.json"}
+        Path(files["rig"]).write_text(twin.to_toml())
+        profile.save(files["profile"])
+        if as_json:
+            print_json(files)
+        else:
+            print(f"Emulating {rig_file} until Ctrl-C. In another terminal:")
+            print(f"  myoexo run {files['rig']} --profile {files['profile']}")
+        sys.stdout.flush()
+        signal.pause()

@@ -1,0 +1,66 @@
+"""The command's entry point. Each command imports what it needs when it runs."""
+
+import io
+import os
+import sys
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from myoexo.cli import bench, hil, models, sessions
+from myoexo.errors import InputError, MyoexoError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    hil.demo,
+    sessions.init,
+    sessions.run,
+    models.inspect,
+    models.fit,
+    models.predict,
+    models.evaluate,
+    sessions.replay,
+    bench.bench,
+):
+    app.command()(command)
+app.add_typer(hil.app, name="hil")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("myoexo"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """EMG-driven control of rehabilitation exoskeletons. Start with `myoexo demo`.
+
+    Research software, not a medical device. Exit codes: 0 done, 1 failed or faulted, 2 bad input.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="myoexo")
+    except (MyoexoError, OSError) as error:
+        with suppress(OSError):  # the terminal may be what failed
+            print(f"myoexo: {error}", file=sys.stderr)
+        if isinstance(error, OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,61 @@
+"""Options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from myoexo.errors import InputError
+
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="A rig file.")]
+SessionOut = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="The session's folder; by default under sessions/."),
+]
+Channels = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAMES",
+        help="The file's data columns in order (emg_biceps,elbow_deg), or OLD=NEW pairs.",
+    ),
+]
+Scale = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=FACTOR", help="Multiply a channel, as in elbow_deg=0.045."),
+]
+Rate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="The sample rate, if the file does not tell it.")
+]
+
+
+def reading(channels: str | None, scale: list[str] | None, rate: float | None) -> dict[str, Any]:
+    """The keyword arguments of `read`."""
+    names: list[str] | dict[str, str] | None = None
+    if channels is not None:
+        names = [name.strip() for name in channels.split(",")]
+        if "=" in channels:
+            names = _pairs(names, "--channels", "OLD=NEW")
+    factors = _pairs(",".join(scale).split(",") if scale else [], "--scale", "NAME=FACTOR")
+    try:
+        numbers = {name: float(factor) for name, factor in factors.items()}
+    except ValueError:
+        raise InputError("--scale takes numbers, as in --scale elbow_deg=0.045.") from None
+    return {"channels": names, "scale": numbers, "rate_hz": rate}
+
+
+def check_seconds(seconds: float | None, most: float = math.inf) -> None:
+    if seconds is not None and not 0 < seconds <= most:
+        limit = f", at most {most:g}" if most < math.inf else ""
+        raise InputError(f"--seconds is {seconds:g}. Give a positive number{limit}.")
+
+
+def _pairs(items: list[str], option: str, form: str) -> dict[str, str]:
+    pairs = {}
+    for item in items:
+        name, _, value = (part.strip() for part in item.rpartition("="))
+        if not name or not value or name in pairs:
+            raise InputError(f"{option} cannot use {item!r}. Give each name once, as {form}.")
+        pairs[name] = value
+    return pairs

@@ -1,0 +1,66 @@
+"""Plots, drawn without a screen."""
+
+from collections.abc import Sequence
+from io import BytesIO
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from myoexo.calibration.evaluation import Score
+from myoexo.files import write_whole
+from myoexo.session.stored import Session
+
+MEASURED, ESTIMATED, DEVICE = "#222222", "#e69f00", "#0072b2"
+
+
+def session_figure(session: Session) -> Figure:
+    ticks, samples = session.ticks, session.samples
+    figure, (angles, emg) = _figure([2, 1], shared_time=True)
+    for column, label, colour in (
+        ("reference_deg", "healthy limb", MEASURED),
+        ("estimate", "estimate from EMG", ESTIMATED),
+        ("joint_deg", "device", DEVICE),
+    ):
+        if column in ticks:
+            angles.plot(ticks["time_s"], ticks[column], colour, label=label, linewidth=1.4)
+    for channel in session.rig.channels:
+        if channel.is_emg:
+            emg.plot(samples["time_s"], samples[channel.name], label=channel.name, linewidth=0.4)
+    kind = "on emulated devices" if session.plant is not None else "session"
+    angles.set(title=f"Mirror therapy {kind}", ylabel=f"{session.rig.joint.name} angle (°)")
+    emg.set(xlabel="time (s)", ylabel="EMG")
+    for axes in angles, emg:
+        _legend(axes)
+    return figure
+
+
+def scores_figure(scores: Sequence[tuple[str, Score]]) -> Figure:
+    figure, rows = _figure([1] * len(scores), shared_time=False)
+    for axes, (source, score) in zip(rows, scores, strict=True):
+        axes.plot(score.time_s, score.truth, MEASURED, label="measured", linewidth=1.2)
+        axes.plot(score.time_s, score.estimate, ESTIMATED, label="estimate", linewidth=1.2)
+        axes.set_title(f"{source}: RMSE {score.rmse:.1f}", parse_math=False)
+        axes.set(xlabel="time (s)", ylabel=score.output)
+        _legend(axes)
+    return figure
+
+
+def save_png(figure: Figure, path: Path) -> None:
+    picture = BytesIO()
+    figure.savefig(picture, format="png", dpi=110)
+    write_whole(path, picture.getvalue())
+
+
+def _figure(heights: list[int], shared_time: bool) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, 1 + 1.8 * sum(heights)), layout="constrained")
+    grid = figure.subplots(len(heights), sharex=shared_time, height_ratios=heights, squeeze=False)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    return figure, list(grid.flat)
+
+
+def _legend(axes: Axes) -> None:
+    if axes.lines:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -1,0 +1,205 @@
+"""Real processes on pseudo-terminals. Only outcomes are checked here, never times."""
+
+import json
+import os
+import pty
+import resource
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from myoexo.errors import InputError
+from myoexo.hil import movements, staging
+from myoexo.hil.arm import Build
+from myoexo.hil.world import PLANT
+from myoexo.session.realtime import RealClock
+from myoexo.session.replay import replay
+from myoexo.session.ring import Ring
+from myoexo.session.stored import open_session
+
+MYOEXO = [sys.executable, "-m", "myoexo"]
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return result
+
+
+def alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().split(")")[1].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+class Lab:
+    """`myoexo run` in a process of its own, against emulated devices."""
+
+    def __init__(self, folder, rig, plant):
+        self.folder, self.rig, self._plant = folder, rig, plant
+        self.process, self.now = None, None
+
+    def start(self, rig=None, out="session", **options):
+        (self.folder / "rig.toml").write_text((rig or self.rig).to_toml())
+        command = [*MYOEXO, "run", "rig.toml", "--profile", "profile.json", "--out", out]
+        streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        self.process = subprocess.Popen(command, cwd=self.folder, **(streams | options))
+
+    def look(self):
+        if len(records := self._plant.take()):
+            self.now = records[-1]
+        return self.now
+
+    def arm(self, keyboard=None):
+        def assisting():
+            assert self.process.poll() is None, self.process.communicate()
+            os.write(keyboard or self.process.stdin.fileno(), b"a")
+            with suppress(InputError):
+                return self.look()["driving"] and self.session().ticks["state"][-1:] == "active"
+
+        wait_for(lambda: np.any(assisting()))
+        pid = self.process.pid
+        (self.loop,) = map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
+
+    def session(self):
+        return open_session(self.folder / "session")
+
+    def ended_safely(self):
+        wait_for(lambda: self.look() is not None and self.process.poll() is not None)
+        wait_for(lambda: not (alive(self.loop) or self.look()["powered"] or self.now["driving"]))
+        session = self.session()
+        assert "active" in session.ticks["state"]
+        assert replay(session).differing_ticks == 0
+        return self.process.returncode, self.process.communicate()[1] or b""
+
+
+@pytest.fixture
+def lab(tmp_path, rig, profile):
+    profile.save(tmp_path / "profile.json")
+    plant, world = Ring(PLANT), staging.simulated(rig, Build(), movements.rest(5))
+    with staging.served(world, RealClock(), plant) as twin:
+        lab = Lab(tmp_path, twin, plant)
+        wait_for(lambda: lab.look() is not None)
+        yield lab
+        if lab.process and lab.process.poll() is None:
+            lab.process.kill()
+            lab.process.communicate()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("target", ["recorder", "loop"])
+def test_s9_a_signal_to_either_process_ends_in_the_safe_state(lab, target, number):
+    lab.start()
+    lab.arm()
+    assert Path(f"/proc/{lab.loop}/comm").read_text() == "myoexo-loop\n"
+    os.kill(lab.loop if target == "loop" else lab.process.pid, number)
+    _, errors = lab.ended_safely()
+    assert b"Traceback" not in errors
+    assert lab.session().ticks["mode"][-1] == "safe"
+
+
+def test_s8_a_killed_loop_loses_the_power_and_ends_the_recorder(lab):
+    lab.start()
+    lab.arm()
+    os.kill(lab.loop, signal.SIGKILL)
+    code, errors = lab.ended_safely()
+    assert code == 1
+    assert b"was killed" in errors
+
+
+def test_s9_a_killed_recorder_ends_the_loop(lab):
+    lab.start()
+    lab.arm()
+    lab.process.kill()
+    assert lab.ended_safely()[0] == -signal.SIGKILL
+
+
+def test_s8_a_frozen_loop_loses_the_power_and_does_not_drive_when_resumed(lab):
+    lab.start()
+    lab.arm()
+    os.kill(lab.loop, signal.SIGSTOP)
+    try:
+        wait_for(lambda: not lab.look()["powered"])
+    finally:
+        os.kill(lab.loop, signal.SIGCONT)
+    wait_for(lambda: lab.session().ticks["state"][-1] == "fault")
+    assert not lab.look()["powered"]
+    lab.process.terminate()
+    assert lab.ended_safely()[0] == 1
+
+
+def test_s9_a_full_disk_ends_in_the_safe_state_and_keeps_the_recording(lab):
+    lab.start()
+    lab.arm()
+    size = (lab.folder / "session/ticks.arrow").stat().st_size + 50_000
+    resource.prlimit(lab.process.pid, resource.RLIMIT_FSIZE, (size, size))
+    code, errors = lab.ended_safely()
+    assert code == 1
+    assert b"Free some space" in errors
+    assert b"Traceback" not in errors
+
+
+def test_s9_a_closed_terminal_ends_in_the_safe_state(lab):
+    terminal, far = pty.openpty()
+    lab.start(stdin=far, stdout=subprocess.DEVNULL)
+    os.close(far)
+    lab.arm(keyboard=terminal)
+    os.close(terminal)
+    assert b"Traceback" not in lab.ended_safely()[1]
+
+
+def test_a_second_controller_is_refused_and_disturbs_nothing(lab):
+    lab.start()
+    lab.arm()
+    second = subprocess.run(
+        [*MYOEXO, "run", "rig.toml"], cwd=lab.folder, capture_output=True, stdin=subprocess.DEVNULL
+    )
+    assert second.returncode == 2
+    assert b"another program is using it" in second.stderr
+    assert lab.process.poll() is None
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"source": {"port": "no-such-port"}}, b"no such port"),
+        ({"drive": {"port": "profile.json"}}, b"not a serial port"),
+        ({"source": {"baud": 1_000_000}}, b"source.baud"),
+        ({"drive": {"baud": 230_400}}, b"drive.baud"),
+    ],
+)
+def test_a_wrong_port_or_baud_rate_gives_one_message_and_no_movement(lab, change, named):
+    lab.start(lab.rig.changed(**change))
+    _, errors = lab.process.communicate(timeout=60)
+    assert lab.process.returncode == 2
+    assert named in errors
+    assert errors.count(b"\n") == 1
+    assert not lab.look()["powered"]
+    assert not (lab.folder / "session").exists()
+
+
+def test_hil_serve_then_record_as_its_message_says(tmp_path):
+    subprocess.run([*MYOEXO, "init", "elbow"], cwd=tmp_path, check=True)
+    command = [*MYOEXO, "hil", "serve", "rig.toml"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            server.stdout.readline()
+            _, *arguments = server.stdout.readline().split()
+            run = [*MYOEXO, *arguments, "--seconds", "1", "--json"]
+            output = subprocess.check_output(run, cwd=tmp_path, stdin=subprocess.DEVNULL)
+        finally:
+            server.terminate()
+    assert server.returncode == 0
+    summary = json.loads(output)
+    assert summary["seconds"] >= 1
+    assert summary["active_s"] == 0
+    assert not Path(arguments[1]).exists()

@@ -1,0 +1,285 @@
+"""The safety rules, on the virtual clock, judged at the simulated joint."""
+
+import math
+
+import numpy as np
+import pytest
+
+from myoexo.controller.interfaces import MS, Command, Mode, Request
+from myoexo.controller.mirror import Mirror
+from myoexo.hil import judge
+from myoexo.hil.joints import GearedArm
+from myoexo.hil.scenarios import SCENARIOS
+from myoexo.session.recorder import Recorder
+from myoexo.session.stored import open_session
+from myoexo.session.summary import summarise
+
+AT_S = 4.5
+
+
+def on(device, name, value):
+    return lambda clock: setattr(getattr(clock.world, device), name, value)
+
+
+def emg(counts):
+    """Replaces the biceps channel with `counts(n)` for its nth sample from now."""
+
+    def inject(clock):
+        bridge, n = clock.world.bridge, iter(range(10**9))
+        healthy = bridge.convert
+        bridge.convert = lambda period_s: [counts(next(n)), *healthy(period_s)[1:]]
+
+    return inject
+
+
+def never_powered(session):
+    return not session.plant["powered"].any() and np.ptp(session.plant["joint_deg"]) == 0
+
+
+def faults(session):
+    return [word for word in dict.fromkeys(session.ticks["fault"]) if word != "none"]
+
+
+def off_after(session, time_s):
+    plant = session.plant
+    late = plant["time_s"] > time_s
+    return late.any() and not (plant["powered"] | plant["driving"])[late].any()
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_scenario(name, tmp_path):
+    assert [check for check in SCENARIOS[name].run(tmp_path) if not check.passed] == []
+
+
+def test_s1_nothing_is_powered_until_the_operator_arms(play):
+    session = play(arm_at=None, seconds=3)
+    assert set(session.ticks["state"]) == {"disarmed"}
+    assert never_powered(session)
+
+
+def refusal(session):
+    assert never_powered(session)
+    (message,) = summarise(session).refusals
+    return message
+
+
+def test_s1_arming_needs_a_profile(play):
+    assert "no profile" in refusal(play(profile=None, seconds=2))
+
+
+def test_s1_arming_refuses_a_poor_profile(play, profile):
+    validation = profile.validation.model_copy(update={"rmse": 30.0})
+    poor = profile.model_copy(update={"validation": validation})
+    assert "too poorly" in refusal(play(profile=poor, seconds=2))
+
+
+def test_s1_arming_waits_for_the_signals_to_settle_and_is_not_remembered(play):
+    assert "only just started" in refusal(play(arm_at=0.3, seconds=3))
+
+
+def test_s1_arming_needs_a_relaxed_muscle(play):
+    noise = np.random.default_rng(0).normal(512, 40, 3000).astype(int)
+    message = refusal(play((0.5, emg(lambda n: noise[n])), seconds=2))
+    assert "biceps: the muscle is not relaxed" in message
+
+
+@pytest.mark.parametrize(("count", "cause"), [(1023, "pinned"), (0, "pinned"), (512, "flat")])
+def test_s1_arming_needs_healthy_signals(play, count, cause):
+    assert cause in refusal(play((0.5, emg(lambda n: count)), seconds=2))
+
+
+def test_s1_arming_refuses_a_profile_in_other_units(play, rig):
+    channels = [channel.model_dump() for channel in rig.channels]
+    channels[0]["per_volt"] = 0.01
+    assert "far quieter" in refusal(play(rig=rig.changed(channels=channels), seconds=2))
+
+
+def test_s1_arming_is_refused_while_the_stop_button_is_pressed(play):
+    assert "stop button" in refusal(play((1, on("bridge", "stop_pressed", True)), seconds=2))
+
+
+def test_s1_a_raised_arm_is_lowered_gently(play):
+    def raise_arm(world):
+        world.joint.__dict__ = GearedArm(angle_deg=80).__dict__
+        world.signals.begin = lambda: None
+
+    plant = play(prepare=raise_arm, seconds=7).plant
+    assert plant["joint_deg"][-1] < 5
+    assert np.abs(plant["speed_deg_s"]).max() < 40
+
+
+def test_s2_the_limiter_holds_a_runaway_law_within_the_rig(play, rig, monkeypatch):
+    monkeypatch.setattr(Mirror, "command", lambda *_: Command(Mode.POSITION, True, 500.0))
+    session = play(rig=rig.changed(limits={"max_deg": 70, "speed_deg_s": 60}), seconds=4)
+    assert faults(session) == []
+    assert session.plant["joint_deg"][-1] == pytest.approx(70, abs=0.5)
+    assert all(check.passed for check in judge.within_limits(session))
+
+
+def test_s2_a_jammed_limb_gets_no_more_than_the_torque_limit_and_rate(play):
+    plant = play((3.5, on("joint", "jammed", True)), seconds=7).plant
+    assert 4 < plant["torque_nm"].max() <= 8
+    assert np.abs(plant["torque_nm"][10:] - plant["torque_nm"][:-10]).max() * 100 <= 88
+
+
+@pytest.mark.parametrize("value", [math.nan, math.inf])
+def test_s2_a_command_that_is_no_number_is_a_fault(play, monkeypatch, value):
+    monkeypatch.setattr(Mirror, "command", lambda *_: Command(Mode.POSITION, True, value))
+    session = play(seconds=2)
+    assert faults(session) == ["not_finite"]
+    assert np.ptp(session.plant["joint_deg"]) < 0.1
+
+
+def test_s2_an_estimate_that_is_no_number_is_a_fault(play, monkeypatch):
+    def spoil(_):
+        nan = lambda self, block: np.full((len(block), 1), math.nan)  # noqa: E731
+        monkeypatch.setattr("myoexo.controller.stream.Stream.push", nan)
+
+    session = play((AT_S, spoil))
+    assert faults(session) == ["not_finite"]
+    assert off_after(session, AT_S + 0.005)
+
+
+def test_s3_a_fault_latches_with_cause_and_remedy_until_the_operator_arms(play):
+    def relax(clock):
+        playback = clock.world.signals
+        playback._playing = playback._performance = playback._performance[:900]
+
+    session = play(
+        (AT_S, on("bridge", "stop_pressed", True)),
+        (AT_S + 0.1, on("bridge", "stop_pressed", False)),
+        (AT_S + 0.1, relax),
+        (8, Request.ARM),
+        seconds=9,
+    )
+    time_s, states = session.ticks["time_s"], session.ticks["state"]
+    assert set(states[(time_s > AT_S + 0.01) & (time_s < 8)]) == {"fault"}
+    assert set(states[(time_s > 8.5) & (time_s < 9)]) == {"active"}
+    assert summarise(session).faults == [
+        "the stop button is pressed, or its wire is broken; joint held. "
+        "Release the button once the wearer is safe, then arm again."
+    ]
+
+
+def test_s3_stop_wins_over_arm(play):
+    assert never_powered(play((1.5, Request.STOP), seconds=2))
+
+
+def test_s3_a_drive_that_never_comes_up_ends_the_arming(play):
+    session = play((1, lambda clock: clock.world.wires["drive"].unplug()), seconds=6)
+    assert faults(session) == ["not_started"]
+    assert off_after(session, 5.6)
+
+
+def test_s4_the_safe_state_holds_the_arm_up(play):
+    plant = play((AT_S, Request.STOP), seconds=6).plant
+    held = plant["joint_deg"][plant["time_s"] > AT_S]
+    assert held.min() > 20
+    assert np.ptp(held) < 1
+
+
+@pytest.mark.parametrize("phase_ms", range(0, 18, 4))
+@pytest.mark.parametrize(
+    ("action", "fault", "within_ms"),
+    [
+        (lambda clock: clock.world.wires["drive"].unplug(), "drive_stale", 50),
+        (lambda clock: clock.world.drive.fail(0x2310), "drive_error", 50),
+        (lambda clock: clock.world.drive.reboot(), "drive_disabled", 50),
+        (on("drive", "encoder_error_deg", -7.0), "angle_jumped", 50),
+        (on("drive", "encoder_error_deg", 200.0), "angle_outside drive_error", 50),
+    ],
+)
+def test_s5_drive_faults_at_any_point_of_its_cycle(play, action, fault, within_ms, phase_ms):
+    at_s = 3.6 + phase_ms / 1000
+    session = play((at_s, action), seconds=3.8)
+    assert faults(session) in [[word] for word in fault.split()]
+    assert judge.safe_command_ms(session, at_s) <= within_ms
+    assert off_after(session, at_s + 0.055)
+
+
+def test_s5_silent_emg_is_caught_by_the_host_itself(play):
+    session = play((AT_S, lambda clock: setattr(clock.world.wires["source"].to_host, "cut", True)))
+    assert faults(session) == ["stale_emg"]
+    assert judge.safe_command_ms(session, AT_S) <= 25
+
+
+def test_s5_emg_that_arrives_ever_later_is_stale(play):
+    def throttle(clock):
+        clock.world.wires["source"].to_host._byte_ns *= 5
+
+    assert faults(play((AT_S, throttle))) == ["stale_emg"]
+
+
+def test_s5_a_slow_input_records_but_does_not_arm(play, rig, profile):
+    slow = rig.changed(source={"rate_hz": 20}, channels=[{"name": "env_biceps", "input": 0}])
+    (level,) = profile.levels.values()
+    profile = profile.model_copy(
+        update={"inputs": ("env_biceps",), "levels": {"env_biceps": level}}
+    )
+    session = play(rig=slow, profile=profile, seconds=2)
+    assert "under 30 Hz" in refusal(session)
+    assert len(session.samples["env_biceps"]) == pytest.approx(40, abs=2)
+
+
+def test_s5_a_drive_that_does_not_follow_is_stopped(play):
+    def ignore_targets(clock):
+        clock.world.drive._aim = lambda: None
+
+    assert faults(play((3.5, ignore_targets), seconds=6)) == ["not_following"]
+
+
+def test_s5_an_angle_outside_the_range_does_not_become_active(play):
+    session = play((1, on("drive", "encoder_error_deg", -30.0)), seconds=6)
+    assert faults(session) == ["angle_outside"]
+    assert np.ptp(session.plant["joint_deg"]) < 0.5
+
+
+def test_a_railed_channel_stops_the_joint_and_then_latches(play):
+    session = play((2.2, emg(lambda n: 1023)), seconds=3)
+    assert faults(session) == ["railed"]
+    assert session.plant["joint_deg"].max() < 3
+
+
+def test_s8_a_worn_rig_without_the_power_line_does_not_arm(play, rig):
+    session = play(rig=rig.changed(source={"power_line": False}), seconds=2)
+    assert "motor-power line" in summarise(session).refusals[0]
+    assert not session.plant["driving"].any()
+
+
+def test_s8_a_resumed_host_does_not_drive_again(play):
+    session = play((AT_S, lambda clock: clock.sleep_until(clock.now_ns() + 300 * MS)))
+    assert off_after(session, AT_S + 0.06)
+    assert session.ticks["state"][-1] == "fault"
+
+
+def test_s8_the_host_notices_when_the_bridge_drops_the_power(play):
+    cut = lambda clock: setattr(clock.world.wires["source"].to_device, "cut", True)  # noqa: E731
+    assert faults(play((AT_S, cut))) == ["power_lost"]
+
+
+def test_s9_an_exception_in_the_tick_reaches_the_safe_state_and_keeps_the_record(
+    play, monkeypatch, tmp_path
+):
+    with pytest.raises(ZeroDivisionError):
+        play((AT_S, lambda _: monkeypatch.setattr(Mirror, "command", lambda *_: 1 / 0)))
+    session = open_session(tmp_path / "session0")
+    assert session.ticks["time_s"][-1] == pytest.approx(AT_S, abs=0.002)
+    assert off_after(session, AT_S + 0.002)
+
+
+def test_a_recorder_that_stalls_stops_the_therapy(play, monkeypatch):
+    flush = Recorder.flush
+    session = play(
+        (2, lambda _: monkeypatch.setattr(Recorder, "flush", lambda _: None)),
+        (5, lambda _: monkeypatch.setattr(Recorder, "flush", flush)),
+    )
+    assert faults(session) == ["recorder_stalled"]
+
+
+@pytest.mark.parametrize("stall_ms", [3, 15])
+def test_missed_ticks_are_skipped_and_counted_and_the_schedule_kept(play, stall_ms):
+    session = play((AT_S, lambda clock: clock.sleep_until(clock.now_ns() + stall_ms * MS)))
+    ticks = session.ticks
+    assert faults(session) == []
+    assert ticks["missed"][-1] == stall_ms - 1
+    assert len(ticks["time_s"]) + ticks["missed"][-1] == round(np.ptp(ticks["time_s"]) * 1000) + 1
