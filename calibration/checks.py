@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from myoexo.controller.activation import check_rate
-from myoexo.controller.elbow import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG
+from myoexo.controller.model import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 

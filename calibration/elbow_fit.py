@@ -9,9 +9,11 @@ from scipy.optimize import least_squares
 
 from myoexo.calibration import checks, metrics
 from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, on_grid, sustained
-from myoexo.calibration.profile import BICEPS, Level, Profile, Validation
+from myoexo.calibration.profile import Level, Profile, Validation
+from myoexo.calibration.tasks import Options
 from myoexo.controller.activation import is_raw, nonlinearity
-from myoexo.controller.elbow import HIGHEST_DEG, LOWEST_DEG, ElbowHill, elbow_step
+from myoexo.controller.elbow import BICEPS, ElbowHill
+from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
@@ -54,13 +56,12 @@ class _Biceps:
     def estimate(self, model: ElbowHill) -> Series:
         estimates = [np.empty((len(amplitude), 1)) for amplitude in self.amplitudes]
         for amplitude, estimate in zip(self.amplitudes, estimates, strict=True):
-            elbow_step(model, "env_biceps", None, GRID_HZ)(amplitude.reshape(-1, 1), estimate)
+            model.step(("env_biceps",), None, GRID_HZ)(amplitude.reshape(-1, 1), estimate)
         return np.concatenate(estimates)[:, 0]
 
 
-def fit_elbow_hill(
-    recordings: Sequence[Recording], mains_hz: float | None, mvc: Recording | None
-) -> Profile:
+def fit_elbow_hill(recordings: Sequence[Recording], options: Options) -> Profile:
+    mains_hz, mvc = options.mains_hz, options.mvc
     channel = _channel(recordings[0])
     angle_deg = _angles(recordings)
     plain = _measure(recordings, channel, mains_hz, mvc, None)

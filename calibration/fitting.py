@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 from myoexo.calibration.elbow_fit import fit_elbow_hill
 from myoexo.calibration.profile import MAINS_RANGE_HZ, Profile
+from myoexo.calibration.tasks import Options
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
-Fitter = Callable[[Sequence[Recording], float | None, Recording | None], Profile]
+Fitter = Callable[[Sequence[Recording], Options], Profile]
 FITTERS: dict[str, dict[str, Fitter]] = {
     "elbow-angle": {"auto": fit_elbow_hill, "hill": fit_elbow_hill},
 }
@@ -20,11 +21,16 @@ def fit(
     *,
     mains_hz: float | None = None,
     mvc: Recording | None = None,
+    previous: Profile | None = None,
+    paper_filter: bool = False,
+    progress: Callable[[float], None] | None = None,
 ) -> Profile:
     """The same recordings always give the same profile. A poor fit is returned too, and says so.
 
     `mains_hz` adds notches against hum. `mvc` holds a maximal voluntary contraction; without it,
-    the peak seen stands in.
+    the peak seen stands in. `previous` is this wearer's earlier `knee-torque` profile, whose tendon
+    scales carry over. `paper_filter` takes the paper's slower envelope filter, for the knee's
+    `hill`, `polynomial` and `lwpr`. `progress` is called with the share that is done.
     """
     if task not in FITTERS:
         raise InputError(f"Unknown task {task!r}. Choose from: {', '.join(FITTERS)}.")
@@ -39,4 +45,15 @@ def fit(
         raise InputError("fit takes a list of one or more recordings: [myoexo.read(path)].")
     if not isinstance(mvc, Recording | None):
         raise InputError("mvc takes a recording of a maximal contraction: myoexo.read(path).")
-    return FITTERS[task][method](trials, mains_hz, mvc)
+    if previous is not None and not (
+        isinstance(previous, Profile) and previous.task == task == "knee-torque"
+    ):
+        raise InputError("previous (--previous) takes a knee-torque profile, for that task alone.")
+    if paper_filter and (task == "elbow-angle" or method not in ("hill", "polynomial", "lwpr")):
+        raise InputError(
+            f"{task} with {method} has only one filter. Leave out paper_filter (--paper-filter), "
+            "or choose the knee's hill, polynomial or lwpr."
+        )
+    mains_hz = None if mains_hz is None else float(mains_hz)
+    options = Options(mains_hz, mvc, previous, paper_filter, progress or Options.progress)
+    return FITTERS[task][method](trials, options).model_copy(update={"method": method})

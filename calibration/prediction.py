@@ -4,15 +4,13 @@ import numpy as np
 
 from myoexo.calibration.checks import check_filled, check_sampling
 from myoexo.calibration.profile import Profile
-from myoexo.controller.elbow import elbow_step
 from myoexo.controller.stream import Stream
 from myoexo.recordings.recording import Recording
 
 
 def stream(profile: Profile, rate_hz: float) -> Stream:
     """A fresh estimator, at rest. The rate need not be that of the calibration."""
-    (channel,) = profile.inputs
-    step = elbow_step(profile.model, channel, profile.mains_hz, rate_hz)
+    step = profile.model.step(profile.inputs, profile.mains_hz, rate_hz)
     return Stream(profile.inputs, profile.outputs, step)
 
 
@@ -20,6 +18,7 @@ def predict(profile: Profile, recording: Recording) -> Recording:
     """What `stream` would have given live: causal, with one row for each of the recording's."""
     for name in profile.inputs:
         check_filled(recording, name)
+    for name in profile.levels:
         check_sampling(recording, name)
     samples = np.column_stack([recording[name] for name in profile.inputs])
     estimates = stream(profile, recording.rate_hz).push(samples)

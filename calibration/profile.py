@@ -5,23 +5,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
-from myoexo.controller.elbow import LARGEST_LEVEL, ElbowHill
+from myoexo.calibration.tasks import TASKS
+from myoexo.controller.elbow import ElbowHill
+from myoexo.controller.model import LARGEST_LEVEL, Names, Stored
 from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
 
 FORMAT = 1
 LARGEST_FILE_BYTES = 50_000_000
 MAINS_RANGE_HZ = (45.0, 65.0)
-BICEPS = ("emg_biceps", "env_biceps")
 
 
-class _Stored(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
-
-
-class Level(_Stored):
+class Level(Stored):
     """A channel's mean amplitude, in the recording's units: relaxed, and the most sustained."""
 
     rest: float = Field(ge=-LARGEST_LEVEL)
@@ -34,7 +31,7 @@ class Level(_Stored):
         return self
 
 
-class Validation(_Stored):
+class Validation(Stored):
     """Measured on stretches that the model was not fitted on, in the output's unit."""
 
     rmse: float = Field(ge=0, le=1000)
@@ -42,25 +39,30 @@ class Validation(_Stored):
     lag_ms: float = Field(ge=-2000, le=2000)
 
 
-class Profile(_Stored):
+class Profile(Stored):
+    """`method` is the one asked for. `notes` say what the fit chose or could not settle."""
+
     format: Literal[1]
-    task: Literal["elbow-angle"]
-    method: Literal["hill"]
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
+    task: str
+    method: str = Field(pattern="^[a-z]{1,20}$")
+    inputs: Names
+    outputs: Names
     mains_hz: Annotated[float, Field(ge=MAINS_RANGE_HZ[0], le=MAINS_RANGE_HZ[1])] | None
     levels: dict[str, Level]
-    model: Annotated[ElbowHill, Field(discriminator="kind")]
     validation: Validation
+    notes: tuple[str, ...] = ()
+    model: Annotated[ElbowHill, Field(discriminator="kind")]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if len(self.inputs) != 1 or self.inputs[0] not in BICEPS:
-            raise ValueError(f"inputs must be one of {' and '.join(BICEPS)}")
-        if self.outputs != ("elbow_deg",):
-            raise ValueError("outputs must be elbow_deg")
-        if set(self.levels) != set(self.inputs):
-            raise ValueError(f"levels must hold {self.inputs[0]} and nothing else")
+        if self.task not in TASKS:
+            raise ValueError(f"task must be one of {', '.join(TASKS)}")
+        self.model.check(self.inputs, self.outputs)
+        if self.outputs[:1] != (TASKS[self.task].output,):
+            raise ValueError(f"outputs must begin with {TASKS[self.task].output}")
+        muscles = [name for name in self.inputs if name.startswith(("emg_", "env_"))]
+        if sorted(self.levels) != sorted(muscles):
+            raise ValueError(f"levels must hold {', '.join(muscles)} and nothing else")
         return self
 
     @property
@@ -69,15 +71,16 @@ class Profile(_Stored):
 
     @property
     def verdict(self) -> str:
+        _, unit, baseline, advice = TASKS[self.task]
         errors = (
-            f"{self.validation.rmse:.1f}° RMSE on held-out stretches, against "
-            f"{self.validation.baseline_rmse:.1f}° for the mean angle"
+            f"{self.validation.rmse:.1f}{unit} RMSE on held-out stretches, against "
+            f"{self.validation.baseline_rmse:.1f}{unit} for {baseline}"
         )
         if not self.poor:
             return f"Usable: {errors}."
         return (
             f"Poor: {errors}; it must be at most half of that. Check the electrodes, then "
-            "calibrate again with several slow lifts and nothing in the hand."
+            f"calibrate again {advice}."
         )
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = True) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from myoexo.controller.activation import (
     activation,
@@ -18,17 +18,15 @@ from myoexo.controller.activation import (
 )
 from myoexo.controller.filters import Sections
 from myoexo.controller.jit import kernel
+from myoexo.controller.model import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG, Model, Names
 from myoexo.controller.stream import Block, Step
 
 RELAXATION, FLEXION, HOLDING, EXTENSION = range(4)
-LOWEST_DEG, HIGHEST_DEG = -30.0, 180.0
-LARGEST_LEVEL = 1e12
+BICEPS = ("emg_biceps", "env_biceps")
 
 
-class ElbowHill(BaseModel):
+class ElbowHill(Model):
     """One wearer's parameters. docs/elbow.md explains each."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
     kind: Literal["elbow-hill"] = "elbow-hill"
     whitening_hz: Annotated[float, Field(ge=20, le=1000)] | None
@@ -59,6 +57,21 @@ class ElbowHill(BaseModel):
             raise ValueError("full_deg must exceed rest_deg")
         return self
 
+    def check(self, inputs: Names, outputs: Names) -> None:
+        if len(inputs) != 1 or inputs[0] not in BICEPS:
+            raise ValueError(f"inputs must be one of {' and '.join(BICEPS)}")
+        if outputs != ("elbow_deg",):
+            raise ValueError("outputs must be elbow_deg")
+
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        return partial(
+            _estimate,
+            muscle_record(self.rest, self.mvc, self.shape),
+            cleaning_filter(inputs[0], mains_hz, rate_hz, self.whitening_hz),
+            smoothing_filter(self.recursive_s, self.low_pass_hz, rate_hz),
+            elbow_record(self, rate_hz),
+        )
+
 
 _COPIED = ("onset", "full", "dead_band", "gain", "rest_deg", "full_deg")
 _DERIVED = ("curve1", "curve2", "follow")
@@ -74,16 +87,6 @@ def elbow_record(model: ElbowHill, rate_hz: float) -> NDArray[np.void]:
     elbow["curve1"], elbow["curve2"] = model.curve
     elbow["follow"] = -math.expm1(-1 / (model.follow_s * rate_hz))
     return elbow
-
-
-def elbow_step(model: ElbowHill, channel: str, mains_hz: float | None, rate_hz: float) -> Step:
-    return partial(
-        _estimate,
-        muscle_record(model.rest, model.mvc, model.shape),
-        cleaning_filter(channel, mains_hz, rate_hz, model.whitening_hz),
-        smoothing_filter(model.recursive_s, model.low_pass_hz, rate_hz),
-        elbow_record(model, rate_hz),
-    )
 
 
 @kernel

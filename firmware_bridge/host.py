@@ -42,6 +42,9 @@ class Input(NamedTuple):
 
 
 class Bridge:
+    _offset_s: float
+    _last_s: float
+
     def __init__(
         self, link: Link, clock: Clock, settings: BridgeSettings, inputs: Sequence[Input]
     ) -> None:
@@ -142,8 +145,7 @@ class Bridge:
         self._sequence: int | None = None
         self._stamp_us: int | None = None
         self._elapsed_us = 0
-        self._offset_s: float = math.inf
-        self._last_s: float = -math.inf
+        self._offset_s, self._last_s = math.inf, -math.inf
 
     def _greet_if_silent(self, now_ns: int) -> None:
         """A bridge that was reset stays silent, with the power off, until it is greeted."""

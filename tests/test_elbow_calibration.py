@@ -38,7 +38,7 @@ ROW = np.arange(len(LIFTS))
 
 @pytest.fixture(scope="module")
 def profile():
-    return fit("elbow-angle", [LIFTS])
+    return fit("elbow-angle", [LIFTS], "hill")
 
 
 def test_levels_are_the_mean_rectified_amplitudes(profile):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 from myoexo.controller import activation
-from myoexo.controller.elbow import ElbowHill, elbow_step
+from myoexo.controller.elbow import ElbowHill
 from myoexo.controller.stream import Block, Stream
 
 RATE_HZ = 1000.0
@@ -83,7 +83,7 @@ class ScipyElbow:
 
 def model_steps() -> dict[str, dict[str, float]]:
     """Microseconds for a push of one sample: the median of rounds that alternate the two."""
-    step = elbow_step(TYPICAL_ELBOW, "emg_biceps", MAINS_HZ, RATE_HZ)
+    step = TYPICAL_ELBOW.step(("emg_biceps",), MAINS_HZ, RATE_HZ)
     ours = Stream(("emg_biceps",), ("elbow_deg",), step)
     theirs = ScipyElbow(TYPICAL_ELBOW, MAINS_HZ, RATE_HZ)
     rounds = np.random.default_rng(0).normal(0.0, 0.5, (ROUNDS, STEPS, 1, 1))

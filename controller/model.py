@@ -1,0 +1,29 @@
+"""What every estimator's stored parameters have in common."""
+
+from abc import abstractmethod
+
+from pydantic import BaseModel, ConfigDict
+
+from myoexo.controller.stream import Step
+
+Names = tuple[str, ...]
+LOWEST_DEG, HIGHEST_DEG = -30.0, 180.0
+LARGEST_LEVEL = 1e12
+
+
+class Stored(BaseModel):
+    """A part of a profile."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class Model(Stored):
+    """Kernels do not check bounds, so validation must leave no way to overrun an array."""
+
+    @abstractmethod
+    def check(self, inputs: Names, outputs: Names) -> None:
+        """Raises ValueError unless this model turns these inputs into these outputs."""
+
+    @abstractmethod
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        """A fresh estimator, at rest."""
