@@ -68,7 +68,7 @@ class Fault(Enum):
     DRIVE_DISABLED = ("the drive switched itself off", "Check its supply and enable wiring")
     NOT_STARTED = (
         "the drive did not become ready",
-        "Check the motor supply and the relay on the motor-power line",
+        "Check the motor supply, the relay on the motor-power line, the drive's cable and ID",
     )
     ANGLE_OUTSIDE = (
         "the measured angle is well outside the rig's range",

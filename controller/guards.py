@@ -40,20 +40,24 @@ class SourceGuard:
 
 
 class DriveGuard:
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, limits: Limits, mode: Mode) -> None:
+        self._low_deg = limits.min_deg - ANGLE_MARGIN_DEG
+        self._high_deg = limits.max_deg + ANGLE_MARGIN_DEG
+        self._fastest_deg_s = 2 * limits.speed_deg_s
+        if mode is Mode.TORQUE:
+            # A wearer can move such a drive as far and as fast as a joint goes.
+            self._low_deg, self._high_deg, self._fastest_deg_s = -15.0, 160.0, 1000.0
         self._last_deg, self._last_ns = math.nan, 0
 
     def check(self, joint: Joint, powered: bool, last: Command, now_ns: int) -> Finding:
-        limits, jumped = self._limits, self._jumped(joint, now_ns)
+        jumped = self._jumped(joint, now_ns)
         if not powered:
             return Finding(Fault.POWER_LOST)
         if now_ns - joint.stamp_ns > STALE_DRIVE_NS:
             return Finding(Fault.DRIVE_STALE)
-        if not math.isfinite(joint.angle_deg + joint.torque_nm):
+        if not math.isfinite(joint.angle_deg + joint.torque_nm + joint.speed_deg_s):
             return Finding(Fault.NOT_FINITE)
-        low_deg, high_deg = limits.min_deg - ANGLE_MARGIN_DEG, limits.max_deg + ANGLE_MARGIN_DEG
-        if not low_deg <= joint.angle_deg <= high_deg:
+        if not self._low_deg <= joint.angle_deg <= self._high_deg:
             return Finding(Fault.ANGLE_OUTSIDE)
         if joint.error:
             return Finding(Fault.DRIVE_ERROR, joint.error)
@@ -71,4 +75,4 @@ class DriveGuard:
         elapsed_s = min(now_ns - self._last_ns, STALE_DRIVE_NS) / SECOND
         step_deg = abs(joint.angle_deg - self._last_deg)
         self._last_deg, self._last_ns = joint.angle_deg, now_ns
-        return step_deg > 2 + 2 * self._limits.speed_deg_s * elapsed_s
+        return step_deg > 2 + self._fastest_deg_s * elapsed_s

@@ -16,6 +16,7 @@ MS = 1_000_000
 SECOND = 1_000 * MS
 TICK_NS = MS
 NEVER_NS = -(1 << 62)
+MOST_DAMPING = 0.06
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,13 @@ class Limits:
     speed_deg_s: float
     torque_nm: float
     torque_rate_nm_s: float
+    limb_nm: float = 0.0  # what it takes to hold the limp limb level
+    hanging_deg: float = 0.0  # where that limb comes to rest
+
+    @property
+    def safe_damping(self) -> float:
+        """In N·m per °/s: within the torque limit, up to the speed limit."""
+        return min(0.8 * self.torque_nm / self.speed_deg_s, MOST_DAMPING)
 
 
 class Samples(NamedTuple):
@@ -43,20 +51,25 @@ class Joint(NamedTuple):
     stamp_ns: int = NEVER_NS
     enabled: bool = False
     error: int = 0  # the drive's own code
+    speed_deg_s: float = 0.0  # from drives that take torque
 
 
 class Mode(IntEnum):
     SAFE = 0  # the rig's safe state
     PREPARE = 1  # enable the drive where it stands
     POSITION = 2
+    TORQUE = 3
 
 
 class Command(NamedTuple):
+    """In TORQUE mode a drive gives torque_nm + damping × (speed_deg_s − its speed)."""
+
     mode: Mode
     power: bool
     angle_deg: float = 0.0
     speed_deg_s: float = 0.0
     torque_nm: float = 0.0
+    damping: float = 0.0
 
 
 SAFE = Command(Mode.SAFE, power=False)

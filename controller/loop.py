@@ -42,7 +42,7 @@ class Loop:
         self.clock, self.source, self.motor, self.power = clock, source, motor, power
         self.operator, self.controller, self.records = operator, controller, records
         self.missed = 0
-        self._quitting = False
+        self._quitting = self._powered = False
 
     def tick(self, now_ns: int) -> None:
         request = Request.QUIT if self._quitting else self.operator.read(now_ns)
@@ -54,7 +54,7 @@ class Loop:
         # After everything that decides, so that only a completed tick keeps the power on (S8).
         self.power.feed(decision.command.power, now_ns)
         self.records.put(inputs, decision, sent_ns, self.missed, self.source.lost_frames)
-        self._quitting = request is Request.QUIT
+        self._quitting, self._powered = request is Request.QUIT, decision.command.power
 
     def run(self) -> None:
         """Until the operator quits. However it ends, the safe state comes first (S9)."""
@@ -67,7 +67,7 @@ class Loop:
                 self.missed += skipped
                 deadline_ns += (1 + skipped) * TICK_NS
                 self.tick(now_ns)
-                closing += self._quitting
+                closing += self._quitting and not self._powered
         finally:
             now_ns = self.clock.now_ns()
             try:

@@ -2,7 +2,7 @@
 
 import math
 
-from myoexo.controller.interfaces import Command, Joint, Limits, Mode
+from myoexo.controller.interfaces import Command, Limits, Mode
 from myoexo.controller.jit import kernel
 from myoexo.controller.records import Record, record
 
@@ -10,13 +10,11 @@ from myoexo.controller.records import Record, record
 class Mirror:
     """A critically damped follower whose speed and acceleration are bounded."""
 
-    mode = Mode.POSITION
-
     def __init__(self, limits: Limits) -> None:
         self._law = record(
             min_deg=limits.min_deg,
             max_deg=limits.max_deg,
-            top_speed_deg_s=0.95 * limits.speed_deg_s,
+            top_speed_deg_s=0.9 * limits.speed_deg_s,
             acceleration_deg_s2=limits.speed_deg_s / 0.15,
             lag_s=0.04,
             join_speed_deg_s=20.0,
@@ -30,9 +28,7 @@ class Mirror:
     def start(self) -> None:
         self._law["fade"] = 0.0
 
-    def command(
-        self, estimate: float, trust: float, joint: Joint, last: Command, dt_s: float
-    ) -> Command:
+    def command(self, estimate: float, trust: float, last: Command, dt_s: float) -> Command:
         """Goes on from the `last` command that the limiter let through, so nothing winds up."""
         angle_deg, speed_deg_s = _follow(
             self._law, estimate, trust, last.angle_deg, last.speed_deg_s, dt_s
@@ -60,6 +56,7 @@ def _follow(
     # No faster than half of the acceleration can brake within the gap.
     braking = math.sqrt(law.acceleration_deg_s2 * abs(gap_deg))
     wanted = math.copysign(min(abs(gap_deg) / law.lag_s, braking, law.top_speed_deg_s), gap_deg)
+    wanted *= trust
     change = (wanted - speed) * min(1.0, 4 * dt_s / law.lag_s)
     most = law.acceleration_deg_s2 * dt_s
     speed += min(max(change, -most), most)

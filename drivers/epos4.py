@@ -5,8 +5,9 @@ Set-point and position go every third exchange (a ninth of the loop rate); statu
 the one that is left.
 """
 
-from collections.abc import Generator
-from typing import Literal, NamedTuple, Self
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from typing import ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field
 
@@ -21,12 +22,14 @@ from myoexo.controller.interfaces import (
     Limits,
     Link,
     Mode,
+    Motor,
 )
 from myoexo.drivers import cia402, maxon_serial
 from myoexo.drivers.cia402 import Control, DriveState
+from myoexo.drivers.drive import DriveSettings
 from myoexo.drivers.maxon_serial import Entry
+from myoexo.drivers.ports import Ports
 from myoexo.errors import InputError
-from myoexo.settings import Section
 
 CONTROLWORD = Entry(0x6040, 0, "H")
 STATUSWORD = Entry(0x6041, 0, "H")
@@ -57,29 +60,41 @@ _CYCLE_MS = 3 * _SLOT_NS // MS
 _REPLY_TIMEOUT_NS = 10 * MS
 _OPEN_TIMEOUT_NS = 1000 * MS
 _LIMIT_MARGIN_DEG = 2.0
-_ERRORS = {
-    0x2310: "over-current",
-    0x3210: "over-voltage",
-    0x3220: "under-voltage",
-    0x4210: "overheating",
-    0x8611: "a following error",
-    0xFFFF: "that it refused a command",
-}
+_REFUSED = 0xFFFF
 
 
-class Epos4Settings(Section):
+class Epos4Settings(DriveSettings):
+    mode = Mode.POSITION
+    safe_state = "hold"
+    period_ms = _CYCLE_MS
+    link_ms = 1.2
+    errors: ClassVar = {
+        0x2310: "over-current",
+        0x3210: "over-voltage",
+        0x3220: "under-voltage",
+        0x4210: "overheating",
+        0x8611: "a following error",
+        _REFUSED: "that it refused a command",
+    }
+
     kind: Literal["epos4-serial"]
-    port: str = Field(min_length=1)
     baud: int = Field(default=115_200, ge=115_200, le=1_000_000)
     node: int = Field(default=1, ge=1, le=127)
     gear_ratio: float = Field(ge=1, le=2000)
     counts_per_turn: int = Field(ge=4, le=1 << 20)
-    direction: Literal[1, -1]
     zero_counts: int = Field(ge=-(1 << 30), le=1 << 30)
 
     @property
     def counts_per_deg(self) -> float:
         return self.direction * self.gear_ratio * self.counts_per_turn / 360
+
+    @contextmanager
+    def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
+        with (
+            ports.serial(self.port, self.baud, "drive") as link,
+            Epos4(link, ports.clock, self, limits) as motor,
+        ):
+            yield motor
 
 
 class _Request(NamedTuple):
@@ -106,10 +121,6 @@ class Epos4:
         self._own_limit_ma: int | None = None
         self._refused = False
         self._begin(self._keep_safe())
-
-    @staticmethod
-    def describe(error: int) -> str:
-        return f"{_ERRORS.get(error, 'an error')} (code 0x{error:04X})"
 
     def __enter__(self) -> Self:
         self._begin(self._configure())
@@ -189,7 +200,7 @@ class Epos4:
             pass  # a late answer to an earlier fence
         elif error:
             self._pending, self._refused = None, True
-            self._joint = self._joint._replace(enabled=False, error=0xFFFF)
+            self._joint = self._joint._replace(enabled=False, error=_REFUSED)
         elif len(data) == (4 if request.value is None else 0):
             self._pending = None
             self._next = self._dialogue.send(request.entry.unpack(data) if data else 0)

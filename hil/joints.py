@@ -9,6 +9,11 @@ class Mechanism(Protocol):
     speed_deg_s: float
     limb_deg: float
     torque_nm: float  # of the device on the limb
+    jammed: bool
+
+    @property
+    def effort(self) -> float:
+        """The neural drive of this limb's own muscles."""
 
     def step(self, motor_nm: float, dt_s: float) -> None: ...
 
@@ -16,6 +21,7 @@ class Mechanism(Protocol):
 class GearedArm:
     """A hanging forearm, tied by soft cuffs to a gear that cannot be back-driven."""
 
+    effort = 0.0
     _ROTOR_KG_M2, _FRICTION_NM, _VISCOUS_NMS_DEG = 0.04, 0.25, 0.002
     _EFFICIENCY, _LOWERING_LOSS = 0.75, 0.1
     _CUFF_NM_DEG, _CUFF_NMS_DEG = 0.8, 0.02

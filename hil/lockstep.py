@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.interfaces import MS, SECOND, Link, Request
+from myoexo.controller.interfaces import MS, SECOND, Clock, Link, Request
 from myoexo.hil.wire import Wire, garble
 from myoexo.hil.world import PLANT, World
 from myoexo.recordings.recording import Recording
@@ -22,10 +22,11 @@ ARM_AT_S = 1.5
 
 
 class VirtualClock:
-    """Time passes, and the world moves, only while the host sleeps."""
+    """Time passes, and the world moves, only while the host sleeps. It is the host's ports too."""
 
     def __init__(self, world: World) -> None:
         self.world, self._now_ns = world, world.now_ns
+        self.clock: Clock = self
 
     def now_ns(self) -> int:
         return self._now_ns
@@ -34,14 +35,14 @@ class VirtualClock:
         self._now_ns = max(self._now_ns, time_ns)
         self.world.advance(self._now_ns)
 
-    def open_link(self, port: str, baud: int, section: str) -> AbstractContextManager[Link]:
+    def serial(self, port: str, baud: int, section: str) -> AbstractContextManager[Link]:
         return nullcontext(VirtualLink(self.world.wires[section], self, baud))
 
 
 class VirtualLink:
     def __init__(self, wire: Wire, clock: VirtualClock, baud: int) -> None:
         self._wire, self._clock = wire, clock
-        self._carry = bytes if baud == wire.baud else garble
+        self._carry = bytes if baud == wire.baud or wire.usb else garble
 
     def read(self) -> bytes:
         return self._carry(self._wire.to_host.receive(self._clock.now_ns()))
@@ -90,7 +91,7 @@ def rehearse(
     with Recorder(folder, rig, profile, records, {"plant": plant}) as recorder:
         script = _Script([*events, (seconds, Request.QUIT)], clock, recorder)
         try:
-            with open_loop(rig, controller, clock, clock.open_link, script, records) as loop:
+            with open_loop(rig, controller, clock, script, records) as loop:
                 loop.run()
         finally:
             records.publish()

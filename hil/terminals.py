@@ -40,7 +40,7 @@ class Terminal:
 
     def _carry(self, data: bytes) -> bytes:
         (baud,) = _TERMIOS2.unpack(fcntl.ioctl(self.fd, _TCGETS2, bytes(_TERMIOS2.size)))
-        return data if baud == self.wire.baud else garble(data)
+        return data if baud == self.wire.baud or self.wire.usb else garble(data)
 
 
 class Job(NamedTuple):

@@ -36,8 +36,10 @@ class Lane:
 
 
 class Wire:
-    def __init__(self, baud: int) -> None:
-        self.baud = baud
+    """A `usb` device has no UART behind its port, so any baud rate suits it."""
+
+    def __init__(self, baud: int, usb: bool = False) -> None:
+        self.baud, self.usb = baud, usb
         self.to_device, self.to_host = Lane(baud), Lane(baud)
 
     def unplug(self) -> None:

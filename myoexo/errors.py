@@ -19,7 +19,9 @@ def explain(error: "ValidationError") -> str:
     plain = {"extra_forbidden": "unknown key", "missing": "missing, and it has no default"}
     phrases = []
     for problem in error.errors()[:5]:
-        key = ".".join(str(part) for part in problem["loc"])
+        # On the way to a key, a part with a hyphen is the kind that chose its table's type.
+        parts = [str(part) for part in problem["loc"]]
+        key = ".".join([part for part in parts[:-1] if "-" not in part] + parts[-1:])
         text = plain.get(problem["type"], problem["msg"].removeprefix("Value error, "))
         phrases.append(f"{key}: {text}" if key else text)
     return "; ".join(phrases)

@@ -174,7 +174,7 @@ def test_a_fault_is_decoded_and_cleared_only_by_preparing_again(rig):
         bench.device.fail(0x4210)
         joint = bench.run(200, towards(40, 40, 1))
         assert not joint.enabled
-        assert "overheating" in bench.driver.describe(joint.error)
+        assert "overheating" in rig.drive.describe(joint.error)
         assert bench.run(100, SAFE).error == 0x4210
         assert bench.run(300, PREPARE).enabled
 

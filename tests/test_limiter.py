@@ -11,7 +11,7 @@ LIMITS = Limits(10, 120, 120, 8, 80)
 
 
 def started(angle_deg):
-    limiter = Limiter(LIMITS)
+    limiter = Limiter(LIMITS, Mode.POSITION)
     limiter.start(Joint(angle_deg, 0.0))
     return limiter
 
@@ -30,7 +30,7 @@ def test_s2_no_request_leaves_the_range_or_the_speed(seed):
         limiter.limit(to(w), joint, dt).angle_deg for w, dt in zip(wanted, steps_s, strict=True)
     ]
     assert (min(angles), max(angles)) == (10, 120)
-    assert np.abs(np.diff(angles) / steps_s[1:]).max() == pytest.approx(120)
+    assert np.abs(np.diff(angles) / steps_s[1:]).max() == pytest.approx(0.95 * 120)
 
 
 def test_s2_a_joint_outside_the_range_comes_in_without_a_jump_and_goes_no_further_out():
@@ -63,7 +63,7 @@ def follow(estimates, start_deg, trust=lambda n: 1.0):
     mirror, last, angles = Mirror(LIMITS), to(start_deg), []
     mirror.start()
     for n, estimate in enumerate(estimates):
-        last = mirror.command(float(estimate), trust(n), Joint(), last, 0.001)
+        last = mirror.command(float(estimate), trust(n), last, 0.001)
         angles.append(last.angle_deg)
     return np.array(angles)
 

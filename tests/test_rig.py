@@ -42,7 +42,7 @@ def test_what_safety_rests_on_has_no_default(tmp_path, key):
         ("torque_nm = 8", "torque_nm = nan", "limits.torque_nm"),
         ("torque_nm = 8", 'torque_nm = "8"', "limits.torque_nm"),
         ("torque_nm = 8", "torque_nm = true", "limits.torque_nm"),
-        ("torque_nm = 8", "torque_nm = 8,5", "line 17"),
+        ("torque_nm = 8", "torque_nm = 8,5", "line \\d+"),
         ("min_deg = 0", "min_deg = 130", "limits.max_deg"),
         ("worn = true", 'worn = "no"', "joint.worn"),
         ("quick_release = true", "quick_release = false", "quick release"),

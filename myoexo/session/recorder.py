@@ -42,7 +42,7 @@ class Recorder:
     ) -> None:
         self._folder, self._rig, self._profile = folder, rig, profile
         self._rings = {"ticks": records.ticks, "samples": records.samples, **others}
-        self._left_out = () if rig.angle_name in rig.names else ("reference_deg",)
+        self._left_out = () if rig.has_reference else ("reference_deg",)
         self._metadata = {"format": FORMAT, "rate_hz": repr(rig.source.rate_hz)}
         self._words = {column: pa.array(words) for column, words in WORDS.items()}
         self._stack = ExitStack()

@@ -26,12 +26,15 @@ _COLUMNS = {
     "joint_stamp_ns": "q",
     "drive_enabled": "?",
     "drive_error": "q",
+    "joint_deg_s": "d",
     "estimate": "d",
+    "trust": "d",
     "mode": "B",
     "power": "?",
     "command_deg": "d",
     "command_deg_s": "d",
     "command_nm": "d",
+    "command_damping": "d",
     "fault": "B",
     "fault_detail": "q",
     "obstacle": "B",
@@ -68,7 +71,7 @@ class RingRecords:
 
     def __init__(self, rig: Rig, fds: Sequence[int | None] = (None, None)) -> None:
         self.samples, self.ticks = Ring(floats(rig.names), fds[0]), Ring(TICK, fds[1])
-        self._reference = rig.angle_name in rig.names and 1 + rig.names.index(rig.angle_name)
+        self._reference = rig.has_reference and 1 + rig.names.index(rig.angle_name)
         self._reference_deg = np.nan
 
     def keeping_up(self) -> bool:
@@ -83,7 +86,7 @@ class RingRecords:
     ) -> None:
         self.publish()
         now_ns, (rows, stop_pressed, powered), joint, request, recorder_ok = inputs
-        command, state, estimate, cause, obstacle = decision
+        command, state, estimate, trust, cause, obstacle = decision
         if len(rows):
             self.samples.put(rows.tobytes())
             if self._reference:
@@ -99,6 +102,7 @@ class RingRecords:
                 powered,
                 *joint,
                 estimate,
+                trust,
                 *command,
                 _FAULT_CODES[cause.fault],
                 cause.detail,

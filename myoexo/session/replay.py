@@ -11,8 +11,17 @@ from myoexo.controller.interfaces import SECOND, Joint, Request, Samples
 from myoexo.session.stored import Session
 from myoexo.session.wiring import build_controller
 
-_OUTPUTS = ("state", "estimate", "mode", "power", "command_deg", "command_deg_s", "command_nm")
-_JOINT = ("joint_deg", "joint_nm", "joint_stamp_ns", "drive_enabled", "drive_error")
+_OUTPUTS = (
+    "state",
+    "estimate",
+    "mode",
+    "power",
+    "command_deg",
+    "command_deg_s",
+    "command_nm",
+    "command_damping",
+)
+_JOINT = ("joint_deg", "joint_nm", "joint_stamp_ns", "drive_enabled", "drive_error", "joint_deg_s")
 
 
 @dataclass(frozen=True)

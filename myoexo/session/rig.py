@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import Field, ValidationError, model_validator
 
-from myoexo.controller.interfaces import Limits
+from myoexo.controller.interfaces import Limits, Mode
+from myoexo.drivers.cubemars import CubeMarsSettings
 from myoexo.drivers.epos4 import Epos4Settings
 from myoexo.errors import InputError, explain
 from myoexo.firmware_bridge import protocol
@@ -17,17 +18,27 @@ from myoexo.firmware_bridge.host import BridgeSettings
 from myoexo.settings import Section
 
 FORMAT = 1
+LARGEST_SHARE, LARGEST_BEARING_SHARE = 0.6, 0.2
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
 _CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip)_deg)$"
 
 
 class JointSection(Section):
-    name: Literal["elbow"]
+    name: Literal["elbow", "knee"]
     worn: bool
     weight_bearing: bool
     safe_state: Literal["hold", "release"]
     quick_release: bool = False
+    harness: bool = False
+    limb_nm: float | None = Field(default=None, ge=0, le=30)
+    hanging_deg: float | None = Field(default=None, ge=0, le=150)
+
+
+class TherapySection(Section):
+    mode: Literal["mirror", "assist"]
+    share: float | None = Field(default=None, ge=0, le=LARGEST_SHARE)
+    hip_deg: float | None = Field(default=None, ge=-30, le=120)
 
 
 class LimitsSection(Section):
@@ -55,23 +66,54 @@ class Channel(Section):
 class Rig(Section):
     format: Literal[1]
     joint: JointSection
+    therapy: TherapySection
     limits: LimitsSection
     source: BridgeSettings
     channels: Annotated[list[Channel], Field(min_length=1)]
-    drive: Epos4Settings
+    drive: Annotated[Epos4Settings | CubeMarsSettings, Field(discriminator="kind")]
 
     @model_validator(mode="after")
     def _safe(self) -> Self:
         if self.limits.max_deg <= self.limits.min_deg:
             raise ValueError("limits.max_deg must exceed limits.min_deg")
-        if self.joint.weight_bearing:
-            raise ValueError("joint.weight_bearing: a joint that bears weight is never mirrored")
-        if self.joint.safe_state != "hold":
-            raise ValueError(f"joint.safe_state: {self.drive.kind} can only hold")
+        if self.joint.safe_state != self.drive.safe_state:
+            raise ValueError(
+                f"joint.safe_state: {self.drive.kind} can only {self.drive.safe_state}"
+            )
         if self.joint.safe_state == "hold" and not self.joint.quick_release:
             raise ValueError(
                 "joint.quick_release: a rig that holds needs a mechanical quick release"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _therapy_fits(self) -> Self:
+        joint, therapy = self.joint, self.therapy
+        if self.mirrors:
+            if joint.weight_bearing:
+                raise ValueError(
+                    "joint.weight_bearing: a joint that bears weight is never mirrored"
+                )
+            if therapy.share is not None or therapy.hip_deg is not None:
+                raise ValueError('therapy: share and hip_deg belong to mode = "assist"')
+            if joint.limb_nm is None or joint.hanging_deg is None:
+                raise ValueError("joint: mirroring needs limb_nm and hanging_deg")
+            return self
+        if joint.name != "knee":
+            raise ValueError("therapy.mode: only a knee can be assisted with torque")
+        if self.drive.mode is not Mode.TORQUE:
+            raise ValueError(f"therapy.mode: assisting needs torque, which {self.drive.kind} lacks")
+        if therapy.share is None:
+            raise ValueError("therapy.share: missing, and it has no default")
+        if joint.weight_bearing and therapy.share > LARGEST_BEARING_SHARE:
+            raise ValueError(
+                f"therapy.share: at most {LARGEST_BEARING_SHARE} for a knee that bears weight, so "
+                "that a fault does not drop the wearer"
+            )
+        if joint.weight_bearing and not joint.harness:
+            raise ValueError("joint.harness: a wearer whose knee bears weight needs a harness")
+        if (therapy.hip_deg is None) == ("hip_deg" not in self.names):
+            raise ValueError("therapy.hip_deg: give either it or a channel hip_deg")
         return self
 
     @model_validator(mode="after")
@@ -100,13 +142,25 @@ class Rig(Section):
         return [channel.name for channel in self.channels]
 
     @property
+    def mirrors(self) -> bool:
+        return self.therapy.mode == "mirror"
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether a channel measures the limb that is mirrored."""
+        return self.mirrors and self.angle_name in self.names
+
+    @property
     def angle_name(self) -> str:
-        """The channel, if the rig has it, that measures the limb being mirrored."""
         return f"{self.joint.name}_deg"
 
     @property
     def bounds(self) -> Limits:
-        return Limits(**self.limits.model_dump())
+        return Limits(
+            **self.limits.model_dump(),
+            limb_nm=self.joint.limb_nm or 0.0,
+            hanging_deg=self.joint.hanging_deg or 0.0,
+        )
 
     def changed(self, **sections: Any) -> "Rig":
         """A checked copy; a dictionary updates its section, anything else replaces it."""

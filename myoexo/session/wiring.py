@@ -1,30 +1,36 @@
 """From a rig and a profile to a controller and its devices."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
-from myoexo.controller.control import Controller, Intent
+from myoexo.controller.control import Controller
 from myoexo.controller.faults import FINE, Fault, Finding
+from myoexo.controller.intent import JOINT, Intent
 from myoexo.controller.interfaces import Clock, Link
+from myoexo.controller.limiter import Limiter
 from myoexo.controller.loop import Loop, Operator, Records
+from myoexo.controller.mirror import Mirror
 from myoexo.controller.quality import EmgChannel, Quality
-from myoexo.drivers.epos4 import Epos4
+from myoexo.controller.torque import Share
+from myoexo.drivers.ports import Ports
 from myoexo.errors import InputError
 from myoexo.firmware_bridge.host import Bridge, Input
 from myoexo.session.rig import Rig
 
 LOWEST_ARMING_RATE_HZ = 30
 
-DRIVES = {"epos4-serial": Epos4}
-
-# Port, baud rate, and the rig's section to blame.
-OpenLink = Callable[[str, int, str], AbstractContextManager[Link]]
-
 
 def check_match(rig: Rig, profile: Profile) -> None:
-    if missing := [name for name in profile.inputs if name not in rig.names]:
+    task = f"{rig.joint.name}-{'angle' if rig.mirrors else 'torque'}"
+    if profile.task != task:
+        raise InputError(
+            f"The profile is for {profile.task}, but this rig's therapy needs {task}. "
+            "Use the profile that was fitted for this rig."
+        )
+    known = rig.names if rig.mirrors else [*rig.names, "knee_deg", "hip_deg"]
+    if missing := [name for name in profile.inputs if name not in known]:
         raise InputError(
             f"The profile needs {', '.join(missing)}, but the rig's channels are "
             f"{', '.join(rig.names)}. Use a profile fitted on this rig's channels."
@@ -46,8 +52,14 @@ def veto(rig: Rig, profile: Profile | None) -> Finding:
 
 def build_controller(rig: Rig, profile: Profile | None) -> Controller:
     intent = _intent(rig, profile) if profile else None
-    source = rig.source
-    return Controller(rig.bounds, source.rate_hz, intent, veto(rig, profile), source.power_line)
+    return Controller(
+        intent,
+        Mirror(rig.bounds) if rig.mirrors else Share(rig.therapy.share or 0.0),
+        Limiter(rig.bounds, rig.drive.mode),
+        veto(rig, profile),
+        rig.source.rate_hz,
+        rig.source.power_line,
+    )
 
 
 def _intent(rig: Rig, profile: Profile) -> Intent:
@@ -57,9 +69,11 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
         channel = rig.channels[place := rig.names.index(name)]
         ends = channel.value(0), channel.value(rig.source.full_scale_v)
         channels.append(EmgChannel(name, place, *ends, level.rest, level.peak))
+    others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
     return Intent(
         stream(profile, rig.source.rate_hz),
-        [rig.names.index(name) for name in profile.inputs],
+        [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
+        profile.outputs[0] if rig.mirrors else "knee_nm_active",
         Quality(channels, profile.mains_hz, rig.source.rate_hz),
     )
 
@@ -71,21 +85,15 @@ def bridge_for(rig: Rig, link: Link, clock: Clock) -> Bridge:
 
 @contextmanager
 def open_loop(
-    rig: Rig,
-    controller: Controller,
-    clock: Clock,
-    open_link: OpenLink,
-    operator: Operator,
-    records: Records,
+    rig: Rig, controller: Controller, ports: Ports, operator: Operator, records: Records
 ) -> Iterator[Loop]:
-    with ExitStack() as stack:
-        source_link = stack.enter_context(open_link(rig.source.port, rig.source.baud, "source"))
-        drive_link = stack.enter_context(open_link(rig.drive.port, rig.drive.baud, "drive"))
-        # The drive first: samples would pile up while it is being set up.
-        drive = DRIVES[rig.drive.kind](drive_link, clock, rig.drive, rig.bounds)
-        motor = stack.enter_context(drive)
-        bridge = stack.enter_context(bridge_for(rig, source_link, clock))
-        yield Loop(clock, bridge, motor, bridge, operator, controller, records)
+    # The drive before the bridge's greeting: samples would pile up while it is being set up.
+    with (
+        ports.serial(rig.source.port, rig.source.baud, "source") as link,
+        rig.drive.open(ports, rig.bounds) as motor,
+        bridge_for(rig, link, ports.clock) as bridge,
+    ):
+        yield Loop(ports.clock, bridge, motor, bridge, operator, controller, records)
 
 
 def advice(finding: Finding, rig: Rig) -> tuple[str, str]:
@@ -93,7 +101,7 @@ def advice(finding: Finding, rig: Rig) -> tuple[str, str]:
     cause, remedy = finding.fault.value
     if "{channel}" in cause:
         return cause.format(channel=rig.names[finding.detail].split("_", 1)[1]), remedy
-    return cause.format(error=DRIVES[rig.drive.kind].describe(finding.detail)), remedy
+    return cause.format(error=rig.drive.describe(finding.detail)), remedy
 
 
 def fault_message(finding: Finding, rig: Rig) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from myoexo.calibration.profile import Profile
-from myoexo.drivers.serial_link import SerialLink
+from myoexo.drivers.ports import RealPorts
 from myoexo.session import child, realtime
 from myoexo.session.operator import Keys
 from myoexo.session.records import RingRecords
@@ -28,7 +28,7 @@ def work(job: Job, orders: int, ready: Callable[[list[str]], None]) -> None:
     notes = realtime.claim()
     clock = realtime.RealClock(job.epoch_ns)
     try:
-        with open_loop(job.rig, controller, clock, SerialLink, keys, records) as loop:
+        with open_loop(job.rig, controller, RealPorts(clock), keys, records) as loop:
             ready(notes)
             loop.run()
     finally:

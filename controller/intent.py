@@ -1,0 +1,48 @@
+"""The wearer's intent: the estimate, and how far the signals behind it can be trusted."""
+
+import math
+from collections.abc import Sequence
+
+from myoexo.controller.faults import Fault, Finding
+from myoexo.controller.interfaces import Joint, Samples
+from myoexo.controller.quality import Quality
+from myoexo.controller.stream import Stream
+
+JOINT = None
+# Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.
+Source = int | float | None
+NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5
+
+
+class Intent:
+    def __init__(
+        self, stream: Stream, sources: Sequence[Source], output: str, quality: Quality
+    ) -> None:
+        self._stream, self.quality = stream, quality
+        self._columns = [1 + source if isinstance(source, int) else 0 for source in sources]
+        self._fixed = [(n, value) for n, value in enumerate(sources) if isinstance(value, float)]
+        self._from_joint = [n for n, source in enumerate(sources) if source is JOINT]
+        self._output = stream.outputs.index(output)
+        self._confidence = "confidence" in stream.outputs and stream.outputs.index("confidence")
+        self._joint_deg = 90.0  # until an unpowered drive first reports
+        self.estimate, self.trust = 0.0, 1.0
+
+    def push(self, samples: Samples, joint: Joint) -> Finding:
+        if len(samples.rows):
+            self.quality.push(samples.rows)
+            if math.isfinite(joint.angle_deg):
+                self._joint_deg = joint.angle_deg
+            block = samples.rows.take(self._columns, 1)
+            for column, value in self._fixed:
+                block[:, column] = value
+            for column in self._from_joint:
+                block[:, column] = self._joint_deg
+            self._take(self._stream.push(block).tolist())
+        return self.quality.danger if math.isfinite(self.estimate) else Finding(Fault.NOT_FINITE)
+
+    def _take(self, rows: list[list[float]]) -> None:
+        self.estimate = rows[-1][self._output] if math.isfinite(sum(map(sum, rows))) else math.nan
+        self.trust = self.quality.trust
+        if self._confidence:
+            ramp = (rows[-1][self._confidence] - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE)
+            self.trust *= min(max(ramp, 0.0), 1.0)
