@@ -33,6 +33,15 @@ def electrode(
 
 @kernel
 def muscle_mv(site: np.void, drive: float, fatigue: float, rng: np.random.Generator) -> float:
+    normal = rng.standard_normal()
+    fires = site["firing_in_s"] < 1 / site["rate_hz"]
+    return muscle_mv_from(site, drive, fatigue, normal, rng.random() if fires else 0.0)
+
+
+@kernel
+def muscle_mv_from(
+    site: np.void, drive: float, fatigue: float, normal: float, uniform: float
+) -> float:
     """Advance the muscle's own signal, whose RMS is `drive * maximal_mv`; both inputs are 0 to 1.
 
     Fatigue slows conduction, which compresses the spectrum. The amplitude rises only because a
@@ -49,10 +58,10 @@ def muscle_mv(site: np.void, drive: float, fatigue: float, rng: np.random.Genera
     # In a weak contraction a motor unit near the electrode stands out. Its regular spikes give real
     # EMG heavier tails than Gaussian noise, and yet a steadier envelope.
     near = _NEAR_UNIT_POWER * (1 - drive)
-    white = math.sqrt(1 - near) * rng.standard_normal()
+    white = math.sqrt(1 - near) * normal
     site["firing_in_s"] -= 1 / site["rate_hz"]
     if site["firing_in_s"] < 0:
-        site["firing_in_s"] += (1 + _FIRING_JITTER * (2 * rng.random() - 1)) / _FIRING_HZ
+        site["firing_in_s"] += (1 + _FIRING_JITTER * (2 * uniform - 1)) / _FIRING_HZ
         white += math.sqrt(near * site["rate_hz"] / _FIRING_HZ)
     source = white * drive * site["maximal_mv"] / math.sqrt(variance)
 
@@ -65,9 +74,14 @@ def muscle_mv(site: np.void, drive: float, fatigue: float, rng: np.random.Genera
 
 @kernel
 def interference_mv(site: np.void, rng: np.random.Generator) -> float:
+    return interference_mv_from(site, rng.standard_normal())
+
+
+@kernel
+def interference_mv_from(site: np.void, normal: float) -> float:
     """Advance what the electrode picks up besides muscle: white noise and mains hum."""
     phase = (site["mains_rad"] + 2 * math.pi * site["mains_hz"] / site["rate_hz"]) % (2 * math.pi)
     site["mains_rad"] = phase
     # The squared weights sum to 2, for an RMS of 1.
     hum = 1.2 * math.sin(phase) + 0.6 * math.sin(3 * phase) + 0.447 * math.sin(7 * phase)
-    return float(site["hum_mv"] * hum + site["noise_mv"] * rng.standard_normal())
+    return float(site["hum_mv"] * hum + site["noise_mv"] * normal)

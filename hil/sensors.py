@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal
 
+from myoexo.controller.jit import kernel
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
@@ -20,6 +21,8 @@ _HIGH_PASS_HZ, _LOW_PASS_HZ, _ENVELOPE_HZ = 20.8, 498.4, 3.6
 _ENVELOPE_CEILING = 0.9
 _ADC_NOISE_COUNTS = 0.5
 _UNO_BITS, _UNO_SUPPLY_V = 10, 5.0
+
+MYOWARE = np.dtype([(name, np.float64) for name in ("skin_v", "band_v", "low_v", "rectified_v")])
 
 
 def myoware(
@@ -68,6 +71,30 @@ def as_sampled(recording: Recording, output: Output = "raw", seed: int = 0) -> R
         else:
             columns["env_" + name.removeprefix("emg_")] = volts
     return Recording(columns, recording.rate_hz, source=recording.source, notes=recording.notes)
+
+
+@kernel
+def myoware_sample(sensor: np.void, skin_mv: float, envelope: bool, rate_hz: float) -> float:
+    """One sample of `myoware` on an Uno's supply. `sensor` is a `MYOWARE` record, at first zero."""
+    skin_v, warp = skin_mv / 1000, math.tan(math.pi * _HIGH_PASS_HZ / rate_hz)
+    sensor["band_v"] = (skin_v - sensor["skin_v"] + (1 - warp) * sensor["band_v"]) / (1 + warp)
+    sensor["skin_v"] = skin_v
+    pole = math.exp(-2 * math.pi * _LOW_PASS_HZ / rate_hz)
+    sensor["low_v"] = pole * sensor["low_v"] + (1 - pole) * sensor["band_v"]
+    swing_v = min(max(RAW_GAIN * sensor["low_v"], -_UNO_SUPPLY_V / 2), _UNO_SUPPLY_V / 2)
+    if not envelope:
+        return float(swing_v + _UNO_SUPPLY_V / 2)
+    pole = math.exp(-2 * math.pi * _ENVELOPE_HZ / rate_hz)
+    sensor["rectified_v"] = pole * sensor["rectified_v"] + (1 - pole) * abs(swing_v)
+    envelope_v = sensor["rectified_v"] * (ENVELOPE_GAIN / RAW_GAIN)
+    return float(min(envelope_v, _ENVELOPE_CEILING * _UNO_SUPPLY_V))
+
+
+@kernel
+def uno_count(volts: float, normal: float) -> int:
+    """One sample of `quantise`, given its draw of noise."""
+    noisy = volts * (2**_UNO_BITS / _UNO_SUPPLY_V) + _ADC_NOISE_COUNTS * normal
+    return int(min(max(np.rint(noisy), 0), 2**_UNO_BITS - 1))
 
 
 def _pole(values: NDArray[np.float64], cutoff_hz: float, rate_hz: float) -> NDArray[np.float64]:
