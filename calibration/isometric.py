@@ -1,0 +1,207 @@
+"""Tendon scales, F0 and A from pushes at held angles: Sartori et al. 2009, §IV-A."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from myoexo.calibration.dynamic import STRAIGHTEST_SHAPE, Parameters, activation, fit_torque
+from myoexo.calibration.knee_trials import Trials
+from myoexo.calibration.levels import GRID_HZ, Series
+from myoexo.controller.geometry import MUSCLES, Posture, posture
+from myoexo.controller.knee import FORCE_RANGE_N, SHAPE_RANGE, TENDON_SCALE_RANGE
+from myoexo.errors import InputError
+
+# A brace gives a little under a push.
+HOLD_WITHIN_DEG, SHORTEST_HOLD_S = 6.0, 2.0
+LEAST_PUSH = 0.15  # of the span of all torque
+FEWEST_ANGLES, ANGLES_APART_DEG = 3, 7.0
+BINS, FEWEST_UPDATES, SMOOTHING_S = 12, 3, 0.3
+SCALES = np.linspace(*TENDON_SCALE_RANGE, 41).round(2)
+SHAPES = np.linspace(SHAPE_RANGE[0], STRAIGHTEST_SHAPE, 101)
+LARGEST_SCALE_ERROR = 0.02
+PASSES = 3
+FIRMNESS = 3.0
+
+
+@dataclass(frozen=True)
+class Table:
+    """One muscle's entries: the mean of all rows that share a hold and a bin of excitation."""
+
+    hold: NDArray[np.int64]
+    bin: NDArray[np.int64]
+    excitation: Series
+    force_n: Series
+    knee_deg: Series
+    hip_deg: Series
+
+    def posture(self, muscle: str, scales: Series) -> Posture:
+        return posture([muscle] * len(scales), scales.tolist(), self.knee_deg, self.hip_deg)
+
+
+def find_holds(trials: Trials) -> list[slice]:
+    """Stretches in which the posture stays while the torque changes."""
+    angles = median_filter(np.column_stack([trials.knee_deg, trials.hip_deg]), (5, 1))
+    least_nm = LEAST_PUSH * np.ptp(np.nanpercentile(trials.knee_nm, [1, 99]))
+    holds, start = [], 0
+    while start < len(angles):
+        ahead = angles[start : np.searchsorted(trials.first_row, start, "right")]
+        moved = (np.maximum.accumulate(ahead) - np.minimum.accumulate(ahead)).max(axis=1)
+        rows = int(np.searchsorted(moved, HOLD_WITHIN_DEG))
+        if rows < SHORTEST_HOLD_S * GRID_HZ:
+            start += min(5, len(ahead))
+            continue
+        torque_nm = trials.knee_nm[start : start + rows]
+        torque_nm = torque_nm[np.isfinite(torque_nm)]
+        if len(torque_nm) and np.ptp(np.percentile(torque_nm, [5, 95])) > least_nm:
+            holds.append(slice(start, start + rows))
+        start += rows
+    return holds
+
+
+def distinct_deg(angles_deg: ArrayLike) -> list[float]:
+    kept: list[float] = []
+    for angle in np.sort(angles_deg):
+        if not kept or angle - kept[-1] >= ANGLES_APART_DEG:
+            kept.append(float(angle))
+    return kept
+
+
+def share_forces_n(torque_nm: Series, arm_m: Series, area: Series) -> Series:
+    """Eq. 4 within one group: the forces of least cubed stress (Crowninshield and Brand 1981)."""
+    pulls = np.maximum(arm_m * np.sign(torque_nm)[:, None], 0.0)
+    weights = np.sqrt(pulls) * area**1.5
+    total_m = np.maximum((pulls * weights).sum(axis=1), 1e-12)
+    return np.asarray(weights * (np.abs(torque_nm) / total_m)[:, None])
+
+
+def fit_isometric(
+    trials: Trials, holds: list[slice], start: Parameters
+) -> tuple[Parameters, dict[str, str]]:
+    """Also says why each undetermined muscle is so. Such a muscle keeps its scale from `start`."""
+    found, doubts = start, {}
+    for _ in range(PASSES):
+        scales, force_n, shape = (
+            v.copy() for v in (start.tendon_scale, found.max_force_n, found.shape)
+        )
+        doubts = {}
+        for m, table in enumerate(_tables(trials, holds, found)):
+            muscle = trials.muscles[m]
+            if len(distinct_deg(table.knee_deg)) < FEWEST_ANGLES:
+                doubts[muscle] = "pushed at too few angles"
+                continue
+            scale, doubt = _tendon_scale(table, muscle, force_n[m] * found.passive[m])
+            if doubt:
+                doubts[muscle] = doubt
+            else:
+                scales[m] = scale
+            force_n[m], shape[m] = _force_curve(table, muscle, scales[m], found.passive[m])
+        shared = replace(found, tendon_scale=scales, max_force_n=force_n, shape=shape)
+        found = fit_torque(trials, shared, FIRMNESS)
+    return found, doubts
+
+
+def _tables(trials: Trials, holds: list[slice], found: Parameters) -> list[Table]:
+    def smooth(values: Series) -> Series:
+        return np.asarray(uniform_filter1d(values, round(SMOOTHING_S * GRID_HZ), axis=0))
+
+    hold = np.full(len(trials.knee_nm), -1)
+    for number, rows in enumerate(holds):
+        hold[rows] = number
+    known = np.isfinite(trials.knee_nm)
+    hold[smooth(known.astype(float)) < 0.999] = -1
+    torque_nm = smooth(np.where(known, trials.knee_nm, 0.0)) - found.offset_nm
+    excitation, modelled_nm = smooth(found.excitation(trials)), smooth(found.torques_nm(trials))
+    arm_m = trials.posture(found.tendon_scale).arm_m
+    # Cross-sections are in proportion to the published strengths.
+    area = np.array([MUSCLES[muscle].max_force_n for muscle in trials.muscles])
+    relaxed_nm = replace(found, offset_nm=0.0).knee_nm(replace(trials, excitation=0 * excitation))
+    tables = []
+    for m, extends in enumerate(trials.extends):
+        group = trials.extends == extends
+        # The group also has to overcome its antagonists, which the paper leaves out.
+        own_nm = torque_nm - modelled_nm[:, ~group].sum(axis=1)
+        force_n = share_forces_n(own_nm, arm_m, area * group)[:, m]
+        push_nm = (torque_nm - relaxed_nm) * (1 if extends else -1)
+        pushing = (hold >= 0) & (push_nm > 0.05 * np.abs(torque_nm).max()) & (force_n > 0)
+        top = np.percentile(excitation[pushing, m], 95) if pushing.any() else 0.0
+        bins = (excitation[:, m] * BINS / max(top, 1e-9)).astype(np.int64)
+        used = pushing & (bins > 0) & (bins < BINS)
+        keys, entry, updates = np.unique(
+            (hold * BINS + bins)[used], return_inverse=True, return_counts=True
+        )
+        kept = updates >= FEWEST_UPDATES
+        columns = excitation[:, m], force_n, trials.knee_deg, trials.hip_deg
+        means = ((np.bincount(entry, column[used]) / updates)[kept] for column in columns)
+        tables.append(Table(keys[kept] // BINS, keys[kept] % BINS, *means))
+    return tables
+
+
+def _tendon_scale(table: Table, muscle: str, passive_n: float) -> tuple[float, str]:
+    """Eqs. 5 and 6, and the reason if the result is not to be trusted."""
+    at = table.posture(muscle, SCALES)
+    # Eq. 5 but for the factor F0, and per excitation, since a bin's entries differ a little in it.
+    active = (table.force_n[:, None] - passive_n * at.passive) / at.active
+    active /= table.excitation[:, None]
+
+    def best(entries: NDArray[np.bool_]) -> float:
+        bins = [active[entries & (table.bin == h)] for h in range(BINS)]
+        # Relative to the mean: the plain deviation favours whichever scale makes activations small.
+        deviations = [
+            h * (len(a) - 1) * a.std(axis=0) / np.maximum(a.mean(axis=0), 1e-9)
+            for h, a in enumerate(bins)
+            if len(a) > 1
+        ]
+        return float(SCALES[np.argmin(np.sum(deviations, axis=0))]) if deviations else np.nan
+
+    scale, holds = best(table.hold >= 0), np.unique(table.hold)
+    if scale in TENDON_SCALE_RANGE:
+        return scale, f"at its bound of {scale:g}"
+    # The jackknife's standard error, leaving out one hold at a time.
+    error = np.std([best(table.hold != hold) for hold in holds]) * np.sqrt(len(holds) - 1)
+    return scale, "" if error <= LARGEST_SCALE_ERROR else "the angles disagree"
+
+
+def _force_curve(table: Table, muscle: str, scale: float, passive: float) -> tuple[float, float]:
+    """Eq. 7. For each A, the best F0 has a closed form."""
+    at = table.posture(muscle, np.array([scale]))
+    shares = at.active * activation(table.excitation[:, None], SHAPES) + passive * at.passive
+    force_n = np.clip(table.force_n @ shares / (shares**2).sum(axis=0), *FORCE_RANGE_N)
+    best = np.argmin(((shares * force_n - table.force_n[:, None]) ** 2).sum(axis=0))
+    return float(force_n[best]), float(SHAPES[best])
+
+
+def orthosis_reference(knee_deg: ArrayLike, orthosis_nm: ArrayLike, relaxed: ArrayLike) -> Series:
+    """The wearer's `knee_nm` while an orthosis holds the leg still, with the thigh at rest.
+
+    `orthosis_nm` is the torque on the leg, positive towards flexion, so it equals the wearer's
+    extension torque less what the limb's weight takes. `relaxed` marks the rows that show the
+    weight, at every held angle. Passive muscle force goes out with the weight.
+    """
+    angle_deg, torque_nm = np.asarray(knee_deg, np.float64), np.asarray(orthosis_nm, np.float64)
+    resting = np.asarray(relaxed, np.bool_)
+    if not (angle_deg.ndim == 1 and angle_deg.shape == torque_nm.shape == resting.shape):
+        raise InputError("Give knee_deg, orthosis_nm and relaxed one value each for every row.")
+    resting = resting & np.isfinite(angle_deg) & np.isfinite(torque_nm)
+    if not resting.any():
+        raise InputError(
+            "No row is relaxed, so the limb's weight is unknown. Let the wearer rest at each angle."
+        )
+    rest_deg, rest_nm = angle_deg[resting], torque_nm[resting]
+    group = np.searchsorted(distinct_deg(rest_deg), rest_deg, "right")
+    known_deg, known_nm = np.array(
+        [
+            (np.median(rest_deg[group == g]), np.median(rest_nm[group == g]))
+            for g in np.unique(group)
+        ]
+    ).T
+
+    # A pendulum carries the weight to angles nearby; what it misses is interpolated.
+    def pendulum(degrees: Series) -> Series:
+        terms = np.column_stack([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
+        return terms if len(known_deg) > 1 else np.zeros_like(terms)
+
+    weight_nm = np.linalg.lstsq(pendulum(known_deg), known_nm)[0]
+    missed_nm = np.interp(angle_deg, known_deg, known_nm - pendulum(known_deg) @ weight_nm)
+    return np.asarray(torque_nm - pendulum(angle_deg) @ weight_nm - missed_nm)

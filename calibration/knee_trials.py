@@ -1,0 +1,249 @@
+"""The recordings of a knee calibration, checked and put on the grid that the fits run on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from myoexo.calibration import checks
+from myoexo.calibration.levels import Series, grid_amplitude, on_grid, sustained
+from myoexo.calibration.profile import Level
+from myoexo.calibration.tasks import Options
+from myoexo.controller.activation import is_raw
+from myoexo.controller.geometry import MUSCLES, Posture, muscle_of, posture
+from myoexo.controller.knee import KneeMuscle, levels, unit_record
+from myoexo.controller.model import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG
+from myoexo.errors import InputError
+from myoexo.recordings.recording import Recording
+
+SHORTEST_S = 3.0
+TORQUE_SPAN_NM = (1.0, 1000.0)
+WHITENING_HZ = (150.0, 400.0)
+# A relaxed muscle's raw envelope wavers, and must still give no torque.
+RAW_REST_MARGIN = 1.5
+# Without a maximal contraction, one is taken to be this many times the strongest effort seen.
+HEADROOM = (1.3, 5.0)
+USUAL_ARM_M = 0.03
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Every recording, end to end. `excitation` has a column for each muscle, 1 at its `mvc`."""
+
+    muscles: tuple[str, ...]
+    excitation: Series
+    knee_deg: Series
+    hip_deg: Series
+    knee_nm: Series  # NaN in rows that are not to be fitted
+    first_row: NDArray[np.int64]  # of each row's recording
+
+    @property
+    def extends(self) -> Mask:
+        return np.array([MUSCLES[muscle].extends for muscle in self.muscles])
+
+    def posture(self, tendon_scales: Series) -> Posture:
+        return posture(self.muscles, tendon_scales.tolist(), self.knee_deg, self.hip_deg)
+
+    def delayed(self, rows: float) -> Series:
+        whole, between = divmod(rows, 1)
+        later = np.arange(len(self.first_row)) - int(whole)
+        newer, older = (self.excitation[np.maximum(later - n, self.first_row)] for n in (0, 1))
+        return np.asarray(newer + between * (older - newer))
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What is settled about a channel before any fit."""
+
+    name: str
+    level: Level
+    whitening_hz: float | None
+    rest: float
+    mvc: float
+
+
+def prepare(recordings: Sequence[Recording], options: Options) -> tuple[Trials, list[Channel]]:
+    names = _channels(recordings)
+    _check_lengths(recordings, names)
+    check_posture(recordings)
+    knee_nm = _torque(recordings)
+    lengths = [len(on_grid(r["knee_nm"], r.rate_hz)) for r in recordings]
+    measured = [
+        _measure(recordings, name, options, _headroom(name, names, knee_nm)) for name in names
+    ]
+    trials = Trials(
+        muscles=tuple(muscle_of(name) for name in names),
+        excitation=np.column_stack([excitation for _, excitation in measured]),
+        knee_deg=np.concatenate([_angle(r, "knee_deg") for r in recordings]),
+        hip_deg=np.concatenate([_angle(r, "hip_deg") for r in recordings]),
+        knee_nm=knee_nm,
+        first_row=np.repeat(np.cumsum([0, *lengths[:-1]]), lengths),
+    )
+    return trials, [channel for channel, _ in measured]
+
+
+def _channels(recordings: Sequence[Recording]) -> list[str]:
+    """One for each muscle; raw is preferred, being the faster."""
+    known = f"The knee's muscles are {', '.join(MUSCLES)}, each after emg_ (raw) or env_."
+    chosen: dict[str, str] = {}
+    for recording in recordings:
+        for name in filter(muscle_of, recording.channels):
+            if muscle_of(name) not in MUSCLES:
+                raise InputError(
+                    f"{recording.source}: {name} names an unknown muscle. {known} Rename the "
+                    "column with the channels option (--channels); to leave it out, drop the prefix."
+                )
+            if is_raw(name) or muscle_of(name) not in chosen:
+                chosen[muscle_of(name)] = name
+    if not chosen:
+        raise InputError(
+            f"{recordings[0].source} has no EMG; it has {', '.join(recordings[0].channels)}. "
+            f"{known} Name the file's columns with the channels option (--channels)."
+        )
+    return list(chosen.values())
+
+
+def _check_lengths(recordings: Sequence[Recording], names: list[str]) -> None:
+    for recording in recordings:
+        if "knee_nm" not in recording:
+            raise InputError(
+                f"{recording.source} has no torque (knee_nm) to calibrate against; it has "
+                f"{', '.join(recording.channels)}. Add the reference torque, with extension "
+                "positive, or name its column with the channels option (--channels)."
+            )
+        if "hip_deg" not in recording:
+            raise InputError(
+                f"{recording.source} has no hip_deg, on which the thigh muscles' lengths depend. "
+                "Record it, or give a fixed angle with --hip DEG: 90 seated, 0 standing or lying."
+            )
+        for name in (*names, "knee_deg", "hip_deg", "knee_nm"):
+            checks.check_filled(recording, name)
+    if (seconds := sum(len(r) / r.rate_hz for r in recordings)) < SHORTEST_S:
+        raise InputError(
+            f"{checks.sources(recordings)} is too short: {seconds:.4g} s, and a calibration needs "
+            f"{SHORTEST_S:g} s. Record a whole movement, from rest."
+        )
+
+
+def check_posture(recordings: Sequence[Recording]) -> None:
+    """Units and signs, also where every angle is held still."""
+    for recording in recordings:
+        checks.check_angle(recording, "knee_deg")
+    knee, hip = (
+        np.nanpercentile(np.concatenate([r[name] for r in recordings]), [1, 99])
+        for name in ("knee_deg", "hip_deg")
+    )
+    found = f"{checks.sources(recordings)}: {{}} runs from {{:.4g}} to {{:.4g}}"
+    # A hip may well stay near 0°, but not at a steady 1.57°.
+    seated_in_radians = np.allclose(hip, np.pi / 2, atol=0.01)
+    for name, (low, high), suspect in (
+        ("knee_deg", knee, knee[1] > 0.2),
+        ("hip_deg", hip, np.ptp(hip) > 0.3 or seated_in_radians),
+    ):
+        if suspect and max(-low, high) <= 2.6:
+            raise InputError(
+                f"{found.format(name, low, high)}, which looks like radians. Give degrees."
+            )
+        # A walking hip extends about as far as it flexes.
+        if low < -45 or low > 140 or high > 170:
+            raise InputError(
+                f"{found.format(name, low, high)}, so its sign or its zero looks wrong. "
+                "Make straight 0° and flexion positive."
+            )
+
+
+def _angle(recording: Recording, name: str) -> Series:
+    # A goniometer's glitch is no angle.
+    plausible = (recording[name] > 2 * LOWEST_DEG) & (recording[name] < HIGHEST_DEG)
+    return bridged(on_grid(np.where(plausible, recording[name], np.nan), recording.rate_hz))
+
+
+def _torque(recordings: Sequence[Recording]) -> Series:
+    knee_nm = np.concatenate([on_grid(r["knee_nm"], r.rate_hz) for r in recordings])
+    low, high = np.nanpercentile(knee_nm, [1, 99])
+    found = f"{checks.sources(recordings)}: knee_nm runs from {low:.4g} to {high:.4g}"
+    if high - low < TORQUE_SPAN_NM[0]:
+        raise InputError(
+            f"{found}, which is next to no torque. Check that the reference works and is in N·m, "
+            "and record again with both rest and effort."
+        )
+    if max(-low, high) > TORQUE_SPAN_NM[1]:
+        raise InputError(f"{found}, beyond any knee. Give N·m, not N·mm.")
+    # A force plate's spike is no torque.
+    return np.where(np.abs(knee_nm - (low + high) / 2) < 1.5 * (high - low), knee_nm, np.nan)
+
+
+def _headroom(name: str, names: list[str], knee_nm: Series) -> float:
+    """How far the group's measured muscles, at their usual strength, exceed the torque seen."""
+    extends = MUSCLES[muscle_of(name)].extends
+    group = [MUSCLES[muscle_of(n)] for n in names if MUSCLES[muscle_of(n)].extends == extends]
+    seen_nm = max(np.nanpercentile(knee_nm if extends else -knee_nm, 99), 1.0)
+    return float(np.clip(USUAL_ARM_M * sum(m.max_force_n for m in group) / seen_nm, *HEADROOM))
+
+
+def _measure(
+    recordings: Sequence[Recording], name: str, options: Options, headroom: float
+) -> tuple[Channel, Series]:
+    amplitudes = [grid_amplitude(recording, name, options.mains_hz) for recording in recordings]
+    rest = _rest(np.concatenate(amplitudes), is_raw(name))
+    peak = max(float(sustained(amplitude).max()) for amplitude in amplitudes)
+    level = Level(rest=rest, peak=_above(rest, peak))
+    if options.mvc is not None:
+        maximal = float(sustained(grid_amplitude(options.mvc, name, options.mains_hz)).max())
+        if maximal < 0.8 * peak:
+            raise InputError(
+                f"{options.mvc.source} is no maximal contraction: {name} reaches {maximal:.3g} "
+                f"there, and {peak:.3g} in the trials. Record it again at the same gain, with "
+                "both extension and flexion, or leave it out."
+            )
+
+    def candidate(whitening_hz: float | None) -> tuple[float, Channel, Series]:
+        envelope = np.concatenate([_envelope(r, name, options, whitening_hz) for r in recordings])
+        rest = _rest(envelope, is_raw(name)) * (RAW_REST_MARGIN if is_raw(name) else 1)
+        # Gait's bursts are too brief to count as sustained.
+        seen = _above(rest, float(np.percentile(uniform_filter1d(envelope, 5), 99.5)))
+        mvc = rest + headroom * (seen - rest)
+        if options.mvc is not None:
+            maximal = sustained(_envelope(options.mvc, name, options, whitening_hz)).max()
+            mvc = _above(rest, float(maximal))
+        ripple = float(np.mean(np.abs(envelope - uniform_filter1d(envelope, 9)))) / (seen - rest)
+        excitation = np.clip((envelope - rest) / (mvc - rest), 0, 1)
+        return ripple, Channel(name, level, whitening_hz, rest, mvc), excitation
+
+    # Whitening steadies a clean signal, and hurts one that is near the sensor's noise floor.
+    whitenings = WHITENING_HZ if is_raw(name) and not options.paper_filter else ()
+    return min(map(candidate, (None, *whitenings)), key=lambda found: found[0])[1:]
+
+
+def _rest(amplitude: Series, raw: bool) -> float:
+    """The quietest stretches, which in gait are brief."""
+    return float(np.percentile(uniform_filter1d(amplitude, 10 if raw else 5), 8))
+
+
+def _above(rest: float, level: float) -> float:
+    return max(level, rest + 0.2 * abs(rest) + 1e-30)
+
+
+def _envelope(
+    recording: Recording, name: str, options: Options, whitening_hz: float | None
+) -> Series:
+    unfitted = KneeMuscle(
+        whitening_hz=whitening_hz,
+        rest=0,
+        mvc=LARGEST_LEVEL,
+        shape=0,
+        max_force_n=1000,
+        tendon_scale=1,
+        passive=0,
+    )
+    envelope = "paper" if options.paper_filter else "adaptive"
+    unit = unit_record(name, unfitted, envelope, options.mains_hz, recording.rate_hz)
+    return bridged(on_grid(levels(unit, recording[name].copy()), recording.rate_hz))
+
+
+def bridged(values: Series) -> Series:
+    known = np.flatnonzero(np.isfinite(values))
+    return np.asarray(np.interp(np.arange(len(values)), known, values[known]))

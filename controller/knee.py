@@ -1,0 +1,249 @@
+"""Knee torque from EMG and posture: the Hill-type model of Sartori et al. 2009, §II."""
+
+import math
+from functools import partial
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from myoexo.controller import filters
+from myoexo.controller.activation import (
+    LOUDEST,
+    MUSCLE,
+    amplitude,
+    cleaning_filter,
+    is_raw,
+    muscle_record,
+    nonlinearity,
+)
+from myoexo.controller.envelope import PAPER_LOW_PASS_HZ, TRACKER, track, tracker_record
+from myoexo.controller.filters import SECTION, Sections, advance
+from myoexo.controller.geometry import (
+    MUSCLES,
+    PATH,
+    force_length,
+    length_and_arm_m,
+    muscle_of,
+    path_records,
+)
+from myoexo.controller.jit import kernel
+from myoexo.controller.model import LARGEST_LEVEL, Model, Names, Stored
+from myoexo.controller.stream import Block, Step
+from myoexo.errors import InputError
+
+ANGLES = ("knee_deg", "hip_deg")
+TORQUES = ("knee_nm", "knee_nm_undelayed", "knee_nm_active")
+FORCE_RANGE_N = (100.0, 2500.0)
+SHAPE_RANGE = (-5.0, 0.0)
+TENDON_SCALE_RANGE = (0.85, 1.25)
+LONGEST_DELAY_MS = 150.0
+LARGEST_OFFSET_NM = 30.0
+
+
+class KneeMuscle(Stored):
+    """docs/knee.md explains each parameter."""
+
+    whitening_hz: Annotated[float, Field(ge=20, le=1000)] | None
+    rest: float = Field(ge=-LARGEST_LEVEL)
+    mvc: float = Field(le=LARGEST_LEVEL)
+    shape: float = Field(ge=SHAPE_RANGE[0], le=SHAPE_RANGE[1])
+    max_force_n: float = Field(ge=FORCE_RANGE_N[0], le=FORCE_RANGE_N[1])
+    tendon_scale: float = Field(ge=TENDON_SCALE_RANGE[0], le=TENDON_SCALE_RANGE[1])
+    passive: float = Field(ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.mvc <= self.rest:
+            raise ValueError("mvc must exceed rest")
+        return self
+
+
+class KneeHill(Model):
+    """One wearer's parameters, with the muscles in the order of the inputs."""
+
+    kind: Literal["knee-hill"] = "knee-hill"
+    envelope: Literal["adaptive", "paper"]
+    delay_ms: float = Field(ge=0, le=LONGEST_DELAY_MS)
+    offset_nm: float = Field(ge=-LARGEST_OFFSET_NM, le=LARGEST_OFFSET_NM)
+    muscles: dict[str, KneeMuscle] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        if not self.muscles.keys() <= MUSCLES.keys():
+            raise ValueError(f"muscles must be among {', '.join(MUSCLES)}")
+        return self
+
+    @property
+    def outputs(self) -> Names:
+        return (*TORQUES, *(f"force_{muscle}_n" for muscle in self.muscles))
+
+    def check(self, inputs: Names, outputs: Names) -> None:
+        if [muscle_of(name) for name in inputs[:-2]] != list(self.muscles) or inputs[-2:] != ANGLES:
+            raise ValueError(
+                f"inputs must be the EMG of {', '.join(self.muscles)}, then {' and '.join(ANGLES)}"
+            )
+        if outputs != self.outputs:
+            raise ValueError(f"outputs must be {', '.join(self.outputs)}")
+
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        units = np.zeros(len(self.muscles), UNIT)
+        for i, (channel, muscle) in enumerate(zip(inputs[:-2], self.muscles.values(), strict=True)):
+            units[i] = unit_record(channel, muscle, self.envelope, mains_hz, rate_hz)[0]
+        delay_rows, units["between"] = divmod(self.delay_ms / 1000 * rate_hz, 1)
+        history = np.zeros((int(delay_rows) + 2, len(units)))
+        return partial(_estimate, units, history, self.offset_nm)
+
+
+_MOST_SECTIONS = len(cleaning_filter("emg_", 50.0, 1000.0, 100.0))
+# Everything about one muscle. Each array handed to a kernel costs more than a muscle's arithmetic.
+UNIT = np.dtype(
+    [
+        ("muscle", MUSCLE),
+        ("path", PATH),
+        ("tracker", TRACKER),
+        ("cleaning", SECTION, _MOST_SECTIONS),
+        ("low_pass", SECTION, 1),
+        ("sections", np.int64),
+        ("paper", np.bool_),
+        ("max_force_n", np.float64),
+        ("passive", np.float64),
+        ("newest", np.int64),
+        ("between", np.float64),
+    ],
+    align=True,
+)
+
+
+def unit_record(
+    channel: str, muscle: KneeMuscle, envelope: str, mains_hz: float | None, rate_hz: float
+) -> NDArray[np.void]:
+    unit = np.zeros(1, UNIT)
+    cleaning = cleaning_filter(channel, mains_hz, rate_hz, muscle.whitening_hz)
+    unit["cleaning"][0, : len(cleaning)], unit["sections"] = cleaning, len(cleaning)
+    unit["muscle"] = muscle_record(muscle.rest, muscle.mvc, muscle.shape)
+    unit["path"] = path_records([muscle_of(channel)], [muscle.tendon_scale])
+    unit["tracker"] = tracker_record(rate_hz)
+    unit["max_force_n"], unit["passive"] = muscle.max_force_n, muscle.passive
+    if envelope == "paper":
+        if rate_hz <= 2 * PAPER_LOW_PASS_HZ:
+            raise InputError(
+                f"The paper's {PAPER_LOW_PASS_HZ:g} Hz filter cannot run at {rate_hz:g} Hz. "
+                "Sample faster, or calibrate without it."
+            )
+        unit["paper"], unit["low_pass"] = True, filters.low_pass(2, PAPER_LOW_PASS_HZ, rate_hz)
+    return unit
+
+
+@kernel
+def level(unit: np.void, sample: float) -> float:
+    """The envelope, in the channel's units. One that arrives as an envelope is smooth already."""
+    muscle = unit["muscle"]
+    cleaning: Sections = unit["cleaning"][: unit["sections"]]
+    loudest = abs(muscle["rest"]) + LOUDEST * (muscle["mvc"] - muscle["rest"])
+    rectified = amplitude(muscle, cleaning, min(max(sample, -_WILDEST), _WILDEST))
+    rectified = min(max(rectified, -loudest), loudest)
+    if unit["paper"]:
+        return advance(unit["low_pass"], rectified)
+    return track(unit["tracker"], rectified) if len(cleaning) else rectified
+
+
+_WILDEST = 10 * LARGEST_LEVEL
+
+
+@kernel
+def levels(units: NDArray[np.void], samples: NDArray[np.float64]) -> NDArray[np.float64]:
+    out = np.full(len(samples), math.nan)
+    for i in range(len(samples)):
+        if math.isfinite(samples[i]):
+            out[i] = level(units[0], samples[i])
+    return out
+
+
+@kernel
+def _activation(unit: np.void, sample: float) -> float:
+    muscle = unit["muscle"]
+    excitation = (level(unit, sample) - muscle["rest"]) / (muscle["mvc"] - muscle["rest"])
+    return nonlinearity(min(excitation, 1.0), muscle["shape"]) if excitation > 0 else 0.0
+
+
+@kernel
+def _delayed(unit: np.void, history: Block, column: int, value: float) -> float:
+    """`history` is a ring, whose two oldest rows lie either side of the delay."""
+    rows = len(history)
+    unit["newest"] = newest = unit["newest"] + 1 if unit["newest"] + 1 < rows else 0
+    history[newest, column] = value
+    # A negative index counts from the end.
+    oldest, next_oldest = history[newest + 1 - rows, column], history[newest + 2 - rows, column]
+    return float(next_oldest + unit["between"] * (oldest - next_oldest))
+
+
+@kernel
+def _estimate(
+    units: NDArray[np.void], history: Block, offset_nm: float, samples: Block, out: Block
+) -> None:
+    count = len(units)
+    for i in range(len(samples)):
+        finite = True
+        for column in range(count + 2):
+            finite &= math.isfinite(samples[i, column])
+        if not finite:
+            out[i] = math.nan
+            continue
+        delayed_nm = active_nm = passive_nm = 0.0
+        for m in range(count):
+            unit = units[m]
+            now = _activation(unit, samples[i, m])
+            # The delay lies between EMG and force, so the posture is not delayed.
+            earlier = _delayed(unit, history, m, now)
+            path, force_n = unit["path"], unit["max_force_n"]
+            length_m, arm_m = length_and_arm_m(path, samples[i, count], samples[i, count + 1])
+            active, passive = force_length(path, length_m)
+            passive *= unit["passive"]
+            out[i, 3 + m] = force_n * (active * earlier + passive)  # Eq. 1
+            delayed_nm += arm_m * out[i, 3 + m]
+            active_nm += arm_m * force_n * active * now
+            passive_nm += arm_m * force_n * passive
+        out[i, 0] = delayed_nm + offset_nm
+        out[i, 1] = active_nm + passive_nm + offset_nm
+        out[i, 2] = active_nm
+
+
+_STEPS, _STEP_S = 101, 0.4
+_STEP_EXCITATION = 0.2
+_EMG_BAND_HZ = (40.0, 140.0)
+
+
+def half_time_ms(model: KneeHill, inputs: Names, mains_hz: float | None, rate_hz: float) -> float:
+    """The median time that `knee_nm_active` takes to reach half of a step, on the live kernels.
+
+    The extensors (or, without any, the flexors) step from rest to a fifth of `mvc`. A raw channel
+    gets seeded noise in the band of EMG. An envelope gets a clean step: add its sensor's own lag.
+    """
+    rows, rng = math.ceil(_STEP_S * rate_hz), np.random.default_rng(0)
+    step = model.step(inputs, mains_hz, rate_hz)
+    extend = any(MUSCLES[name].extends for name in model.muscles)
+    on = np.tile(np.repeat([0.0, 1.0], rows), _STEPS)
+    samples = np.full((len(on), len(inputs)), 60.0)
+    for m, (name, muscle) in enumerate(model.muscles.items()):
+        rise = _STEP_EXCITATION * (muscle.mvc - muscle.rest) * (MUSCLES[name].extends == extend)
+        samples[:, m] = muscle.rest + on * rise
+        if is_raw(inputs[m]):
+            low_hz, high_hz = np.multiply(_EMG_BAND_HZ, min(1, rate_hz / 400))
+            band = [filters.high_pass(2, low_hz, rate_hz), filters.low_pass(2, high_hz, rate_hz)]
+            noise = _filtered(np.concatenate(band), rng.standard_normal(len(on)))
+            cleaning = cleaning_filter(inputs[m], mains_hz, rate_hz, muscle.whitening_hz)
+            samples[:, m] -= (1 - on) * muscle.rest / 3  # `rest` lies above a relaxed muscle's mean
+            samples[:, m] *= noise / np.abs(_filtered(cleaning, noise)).mean()
+    out = np.empty((len(on), len(model.outputs)))
+    step(samples, out)
+    steps = out[:, TORQUES.index("knee_nm_active")].reshape(_STEPS, 2, rows)[:, 1]
+    reached = steps / steps[:, rows // 2 :].mean() >= 0.5
+    waited = np.where(reached.any(axis=1), reached.argmax(axis=1), rows)
+    return 1000 * float(np.median(waited)) / rate_hz
+
+
+@kernel
+def _filtered(sections: Sections, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.array([advance(sections, value) for value in values])
