@@ -1,7 +1,7 @@
 """Opening a recording: its format is recognised by content, and options supply what it omits."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.errors import InputError
-from myoexo.recordings import biometrics, plain_csv, session_folder, timing
+from myoexo.recordings import biometrics, opensim, plain_csv, session_folder, timing
 from myoexo.recordings.channels import (
     TICKS_PER_SECOND,
     TIME_NAMES,
@@ -20,6 +20,8 @@ from myoexo.recordings.channels import (
 from myoexo.recordings.recording import Recording
 from myoexo.recordings.table import Table, counted
 from myoexo.recordings.text import Text
+
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 # A sampler's clock and a host's differ by less than this.
 _RATE_TOLERANCE = 0.01
@@ -42,39 +44,44 @@ class Survey:
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: Paths,
     *,
     channels: Channels | None = None,
     scale: Mapping[str, float] | None = None,
     rate_hz: float | None = None,
 ) -> Recording:
-    """Read a CSV file, a Biometrics text export or a recorded session's folder.
+    """Read a CSV file, a Biometrics text export, an OpenSim file or a recorded session's folder.
 
+    A folder of OpenSim files, or a sequence of their paths, is read as one trial.
     `channels` names the data columns in order, or maps some of the file's names to ours.
     `scale` multiplies channels, under our names. `rate_hz` is for files that do not tell theirs.
     """
     found = survey(path, channels=channels, scale=scale, rate_hz=rate_hz)
+    source = _source(path)
     if found.lacks or found.rate_hz is None:
-        raise InputError(" ".join([f"{path} needs more options.", *found.lacks, *_hints(found)]))
-    return Recording(found.columns, found.rate_hz, source=str(path), notes=found.notes)
+        raise InputError(" ".join([f"{source} needs more options.", *found.lacks, *_hints(found)]))
+    return Recording(found.columns, found.rate_hz, source=source, notes=found.notes)
 
 
 def survey(
-    path: str | os.PathLike[str],
+    path: Paths,
     *,
     channels: Channels | None = None,
     scale: Mapping[str, float] | None = None,
     rate_hz: float | None = None,
 ) -> Survey:
     """As `read`, but a missing option is listed and not raised."""
-    source = str(path)
+    source = _source(path)
     if rate_hz is not None and not 0 < rate_hz < np.inf:
         raise InputError(f"--rate (rate_hz=) is {rate_hz}. Give a positive number of Hz.")
-    table = _parse(Path(path))
-    found = Survey(table.format, {}, {}, {}, table.rate_hz, list(table.notes), [])
+    table = _parse(source, [Path(part) for part in _listed(path)], channels)
+    found = Survey(table.format, {}, {}, {}, table.rate_hz, list(table.notes), list(table.lacks))
     found.notes += _left_out(table)
     _name(source, table, found, channels)
     _scale(source, found, scale or {})
+    for name, column in zip(found.columns, table.columns, strict=True):
+        if column.doubt and name not in (scale or {}):
+            found.lacks.append(column.doubt)
     _time(source, table, found, rate_hz)
     for name, values in found.columns.items():
         if (bad := ~np.isfinite(values)).any():
@@ -85,18 +92,43 @@ def survey(
     return found
 
 
-def _parse(path: Path) -> Table:
+def _listed(path: Paths) -> Sequence[str | os.PathLike[str]]:
+    return [path] if isinstance(path, str | os.PathLike) else path
+
+
+def _source(path: Paths) -> str:
+    return " + ".join(map(str, _listed(path)))
+
+
+def _parse(source: str, paths: list[Path], channels: Channels | None) -> Table:
+    if not paths:
+        raise InputError("The list of files to read is empty. Give one or more paths.")
     try:
-        if path.is_dir():
-            return session_folder.parse(path)
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is a device or a pipe. Save the recording as a file first.")
-        text = Text(path)
+        if len(paths) == 1 and paths[0].is_dir():
+            if (paths[0] / "samples.arrow").is_file():
+                return session_folder.parse(paths[0])
+            if not (texts := opensim.in_folder(paths[0])):
+                raise InputError(
+                    f"{source} is a folder without samples.arrow or OpenSim files, so it is not a "
+                    "recorded session or a trial. Give such a folder, or a recording's file."
+                )
+            return opensim.parse(source, texts, channels)
+        texts = [_text(path) for path in paths]
+        if len(texts) > 1 or opensim.recognises(texts[0]):
+            return opensim.parse(source, texts, channels)
+        text = texts[0]
         return biometrics.parse(text) if biometrics.recognises(text) else plain_csv.parse(text)
     except OSError as error:
         raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
+            f"Cannot read {error.filename or source}: {error.strerror}. "
+            "Check the path and its permissions."
         ) from error
+
+
+def _text(path: Path) -> Text:
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise InputError(f"{path} is a device or a pipe. Save the recording as a file first.")
+    return Text(path)
 
 
 def _left_out(table: Table) -> list[str]:
@@ -197,7 +229,7 @@ def _hints(found: Survey) -> list[str]:
     """What a fit would ask for next, so that one message covers it all."""
     if any(name.startswith(("emg_", "env_")) for name in found.columns):
         return []
-    if any("--channels emg_" in lack for lack in found.lacks):
+    if found.format == "OpenSim" or any("--channels emg_" in lack for lack in found.lacks):
         return []
     data = [name for name in found.columns if name not in TIME_NAMES]
     hints = [

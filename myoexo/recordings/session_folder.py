@@ -12,11 +12,6 @@ from myoexo.recordings.timing import gap_notes
 
 def parse(folder: Path) -> Table:
     path = folder / "samples.arrow"
-    if not path.is_file():
-        raise InputError(
-            f"{folder} is a folder without samples.arrow, so it is not a recorded session. "
-            "Give a session's folder or a recording's file."
-        )
     columns, metadata = read_stream(path)
     try:
         rate_hz = float(metadata["rate_hz"])

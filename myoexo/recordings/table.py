@@ -13,6 +13,7 @@ class Column:
     unit: str = ""  # as the file declares it
     name: str = ""  # ours, where the format makes it certain
     auxiliary: bool = False  # a list of channel names may leave it out
+    doubt: str = ""  # about its unit or sign, which only a scale settles
 
 
 @dataclass
@@ -23,6 +24,7 @@ class Table:
     rate_hz: float | None = None  # where the header states it
     lines: NDArray[np.int64] | None = None  # each row's line in a text file
     left_out: list[str] = field(default_factory=list)  # columns of text
+    lacks: list[str] = field(default_factory=list)  # options that the format needs
 
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"

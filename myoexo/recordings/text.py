@@ -26,8 +26,8 @@ class Text:
         written = text.rstrip("\0")
         if not written or sum(c < " " and c not in "\t\n" for c in written[:4096]) > 2:
             raise InputError(
-                f"{path} is not a text file. Export the recording as CSV or Biometrics text, "
-                "or give a session's folder."
+                f"{path} is not a text file. Export the recording as CSV, Biometrics text or "
+                "an OpenSim file, or give a session's folder."
             )
         self.head = text.split("\n")
         if len(start) == _HEAD_BYTES:
