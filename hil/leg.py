@@ -11,10 +11,10 @@ import numpy as np
 
 from myoexo.errors import InputError
 from myoexo.hil import leg_dynamics as dynamics
-from myoexo.hil.emg import electrode
+from myoexo.hil.emg import ELECTRODE, electrode
 from myoexo.hil.leg_activities import Activity, isometric, seated_extension, sit_to_stand
 from myoexo.hil.leg_dynamics import RATE_HZ, Records
-from myoexo.hil.leg_muscles import MEASURED, NAMES, geometry, muscles
+from myoexo.hil.leg_muscles import MEASURED, MUSCLE, NAMES, geometry, muscles
 from myoexo.recordings.recording import Recording
 
 __all__ = [
@@ -32,6 +32,7 @@ CHANNELS = (*(f"emg_{name}" for name in MEASURED), "knee_deg", "hip_deg", "knee_
 _INPUTS = {name: n for n, name in enumerate(CHANNELS)} | {
     f"env_{name}": n for n, name in enumerate(MEASURED)
 }
+_LAYOUTS = (dynamics.BODY, MUSCLE, ELECTRODE, dynamics.PIN, dynamics.POSE, dynamics.NOISE)
 _PINS = 6
 _NOISE_ROWS = 250
 _SETTLING_STEPS, _LONGEST_STEP_S = 400, 0.001
@@ -119,17 +120,27 @@ class _Wearer:
     def __init__(
         self, build: LegBuild, activity: Activity, pins: Records, seed: int, worn: bool
     ) -> None:
-        self._rng = rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(seed)
         poses = _poses(build, activity, rng)
-        self.body = _body(build, activity, poses[0], rng)
-        self.body["worn"] = worn
-        self._noise = np.zeros(_NOISE_ROWS, dynamics.NOISE)
+        body = _body(build, activity, poses[0], rng)
+        body["worn"] = worn
+        noise = np.zeros(_NOISE_ROWS, dynamics.NOISE)
         legs = _muscles(build, activity, poses[0], rng)
-        self.arrays = (self.body, legs, _sites(build, rng), pins, poses, self._noise)
+        self.__setstate__((rng, (body, legs, _sites(build, rng), pins, poses, noise)))
         self.draw_noise()
         for _ in range(_SETTLING_STEPS):
             dynamics.advance(*self.arrays, 0.0, True, 0.0005)
         self.draw_noise()
+
+    def __getstate__(self) -> tuple[np.random.Generator, tuple[Records, ...]]:
+        return self._rng, self.arrays
+
+    def __setstate__(self, state: tuple[np.random.Generator, tuple[Records, ...]]) -> None:
+        # numba knows a dtype by its identity at once; with a copy, a step takes four times as long.
+        self._rng, arrays = state
+        body, legs, sites, pins, poses, noise = map(np.ndarray.view, arrays, _LAYOUTS)
+        self.arrays = (body, legs, sites, pins, poses, noise)
+        self.body, self.pins, self._noise = body, pins, noise
 
     def draw_noise(self) -> None:
         """In blocks, since numba takes longer to accept a Generator than to run a step."""
@@ -171,8 +182,7 @@ class Leg:
         inputs: Sequence[tuple[int, str, float, float]],
         seed: int = 0,
     ) -> None:
-        self._pins = _pins(inputs)
-        self._wearer = _Wearer(build, activity, self._pins, seed, worn=True)
+        self._wearer = _Wearer(build, activity, _pins(inputs), seed, worn=True)
         self._begun, self._supported = False, activity.kind == "isometric"
         self.jammed = False
         self.step(0.0, 0.0)
@@ -202,7 +212,7 @@ class Leg:
 
     def convert(self, period_s: float) -> Sequence[int]:
         """The latest millisecond's counts on A0 to A5, whatever the period."""
-        counts: list[int] = self._pins["count"].tolist()
+        counts: list[int] = self._wearer.pins["count"].tolist()
         return counts
 
 
