@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from myoexo.calibration.dynamic import STRAIGHTEST_SHAPE, Parameters, activation, fit_torque
+from myoexo.calibration.dynamic import STRAIGHTEST_SHAPE, Parameters, activation, fit_torque, usual
 from myoexo.calibration.knee_trials import Trials
 from myoexo.calibration.levels import GRID_HZ, Series
-from myoexo.controller.geometry import MUSCLES, Posture, posture
+from myoexo.controller.geometry import MUSCLES, USUAL_WIDTH, Posture, posture
 from myoexo.controller.knee import FORCE_RANGE_N, SHAPE_RANGE, TENDON_SCALE_RANGE
 from myoexo.errors import InputError
 
@@ -22,7 +22,7 @@ SCALES = np.linspace(*TENDON_SCALE_RANGE, 41).round(2)
 SHAPES = np.linspace(SHAPE_RANGE[0], STRAIGHTEST_SHAPE, 101)
 LARGEST_SCALE_ERROR = 0.02
 PASSES = 3
-FIRMNESS = 3.0
+FIRMNESS, RIGID = 3.0, 1000.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Table:
     hip_deg: Series
 
     def posture(self, muscle: str, scales: Series) -> Posture:
-        return posture([muscle] * len(scales), scales.tolist(), self.knee_deg, self.hip_deg)
+        return posture([muscle] * len(scales), scales.tolist(), USUAL_WIDTH, self.knee_deg, self.hip_deg)
 
 
 def find_holds(trials: Trials) -> list[slice]:
@@ -77,13 +77,15 @@ def share_forces_n(torque_nm: Series, arm_m: Series, area: Series) -> Series:
 
 
 def fit_isometric(
-    trials: Trials, holds: list[slice], start: Parameters
+    trials: Trials, holds: list[slice], earlier_scales: Series
 ) -> tuple[Parameters, dict[str, str]]:
-    """Also says why each undetermined muscle is so. Such a muscle keeps its scale from `start`."""
-    found, doubts = start, {}
+    """Also says why each undetermined muscle is so. Such a muscle keeps its earlier scale."""
+    # A change of width could stand in for a change of tendon scale, so the width is freed last.
+    found = shared = fit_torque(trials, usual(trials, earlier_scales), width_firmness=RIGID)
+    doubts: dict[str, str] = {}
     for _ in range(PASSES):
         scales, force_n, shape = (
-            v.copy() for v in (start.tendon_scale, found.max_force_n, found.shape)
+            v.copy() for v in (earlier_scales, found.max_force_n, found.shape)
         )
         doubts = {}
         for m, table in enumerate(_tables(trials, holds, found)):
@@ -98,8 +100,8 @@ def fit_isometric(
                 scales[m] = scale
             force_n[m], shape[m] = _force_curve(table, muscle, scales[m], found.passive[m])
         shared = replace(found, tendon_scale=scales, max_force_n=force_n, shape=shape)
-        found = fit_torque(trials, shared, FIRMNESS)
-    return found, doubts
+        found = fit_torque(trials, shared, FIRMNESS, RIGID)
+    return fit_torque(trials, shared, FIRMNESS), doubts
 
 
 def _tables(trials: Trials, holds: list[slice], found: Parameters) -> list[Table]:
@@ -113,7 +115,7 @@ def _tables(trials: Trials, holds: list[slice], found: Parameters) -> list[Table
     hold[smooth(known.astype(float)) < 0.999] = -1
     torque_nm = smooth(np.where(known, trials.knee_nm, 0.0)) - found.offset_nm
     excitation, modelled_nm = smooth(found.excitation(trials)), smooth(found.torques_nm(trials))
-    arm_m = trials.posture(found.tendon_scale).arm_m
+    arm_m = trials.posture(found.tendon_scale, found.width).arm_m
     # Cross-sections are in proportion to the published strengths.
     area = np.array([MUSCLES[muscle].max_force_n for muscle in trials.muscles])
     relaxed_nm = replace(found, offset_nm=0.0).knee_nm(replace(trials, excitation=0 * excitation))

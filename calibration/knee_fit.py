@@ -19,6 +19,7 @@ from myoexo.controller.knee import (
     LARGEST_OFFSET_NM,
     LONGEST_DELAY_MS,
     SHAPE_RANGE,
+    WIDTH_RANGE,
     KneeHill,
     KneeMuscle,
 )
@@ -41,8 +42,9 @@ def fit_knee_hill(recordings: Sequence[Recording], options: Options) -> Profile:
         _check_angles(recordings, trials, holds, held_deg)
 
     def calibrate(part: Trials) -> tuple[Parameters, dict[str, str]]:
-        found = fit_torque(part, usual(part, scales))
-        return fit_isometric(part, holds, found) if isometric else (found, {})
+        if isometric:
+            return fit_isometric(part, holds, scales)
+        return fit_torque(part, usual(part, scales)), {}
 
     held_out = np.full(len(trials.knee_nm), np.nan)
     stretches = np.array_split(np.flatnonzero(np.isfinite(trials.knee_nm)), STRETCHES)
@@ -132,6 +134,7 @@ def _model(
     }
     return KneeHill(
         envelope="paper" if options.paper_filter else "adaptive",
+        width=found.width,
         delay_ms=float(found.delay_ms),
         offset_nm=float(found.offset_nm),
         muscles=muscles,
@@ -163,6 +166,7 @@ def _dynamic_notes(trials: Trials, earlier: dict[str, float]) -> Iterator[str]:
 def _bound_notes(model: KneeHill) -> Iterator[str]:
     values = [
         ("the delay", model.delay_ms, (0.0, LONGEST_DELAY_MS), " ms"),
+        ("the force–length width", model.width, WIDTH_RANGE, ""),
         ("the offset", model.offset_nm, (-LARGEST_OFFSET_NM, LARGEST_OFFSET_NM), " N·m"),
     ]
     for name, muscle in model.muscles.items():

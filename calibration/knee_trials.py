@@ -12,20 +12,23 @@ from myoexo.calibration.levels import Series, grid_amplitude, on_grid, sustained
 from myoexo.calibration.profile import Level
 from myoexo.calibration.tasks import Options
 from myoexo.controller.activation import is_raw
+from myoexo.controller.envelope import above_rest
 from myoexo.controller.geometry import MUSCLES, Posture, muscle_of, posture
-from myoexo.controller.knee import KneeMuscle, levels, unit_record
-from myoexo.controller.model import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG
+from myoexo.controller.knee import levels, unit_record
+from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
 SHORTEST_S = 3.0
 TORQUE_SPAN_NM = (1.0, 1000.0)
-WHITENING_HZ = (150.0, 400.0)
+WHITENING_HZ = (60.0, 150.0, 400.0)
+WHITENING_MUST_GAIN = 1.03
 # A relaxed muscle's raw envelope wavers, and must still give no torque.
-RAW_REST_MARGIN = 1.5
+RAW_REST_MARGIN = 1.3
 # Without a maximal contraction, one is taken to be this many times the strongest effort seen.
-HEADROOM = (1.3, 5.0)
-USUAL_ARM_M = 0.03
+HEADROOM = (1.5, 5.0)
+# A cautious torque for each newton of published strength, so that F0 stays clear of its bound.
+USUAL_ARM_M = 0.015
 Mask = NDArray[np.bool_]
 
 
@@ -44,8 +47,8 @@ class Trials:
     def extends(self) -> Mask:
         return np.array([MUSCLES[muscle].extends for muscle in self.muscles])
 
-    def posture(self, tendon_scales: Series) -> Posture:
-        return posture(self.muscles, tendon_scales.tolist(), self.knee_deg, self.hip_deg)
+    def posture(self, tendon_scales: Series, width: float) -> Posture:
+        return posture(self.muscles, tendon_scales.tolist(), width, self.knee_deg, self.hip_deg)
 
     def delayed(self, rows: float) -> Series:
         whole, between = divmod(rows, 1)
@@ -201,16 +204,21 @@ def _measure(
             )
 
     def candidate(whitening_hz: float | None) -> tuple[float, Channel, Series]:
-        envelope = np.concatenate([_envelope(r, name, options, whitening_hz) for r in recordings])
-        rest = _rest(envelope, is_raw(name)) * (RAW_REST_MARGIN if is_raw(name) else 1)
+        def envelopes(sources: Sequence[Recording], rest: float) -> Series:
+            return np.concatenate([_envelope(r, name, options, whitening_hz, rest) for r in sources])
+
+        rest = _rest(envelopes(recordings, 0), is_raw(name)) * (RAW_REST_MARGIN if is_raw(name) else 1)
+        envelope = envelopes(recordings, rest)
+        rise = np.array([above_rest(level, rest, is_raw(name)) for level in envelope.tolist()])
         # Gait's bursts are too brief to count as sustained.
-        seen = _above(rest, float(np.percentile(uniform_filter1d(envelope, 5), 99.5)))
+        seen = _above(rest, rest + float(np.percentile(uniform_filter1d(rise, 5), 99.5)))
         mvc = rest + headroom * (seen - rest)
         if options.mvc is not None:
-            maximal = sustained(_envelope(options.mvc, name, options, whitening_hz)).max()
-            mvc = _above(rest, float(maximal))
-        ripple = float(np.mean(np.abs(envelope - uniform_filter1d(envelope, 9)))) / (seen - rest)
-        excitation = np.clip((envelope - rest) / (mvc - rest), 0, 1)
+            maximal = sustained(envelopes([options.mvc], rest)).max()
+            mvc = _above(rest, rest + above_rest(maximal, rest, is_raw(name)))
+        ripple = float(np.std(envelope - uniform_filter1d(envelope, 15)) / (np.std(envelope) + 1e-30))
+        ripple *= WHITENING_MUST_GAIN if whitening_hz else 1
+        excitation = np.minimum(rise / (mvc - rest), 1)
         return ripple, Channel(name, level, whitening_hz, rest, mvc), excitation
 
     # Whitening steadies a clean signal, and hurts one that is near the sensor's noise floor.
@@ -228,19 +236,11 @@ def _above(rest: float, level: float) -> float:
 
 
 def _envelope(
-    recording: Recording, name: str, options: Options, whitening_hz: float | None
+    recording: Recording, name: str, options: Options, whitening_hz: float | None, rest: float
 ) -> Series:
-    unfitted = KneeMuscle(
-        whitening_hz=whitening_hz,
-        rest=0,
-        mvc=LARGEST_LEVEL,
-        shape=0,
-        max_force_n=1000,
-        tendon_scale=1,
-        passive=0,
-    )
-    envelope = "paper" if options.paper_filter else "adaptive"
-    unit = unit_record(name, unfitted, envelope, options.mains_hz, recording.rate_hz)
+    paper = options.paper_filter
+    unit = unit_record(name, options.mains_hz, recording.rate_hz, whitening_hz, paper=paper)
+    unit["muscle"]["rest"] = rest
     return bridged(on_grid(levels(unit, recording[name].copy()), recording.rate_hz))
 
 

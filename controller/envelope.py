@@ -1,8 +1,8 @@
 """A raw channel's amplitude, steady while the effort is and prompt when it changes.
 
-A running mean of the power reaches half of a rising amplitude in 0.29 time constants, but needs
-1.39 to halve a falling one. So a second, short mean watches for a release, and the long one hurries
-after it once the two differ by more than chance. benchmarks/envelope.py compares other filters.
+It is a running mean of the power, which adapts: a second, short mean
+watches for a change, and the long one hurries after it once the two differ by more than chance.
+benchmarks/envelope.py compares it with other filters on real EMG.
 """
 
 import math
@@ -13,31 +13,42 @@ from numpy.typing import NDArray
 from myoexo.controller.jit import kernel
 
 PAPER_LOW_PASS_HZ = 6.0
-STEADY_S = 0.05
-WATCH_S = 0.008
-RELEASE_S = 0.008
-# The short mean's power over the long one's, below which the long one begins to hurry.
-RELEASED = 0.15
+# A longer steady mean has less ripple, but a gradual change lags by its length.
+_TIME_CONSTANTS_S = {"steady": 0.05, "watch": 0.005, "rise": 0.003, "fall": 0.006}
+# The short mean over the long one, beyond which the long one begins to hurry.
+_RATIOS = {"risen": 2.6, "fallen": 0.1}
 # A Gaussian signal's mean rectified value over its RMS, so that levels mean the same in any filter.
 RECTIFIED_OVER_RMS = math.sqrt(2 / math.pi)
+_QUIET = 1.5 / RECTIFIED_OVER_RMS**2
 
-TRACKER = np.dtype(
-    [(name, np.float64) for name in ("steady", "watch", "release", "released", "power", "recent")]
-)
+TRACKER = np.dtype([(name, np.float64) for name in (*_TIME_CONSTANTS_S, *_RATIOS, "long", "short")])
 
 
 def tracker_record(rate_hz: float) -> NDArray[np.void]:
-    gains = [-math.expm1(-1 / (seconds * rate_hz)) for seconds in (STEADY_S, WATCH_S, RELEASE_S)]
-    return np.array([(*gains, RELEASED, 0.0, 0.0)], TRACKER)
+    # Below 1000 Hz a mean keeps its number of samples, or chance alone would pass for a change.
+    gains = [-math.expm1(-1 / (s * max(rate_hz, 1000.0))) for s in _TIME_CONSTANTS_S.values()]
+    gains[0] = -math.expm1(-1 / (_TIME_CONSTANTS_S["steady"] * rate_hz))
+    return np.array([(*gains, *_RATIOS.values(), 0.0, 0.0)], TRACKER)
 
 
 @kernel
-def track(tracker: np.void, rectified: float) -> float:
-    square = rectified * rectified
-    tracker["recent"] += tracker["watch"] * (square - tracker["recent"])
-    tracker["power"] += tracker["steady"] * (square - tracker["power"])
-    expected = tracker["released"] * tracker["power"]
-    if tracker["recent"] < expected:
-        doubt = 1 - tracker["recent"] / expected
-        tracker["power"] += doubt * tracker["release"] * (tracker["recent"] - tracker["power"])
-    return RECTIFIED_OVER_RMS * math.sqrt(tracker["power"])
+def track(tracker: np.void, rectified: float, rest: float) -> float:
+    """Noise about the level `rest` is never taken for an onset."""
+    power = rectified * rectified
+    short = tracker["short"] + tracker["watch"] * (power - tracker["short"])
+    long = tracker["long"] + tracker["steady"] * (power - tracker["long"])
+    onset = tracker["risen"] * max(long, _QUIET * rest * rest)
+    if short > onset:
+        long += (1 - onset / short) * tracker["rise"] * (short - long)
+    elif short < tracker["fallen"] * long:
+        long += (1 - short / (tracker["fallen"] * long)) * tracker["fall"] * (short - long)
+    tracker["short"], tracker["long"] = short, long
+    return RECTIFIED_OVER_RMS * math.sqrt(long)
+
+
+@kernel
+def above_rest(level: float, rest: float, raw: bool) -> float:
+    """In a raw channel, noise and muscle add in power, so a weak effort is not lost in the noise."""
+    if level <= rest:
+        return 0.0
+    return math.sqrt(max(level * level - rest * rest, 0.0)) if raw else level - rest

@@ -18,7 +18,7 @@ KNEE_RANGE_DEG = (-10.0, 120.0)
 HIP_RANGE_DEG = (-30.0, 120.0)
 # The curves have the form of Thelen 2003. His passive strain of 0.6 would have the hamstrings
 # resist a seated person's straight knee with over 100 N·m, since a stiff tendon takes up nothing.
-ACTIVE_WIDTH = 0.45
+USUAL_WIDTH = 0.3
 PASSIVE_SHAPE, PASSIVE_STRAIN, LONGEST_STRETCH = 4.0, 1.0, 0.8
 
 
@@ -78,6 +78,7 @@ PATH = np.dtype(
         ("knee_m", np.float64, 6),
         ("hip_m", np.float64, 3),
         ("both_m", np.float64),
+        ("width", np.float64),
     ]
 )
 
@@ -87,6 +88,7 @@ class Posture(NamedTuple):
 
     length_m: NDArray[np.float64]
     arm_m: NDArray[np.float64]
+    stretch: NDArray[np.float64]
     active: NDArray[np.float64]
     passive: NDArray[np.float64]
 
@@ -96,24 +98,26 @@ def muscle_of(channel: str) -> str:
     return channel[4:] if channel.startswith(("emg_", "env_")) else ""
 
 
-def path_records(muscles: Sequence[str], tendon_scales: Sequence[float]) -> NDArray[np.void]:
+def path_records(muscles: Sequence[str], tendon_scales: Sequence[float], width: float) -> NDArray[np.void]:
     paths = np.zeros(len(muscles), PATH)
     for path, muscle, scale in zip(paths, muscles, tendon_scales, strict=True):
         anatomy = MUSCLES[muscle]
-        for name in PATH.names or ():
+        for name in ("fibre_m", "tendon_m", "knee_m", "hip_m", "both_m"):
             path[name] = np.divide(getattr(anatomy, f"{name}m"), 1000)
         path["tendon_m"] *= scale
+    paths["width"] = width
     return paths
 
 
 def posture(
     muscles: Sequence[str],
     tendon_scales: Sequence[float],
+    width: float,
     knee_deg: NDArray[np.float64],
     hip_deg: NDArray[np.float64],
 ) -> Posture:
     angles = np.column_stack([knee_deg, hip_deg]).astype(np.float64)
-    return Posture(*_postures(path_records(muscles, tendon_scales), angles))
+    return Posture(*_postures(path_records(muscles, tendon_scales, width), angles))
 
 
 @kernel
@@ -131,10 +135,15 @@ def length_and_arm_m(path: np.void, knee_deg: float, hip_deg: float) -> tuple[fl
 
 
 @kernel
-def force_length(path: np.void, length_m: float) -> tuple[float, float]:
-    """Active and passive force over F0. Eq. 2 misprints its denominator, the fibre length."""
-    stretch = (length_m - path["tendon_m"]) / path["fibre_m"] - 1
-    active = math.exp(-stretch * stretch / ACTIVE_WIDTH)
+def fibre_stretch(path: np.void, length_m: float) -> float:
+    """Eq. 2, less 1. The print has the tendon's length as denominator, in place of the fibre's."""
+    return float((length_m - path["tendon_m"]) / path["fibre_m"] - 1)
+
+
+@kernel
+def force_length(stretch: float, width: float) -> tuple[float, float]:
+    """Active and passive force over F0."""
+    active = math.exp(-stretch * stretch / width)
     if stretch <= 0:
         return active, 0.0
     strain = min(stretch, LONGEST_STRETCH) / PASSIVE_STRAIN
@@ -143,10 +152,11 @@ def force_length(path: np.void, length_m: float) -> tuple[float, float]:
 
 @kernel
 def _postures(paths: NDArray[np.void], angles_deg: NDArray[np.float64]) -> NDArray[np.float64]:
-    out = np.empty((4, len(angles_deg), len(paths)))
+    out = np.empty((5, len(angles_deg), len(paths)))
     for i in range(len(angles_deg)):
         for m in range(len(paths)):
             length_m, arm_m = length_and_arm_m(paths[m], angles_deg[i, 0], angles_deg[i, 1])
-            out[0, i, m], out[1, i, m] = length_m, arm_m
-            out[2, i, m], out[3, i, m] = force_length(paths[m], length_m)
+            stretch = fibre_stretch(paths[m], length_m)
+            out[0, i, m], out[1, i, m], out[2, i, m] = length_m, arm_m, stretch
+            out[3, i, m], out[4, i, m] = force_length(stretch, paths[m]["width"])
     return out

@@ -18,11 +18,12 @@ from myoexo.controller.activation import (
     muscle_record,
     nonlinearity,
 )
-from myoexo.controller.envelope import PAPER_LOW_PASS_HZ, TRACKER, track, tracker_record
+from myoexo.controller.envelope import PAPER_LOW_PASS_HZ, TRACKER, above_rest, track, tracker_record
 from myoexo.controller.filters import SECTION, Sections, advance
 from myoexo.controller.geometry import (
     MUSCLES,
     PATH,
+    fibre_stretch,
     force_length,
     length_and_arm_m,
     muscle_of,
@@ -38,6 +39,7 @@ TORQUES = ("knee_nm", "knee_nm_undelayed", "knee_nm_active")
 FORCE_RANGE_N = (100.0, 2500.0)
 SHAPE_RANGE = (-5.0, 0.0)
 TENDON_SCALE_RANGE = (0.85, 1.25)
+WIDTH_RANGE = (0.1, 1.0)
 LONGEST_DELAY_MS = 150.0
 LARGEST_OFFSET_NM = 30.0
 
@@ -65,6 +67,7 @@ class KneeHill(Model):
 
     kind: Literal["knee-hill"] = "knee-hill"
     envelope: Literal["adaptive", "paper"]
+    width: float = Field(ge=WIDTH_RANGE[0], le=WIDTH_RANGE[1])
     delay_ms: float = Field(ge=0, le=LONGEST_DELAY_MS)
     offset_nm: float = Field(ge=-LARGEST_OFFSET_NM, le=LARGEST_OFFSET_NM)
     muscles: dict[str, KneeMuscle] = Field(min_length=1)
@@ -88,14 +91,20 @@ class KneeHill(Model):
             raise ValueError(f"outputs must be {', '.join(self.outputs)}")
 
     def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
-        units = np.zeros(len(self.muscles), UNIT)
-        for i, (channel, muscle) in enumerate(zip(inputs[:-2], self.muscles.values(), strict=True)):
-            units[i] = unit_record(channel, muscle, self.envelope, mains_hz, rate_hz)[0]
+        muscles, paper = list(self.muscles.values()), self.envelope == "paper"
+        units = np.zeros(len(muscles), UNIT)
+        for m, (channel, muscle) in enumerate(zip(inputs[:-2], muscles, strict=True)):
+            units[m] = unit_record(channel, mains_hz, rate_hz, muscle.whitening_hz, paper=paper)[0]
+            units["muscle"][m] = muscle_record(muscle.rest, muscle.mvc, muscle.shape)[0]
+            units["max_force_n"][m], units["passive"][m] = muscle.max_force_n, muscle.passive
+        scales = [muscle.tendon_scale for muscle in muscles]
+        units["path"] = path_records(list(self.muscles), scales, self.width)
         delay_rows, units["between"] = divmod(self.delay_ms / 1000 * rate_hz, 1)
         history = np.zeros((int(delay_rows) + 2, len(units)))
         return partial(_estimate, units, history, self.offset_nm)
 
 
+_WILDEST = 10 * LARGEST_LEVEL
 _MOST_SECTIONS = len(cleaning_filter("emg_", 50.0, 1000.0, 100.0))
 # Everything about one muscle. Each array handed to a kernel costs more than a muscle's arithmetic.
 UNIT = np.dtype(
@@ -117,16 +126,15 @@ UNIT = np.dtype(
 
 
 def unit_record(
-    channel: str, muscle: KneeMuscle, envelope: str, mains_hz: float | None, rate_hz: float
+    channel: str, mains_hz: float | None, rate_hz: float, whitening_hz: float | None, *, paper: bool
 ) -> NDArray[np.void]:
+    """With its filters alone, which is enough for `levels`."""
     unit = np.zeros(1, UNIT)
-    cleaning = cleaning_filter(channel, mains_hz, rate_hz, muscle.whitening_hz)
+    cleaning = cleaning_filter(channel, mains_hz, rate_hz, whitening_hz)
     unit["cleaning"][0, : len(cleaning)], unit["sections"] = cleaning, len(cleaning)
-    unit["muscle"] = muscle_record(muscle.rest, muscle.mvc, muscle.shape)
-    unit["path"] = path_records([muscle_of(channel)], [muscle.tendon_scale])
+    unit["muscle"] = muscle_record(0.0, LARGEST_LEVEL, 0.0)
     unit["tracker"] = tracker_record(rate_hz)
-    unit["max_force_n"], unit["passive"] = muscle.max_force_n, muscle.passive
-    if envelope == "paper":
+    if paper:
         if rate_hz <= 2 * PAPER_LOW_PASS_HZ:
             raise InputError(
                 f"The paper's {PAPER_LOW_PASS_HZ:g} Hz filter cannot run at {rate_hz:g} Hz. "
@@ -146,10 +154,7 @@ def level(unit: np.void, sample: float) -> float:
     rectified = min(max(rectified, -loudest), loudest)
     if unit["paper"]:
         return advance(unit["low_pass"], rectified)
-    return track(unit["tracker"], rectified) if len(cleaning) else rectified
-
-
-_WILDEST = 10 * LARGEST_LEVEL
+    return track(unit["tracker"], rectified, muscle["rest"]) if len(cleaning) else rectified
 
 
 @kernel
@@ -164,7 +169,8 @@ def levels(units: NDArray[np.void], samples: NDArray[np.float64]) -> NDArray[np.
 @kernel
 def _activation(unit: np.void, sample: float) -> float:
     muscle = unit["muscle"]
-    excitation = (level(unit, sample) - muscle["rest"]) / (muscle["mvc"] - muscle["rest"])
+    rise = above_rest(level(unit, sample), muscle["rest"], unit["sections"] > 0)
+    excitation = rise / (muscle["mvc"] - muscle["rest"])
     return nonlinearity(min(excitation, 1.0), muscle["shape"]) if excitation > 0 else 0.0
 
 
@@ -199,7 +205,7 @@ def _estimate(
             earlier = _delayed(unit, history, m, now)
             path, force_n = unit["path"], unit["max_force_n"]
             length_m, arm_m = length_and_arm_m(path, samples[i, count], samples[i, count + 1])
-            active, passive = force_length(path, length_m)
+            active, passive = force_length(fibre_stretch(path, length_m), path["width"])
             passive *= unit["passive"]
             out[i, 3 + m] = force_n * (active * earlier + passive)  # Eq. 1
             delayed_nm += arm_m * out[i, 3 + m]
@@ -234,7 +240,7 @@ def half_time_ms(model: KneeHill, inputs: Names, mains_hz: float | None, rate_hz
             band = [filters.high_pass(2, low_hz, rate_hz), filters.low_pass(2, high_hz, rate_hz)]
             noise = _filtered(np.concatenate(band), rng.standard_normal(len(on)))
             cleaning = cleaning_filter(inputs[m], mains_hz, rate_hz, muscle.whitening_hz)
-            samples[:, m] -= (1 - on) * muscle.rest / 3  # `rest` lies above a relaxed muscle's mean
+            samples[:, m] -= (1 - on) * muscle.rest / 4  # `rest` lies above a relaxed muscle's mean
             samples[:, m] *= noise / np.abs(_filtered(cleaning, noise)).mean()
     out = np.empty((len(on), len(model.outputs)))
     step(samples, out)
