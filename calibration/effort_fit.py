@@ -1,0 +1,201 @@
+"""What calibrating `polynomial` and `lwpr` have in common: the trials, the frame and validation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from myoexo.calibration import checks, metrics
+from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, on_grid, sustained
+from myoexo.calibration.profile import Level, Profile, Validation
+from myoexo.calibration.tasks import Options
+from myoexo.controller.effort_map import (
+    MOST_MUSCLES,
+    OUTPUTS,
+    Frame,
+    Muscle,
+    effort_rows,
+    paper_band_pass,
+)
+from myoexo.controller.lwpr import Lwpr
+from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Names
+from myoexo.controller.polynomial import Polynomial
+from myoexo.errors import InputError
+from myoexo.recordings.recording import Recording
+
+ANGLE = OUTPUTS[0]
+SHORTEST_S = 4.0
+FOLDS = 5
+# The same for every wearer. docs/knee-angle.md says how they were chosen.
+WHITENING_HZ = 150.0
+LOW_PASS_HZ = 2.0
+COMPRESSION = 10.0
+RELAXED = 0.02
+FOLLOW_S = 0.1
+# The share of the range, at either end, that counts as being at that end.
+END_SHARE = 0.15
+
+Mask = NDArray[np.bool_]
+Map = TypeVar("Map", Polynomial, Lwpr)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """On the grid, with a column for each muscle. All but `amplitudes` are joined end to end."""
+
+    inputs: Names
+    paper_filter: bool
+    amplitudes: list[Series]
+    level: Series
+    angle_deg: Series
+
+    @property
+    def known(self) -> Mask:
+        return np.isfinite(self.angle_deg)
+
+    @property
+    def _envelopes(self) -> Names:
+        return tuple(f"env_{name[4:]}" for name in self.inputs)
+
+    def frame(self, rows: Mask) -> Frame:
+        angle_deg, level = self.angle_deg[rows], self.level[rows]
+        resting = _resting(level, angle_deg)
+        min_deg = float(np.percentile(angle_deg, 0.5).clip(LOWEST_DEG, HIGHEST_DEG - 1e-3))
+        max_deg = float(np.percentile(angle_deg, 99.5).clip(min_deg + 1e-4, HIGHEST_DEG))
+        return Frame(
+            muscles=tuple(Muscle(**_level(column, resting).model_dump()) for column in level.T),
+            whitening_hz=WHITENING_HZ,
+            low_pass_hz=LOW_PASS_HZ,
+            paper_filter=self.paper_filter,
+            compression=COMPRESSION,
+            relaxed=RELAXED,
+            follow_s=FOLLOW_S,
+            rest_deg=float(np.median(angle_deg[resting]).clip(min_deg, max_deg)),
+            min_deg=min_deg,
+            max_deg=max_deg,
+        )
+
+    def efforts(self, frame: Frame) -> Series:
+        """For each row, the efforts that its angle comes from: earlier by the follower's delay."""
+        delay, parts = round(frame.follow_s * GRID_HZ), []
+        for amplitude in self.amplitudes:
+            efforts = effort_rows(*frame.state(self._envelopes, None, GRID_HZ), amplitude)
+            parts.append(efforts[np.maximum(np.arange(len(efforts)) - delay, 0)])
+        return np.concatenate(parts)
+
+    def estimate(self, model: Polynomial | Lwpr) -> Series:
+        """The angle for every row, from the live kernel."""
+        outs = [np.empty((len(amplitude), len(OUTPUTS))) for amplitude in self.amplitudes]
+        for amplitude, out in zip(self.amplitudes, outs, strict=True):
+            model.step(self._envelopes, None, GRID_HZ)(amplitude, out)
+        return np.concatenate(outs)[:, 0]
+
+
+def read_trials(recordings: Sequence[Recording], options: Options) -> Trials:
+    inputs = _inputs(recordings[0])
+    for recording in recordings:
+        checks.check_filled(recording, ANGLE)
+    if (seconds := sum(len(r) / r.rate_hz for r in recordings)) < SHORTEST_S:
+        raise InputError(
+            f"{checks.sources(recordings)} is too short: {seconds:.4g} s, and a calibration needs "
+            f"{SHORTEST_S:g} s. Record several movements, with a rest between them."
+        )
+    amplitudes = _amplitudes(recordings, inputs, options.mains_hz, WHITENING_HZ)
+    angles = []
+    for recording in recordings:
+        if options.paper_filter:
+            paper_band_pass(f"{recording.source}: {inputs[0]}", recording.rate_hz)
+        checks.check_angle(recording, ANGLE)
+        # A goniometer's glitch is no angle.
+        plausible = (recording[ANGLE] > 2 * LOWEST_DEG) & (recording[ANGLE] < HIGHEST_DEG + 30)
+        angles.append(on_grid(np.where(plausible, recording[ANGLE], np.nan), recording.rate_hz))
+    checks.check_moves(recordings, ANGLE)
+    level = _sustained(amplitudes)
+    return Trials(inputs, options.paper_filter, amplitudes, level, np.concatenate(angles))
+
+
+def calibrate(
+    recordings: Sequence[Recording],
+    options: Options,
+    fit_on: Callable[[Trials, Mask], Map],
+    describe: Callable[[Map], str],
+) -> Profile:
+    """Each held-out stretch is predicted by a model whose every choice was made without it."""
+    trials = read_trials(recordings, options)
+    known, angle_deg = trials.known, trials.angle_deg
+    held_out = np.full(len(known), np.nan)
+    for fold, stretch in enumerate(np.array_split(np.flatnonzero(known), FOLDS)):
+        training = known.copy()
+        training[stretch] = False
+        held_out[stretch] = trials.estimate(fit_on(trials, training))[stretch]
+        options.progress((fold + 1) / (FOLDS + 1))
+    model = fit_on(trials, known)
+    options.progress(1.0)
+    # The signal checks see the channels without whitening.
+    plain = _sustained(_amplitudes(recordings, trials.inputs, options.mains_hz, None))[known]
+    resting = _resting(trials.level[known], angle_deg[known])
+    return Profile(
+        format=1,
+        task="knee-angle",
+        method=model.kind,
+        inputs=trials.inputs,
+        outputs=OUTPUTS,
+        mains_hz=options.mains_hz,
+        levels={name: _level(plain[:, m], resting) for m, name in enumerate(trials.inputs)},
+        model=model,
+        validation=Validation(
+            rmse=metrics.rmse(held_out, angle_deg),
+            baseline_rmse=float(np.std(angle_deg[known])),
+            lag_ms=metrics.lag_ms(held_out, angle_deg, GRID_HZ),
+        ),
+        notes=(describe(model), f"Relaxed muscles give {model.frame.rest_deg:.0f}°."),
+    )
+
+
+def _inputs(recording: Recording) -> Names:
+    """A muscle's raw channel wins over its envelope."""
+    inputs = tuple(
+        name
+        for name in recording.channels
+        if name.startswith("emg_") or name.startswith("env_") and f"emg_{name[4:]}" not in recording
+    )
+    if not 1 <= len(inputs) <= MOST_MUSCLES:
+        raise InputError(
+            f"{recording.source} needs 1 to {MOST_MUSCLES} emg_ or env_ channels; it has "
+            f"{', '.join(recording.channels)}. Name the file's columns with the channels option "
+            "(--channels)."
+        )
+    return inputs
+
+
+def _amplitudes(
+    recordings: Sequence[Recording],
+    inputs: Names,
+    mains_hz: float | None,
+    whitening_hz: float | None,
+) -> list[Series]:
+    return [
+        np.column_stack([grid_amplitude(r, name, mains_hz, whitening_hz) for name in inputs])
+        for r in recordings
+    ]
+
+
+def _sustained(amplitudes: list[Series]) -> Series:
+    return np.concatenate([np.apply_along_axis(sustained, 0, trial) for trial in amplitudes])
+
+
+def _resting(level: Series, angle_deg: Series) -> Mask:
+    """The rows at the end of the range where the muscles are quieter: bent if seated."""
+    low_deg, high_deg = np.percentile(angle_deg, [1, 99])
+    margin_deg = END_SHARE * (high_deg - low_deg)
+    straight, bent = angle_deg <= low_deg + margin_deg, angle_deg >= high_deg - margin_deg
+    rise = np.median(level[straight], axis=0) - np.median(level[bent], axis=0)
+    return np.asarray(bent if np.sum(rise / (np.abs(level).max(axis=0) + 1e-30)) > 0 else straight)
+
+
+def _level(level: Series, resting: Mask) -> Level:
+    rest = float(np.median(level[resting]))
+    # A muscle that never rises above rest still gets a profile, and validation calls it poor.
+    return Level(rest=rest, peak=max(float(level.max()), rest + 1e-6 * abs(rest) + 1e-30))
