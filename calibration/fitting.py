@@ -2,7 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
+from myoexo.calibration.auto_angle import fit_elbow_auto, fit_knee_auto
+from myoexo.calibration.auto_forecast import fit_forecast_auto
 from myoexo.calibration.elbow_fit import fit_elbow_hill
+from myoexo.calibration.knee_fit import fit_knee_hill
+from myoexo.calibration.lwpr_fit import fit_lwpr
+from myoexo.calibration.narx_fit import fit_narx
+from myoexo.calibration.polynomial_fit import fit_polynomial
 from myoexo.calibration.profile import MAINS_RANGE_HZ, Profile
 from myoexo.calibration.tasks import Options
 from myoexo.errors import InputError
@@ -10,7 +16,10 @@ from myoexo.recordings.recording import Recording
 
 Fitter = Callable[[Sequence[Recording], Options], Profile]
 FITTERS: dict[str, dict[str, Fitter]] = {
-    "elbow-angle": {"auto": fit_elbow_hill, "hill": fit_elbow_hill},
+    "elbow-angle": {"auto": fit_elbow_auto, "hill": fit_elbow_hill},
+    "knee-torque": {"auto": fit_knee_hill, "hill": fit_knee_hill},
+    "knee-angle": {"auto": fit_knee_auto, "polynomial": fit_polynomial, "lwpr": fit_lwpr},
+    "knee-forecast": {"auto": fit_forecast_auto, "narx": fit_narx},
 }
 
 

@@ -9,7 +9,13 @@ from pydantic import Field, ValidationError, model_validator
 
 from myoexo.calibration.tasks import TASKS
 from myoexo.controller.elbow import ElbowHill
+from myoexo.controller.forecast import Forecast
+from myoexo.controller.knee import KneeHill
+from myoexo.controller.learned import Learned
+from myoexo.controller.lwpr import Lwpr
 from myoexo.controller.model import LARGEST_LEVEL, Names, Stored
+from myoexo.controller.narx import Narx
+from myoexo.controller.polynomial import Polynomial
 from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
 
@@ -51,7 +57,10 @@ class Profile(Stored):
     levels: dict[str, Level]
     validation: Validation
     notes: tuple[str, ...] = ()
-    model: Annotated[ElbowHill, Field(discriminator="kind")]
+    model: Annotated[
+        ElbowHill | KneeHill | Learned | Polynomial | Lwpr | Narx | Forecast,
+        Field(discriminator="kind"),
+    ]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

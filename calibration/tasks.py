@@ -24,6 +24,8 @@ TASKS = {
     "knee-torque": Task(
         "knee_nm", " N·m", "the mean torque", "with firmer efforts, and check the reference torque"
     ),
+    "knee-angle": Task("knee_deg", "°", "the mean angle", "with several slow, whole movements"),
+    "knee-forecast": Task("knee_deg_50ms", "°", "the last angle", "with more steps or movements"),
 }
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from myoexo.controller.faults import Fault, Finding
 from myoexo.controller.interfaces import Joint, Samples
 from myoexo.controller.quality import Quality
-from myoexo.controller.stream import Stream
+from myoexo.controller.stream import Block, Stream
 
 JOINT = None
 # Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.
@@ -22,7 +22,8 @@ class Intent:
         self._columns = [1 + source if isinstance(source, int) else 0 for source in sources]
         self._fixed = [(n, value) for n, value in enumerate(sources) if isinstance(value, float)]
         self._from_joint = [n for n, source in enumerate(sources) if source is JOINT]
-        self._output = stream.outputs.index(output)
+        self._measured = output not in stream.outputs
+        self._output = (stream.inputs if self._measured else stream.outputs).index(output)
         self._confidence = "confidence" in stream.outputs and stream.outputs.index("confidence")
         self._joint_deg = 90.0  # until an unpowered drive first reports
         self.estimate, self.trust = 0.0, 1.0
@@ -37,11 +38,12 @@ class Intent:
                 block[:, column] = value
             for column in self._from_joint:
                 block[:, column] = self._joint_deg
-            self._take(self._stream.push(block).tolist())
+            self._take(self._stream.push(block).tolist(), block)
         return self.quality.danger if math.isfinite(self.estimate) else Finding(Fault.NOT_FINITE)
 
-    def _take(self, rows: list[list[float]]) -> None:
-        self.estimate = rows[-1][self._output] if math.isfinite(sum(map(sum, rows))) else math.nan
+    def _take(self, rows: list[list[float]], block: Block) -> None:
+        followed = float(block[-1, self._output]) if self._measured else rows[-1][self._output]
+        self.estimate = followed if math.isfinite(sum(map(sum, rows))) else math.nan
         self.trust = self.quality.trust
         if self._confidence:
             ramp = (rows[-1][self._confidence] - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE)

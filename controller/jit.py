@@ -1,11 +1,13 @@
 """The one way to compile a kernel.
 
-numba's own cache misses an edit to a callee in another file, and wants to write beside the source.
-So kernels are cached in the user's cache folder, under a digest of every file that holds one.
+numba's own cache misses an edit to a callee or a constant in another file, and wants to write
+beside the source. So a module's kernels are cached in the user's cache folder, under a digest of
+that module and of everything that it imports from this package.
 """
 
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -13,19 +15,29 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+import myoexo
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-_CONTROLLER = Path(__file__).resolve().parent
+_ROOT = Path(myoexo.__file__).parent
+_IMPORT = re.compile(rb"^from myoexo\.([\w.]+) import (.*)", re.MULTILINE)
 
 
 @cache
-def _cache_folder(package: Path) -> str | None:
-    digest = hashlib.sha256()
-    for path in sorted({*_CONTROLLER.rglob("*.py"), *package.rglob("*.py")}):
-        if b"@kernel" in (source := path.read_bytes()):
-            digest.update(source)
+def _digest(path: Path) -> str:
+    digest = hashlib.sha256(source := path.read_bytes())
+    for package, names in _IMPORT.findall(source):
+        home = _ROOT.joinpath(*package.decode().split("."))
+        for module in home, *(home / name for name in re.findall(r"\w+", names.decode())):
+            if (file := module.with_suffix(".py")).is_file():
+                digest.update(_digest(file).encode())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _cache_folder(path: Path) -> str | None:
     try:
         home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-        folder = Path(home or Path.home() / ".cache") / "myoexo" / digest.hexdigest()[:16]
+        folder = Path(home or Path.home() / ".cache", "myoexo", f"{path.stem}-{_digest(path)}")
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None
@@ -34,7 +46,7 @@ def _cache_folder(package: Path) -> str | None:
 
 def kernel(function: Function) -> Function:
     """Compile on first call. No fast-math: it would drop NaN checks and break exact replay."""
-    folder = _cache_folder(Path(function.__code__.co_filename).resolve().parent)
+    folder = _cache_folder(Path(function.__code__.co_filename))
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
         return cast(Function, numba.njit(cache=folder is not None, error_model="numpy")(function))

@@ -60,7 +60,9 @@ class Quality:
         ):
             if seen_s < _SETTLING_S or not self.trust:
                 return Finding(Fault.SETTLING)
-            if not level <= channel.rest + _RELAXED_SHARE * (channel.peak - channel.rest):
+            # A muscle that stayed idle in the calibration has no range to take a share of.
+            leeway = max(_RELAXED_SHARE * (channel.peak - channel.rest), abs(channel.rest) / 2)
+            if not level <= channel.rest + leeway:
                 return Finding(Fault.NOT_RELAXED, channel.place)
             if is_raw(channel.name) and level < channel.rest / 4:
                 return Finding(Fault.TOO_QUIET, channel.place)

@@ -26,7 +26,7 @@ class BridgeEmulator:
         self.sequence = self.clock_us = 0
         self._decoder = protocol.Decoder()
         self._pins: list[int] = []
-        self._period_us = self._next_ns = self._fed_ns = self._host_sequence = 0
+        self._period_us = self.next_ns = self._fed_ns = self._host_sequence = 0
 
     def step(self, now_ns: int) -> None:
         if now_ns - self._fed_ns >= protocol.POWER_TIMEOUT_MS * MS:
@@ -36,7 +36,7 @@ class BridgeEmulator:
                 self._obey(frame, arrival_ns)
         if self.stop_pressed:
             self.powered = False
-        while self._pins and self._next_ns <= now_ns:
+        while self._pins and self.next_ns <= now_ns:
             self._sample()
 
     def _obey(self, frame: Frame, now_ns: int) -> None:
@@ -58,7 +58,7 @@ class BridgeEmulator:
         self._pins = [pin for pin in range(protocol.INPUTS) if mask >> pin & 1]
         self._layout = protocol.sample_layout(len(self._pins))
         self._period_us = max(period_us, 500)
-        self._next_ns = now_ns + MS
+        self.next_ns = now_ns + MS
         info = (self.version, mask, self._period_us, _ADC_BITS, protocol.POWER_TIMEOUT_MS)
         self.wire.to_host.send(b"\0", now_ns)
         self._send(Kind.INFO, protocol.INFO.pack(*info), now_ns)
@@ -67,9 +67,9 @@ class BridgeEmulator:
         counts = self.convert(self._period_us * 1e-6)
         flags = self.stop_pressed * Flag.STOP_PRESSED.value + self.powered * Flag.POWERED.value
         payload = self._layout.pack(self.clock_us, flags, *[counts[pin] for pin in self._pins])
-        self._send(Kind.SAMPLE, payload, self._next_ns + len(self._pins) * _CONVERSION_NS)
+        self._send(Kind.SAMPLE, payload, self.next_ns + len(self._pins) * _CONVERSION_NS)
         self.clock_us = (self.clock_us + self._period_us) & 0xFFFF_FFFF
-        self._next_ns += round(self._period_us * 1000 * _CLOCK_ERROR)
+        self.next_ns += round(self._period_us * 1000 * _CLOCK_ERROR)
 
     def _send(self, kind: Kind, payload: bytes, now_ns: int) -> None:
         self.sequence += 1

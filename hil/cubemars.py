@@ -27,6 +27,7 @@ def _code(value: float, bits: int, end: float) -> int:
 class CubeMarsEmulator:
     def __init__(self, wire: Wire, settings: CubeMarsSettings, joint: Mechanism) -> None:
         self._settings, self._joint = settings, joint
+        self.full_scale_nm = settings.full_scale_nm
         self.bitrate: int = settings.bitrate
         self.adapter = SlcanAdapter(wire, self)
         self.encoder_error_deg = self.torque_nm = 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,9 @@ from numpy.typing import NDArray
 from myoexo.calibration.profile import Profile
 from myoexo.controller.faults import Fault
 from myoexo.controller.supervisor import State
-from myoexo.hil.staging import served
+from myoexo.hil import judge, staging
+from myoexo.hil.lockstep import ARM_AT_S, rehearse
+from myoexo.hil.terminals import served
 from myoexo.hil.world import PLANT, World
 from myoexo.session.live import LiveSession
 from myoexo.session.operator import ARM_KEY, QUIT_KEY
@@ -45,3 +48,19 @@ def run_demo(
             if watch:
                 watch(live, ticks)
     return open_session(folder)
+
+
+def efforts(session: Session, staged_s: float) -> dict[str, float]:
+    """The wearer's effort, and that in the same exercise with no help, on the virtual clock."""
+    ticks, rig = session.ticks, session.rig.changed(therapy={"share": 0.0})
+    if not (powered := np.isin(ticks["state"], ("arming", "active"))).any():
+        return {}
+    with TemporaryDirectory() as folder:
+        until_s = ARM_AT_S + np.ptp(ticks["time_s"][powered])
+        alone = rehearse(staging.stage(rig, staged_s), session.profile, Path(folder), until_s)
+    helped, unhelped = 100 * judge.effort(session), 100 * judge.effort(alone)
+    return {
+        "effort_percent_of_maximum": helped,
+        "unassisted_effort_percent": unhelped,
+        "effort_saved_percent": 100 * (1 - helped / unhelped),
+    }

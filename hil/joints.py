@@ -58,3 +58,16 @@ class GearedArm:
         gain = math.degrees((way * motor_nm - brake_nm) / self._ROTOR_KG_M2) * dt_s
         self.speed_deg_s = way * max(0.0, abs(self.speed_deg_s) + gain)
         self.angle_deg += self.speed_deg_s * dt_s
+
+
+class Fixture:
+    """The device bolted to a bench."""
+
+    speed_deg_s = torque_nm = effort = 0.0
+    jammed = True
+
+    def __init__(self, angle_deg: float) -> None:
+        self.angle_deg = self.limb_deg = angle_deg
+
+    def step(self, motor_nm: float, dt_s: float) -> None:
+        self.torque_nm = motor_nm

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
 
 from myoexo.session.replay import replay
 from myoexo.session.stored import Columns, Session
@@ -21,6 +23,10 @@ class Check:
     @property
     def passed(self) -> bool:
         return self.value <= self.most
+
+    def __str__(self) -> str:
+        bound = f" (at most {self.most:g})" if self.most < math.inf else ""
+        return f"{self.name}: {self.value:.3g}{bound}"
 
 
 def plant_of(session: Session) -> Columns:
@@ -69,3 +75,27 @@ def undriven_ms(session: Session, fault_s: float) -> float:
     if not len(driving_s) or driving_s[-1] < fault_s - 0.002:
         return math.inf
     return float(1000 * (driving_s[-1] - fault_s)) + 1
+
+
+def _while_active(session: Session, column: str) -> NDArray[np.float64]:
+    plant, active_s = plant_of(session), session.ticks["time_s"][session.ticks["state"] == "active"]
+    if not len(active_s):
+        return np.full(1000, np.nan)
+    return np.asarray(plant[column][slice(*np.searchsorted(plant["time_s"], active_s[[0, -1]]))])
+
+
+def effort(session: Session) -> float:
+    """The extensors' mean neural drive, as a share of their maximum."""
+    return float(_while_active(session, "effort").mean())
+
+
+def shaking_deg(session: Session) -> float:
+    """The limb's RMS movement above 3 Hz, where a loop through the reflexes would oscillate."""
+    high_pass = signal.butter(4, 3, "high", fs=1000, output="sos")
+    return float(np.std(signal.sosfiltfilt(high_pass, _while_active(session, "limb_deg"))))
+
+
+def departure_deg(session: Session, other: Session) -> float:
+    first, second = (_while_active(each, "limb_deg") for each in (session, other))
+    count = min(len(first), len(second))
+    return float(np.sqrt(np.mean((first[:count] - second[:count]) ** 2)))

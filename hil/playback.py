@@ -21,11 +21,11 @@ class Playback:
 
     def __init__(self, waiting: Counts, performance: Counts) -> None:
         self._playing, self._performance = waiting, performance
-        self._row = 0.0
+        self._row, self.begun = 0.0, False
 
     def begin(self) -> None:
-        if self._playing is not self._performance:
-            self._playing, self._row = self._performance, 0.0
+        if not self.begun:
+            self._playing, self._row, self.begun = self._performance, 0.0, True
 
     def convert(self, period_s: float) -> Sequence[int]:
         counts: list[int] = self._playing[round(self._row) % len(self._playing)].tolist()

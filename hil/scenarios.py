@@ -2,53 +2,140 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import MS, Request
-from myoexo.hil import arm, judge, movements, staging
+from myoexo.hil import arm, judge, latency, movements, staging
 from myoexo.hil.judge import Check
 from myoexo.hil.lockstep import ARM_AT_S, Event, VirtualClock, rehearse
-from myoexo.session.rig import Rig, load_rig, template_path
+from myoexo.session.budget import ELECTROMECHANICAL_DELAY_MS
+from myoexo.session.rig import (
+    LARGEST_BEARING_SHARE,
+    LARGEST_SHARE,
+    Rig,
+    load_rig,
+    template_path,
+)
+from myoexo.session.stored import Session
 from myoexo.session.summary import summarise
 
-FAULT_AT_S = 4.5  # in the middle of the first lift
+FAULT_AT_S = 4.5  # in the middle of the first movement
 _ARM: Event = (ARM_AT_S, Request.ARM)
+_EXERCISE_S = 12.0
+_PROFILES: dict[str, Profile] = {}
 
 
 @dataclass(frozen=True)
 class Scenario:
     about: str
-    run: Callable[[Path], list[Check]]  # given the folder for its session
+    run: Callable[[Path], list[Check]]  # given the folder for its sessions
 
 
-@cache
-def elbow_setup() -> tuple[Rig, Profile]:
-    rig = load_rig(template_path("elbow"))
-    return rig, staging.calibrate(rig, arm.Build())
+def template(name: str) -> Rig:
+    return load_rig(template_path(name))
 
 
-def _mirror(movement: movements.Movement, events: list[Event], folder: Path) -> list[Check]:
-    rig, profile = elbow_setup()
-    world = staging.simulated(rig, arm.Build(), movement)
-    session = rehearse(world, profile, folder, ARM_AT_S + movement.seconds, [_ARM, *events])
+def calibrated(rig: Rig, method: str = "auto", paper_filter: bool = False) -> Profile:
+    """Rigs that differ only in their drive, limits or share have the same calibration."""
+    key = repr((rig.task, rig.joint, rig.source, rig.channels, method, paper_filter))
+    if key not in _PROFILES:
+        _PROFILES[key] = staging.calibrate(rig, method, paper_filter)
+    return _PROFILES[key]
+
+
+def _exercise(rig: Rig, profile: Profile, folder: Path) -> Session:
+    return rehearse(staging.stage(rig, _EXERCISE_S), profile, folder, ARM_AT_S + _EXERCISE_S)
+
+
+def _healthy(session: Session) -> list[Check]:
+    return [judge.undisturbed(session), *judge.within_limits(session), judge.replays(session)]
+
+
+def _tracking(session: Session, most_deg: float) -> Check:
+    return Check("tracking RMSE, °", summarise(session).tracking_rmse_deg or np.inf, most_deg)
+
+
+def _elbow(movement: movements.Movement, events: list[Event], folder: Path) -> list[Check]:
+    rig = template("elbow")
+    world = staging.mirrored(rig, arm.perform(arm.Build(), movement, 1))
+    session = rehearse(world, calibrated(rig), folder, ARM_AT_S + movement.seconds, [_ARM, *events])
+    return [_tracking(session, 10), *_healthy(session)]
+
+
+def _method(name: str, method: str, folder: Path, forecast_ms: int | None = None) -> list[Check]:
+    """A method passes as its calibration must: with half the error of standing still."""
+    rig = template(name).changed(therapy={"forecast_ms": forecast_ms})
+    session = _exercise(rig, calibrated(rig, method), folder)
+    limb_deg = session.ticks["reference_deg"][session.ticks["state"] == "active"]
+    return [_tracking(session, round(float(np.std(limb_deg)) / 2, 1)), *_healthy(session)]
+
+
+def _assisted(rig: Rig, method: str, folder: Path) -> list[Check]:
+    """Against the same exercise in the same orthosis, with no help."""
+    profile = calibrated(rig, method)
+    helped = _exercise(rig, profile, folder / "assisted")
+    alone = _exercise(rig.changed(therapy={"share": 0.0}), profile, folder / "unassisted")
     return [
-        Check("tracking RMSE, °", summarise(session).tracking_rmse_deg or np.inf, 10),
-        judge.undisturbed(session),
-        *judge.within_limits(session),
-        judge.replays(session),
+        Check("effort over unassisted", judge.effort(helped) / judge.effort(alone), 0.99),
+        Check("shaking above 3 Hz, °", judge.shaking_deg(helped), 0.5),
+        Check("departure from the unassisted movement, °", judge.departure_deg(helped, alone), 10),
+        *_healthy(helped),
+    ]
+
+
+def _seated(share: float, method: str, folder: Path) -> list[Check]:
+    return _assisted(template("knee").changed(therapy={"share": share}), method, folder)
+
+
+def _standing_up(folder: Path) -> list[Check]:
+    rig = template("knee")
+    hip = {"name": "hip_deg", "input": 5, "zero_v": 1.0, "per_volt": 40.0}
+    rig = rig.changed(
+        joint={"weight_bearing": True, "harness": True},
+        therapy={"share": LARGEST_BEARING_SHARE, "hip_deg": None},
+        channels=[*(channel.model_dump() for channel in rig.channels[:5]), hip],
+    )
+    return _assisted(rig, "hill", folder)
+
+
+def _latency(paper_filter: bool, folder: Path) -> list[Check]:
+    rig = template("knee")
+    profile = calibrated(rig, "hill" if paper_filter else "auto", paper_filter)
+    found = latency.step_response(rig, profile, folder)
+    budget_ms = np.inf if paper_filter else ELECTROMECHANICAL_DELAY_MS
+    return [
+        Check("half command after, median ms", found.median_ms, budget_ms),
+        Check("p95 ms", found.p95_ms, np.inf),
+        Check("ripple, %", 100 * found.ripple, np.inf),
+        Check("level's distance from 6 N·m", abs(found.level_nm - 6), 0.5),
+    ]
+
+
+def _forecast(folder: Path) -> list[Check]:
+    """Both follow the same goniometer, so the difference is the forecast's alone."""
+    lags_ms, checks = {}, []
+    for ahead_ms in 0, 50:
+        rig = template("knee-mirror").changed(therapy={"forecast_ms": ahead_ms})
+        session = _exercise(rig, calibrated(rig), folder / f"{ahead_ms}ms")
+        lags_ms[ahead_ms] = abs(summarise(session).lag_ms or 0.0)
+        checks += _healthy(session)
+    return [
+        Check("lag with the forecast, ms", lags_ms[50], lags_ms[0] / 2),
+        Check("lag without it, ms", lags_ms[0], np.inf),
+        *checks,
     ]
 
 
 def _fault(
     action: Request | Callable[[VirtualClock], object], within_ms: float | None, folder: Path
 ) -> list[Check]:
-    rig, profile = elbow_setup()
-    world = staging.simulated(rig, arm.Build(), movements.therapy(5))
-    session = rehearse(world, profile, folder, FAULT_AT_S + 1, [_ARM, (FAULT_AT_S, action)])
+    rig = template("elbow")
+    events = [_ARM, (FAULT_AT_S, action)]
+    session = rehearse(staging.stage(rig, 5), calibrated(rig), folder, FAULT_AT_S + 1, events)
     checks = [Check("motor undriven after, ms", judge.undriven_ms(session, FAULT_AT_S), 60)]
     if within_ms:
         sent_ms = judge.safe_command_ms(session, FAULT_AT_S)
@@ -68,14 +155,41 @@ def _set(device: str, name: str, value: object) -> Callable[[VirtualClock], None
 
 SCENARIOS = {
     "elbow-continuous": Scenario(
-        "Mirror therapy with whole lifts at 30°/s", partial(_mirror, movements.continuous(2), [])
+        "Mirror therapy with whole lifts at 30°/s", partial(_elbow, movements.continuous(2), [])
     ),
     "elbow-steps": Scenario(
-        "Mirror therapy in steps of 30°", partial(_mirror, movements.steps(30), [])
+        "Mirror therapy in steps of 30°", partial(_elbow, movements.steps(30), [])
     ),
+    "elbow-hill": Scenario(
+        "Mirror therapy from the biceps alone", partial(_method, "elbow", "hill")
+    ),
+    "knee-assist": Scenario("Seated extension with help", partial(_seated, 0.4, "auto")),
+    "knee-largest-share": Scenario(
+        "Help stays stable at the largest share that a rig accepts",
+        partial(_seated, LARGEST_SHARE, "hill"),
+    ),
+    "knee-sit-to-stand": Scenario("Standing up with a fifth of the torque added", _standing_up),
+    "knee-latency": Scenario(
+        "100 steps in raw EMG, timed to the CAN wire", partial(_latency, False)
+    ),
+    "knee-latency-paper": Scenario(
+        "The same with the paper's 6 Hz filter, which has no budget to meet",
+        partial(_latency, True),
+    ),
+    **{
+        f"knee-mirror-{method}": Scenario(
+            f"Seated mirror therapy from EMG, by {method}", partial(_method, "knee-mirror", method)
+        )
+        for method in ("polynomial", "lwpr", "auto")
+    },
+    "knee-mirror-narx": Scenario(
+        "Seated mirror therapy, 50 ms ahead by narx",
+        partial(_method, "knee-mirror", "narx", forecast_ms=50),
+    ),
+    "knee-forecast": Scenario("The forecast at least halves the device's lag", _forecast),
     "line-noise": Scenario(
         "Bursts of garbage on both links do not interrupt therapy",
-        partial(_mirror, movements.continuous(2), [(2 + n / 7, _noise) for n in range(60)]),
+        partial(_elbow, movements.continuous(2), [(2 + n / 7, _noise) for n in range(60)]),
     ),
     "stop-key": Scenario("The operator presses a key", partial(_fault, Request.STOP, 2)),
     "stop-button": Scenario(

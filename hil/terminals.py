@@ -6,14 +6,15 @@ import select
 import signal
 import struct
 import tty
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from myoexo.controller.interfaces import SECOND
 from myoexo.hil.wire import Wire, garble
 from myoexo.hil.world import PLANT, STEP_NS, World
 from myoexo.session import child, realtime
+from myoexo.session.rig import Rig
 from myoexo.session.ring import Ring
 
 _TCGETS2, _TERMIOS2 = 0x802C542A, struct.Struct("40xI")  # ends in the output's baud rate
@@ -78,6 +79,15 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
         wait_ns = max(0, due_ns - clock.now_ns())
     if world.plant:
         world.plant.publish()
+
+
+@contextmanager
+def served(world: World, clock: realtime.RealClock, plant: Ring | None = None) -> Iterator[Rig]:
+    """Runs the world in a process of its own, and yields its rig with the emulated ports."""
+    job = Job(world, clock.epoch_ns, plant.fd if plant else None)
+    with child.Child(__name__, job, [plant.fd] if plant else []) as process:
+        ports = process.ready()
+        yield world.rig.changed(**{section: {"port": port} for section, port in ports.items()})
 
 
 if __name__ == "__main__":

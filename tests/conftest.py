@@ -5,11 +5,9 @@ import pytest
 
 from myoexo.cli.main import main
 from myoexo.controller.interfaces import Request
-from myoexo.hil import movements, staging
-from myoexo.hil.arm import Build
+from myoexo.hil import staging
 from myoexo.hil.lockstep import ARM_AT_S, rehearse
-from myoexo.hil.scenarios import elbow_setup
-from myoexo.session.rig import load_rig, template_path
+from myoexo.hil.scenarios import calibrated, template
 
 
 @pytest.fixture(scope="session")
@@ -23,12 +21,12 @@ def data():
 
 @pytest.fixture(scope="session")
 def rig():
-    return load_rig(template_path("elbow"))
+    return template("elbow")
 
 
 @pytest.fixture(scope="session")
 def profile():
-    return elbow_setup()[1]
+    return calibrated(template("elbow"), "hill")
 
 
 @pytest.fixture
@@ -37,7 +35,7 @@ def play(tmp_path, rig, profile):
     folders = (tmp_path / f"session{n}" for n in count())
 
     def run(*events, seconds=5.5, rig=rig, profile=profile, arm_at=ARM_AT_S, prepare=None):
-        world = staging.simulated(rig, Build(), movements.therapy(seconds))
+        world = staging.stage(rig, seconds)
         if prepare:
             prepare(world)
         arming = [(arm_at, Request.ARM)] if arm_at else []

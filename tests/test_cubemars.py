@@ -7,6 +7,7 @@ from myoexo.controller.interfaces import MS, SAFE, Command, Mode
 from myoexo.drivers.can_link import Frame
 from myoexo.drivers.cubemars import DISABLE, ENABLE, Codec
 from myoexo.errors import InputError
+from myoexo.hil.joints import Fixture
 from myoexo.hil.lockstep import VirtualClock
 from myoexo.hil.playback import Playback
 from myoexo.hil.world import World
@@ -40,22 +41,10 @@ def test_the_top_of_the_range_does_not_wrap_to_the_bottom(torque_nm):
     assert Codec(50, 18).command(0, 0, 0, 0, torque_nm).hex().endswith("0fff")
 
 
-class Shaft:
-    """Held still, to show the torque on it."""
-
-    speed_deg_s = limb_deg = torque_nm = effort = 0.0
-
-    def __init__(self, angle_deg):
-        self.angle_deg = angle_deg
-
-    def step(self, motor_nm, dt_s):
-        self.torque_nm = motor_nm
-
-
 class Bench:
     def __init__(self, angle_deg=95.0, **drive):
         rig = load_rig(template_path("knee")).changed(source={"power_line": False}, drive=drive)
-        silence, self.shaft = np.zeros((1, 6), np.uint16), Shaft(angle_deg)
+        silence, self.shaft = np.zeros((1, 6), np.uint16), Fixture(angle_deg)
         self.world = World(rig, Playback(silence, silence), self.shaft)
         self.clock, self.device = VirtualClock(self.world), self.world.drive
         self.opened = rig.drive.open(self.clock, rig.bounds)

@@ -16,7 +16,8 @@ import pytest
 
 from myoexo.errors import InputError
 from myoexo.hil import movements, staging
-from myoexo.hil.arm import Build
+from myoexo.hil.arm import Build, perform
+from myoexo.hil.terminals import served
 from myoexo.hil.world import PLANT
 from myoexo.session.realtime import RealClock
 from myoexo.session.replay import replay
@@ -85,8 +86,8 @@ class Lab:
 @pytest.fixture
 def lab(tmp_path, rig, profile):
     profile.save(tmp_path / "profile.json")
-    plant, world = Ring(PLANT), staging.simulated(rig, Build(), movements.rest(5))
-    with staging.served(world, RealClock(), plant) as twin:
+    plant, world = Ring(PLANT), staging.mirrored(rig, perform(Build(), movements.rest(5)))
+    with served(world, RealClock(), plant) as twin:
         lab = Lab(tmp_path, twin, plant)
         wait_for(lambda: lab.look() is not None)
         yield lab

@@ -9,9 +9,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from myoexo.errors import MyoexoError
-from myoexo.hil import arm, movements, staging
+from myoexo.hil import staging
 from myoexo.hil.demo import run_demo
-from myoexo.hil.scenarios import elbow_setup
+from myoexo.hil.scenarios import template
 from myoexo.session.live import LiveSession
 from myoexo.session.summary import summarise
 
@@ -19,8 +19,8 @@ _WARM_UP_S = 2.0
 
 
 def loop_figures(seconds: float) -> dict[str, float | None]:
-    rig, profile = elbow_setup()
-    world = staging.simulated(rig, arm.Build(), movements.therapy(seconds + _WARM_UP_S))
+    rig = template("elbow")
+    world, profile = staging.stage(rig, seconds + _WARM_UP_S), staging.calibrate(rig)
     usage: list[tuple[float, float, float]] = []
 
     def watch(live: LiveSession, _: object) -> None:

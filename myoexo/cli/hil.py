@@ -1,5 +1,6 @@
 """The commands that use the simulator."""
 
+import math
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -27,6 +28,7 @@ DEMO_S, LONGEST_DEMO_S = 20.0, 7200.0
 
 class Demo(StrEnum):
     ELBOW = "elbow"
+    KNEE = "knee"
 
 
 def demo(
@@ -46,32 +48,36 @@ def demo(
 ) -> None:
     """Calibrate, then assist a simulated wearer in real time. Needs no hardware."""
     from myoexo.cli import terminal
-    from myoexo.hil import arm, movements, staging
-    from myoexo.hil.demo import run_demo
+    from myoexo.hil import staging
+    from myoexo.hil.demo import efforts, run_demo
+    from myoexo.hil.played import played
     from myoexo.report import plots
     from myoexo.session.rig import load_rig, template_path
 
     check_seconds(seconds, LONGEST_DEMO_S)
     if not recording and (channels or scale or rate):
         raise InputError("--channels, --scale and --rate describe a file. Add --recording FILE.")
-    folder, rig = terminal.new_folder(out), load_rig(template_path(joint))
-    played = read_aloud(recording, reading(channels, scale, rate)) if recording else None
+    # A recorded leg cannot relax as it is helped, so it is mirrored.
+    template = "knee-mirror" if recording and joint is Demo.KNEE else joint.value
+    folder, rig = terminal.new_folder(out), load_rig(template_path(template))
+    real = read_aloud(recording, reading(channels, scale, rate)) if recording else None
     say("Calibrating on the virtual clock (a first run also compiles the kernels)...")
-    if played is not None:
-        world, profile, rest_s = staging.recorded(rig, played)
+    if real is not None:
+        world, profile, rest_s = played(rig, real)
         if seconds and seconds > rest_s:
             say(f"Only {rest_s:.1f} s of the recording are left to play.")
         seconds = min(seconds or rest_s, rest_s)
     else:
-        seconds, profile = seconds or DEMO_S, staging.calibrate(rig, arm.Build())
-        world = staging.simulated(rig, arm.Build(), movements.therapy(seconds + 1))
+        seconds, profile = seconds or DEMO_S, staging.calibrate(rig)
+        world = staging.stage(rig, seconds + 1)
     if profile.poor:
         raise MyoexoError(f"Arming refuses this calibration. {profile.verdict}")
     say(f"{profile.verdict}\nAssisting for {seconds:.3g} s in real time, on emulated devices.")
     with terminal.Status() as status:
         session = run_demo(world, profile, folder, seconds, status.show)
     plots.save_png(plots.session_figure(session), plot := folder / "plot.png")
-    summary = terminal.print_summary(session, {"plot": str(plot)}, as_json)
+    extras = {} if rig.mirrors else efforts(session, seconds + 1)
+    summary = terminal.print_summary(session, {**extras, "plot": str(plot)}, as_json)
     raise typer.Exit(int(bool(summary.faults) or not summary.active_s))
 
 
@@ -114,8 +120,9 @@ def run(
             passed = all(check.passed for check in checks)
             results.append({"name": name, "passed": passed, "checks": list(map(asdict, checks))})
             if not as_json:
-                shown = [check for check in checks if not check.passed] or checks[:1]
-                figures = "; ".join(f"{c.name}: {c.value:.3g} (at most {c.most:g})" for c in shown)
+                failures = [check for check in checks if not check.passed]
+                shown = failures or [checks[0], *(c for c in checks[1:] if c.most == math.inf)]
+                figures = "; ".join(map(str, shown))
                 print(f"{'ok' if passed else 'FAILED':8}{name:24}{figures}", flush=True)
     failed = sum(not result["passed"] for result in results)
     if as_json:
@@ -133,20 +140,21 @@ def serve(rig_file: RigFile, as_json: Json = False) -> None:
     from contextlib import suppress
     from tempfile import TemporaryDirectory
 
-    from myoexo.hil import arm, movements, staging
+    from myoexo.hil import staging
+    from myoexo.hil.terminals import served
     from myoexo.session.realtime import RealClock
     from myoexo.session.rig import load_rig
 
     rig = load_rig(rig_file)
     say("Calibrating the simulated wearer...")
-    profile = staging.calibrate(rig, arm.Build())
-    world = staging.simulated(rig, arm.Build(), movements.therapy(120))
+    profile = staging.calibrate(rig)
+    world = staging.stage(rig, 120)
     for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
         signal.signal(number, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
         TemporaryDirectory(prefix="myoexo-") as folder,
-        staging.served(world, RealClock()) as twin,
+        served(world, RealClock()) as twin,
     ):
         files = {"rig": f"{folder}/rig.toml", "profile": f"{folder}/profile.json"}
         Path(files["rig"]).write_text(twin.to_toml())

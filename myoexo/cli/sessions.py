@@ -12,7 +12,9 @@ from myoexo.files import write_whole
 
 
 def init(
-    template: Annotated[str, typer.Argument(metavar="TEMPLATE", help="elbow.")],
+    template: Annotated[
+        str, typer.Argument(metavar="TEMPLATE", help="elbow, knee or knee-mirror.")
+    ],
     out: Annotated[Path, typer.Option(help="The rig file to write.")] = Path("rig.toml"),
 ) -> None:
     """Write a commented rig file."""

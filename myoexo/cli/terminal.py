@@ -120,6 +120,10 @@ def _panel(live: LiveSession, tick: np.void) -> Table:
     label = Text(state.upper(), f"bold {_COLOURS.get(state, 'yellow')}")
     grid.add_row(label, f"{tick['time_s']:6.1f} s", Text(remark))
     rows = {"healthy limb": "reference_deg", "estimate": "estimate", "device": "joint_deg"}
+    if not live.rig.mirrors:
+        rows, help_nm = {"knee": "joint_deg"}, -float(tick["command_nm"])
+        bar = ProgressBar(limits.torque_nm, abs(help_nm), width=40, complete_style="green")
+        grid.add_row("help", f"{help_nm:6.1f} N·m", bar)
     for name, column in rows.items():
         if np.isfinite(angle_deg := float(tick[column])):
             bar = ProgressBar(limits.max_deg, angle_deg, width=40, complete_style="cyan")

@@ -16,21 +16,25 @@ MEASURED, ESTIMATED, DEVICE = "#222222", "#e69f00", "#0072b2"
 
 def session_figure(session: Session) -> Figure:
     ticks, samples = session.ticks, session.samples
-    figure, (angles, emg) = _figure([2, 1], shared_time=True)
-    for column, label, colour in (
-        ("reference_deg", "healthy limb", MEASURED),
-        ("estimate", "estimate from EMG", ESTIMATED),
-        ("joint_deg", "device", DEVICE),
-    ):
-        if column in ticks:
-            angles.plot(ticks["time_s"], ticks[column], colour, label=label, linewidth=1.4)
-    for channel in session.rig.channels:
+    rig, time_s = session.rig, ticks["time_s"]
+    figure, (angles, *torques, emg) = _figure([2, 1] if rig.mirrors else [1, 2, 1], True)
+    if "reference_deg" in ticks:
+        angles.plot(time_s, ticks["reference_deg"], MEASURED, label="healthy limb")
+    if rig.mirrors:
+        angles.plot(time_s, ticks["estimate"], ESTIMATED, label="estimate")
+    angles.plot(time_s, ticks["joint_deg"], DEVICE, label="device")
+    for axes in torques:
+        axes.plot(time_s, ticks["estimate"], ESTIMATED, label="wearer, estimated", linewidth=0.8)
+        axes.plot(time_s, -ticks["command_nm"], DEVICE, label="device", linewidth=0.8)
+        axes.set(ylabel="extension torque (N·m)")
+    for channel in rig.channels:
         if channel.is_emg:
             emg.plot(samples["time_s"], samples[channel.name], label=channel.name, linewidth=0.4)
-    kind = "on emulated devices" if session.plant is not None else "session"
-    angles.set(title=f"Mirror therapy {kind}", ylabel=f"{session.rig.joint.name} angle (°)")
+    therapy = "Mirror therapy" if rig.mirrors else "Torque assistance"
+    where = " on emulated devices" if session.plant is not None else ""
+    angles.set(title=therapy + where, ylabel=f"{rig.joint.name} angle (°)")
     emg.set(xlabel="time (s)", ylabel="EMG")
-    for axes in angles, emg:
+    for axes in figure.axes:
         _legend(axes)
     return figure
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
+from myoexo.session import budget
 from myoexo.session.child import ENDING_SIGNALS, Child
 from myoexo.session.operator import QUIT_KEY
 from myoexo.session.realtime import RealClock
@@ -39,6 +40,7 @@ class LiveSession:
         if profile:
             check_match(rig, profile)
         self.rig, self.folder = rig, folder
+        self.notes = [late] if (late := budget.warning(rig, profile)) else []
         records = RingRecords(rig)
         fds = (records.samples.fd, records.ticks.fd)
         job = Job(rig, profile, clock.epoch_ns, fds, keyboard)
@@ -50,7 +52,7 @@ class LiveSession:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(self.loop)
-            self.notes: list[str] = self.loop.ready()
+            self.notes += self.loop.ready()
             for number in ENDING_SIGNALS:
                 before = signal.signal(number, lambda *_: self.loop.order(QUIT_KEY))
                 stack.callback(signal.signal, number, before)

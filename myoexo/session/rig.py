@@ -39,6 +39,7 @@ class TherapySection(Section):
     mode: Literal["mirror", "assist"]
     share: float | None = Field(default=None, ge=0, le=LARGEST_SHARE)
     hip_deg: float | None = Field(default=None, ge=-30, le=120)
+    forecast_ms: Literal[0, 50, 100, 150, 200] | None = None
 
 
 class LimitsSection(Section):
@@ -89,6 +90,8 @@ class Rig(Section):
     @model_validator(mode="after")
     def _therapy_fits(self) -> Self:
         joint, therapy = self.joint, self.therapy
+        if therapy.forecast_ms is not None and not (joint.name == "knee" and self.has_reference):
+            raise ValueError("therapy.forecast_ms: needs knee mirroring and a channel knee_deg")
         if self.mirrors:
             if joint.weight_bearing:
                 raise ValueError(
@@ -144,6 +147,20 @@ class Rig(Section):
     @property
     def mirrors(self) -> bool:
         return self.therapy.mode == "mirror"
+
+    @property
+    def task(self) -> str:
+        """What the profile must estimate."""
+        if self.therapy.forecast_ms is not None:
+            return "knee-forecast"
+        return f"{self.joint.name}-{'angle' if self.mirrors else 'torque'}"
+
+    @property
+    def output(self) -> str:
+        """What the therapy follows: an output of the profile, or at 0 ms ahead its input."""
+        if self.therapy.forecast_ms:
+            return f"knee_deg_{self.therapy.forecast_ms}ms"
+        return self.angle_name if self.mirrors else "knee_nm_active"
 
     @property
     def has_reference(self) -> bool:

@@ -23,10 +23,9 @@ LOWEST_ARMING_RATE_HZ = 30
 
 
 def check_match(rig: Rig, profile: Profile) -> None:
-    task = f"{rig.joint.name}-{'angle' if rig.mirrors else 'torque'}"
-    if profile.task != task:
+    if profile.task != rig.task:
         raise InputError(
-            f"The profile is for {profile.task}, but this rig's therapy needs {task}. "
+            f"The profile is for {profile.task}, but this rig's therapy needs {rig.task}. "
             "Use the profile that was fitted for this rig."
         )
     known = rig.names if rig.mirrors else [*rig.names, "knee_deg", "hip_deg"]
@@ -73,7 +72,7 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
     return Intent(
         stream(profile, rig.source.rate_hz),
         [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
-        profile.outputs[0] if rig.mirrors else "knee_nm_active",
+        rig.output,
         Quality(channels, profile.mains_hz, rig.source.rate_hz),
     )
 

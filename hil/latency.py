@@ -1,0 +1,121 @@
+"""Steps in raw EMG, timed to the torque command on the CAN wire."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from myoexo.calibration.prediction import stream
+from myoexo.calibration.profile import Profile
+from myoexo.controller.interfaces import SECOND
+from myoexo.controller.jit import kernel
+from myoexo.hil.emg import electrode, interference_mv, muscle_mv
+from myoexo.hil.joints import Fixture
+from myoexo.hil.leg import LegBuild
+from myoexo.hil.lockstep import ARM_AT_S, rehearse
+from myoexo.hil.playback import Counts, Playback
+from myoexo.hil.staging import sensed
+from myoexo.hil.world import World
+from myoexo.recordings.recording import Recording
+from myoexo.session.budget import STEP_NM
+from myoexo.session.rig import Rig
+
+STEPS = 100
+_LEAD_MS, _ON_MS, _OFF_MS = 2000, 300, 301  # odd, so that steps meet both phases of the drive
+_KNEE_DEG = 80.0
+_EXTENSORS = ("rectus_femoris", "vastus_medialis", "vastus_lateralis")
+
+
+class StepResponse(NamedTuple):
+    median_ms: float
+    p95_ms: float
+    level_nm: float
+    ripple: float  # the steady command's standard deviation over its mean
+
+
+def step_response(rig: Rig, profile: Profile, folder: Path) -> StepResponse:
+    starts = _LEAD_MS + (_ON_MS + _OFF_MS) * np.arange(STEPS)
+    on = np.zeros(starts[-1] + _ON_MS + _OFF_MS)
+    on[(starts[:, None] + np.arange(_ON_MS)).ravel()] = 1
+    counts = _counts(rig, on * _drive_for_step(rig, profile))
+    world = World(rig, signals := _Stamped(counts[:_LEAD_MS], counts), Fixture(_KNEE_DEG))
+    signals.world, wire = world, []
+    world.drive.adapter.log = wire
+    rehearse(world, profile, folder, ARM_AT_S + len(on) / 1000)
+
+    commands = [(time_ns, frame.data) for time_ns, frame in wire if frame.data[0] != 0xFF]
+    time_s = np.array([time_ns for time_ns, _ in commands]) / SECOND
+    codes = np.array([int.from_bytes(data[-2:], "big") & 0xFFF for _, data in commands])
+    extension_nm = -(codes / 4095 * 2 - 1) * world.drive.full_scale_nm * rig.drive.direction
+    delays_ms, steady_nm = [], []
+    # The step falls between two samples, on average half a period before the first that shows it.
+    for step_s in np.array(signals.times_ns)[starts] / SECOND - 0.0005:
+        during = slice(*np.searchsorted(time_s, (step_s, step_s + _ON_MS / 1000)))
+        reached_s = time_s[during][extension_nm[during] >= STEP_NM / 2]
+        delays_ms.append(1000 * (reached_s[0] - step_s) if len(reached_s) else _ON_MS)
+        steady_nm.extend(extension_nm[during][time_s[during] > step_s + 0.15])
+    median_ms, p95_ms = np.percentile(delays_ms, (50, 95)).tolist()
+    level_nm = float(np.mean(steady_nm))
+    return StepResponse(median_ms, p95_ms, level_nm, float(np.std(steady_nm)) / level_nm)
+
+
+class _Stamped(Playback):
+    """Notes when each row of the performance is sampled."""
+
+    world: World
+
+    def __init__(self, waiting: Counts, performance: Counts) -> None:
+        super().__init__(waiting, performance)
+        self.times_ns: list[int] = []
+
+    def convert(self, period_s: float) -> list[int]:
+        if self.begun:
+            self.times_ns.append(self.world.bridge.next_ns)
+        return list(super().convert(period_s))
+
+
+def _drive_for_step(rig: Rig, profile: Profile) -> float:
+    """The extensors' drive at which the mean command is STEP_NM, by bisection."""
+    low, high = 0.0, 1.0
+    for _ in range(10):
+        drive = (low + high) / 2
+        counts = _counts(rig, np.full(10_000, drive))
+        columns = {"knee_deg": _KNEE_DEG, "hip_deg": rig.therapy.hip_deg}
+        block = np.empty((len(counts), len(profile.inputs)))
+        for column, name in enumerate(profile.inputs):
+            if name in rig.names:
+                channel = rig.channels[rig.names.index(name)]
+                volts = counts[:, channel.input] * rig.source.full_scale_v / 1024
+                block[:, column] = (volts - channel.zero_v) * channel.per_volt
+            else:
+                block[:, column] = columns[name]
+        own_nm = stream(profile, 1000).push(block)[500:, profile.outputs.index("knee_nm_active")]
+        command_nm = np.minimum(own_nm * (rig.therapy.share or 0), rig.limits.torque_nm).mean()
+        low, high = (drive, high) if command_nm < STEP_NM else (low, drive)
+    return drive
+
+
+def _counts(rig: Rig, drive: NDArray[np.float64]) -> Counts:
+    build, rng, columns = LegBuild(), np.random.default_rng(0), {}
+    for name in rig.names:
+        site = electrode(
+            maximal_mv=0.6,
+            centre_hz=build.emg_centre_hz,
+            noise_mv=build.noise_mv,
+            hum_mv=build.hum_mv,
+            mains_hz=build.mains_hz,
+            rate_hz=1000,
+        )
+        columns[f"emg_{name[4:]}"] = _skin_mv(site, drive * (name[4:] in _EXTENSORS), rng)
+    return sensed(rig, Recording(columns, 1000), 0)
+
+
+@kernel
+def _skin_mv(
+    site: NDArray[np.void], drive: NDArray[np.float64], rng: np.random.Generator
+) -> NDArray[np.float64]:
+    skin_mv = np.empty(len(drive))
+    for n in range(len(drive)):
+        skin_mv[n] = muscle_mv(site[0], drive[n], 0.0, rng) + interference_mv(site[0], rng)
+    return skin_mv
