@@ -8,14 +8,16 @@ from scipy.optimize import least_squares, nnls
 from myoexo.calibration.knee_trials import Trials
 from myoexo.calibration.levels import GRID_HZ, Series
 from myoexo.controller.geometry import MUSCLES, USUAL_WIDTH
-from myoexo.controller.knee import FORCE_RANGE_N, LARGEST_OFFSET_NM, LONGEST_DELAY_MS, SHAPE_RANGE, WIDTH_RANGE
+from myoexo.controller.knee import FORCE_RANGE_N, LARGEST_OFFSET_NM, LONGEST_DELAY_MS, WIDTH_RANGE
 
-USUAL_SHAPE = -1.0
+USUAL_SHAPE = -0.5
 USUAL_DELAY_MS = 50.0
 STRAIGHTEST_SHAPE = -1e-3
 # Muscles that work together cannot be told apart by their sum. So each value is pulled towards its
 # start: moving it by its spread must be worth an error of this share of the baseline's.
 PULL = 0.02
+# From 0, where all errors count alike, to 1, where each is relative to its own recording's torque.
+BALANCE = 0.25
 SPREAD = {"log_force": 1.0, "shape": 1.5, "passive": 1.0, "log_width": 1.0, "offset": 0.5, "delay_ms": 100.0}
 
 
@@ -66,14 +68,13 @@ def usual(trials: Trials, tendon_scale: Series, width: float = USUAL_WIDTH) -> P
     return Parameters(force_n, shape, tendon_scale, np.zeros(count), width, 0.0, float(delay_ms))
 
 
-W=0.25
 def _error_unit_nm(trials: Trials, baseline_nm: float) -> Series:
     """Errors count for more in a gentle recording, so that a strong one does not drown it."""
     unit_nm = np.full(len(trials.knee_nm), baseline_nm)
     for first in np.unique(trials.first_row):
         rows = (trials.first_row == first) & np.isfinite(trials.knee_nm)
         if rows.any():
-            unit_nm[rows] *= max(np.std(trials.knee_nm[rows]) / baseline_nm, 0.1) ** W
+            unit_nm[rows] *= max(np.std(trials.knee_nm[rows]) / baseline_nm, 0.1) ** BALANCE
     return unit_nm
 
 
@@ -96,7 +97,7 @@ def fit_torque(trials: Trials, start: Parameters, firmness: float = 1.0, width_f
         force_n = np.clip(np.exp(log_force), *FORCE_RANGE_N)
         return Parameters(force_n, shape, start.tendon_scale, groups @ passive, width, *shared[1:])
 
-    lowest = packed(np.log(FORCE_RANGE_N[0]), SHAPE_RANGE[0], 0, np.log(WIDTH_RANGE[0]), -LARGEST_OFFSET_NM, 0)
+    lowest = packed(np.log(FORCE_RANGE_N[0]), trials.lowest_shape, 0, np.log(WIDTH_RANGE[0]), -LARGEST_OFFSET_NM, 0)
     highest = packed(
         np.log(FORCE_RANGE_N[1]), STRAIGHTEST_SHAPE, 1, np.log(WIDTH_RANGE[1]), LARGEST_OFFSET_NM, LONGEST_DELAY_MS
     )

@@ -10,7 +10,7 @@ from myoexo.calibration.dynamic import STRAIGHTEST_SHAPE, Parameters, activation
 from myoexo.calibration.knee_trials import Trials
 from myoexo.calibration.levels import GRID_HZ, Series
 from myoexo.controller.geometry import MUSCLES, USUAL_WIDTH, Posture, posture
-from myoexo.controller.knee import FORCE_RANGE_N, SHAPE_RANGE, TENDON_SCALE_RANGE
+from myoexo.controller.knee import FORCE_RANGE_N, TENDON_SCALE_RANGE
 from myoexo.errors import InputError
 
 # A brace gives a little under a push.
@@ -19,7 +19,6 @@ LEAST_PUSH = 0.15  # of the span of all torque
 FEWEST_ANGLES, ANGLES_APART_DEG = 3, 7.0
 BINS, FEWEST_UPDATES, SMOOTHING_S = 12, 3, 0.3
 SCALES = np.linspace(*TENDON_SCALE_RANGE, 41).round(2)
-SHAPES = np.linspace(SHAPE_RANGE[0], STRAIGHTEST_SHAPE, 101)
 LARGEST_SCALE_ERROR = 0.02
 PASSES = 3
 FIRMNESS, RIGID = 3.0, 1000.0
@@ -82,6 +81,7 @@ def fit_isometric(
     """Also says why each undetermined muscle is so. Such a muscle keeps its earlier scale."""
     # A change of width could stand in for a change of tendon scale, so the width is freed last.
     found = shared = fit_torque(trials, usual(trials, earlier_scales), width_firmness=RIGID)
+    shapes = np.linspace(trials.lowest_shape, STRAIGHTEST_SHAPE, 101)
     doubts: dict[str, str] = {}
     for _ in range(PASSES):
         scales, force_n, shape = (
@@ -98,7 +98,7 @@ def fit_isometric(
                 doubts[muscle] = doubt
             else:
                 scales[m] = scale
-            force_n[m], shape[m] = _force_curve(table, muscle, scales[m], found.passive[m])
+            force_n[m], shape[m] = _force_curve(table, muscle, scales[m], found.passive[m], shapes)
         shared = replace(found, tendon_scale=scales, max_force_n=force_n, shape=shape)
         found = fit_torque(trials, shared, FIRMNESS, RIGID)
     return fit_torque(trials, shared, FIRMNESS), doubts
@@ -165,13 +165,13 @@ def _tendon_scale(table: Table, muscle: str, passive_n: float) -> tuple[float, s
     return scale, "" if error <= LARGEST_SCALE_ERROR else "the angles disagree"
 
 
-def _force_curve(table: Table, muscle: str, scale: float, passive: float) -> tuple[float, float]:
+def _force_curve(table: Table, muscle: str, scale: float, passive: float, shapes: Series) -> tuple[float, float]:
     """Eq. 7. For each A, the best F0 has a closed form."""
     at = table.posture(muscle, np.array([scale]))
-    shares = at.active * activation(table.excitation[:, None], SHAPES) + passive * at.passive
+    shares = at.active * activation(table.excitation[:, None], shapes) + passive * at.passive
     force_n = np.clip(table.force_n @ shares / (shares**2).sum(axis=0), *FORCE_RANGE_N)
     best = np.argmin(((shares * force_n - table.force_n[:, None]) ** 2).sum(axis=0))
-    return float(force_n[best]), float(SHAPES[best])
+    return float(force_n[best]), float(shapes[best])
 
 
 def orthosis_reference(knee_deg: ArrayLike, orthosis_nm: ArrayLike, relaxed: ArrayLike) -> Series:

@@ -61,6 +61,11 @@ def fit_knee_hill(recordings: Sequence[Recording], options: Options) -> Profile:
         *(_isometric_notes(held_deg, doubts) if isometric else _dynamic_notes(trials, earlier)),
         *_bound_notes(model),
     ]
+    if options.mvc is None:
+        notes.append(
+            f"With no maximal contraction (--mvc), A is kept above {trials.lowest_shape:g}, and F0 "
+            "is the force at an assumed maximum, not the wearer's strength."
+        )
     return Profile(
         format=1,
         task="knee-torque",

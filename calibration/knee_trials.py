@@ -14,7 +14,7 @@ from myoexo.calibration.tasks import Options
 from myoexo.controller.activation import is_raw
 from myoexo.controller.envelope import above_rest
 from myoexo.controller.geometry import MUSCLES, Posture, muscle_of, posture
-from myoexo.controller.knee import levels, unit_record
+from myoexo.controller.knee import SHAPE_RANGE, levels, unit_record
 from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
@@ -26,7 +26,9 @@ WHITENING_MUST_GAIN = 1.03
 # A relaxed muscle's raw envelope wavers, and must still give no torque.
 RAW_REST_MARGIN = 1.3
 # Without a maximal contraction, one is taken to be this many times the strongest effort seen.
-HEADROOM = (1.5, 5.0)
+HEADROOM = (2.0, 5.0)
+# Noise makes a bent curve fit best, and that would level off just above the efforts seen.
+LOWEST_SHAPE_WITHOUT_MVC = -1.0
 # A cautious torque for each newton of published strength, so that F0 stays clear of its bound.
 USUAL_ARM_M = 0.015
 Mask = NDArray[np.bool_]
@@ -42,6 +44,7 @@ class Trials:
     hip_deg: Series
     knee_nm: Series  # NaN in rows that are not to be fitted
     first_row: NDArray[np.int64]  # of each row's recording
+    lowest_shape: float
 
     @property
     def extends(self) -> Mask:
@@ -84,6 +87,7 @@ def prepare(recordings: Sequence[Recording], options: Options) -> tuple[Trials, 
         hip_deg=np.concatenate([_angle(r, "hip_deg") for r in recordings]),
         knee_nm=knee_nm,
         first_row=np.repeat(np.cumsum([0, *lengths[:-1]]), lengths),
+        lowest_shape=LOWEST_SHAPE_WITHOUT_MVC if options.mvc is None else SHAPE_RANGE[0],
     )
     return trials, [channel for channel, _ in measured]
 

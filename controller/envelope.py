@@ -20,6 +20,7 @@ _RATIOS = {"risen": 2.6, "fallen": 0.1}
 # A Gaussian signal's mean rectified value over its RMS, so that levels mean the same in any filter.
 RECTIFIED_OVER_RMS = math.sqrt(2 / math.pi)
 _QUIET = 1.5 / RECTIFIED_OVER_RMS**2
+_STEEPEST = 3.0
 
 TRACKER = np.dtype([(name, np.float64) for name in (*_TIME_CONSTANTS_S, *_RATIOS, "long", "short")])
 
@@ -48,7 +49,10 @@ def track(tracker: np.void, rectified: float, rest: float) -> float:
 
 @kernel
 def above_rest(level: float, rest: float, raw: bool) -> float:
-    """In a raw channel, noise and muscle add in power, so a weak effort is not lost in the noise."""
+    """In a raw channel noise and muscle add in power, and so are subtracted in power."""
     if level <= rest:
         return 0.0
-    return math.sqrt(max(level * level - rest * rest, 0.0)) if raw else level - rest
+    if not raw:
+        return level - rest
+    # The root alone is infinitely steep at `rest`, and would magnify every brush with it.
+    return min(math.sqrt(max(level * level - rest * rest, 0.0)), _STEEPEST * (level - rest))
