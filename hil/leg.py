@@ -38,7 +38,7 @@ _NOISE_ROWS = 250
 _SETTLING_STEPS, _LONGEST_STEP_S = 400, 0.001
 
 # A value for each of leg_muscles.NAMES.
-_MAXIMAL_MV = (0.52, 0.66, 0.58, 0.62, 0.30, 0.38, 0.45, 0.30, 0.08)
+_MAXIMAL_MV = (0.46, 0.54, 0.48, 0.62, 0.30, 0.38, 0.38, 0.30, 0.08)
 _SEATED_SHARE = (1.1, 1.0, 1.0, 1.1, 0.9, 1.0, 1.0, 1.0, 0.5)
 _STANDING_SHARE = (0.6, 1.05, 1.05, 1.1, 0.9, 1.0, 1.0, 0.4, 0.3)
 _STANDING_DRIVE = (0.0, 0.0, 0.0, 0.03, 0.03, 0.03, 0.0, 0.0, 0.05)
@@ -74,7 +74,7 @@ class LegBuild:
     delay_s: float = 0.03  # from EMG to the start of force, before activation and tendon stretch
     electrode_gains: tuple[float, ...] = (1.0,) * len(NAMES)
     emg_centre_hz: float = 62.0
-    noise_mv: float = 0.0013
+    noise_mv: float = 0.0012
     hum_mv: float = 0.001
     mains_hz: float = 50.0
 
@@ -259,7 +259,7 @@ def _body(build: LegBuild, activity: Activity, rest: np.void, rng: np.random.Gen
         body["standing"] = True
         body["inertia_kg_m2"] = mass_kg * (0.55 * length_m) ** 2
         body["weight_nm"] = mass_kg * 9.81 * 0.7 * length_m
-        gains = (35.0, 5.0, 8.0, 15.0)
+        gains = (50.0, 6.5, 8.0, 15.0)
     else:
         # Shank and foot as one segment (Winter's table).
         mass_kg = 0.061 * build.mass_kg

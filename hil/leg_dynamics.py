@@ -134,6 +134,7 @@ def _command(body: np.void, muscles: Records, poses: Records, noise: np.void) ->
     # The command is for the moment at which its force will arrive.
     lead_s = body["delay_samples"] * _DT_S + _LEAD_S
     aim, aim_speed, acceleration, hip, alertness, push = _planned(poses, time_s + lead_s)
+    hip_speed = (_planned(poses, time_s + lead_s + _DT_S)[3] - hip) / _DT_S
     if body["isometric"]:
         aim = body["knee_rad"]
 
@@ -145,7 +146,7 @@ def _command(body: np.void, muscles: Records, poses: Records, noise: np.void) ->
         muscle["preference"] = muscle["share"] * math.exp(
             shift + muscle["share_per_rad"] * (aim - 1)
         )
-        muscle["strength_nm"], passive_nm = anticipate(muscle, aim, aim_speed, hip)
+        muscle["strength_nm"], passive_nm = anticipate(muscle, aim, aim_speed, hip, hip_speed)
         unasked_nm += passive_nm + muscle["posture_drive"] * muscle["strength_nm"]
         if muscle["strength_nm"] > 0:
             extensors_nm += muscle["preference"] * muscle["strength_nm"]

@@ -21,13 +21,13 @@ _ANATOMY = (
     "hip_arm_m",
 )
 _TYPICAL = {
-    "rectus_femoris": (1100.0, 0.105, 0.32, 0.92, 0.047, 0.028, 2.2, 0.040),
-    "vastus_medialis": (1400.0, 0.097, 0.12, 1.02, 0.045, 0.027, 2.2, 0.0),
-    "vastus_lateralis": (2100.0, 0.099, 0.15, 1.04, 0.045, 0.026, 2.2, 0.0),
+    "rectus_femoris": (1100.0, 0.105, 0.32, 0.88, 0.047, 0.028, 2.2, 0.040),
+    "vastus_medialis": (1400.0, 0.097, 0.12, 0.96, 0.045, 0.027, 2.2, 0.0),
+    "vastus_lateralis": (2100.0, 0.099, 0.15, 0.98, 0.045, 0.026, 2.2, 0.0),
     "biceps_femoris": (800.0, 0.115, 0.33, 1.15, -0.024, -0.034, 0.9, -0.050),
     "semitendinosus": (350.0, 0.193, 0.25, 1.10, -0.033, -0.046, 1.1, -0.056),
     "semimembranosus": (1200.0, 0.100, 0.35, 1.08, -0.030, -0.040, 0.9, -0.044),
-    "vastus_intermedius": (1200.0, 0.099, 0.13, 1.03, 0.045, 0.027, 2.2, 0.0),
+    "vastus_intermedius": (1200.0, 0.099, 0.13, 0.97, 0.045, 0.027, 2.2, 0.0),
     "biceps_femoris_short": (400.0, 0.130, 0.10, 0.95, -0.021, -0.033, 1.2, 0.0),
     "gastrocnemii": (1900.0, 0.058, 0.39, 0.75, -0.013, -0.019, 1.2, 0.0),
 }
@@ -91,11 +91,12 @@ def _passive(length: float) -> float:
 
 @kernel
 def anticipate(
-    muscle: np.void, knee_rad: float, speed_rad_s: float, hip_rad: float
+    muscle: np.void, knee_rad: float, speed_rad_s: float, hip_rad: float, hip_rad_s: float
 ) -> tuple[float, float]:
     """The wearer's rough idea of a pose's torques: at full activation, and passive."""
     arm_m, length = geometry(muscle, knee_rad, hip_rad)
-    speed = arm_m * speed_rad_s / (muscle["fibre_m"] * _FASTEST_FIBRES_S)
+    stretch_m_s = arm_m * speed_rad_s - muscle["hip_arm_m"] * hip_rad_s
+    speed = stretch_m_s / (muscle["fibre_m"] * _FASTEST_FIBRES_S)
     if speed < 0:
         force_velocity = max(1 + speed, 0.05) / (1 - _HILL_CURVATURE * speed)
     else:
