@@ -1,13 +1,13 @@
 """`auto` for the forecast: candidates blended by their errors on held-out stretches."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import nnls
 
 from myoexo.calibration.forecast_examples import FOLDS, Examples, gather
 from myoexo.calibration.forecast_regression import RECIPES, angle_only, blend, fit_regressions
-from myoexo.calibration.levels import Series
+from myoexo.calibration.levels import GRID_HZ, Series
 from myoexo.calibration.narx_fit import fit_network
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.tasks import Options
@@ -16,8 +16,9 @@ from myoexo.controller.forecasters import HORIZONS_MS
 from myoexo.recordings.recording import Recording
 
 CANDIDATES = (*RECIPES, "narx")
-# A few strides cannot rank the candidates surely, so the blend leans towards equal shares.
-CAUTION = 0.1
+# A few strides cannot rank the candidates surely, so the blend leans towards equal shares,
+# as strongly as this much held-out data would pull it away from them.
+CAUTION_S = 5.0
 LEAST_SHARE = 0.1
 
 
@@ -25,7 +26,8 @@ def fit_forecast_auto(recordings: Sequence[Recording], options: Options) -> Prof
     examples = gather(recordings, options.mains_hz)
     estimates, errors = [], []
     for done, (training, held) in enumerate(examples.folds(), 1):
-        fits = (*fit_regressions(examples, training).values(), fit_network(examples, training))
+        fits: list[Callable[[Series], Series]] = [*fit_regressions(examples, training).values()]
+        fits.append(fit_network(examples, training))
         estimates.append(np.stack([fit(examples.features[held]) for fit in fits], axis=-1))
         errors.append(estimates[-1] - examples.change_deg[held, :, None])
         options.progress(done / (FOLDS + 1))
@@ -54,9 +56,9 @@ def _shares(errors: list[Series]) -> Series:
     found = []
     for error in np.concatenate(errors).transpose(1, 0, 2):
         error = error / max(np.linalg.norm(error, axis=0).min(), 1e-9)
-        count = error.shape[1]
+        count, caution = error.shape[1], CAUTION_S * GRID_HZ / len(error)
         # With the sum asked to be 1 in a last row, rescaling gives the constrained minimum.
-        system = np.vstack([error, np.sqrt(CAUTION) * np.eye(count), np.ones(count)])
+        system = np.vstack([error, np.sqrt(caution) * np.eye(count), np.ones(count)])
         shares = nnls(system, np.r_[np.zeros(len(system) - 1), 1.0])[0]
         shares[shares < LEAST_SHARE * shares.sum()] = 0.0
         found.append(shares / shares.sum())
@@ -66,7 +68,7 @@ def _shares(errors: list[Series]) -> Series:
 def _notes(examples: Examples, estimates: Series, shares: Series, held_out: Series) -> list[str]:
     horizons = ", ".join(map(str, HORIZONS_MS))
     notes = [
-        f"Blended for the least error on held-out stretches: {examples.rmse(held_out):.2f}° RMSE. "
+        f"Blended by their errors on held-out stretches, to {examples.rmse(held_out):.2f}° RMSE. "
         f"Shares are for {horizons} ms."
     ]
     for n, name in enumerate(CANDIDATES):

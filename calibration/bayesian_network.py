@@ -11,7 +11,7 @@ import numpy as np
 
 from myoexo.calibration.levels import Series
 
-STEPS = 60
+STEPS = 40
 FIRST_DECAY = 0.01  # α/β
 DAMPINGS = 10.0 ** np.arange(-6, 11)
 SETTLED = 1e-7
@@ -51,7 +51,7 @@ def minimise(
         effective = float(np.sum(curvatures / (curvatures + decay)))
         noise = error @ error / max(len(error) - effective, 1.0)
         before = decay
-        decay = float(np.clip(noise * effective / max(weights @ weights, 1e-12), 1e-9, 1e9))
+        decay = float(np.clip(noise * effective / (weights @ weights + 1e-12), 1e-9, 1e9))
         if gain < SETTLED * cost and abs(decay / before - 1) < SETTLED:
             break
     return Solution(weights, decay, effective)

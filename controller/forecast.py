@@ -37,22 +37,23 @@ ANGLE = "knee_deg"
 FORECASTS = tuple(f"{ANGLE}_{ms}ms" for ms in HORIZONS_MS)
 OUTPUTS = (*FORECASTS, "confidence")
 
-MARGIN_DEG = 5.0
+MARGIN_DEG, SPEED_MARGIN = 5.0, 1.5
 # Where each effect begins, and where it is complete.
 MOVING_DEG = (0.5, 2.0)  # the furthest that the angle has been from its present value
 OUTSIDE_DEG = (15.0, 35.0)  # beyond the calibrated range
 TOO_FAST = (2.0, 5.0)  # over the calibration's fastest
 TOO_LOUD = (2.5, 5.0)  # the muscles' mean RMS over their peaks
-MISSING = (1.0, 2.0)  # the recent error, over that of holding the angle
+MISSING = (0.8, 1.6)  # the recent error, over that of holding the angle
+LEADING = (0.5, 1.0)  # the confidence: the lead is gone before the assistance fades
 
 CHECKED = 1  # the horizon whose error is watched
 CHECKED_S = HORIZONS_MS[CHECKED] / 1000
 HARMLESS_DEG = 2.0
-ERROR_MEMORY_S, DOUBT_S, RECOVERY_S = 1.0, 0.01, 0.3
+ERROR_MEMORY_S, PROMPT_S, RECOVERY_S = 1.0, 0.02, 0.3
 
 _LIMITS = ("low_deg", "high_deg", "fastest_deg_s")
-_GAINS = ("memory", "doubt", "recovery")
-_STATE = ("missed", "moved", "confidence")
+_GAINS = ("memory", "prompt", "recovery")
+_STATE = ("missed", "moved", "moving", "confidence")
 WATCH = np.dtype([(name, np.float64) for name in _LIMITS + _GAINS + _STATE])
 
 
@@ -95,13 +96,12 @@ class Forecaster(Model):
         return self._step(past, weights(None, self.angle_only), rate_hz, 0)
 
     def _step(self, past: History, model: Weights, rate_hz: float, muscles: int) -> Step:
-        gains = (-math.expm1(-1 / (s * rate_hz)) for s in (ERROR_MEMORY_S, DOUBT_S, RECOVERY_S))
+        gains = (-math.expm1(-1 / (s * rate_hz)) for s in (ERROR_MEMORY_S, PROMPT_S, RECOVERY_S))
         limits = (getattr(self, name) for name in _LIMITS)
-        watch = np.array([(*limits, *gains, 0.0, 0.0, 1.0)], WATCH)
+        watch = np.array([(*limits, *gains, 0.0, 0.0, 0.0, 1.0)], WATCH)
         promised = np.zeros(int(CHECKED_S * rate_hz) + 2)
         features = np.zeros(feature_count(len(self.amplitudes)))
-        # numba takes far longer to accept a named tuple than its members.
-        return partial(_forecast, tuple(past), tuple(model), watch, muscles, promised, features)
+        return partial(_forecast, past, model, watch, muscles, promised, features)
 
 
 class Forecast(Forecaster):
@@ -148,7 +148,7 @@ def _confidence(
         _ramp(loudness, TOO_LOUD),
         _ramp(math.sqrt(watch["missed"] / (watch["moved"] + HARMLESS_DEG**2)), MISSING),
     )
-    gain = watch["doubt"] if familiar < watch["confidence"] else watch["recovery"]
+    gain = watch["prompt"] if familiar < watch["confidence"] else watch["recovery"]
     watch["confidence"] += gain * (familiar - watch["confidence"])
     confidence: float = watch["confidence"]
     return confidence
@@ -156,8 +156,8 @@ def _confidence(
 
 @kernel
 def _forecast(
-    history_arrays: tuple[Block, ...],
-    model_arrays: tuple[Block, ...],
+    past: History,
+    model: Weights,
     watches: NDArray[np.void],
     muscles: int,
     promised: Block,
@@ -165,20 +165,22 @@ def _forecast(
     samples: Block,
     out: Block,
 ) -> None:
-    past = History(*history_arrays)  # type: ignore[arg-type]
-    model, watch = Weights(*model_arrays), watches[0]
+    watch = watches[0]
     for i in range(len(samples)):
         if not remember(past, samples[i]):
             out[i] = math.nan
             continue
         recall(past, features)
         change_deg(model, features, out[i])
-        now_deg, moving = features[0], _moving(features)
+        watch["moving"] += watch["prompt"] * (_moving(features) - watch["moving"])
+        now_deg = features[0]
         low_deg = min(watch["low_deg"] - MARGIN_DEG, now_deg)
         high_deg = max(watch["high_deg"] + MARGIN_DEG, now_deg)
         for h in range(HORIZONS):
-            out[i, h] = min(max(moving * out[i, h], low_deg - now_deg), high_deg - now_deg)
+            reach_deg = SPEED_MARGIN * watch["fastest_deg_s"] * HORIZONS_MS[h] / 1000
+            down_deg, up_deg = min(now_deg - low_deg, reach_deg), min(high_deg - now_deg, reach_deg)
+            out[i, h] = watch["moving"] * min(max(out[i, h], -down_deg), up_deg)
         promised[(past.clock[0]["count"] - 1) % len(promised)] = out[i, CHECKED]
         out[i, HORIZONS] = confidence = _confidence(watch, past, muscles, promised, features)
         for h in range(HORIZONS):
-            out[i, h] = now_deg + confidence * out[i, h]
+            out[i, h] = now_deg + _ramp(confidence, LEADING) * out[i, h]

@@ -127,8 +127,9 @@ def recall(past: History, features: Block) -> None:
     n = ANGLE_FEATURES
     for muscle in range(len(past.muscles)):
         for delay_s in MUSCLE_DELAYS_S:
-            # The root of the RMS, whose noise depends less on its level.
-            features[n] = math.sqrt(math.sqrt(max(delayed(clock, past.ring[muscle], delay_s), 0)))
+            # The root of the RMS, whose noise depends less on its level; at most the peak's.
+            power = min(max(delayed(clock, past.ring[muscle], delay_s), 0.0), 1.0)
+            features[n] = math.sqrt(math.sqrt(power))
             n += 1
 
 
