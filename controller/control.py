@@ -59,10 +59,9 @@ class Controller:
         limiter: Limiter,
         veto: Finding,
         rate_hz: float,
-        power_line: bool,
     ) -> None:
         self._intent, self._assistance, self._limiter = intent, assistance, limiter
-        self._veto, self._power_line = veto, power_line
+        self._veto = veto
         self._source_guard = SourceGuard(rate_hz)
         self._drive_guard = DriveGuard(limiter.limits, limiter.mode)
         self._supervisor = Supervisor()
@@ -81,8 +80,7 @@ class Controller:
         unready = self._veto
         if unready == FINE and was is not State.ACTIVE:
             unready = intent.quality.unready() if intent else Finding(Fault.NO_PROFILE)
-        powered = samples.powered or not self._power_line
-        drive = self._drive_guard.check(joint, powered, self._last, now_ns)
+        drive = self._drive_guard.check(joint, samples.powered, self._last, now_ns)
 
         state = self._supervisor.decide(request, danger, unready, drive, now_ns)
         if state is State.ACTIVE and intent:

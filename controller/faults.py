@@ -16,7 +16,7 @@ class Fault(Enum):
     )
     NO_POWER_LINE = (
         "a worn rig needs the motor-power line",
-        "Wire it to the bridge and set source.power_line = true",
+        "Wire it to the bridge (source.power_line), or through a timer to a pin (gpio.timer_ms)",
     )
     SLOW_INPUT = (
         "EMG sampled at under 30 Hz records but does not arm",
@@ -37,7 +37,7 @@ class Fault(Enum):
     )
     STALE_EMG = (
         "EMG samples stopped arriving",
-        "Check the bridge's cable and power",
+        "Check the source's cable and power",
     )
     RAILED = (
         "{channel}: pinned at the end of its scale",
@@ -60,7 +60,7 @@ class Fault(Enum):
         "Check the disk, or record to a faster one",
     )
     POWER_LOST = (
-        "the bridge dropped the motor-power line",
+        "the motor-power line dropped",
         "Check the bridge's cable, and that this computer is not overloaded",
     )
     DRIVE_STALE = ("the drive stopped answering", "Check its cable and power")

@@ -26,6 +26,7 @@ class Limits:
     speed_deg_s: float
     torque_nm: float
     torque_rate_nm_s: float
+    yield_nm: float = 0.0  # beyond the limb's weight
     limb_nm: float = 0.0  # what it takes to hold the limp limb level
     hanging_deg: float = 0.0  # where that limb comes to rest
 
@@ -52,6 +53,7 @@ class Joint(NamedTuple):
     enabled: bool = False
     error: int = 0  # the drive's own code
     speed_deg_s: float = 0.0  # from drives that take torque
+    temperature_c: float = 0.0  # from drives that tell it
 
 
 class Mode(IntEnum):

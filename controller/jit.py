@@ -15,10 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-import myoexo
-
 Function = TypeVar("Function", bound=Callable[..., Any])
-_ROOT = Path(myoexo.__file__).parent
+_ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from myoexo\.([\w.]+) import (.*)", re.MULTILINE)
 
 

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from myoexo.controller.devices import DriveSettings, Ports
 from myoexo.controller.interfaces import MS, Clock, Link
-from myoexo.drivers.drive import DriveSettings
-from myoexo.drivers.ports import Ports
 from myoexo.errors import InputError
 
 if TYPE_CHECKING:

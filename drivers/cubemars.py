@@ -11,6 +11,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
+from myoexo.controller.devices import Ports
 from myoexo.controller.interfaces import (
     MS,
     NEVER_NS,
@@ -23,7 +24,6 @@ from myoexo.controller.interfaces import (
     Motor,
 )
 from myoexo.drivers.can_link import CanLink, CanSettings, Frame
-from myoexo.drivers.ports import Ports
 
 ENABLE, DISABLE = b"\xff" * 7 + b"\xfc", b"\xff" * 7 + b"\xfd"
 POSITION_RAD, MOST_KP, MOST_KD = 12.5, 500.0, 5.0
@@ -37,6 +37,7 @@ class Reply(NamedTuple):
     speed_rad_s: float
     torque_nm: float
     error: int
+    temperature_c: float
 
 
 class Codec(NamedTuple):
@@ -67,7 +68,7 @@ class Codec(NamedTuple):
             POSITION_RAD * ((packed >> 24) * 2 / 0xFFFF - 1),
             self.speed_rad_s * ((packed >> 12 & 0xFFF) * 2 / 0xFFF - 1),
             self.torque_nm * ((packed & 0xFFF) * 2 / 0xFFF - 1),
-            data[7] if len(data) == 8 else 0,
+            *((data[7], data[6] - 40.0) if len(data) == 8 else (0, 0.0)),
         )
 
 
@@ -135,6 +136,7 @@ class CubeMars:
                     self._enablings >= _ENABLINGS,
                     reply.error,
                     settings.direction * math.degrees(reply.speed_rad_s),
+                    reply.temperature_c,
                 )
         return self._joint
 

@@ -11,6 +11,7 @@ from typing import ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field
 
+from myoexo.controller.devices import DriveSettings, Ports
 from myoexo.controller.interfaces import (
     MS,
     NEVER_NS,
@@ -26,9 +27,7 @@ from myoexo.controller.interfaces import (
 )
 from myoexo.drivers import cia402, maxon_serial
 from myoexo.drivers.cia402 import Control, DriveState
-from myoexo.drivers.drive import DriveSettings
 from myoexo.drivers.maxon_serial import Entry
-from myoexo.drivers.ports import Ports
 from myoexo.errors import InputError
 
 CONTROLWORD = Entry(0x6040, 0, "H")

@@ -1,18 +1,23 @@
-"""How drivers reach the outside. The simulator gives its own `Ports`."""
+"""This computer's own ports, and the way to buses that `hil serve` emulates."""
 
-from contextlib import AbstractContextManager
-from typing import Protocol
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 
+from myoexo.controller.devices import Bus, BusKind
 from myoexo.controller.interfaces import Clock, Link
+from myoexo.drivers.gpio import open_gpio
+from myoexo.drivers.i2c import open_i2c
 from myoexo.drivers.serial_link import SerialLink
+from myoexo.drivers.spi import open_spi
+from myoexo.drivers.usb import open_usb
+from myoexo.errors import InputError
 
-
-class Ports(Protocol):
-    """`section` is the part of the rig that a message should blame."""
-
-    clock: Clock
-
-    def serial(self, port: str, baud: int, section: str) -> AbstractContextManager[Link]: ...
+EMULATED = "emulated:"  # then the path of a socket
+# Both ways: a number that pairs them; then address and reply length, or whether it worked.
+REQUEST, REPLY = struct.Struct("<IHH"), struct.Struct("<I?")
+_BUSES = {"i2c": open_i2c, "spi": open_spi, "usb": open_usb, "gpio": open_gpio}
 
 
 class RealPorts:
@@ -21,3 +26,37 @@ class RealPorts:
 
     def serial(self, port: str, baud: int, section: str) -> AbstractContextManager[Link]:
         return SerialLink(port, baud, section)
+
+    def bus(self, kind: BusKind, port: str, section: str) -> AbstractContextManager[Bus]:
+        return (_open_emulated if port.startswith(EMULATED) else _BUSES[kind])(port, section)
+
+
+@contextmanager
+def _open_emulated(port: str, section: str) -> Iterator[Bus]:
+    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as connection:
+        connection.settimeout(0.02)
+        try:
+            connection.connect(port.removeprefix(EMULATED))
+        except OSError as error:
+            raise InputError(
+                f"Nothing emulates {section}.port any more. Start `myoexo hil serve RIG`, and use "
+                "the rig file that it names."
+            ) from error
+        yield _EmulatedBus(connection)
+
+
+class _EmulatedBus:
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection, self._number = connection, 0
+
+    def transfer(self, address: int, data: bytes, reply_length: int) -> bytes | None:
+        self._number = (self._number + 1) & 0xFFFF_FFFF
+        try:
+            self._connection.send(REQUEST.pack(self._number, address, reply_length) + data)
+            while reply := self._connection.recv(4096):
+                number, worked = REPLY.unpack_from(reply)
+                if number == self._number:
+                    return reply[REPLY.size :] if worked else None
+        except OSError:
+            pass
+        return None

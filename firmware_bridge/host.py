@@ -1,17 +1,18 @@
 """The Pi's end of the bridge: samples and the stop button in, the motor-power line out."""
 
 import math
-from collections.abc import Sequence
-from typing import Literal, NamedTuple, Self
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
 
+from myoexo.controller.devices import Input, Ports, SourceSettings
 from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, Clock, Link, Samples
 from myoexo.errors import InputError
 from myoexo.firmware_bridge import protocol
 from myoexo.firmware_bridge.protocol import Flag, Frame, Kind
-from myoexo.settings import Section
 
 HEARTBEAT_NS = 4 * MS
 _BOOT_NS = 2500 * MS  # opening the port resets an Uno, and its boot loader then waits
@@ -20,9 +21,10 @@ _DRIFT = 0.006  # an Uno's ceramic resonator may run 0.5 % slow
 _STOP_PRESSED, _POWERED = int(Flag.STOP_PRESSED), int(Flag.POWERED)
 
 
-class BridgeSettings(Section):
+class BridgeSettings(SourceSettings):
+    inputs = protocol.INPUTS
+
     kind: Literal["bridge"]
-    port: str = Field(min_length=1)
     baud: int = Field(default=500_000, ge=9600, le=2_000_000)
     rate_hz: float = Field(default=1000, ge=16, le=2000)
     full_scale_v: float = Field(default=5.0, ge=1, le=5.5)
@@ -32,13 +34,23 @@ class BridgeSettings(Section):
     def period_us(self) -> int:
         return round(1e6 / self.rate_hz)
 
+    def check(self, channels: int) -> None:
+        if self.link_ms(channels) * self.rate_hz > 800:
+            raise ValueError(
+                f"source.baud: this baud rate is too low for {channels} channels at "
+                f"{self.rate_hz:g} Hz; the bridge's is 500000"
+            )
 
-class Input(NamedTuple):
-    """An analog input, read as (volts − zero_v) × per_volt."""
+    def link_ms(self, channels: int) -> float:
+        return 1000 * protocol.sample_wire_bits(channels) / self.baud
 
-    pin: int
-    zero_v: float
-    per_volt: float
+    @contextmanager
+    def open(self, ports: Ports, inputs: Sequence[Input]) -> Iterator["Bridge"]:
+        with (
+            ports.serial(self.port, self.baud, "source") as link,
+            Bridge(link, ports.clock, self, inputs) as bridge,
+        ):
+            yield bridge
 
 
 class Bridge:

@@ -9,7 +9,7 @@ import math
 from myoexo.controller.interfaces import MS
 from myoexo.drivers.can_link import Frame
 from myoexo.drivers.cubemars import CubeMarsSettings
-from myoexo.hil.joints import Mechanism
+from myoexo.hil.joints import Encoder
 from myoexo.hil.slcan import SlcanAdapter
 from myoexo.hil.wire import Wire
 
@@ -25,12 +25,12 @@ def _code(value: float, bits: int, end: float) -> int:
 
 
 class CubeMarsEmulator:
-    def __init__(self, wire: Wire, settings: CubeMarsSettings, joint: Mechanism) -> None:
+    def __init__(self, wire: Wire, settings: CubeMarsSettings, joint: Encoder) -> None:
         self._settings, self._joint = settings, joint
         self.full_scale_nm = settings.full_scale_nm
         self.bitrate: int = settings.bitrate
         self.adapter = SlcanAdapter(wire, self)
-        self.encoder_error_deg = self.torque_nm = 0.0
+        self.torque_nm, self.temperature_c = 0.0, 25.0
         self._now_ns = 0
         self.reboot()
 
@@ -78,12 +78,19 @@ class CubeMarsEmulator:
         position_rad, speed_rad_s = self._shaft()
         packed = _code(position_rad, 16, 12.5) << 24 | _code(speed_rad_s, 12, top_rad_s) << 12
         state = (packed | _code(self.torque_nm, 12, top_nm)).to_bytes(5, "big")
-        return [Frame(0, bytes([settings.node]) + state + bytes([25 + 40, self.error]))]
+        return [
+            Frame(
+                0,
+                bytes([settings.node])
+                + state
+                + bytes([round(self.temperature_c) + 40, self.error]),
+            )
+        ]
 
     def _shaft(self) -> tuple[float, float]:
         settings, joint = self._settings, self._joint
         shaft_deg = settings.zero_deg + settings.direction * joint.angle_deg
         if math.isnan(self._lost_deg):
             self._lost_deg = shaft_deg - shaft_deg % settings.wrap_deg
-        shaft_deg += settings.direction * self.encoder_error_deg - self._lost_deg
+        shaft_deg -= self._lost_deg
         return math.radians(shaft_deg), math.radians(settings.direction * joint.speed_deg_s)

@@ -10,7 +10,7 @@ import struct
 from myoexo.controller.interfaces import SECOND
 from myoexo.drivers import maxon_serial
 from myoexo.drivers.epos4 import Epos4Settings
-from myoexo.hil.joints import Mechanism
+from myoexo.hil.joints import Encoder
 from myoexo.hil.wire import Wire
 
 _PROCESSING_NS = 200_000
@@ -32,10 +32,10 @@ _TRANSITIONS = {
 
 
 class Epos4Emulator:
-    def __init__(self, wire: Wire, settings: Epos4Settings, joint: Mechanism) -> None:
+    def __init__(self, wire: Wire, settings: Epos4Settings, joint: Encoder) -> None:
         self.wire, self._settings, self._joint = wire, settings, joint
         self._counts_per_deg = settings.counts_per_deg
-        self.encoder_error_deg = 0.0
+        self.temperature_c = 25.0
         self.torque_nm = 0.0
         self._decoder = maxon_serial.Decoder()
         self.reboot()
@@ -69,7 +69,6 @@ class Epos4Emulator:
             self.status, self.error = _FAULT, error
 
     def step(self, now_ns: int, dt_s: float, powered: bool) -> float:
-        """The motor's torque, as it would reach the joint through a perfect gear."""
         for arrival_ns, data in self.wire.to_device.arrivals(now_ns):
             began_ns = arrival_ns - len(data) * 10 * SECOND // self.wire.baud
             for opcode, request in self._decoder.feed(data):
@@ -102,12 +101,10 @@ class Epos4Emulator:
             (0x603F, 0): self.error,
             (0x6041, 0): self.status,
             (0x6061, 0): self.objects[0x6060, 0],
-            (0x6064, 0): self._settings.zero_counts + round(self._angle() * self._counts_per_deg),
+            (0x6064, 0): self._settings.zero_counts
+            + round(self._joint.angle_deg * self._counts_per_deg),
             (0x6077, 0): round(1000 * self._settings.direction * self.torque_nm / nominal_nm),
         }
-
-    def _angle(self) -> float:
-        return self._joint.angle_deg + self.encoder_error_deg
 
     def _store(self, key: tuple[int, int], value: int) -> None:
         before, self.objects[key] = self.objects[key], value
@@ -117,7 +114,7 @@ class Epos4Emulator:
                 self.status, self.error = _DISABLED, 0
             self.status = _TRANSITIONS[self.status].get(value, self.status)
             if was != _ENABLED == self.status:
-                self._demand_deg, self._integral_nm = self._angle(), 0.0
+                self._demand_deg, self._integral_nm = self._joint.angle_deg, 0.0
                 self._aim()
         elif key == (0x607A, 0) and self.status == _ENABLED:
             self._aim()
@@ -144,7 +141,7 @@ class Epos4Emulator:
         elif abs(speed) * dt_s > abs(left_deg := self._target_deg - self._demand_deg):
             speed = left_deg / dt_s
         self._demand_deg += speed * dt_s
-        error_deg = self._demand_deg - self._angle()
+        error_deg = self._demand_deg - self._joint.angle_deg
         if abs(error_deg * self._counts_per_deg) > self.objects[0x6065, 0]:
             self.fail(_FOLLOWING)
             return 0.0

@@ -1,7 +1,7 @@
-"""The device's joint with a limp limb strapped in."""
+"""The device's joint, with a limp limb strapped in, and its encoder."""
 
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 
 class Mechanism(Protocol):
@@ -18,44 +18,84 @@ class Mechanism(Protocol):
     def step(self, motor_nm: float, dt_s: float) -> None: ...
 
 
-class GearedArm:
-    """A hanging forearm, tied by soft cuffs to a gear that cannot be back-driven."""
+class Encoder:
+    """The joint as the drive sees it. A `gain` of 0 freezes it where it is, and −1 reverses it."""
+
+    def __init__(self, joint: Mechanism) -> None:
+        self._joint, self.gain = joint, 1.0
+        self.angle_deg = self._true_deg = joint.angle_deg
+        self.speed_deg_s = 0.0
+
+    def update(self) -> None:
+        self.angle_deg += self.gain * (self._joint.angle_deg - self._true_deg)
+        self._true_deg = self._joint.angle_deg
+        self.speed_deg_s = self.gain * self._joint.speed_deg_s
+
+
+class Gear(NamedTuple):
+    """As felt at the joint."""
+
+    inertia_kg_m2: float
+    friction_nm: float
+    viscous_nms_deg: float
+    self_locking: bool
+
+
+SELF_LOCKING = Gear(0.04, 0.25, 0.002, True)
+SERVO = Gear(0.03, 0.5, 0.012, False)  # a high ratio that can just be back-driven
+DIRECT = Gear(0.006, 0.3, 0.0003, False)
+_EFFICIENCY, _LOWERING_LOSS = 0.75, 0.1
+
+
+class StrappedLimb:
+    """A limb that hangs from the joint, tied to the device by soft cuffs.
+
+    `spasm_nm` is its own muscles' torque; a `jammed` limb has met something that does not give.
+    """
 
     effort = 0.0
-    _ROTOR_KG_M2, _FRICTION_NM, _VISCOUS_NMS_DEG = 0.04, 0.25, 0.002
-    _EFFICIENCY, _LOWERING_LOSS = 0.75, 0.1
-    _CUFF_NM_DEG, _CUFF_NMS_DEG = 0.8, 0.02
 
-    def __init__(self, height_m: float = 1.7, mass_kg: float = 68, angle_deg: float = 0) -> None:
-        # Forearm and hand (Winter's table), and 0.3 kg of brace.
-        segment_kg, length_m = 0.022 * mass_kg + 0.3, 0.146 * height_m
-        self._inertia_kg_m2 = segment_kg * (0.827 * length_m) ** 2
-        self._weight_nm = segment_kg * 9.81 * 0.682 * length_m
+    def __init__(
+        self,
+        gear: Gear = SELF_LOCKING,
+        weight_nm: float = 3.0,
+        hanging_deg: float = 0.0,
+        angle_deg: float = 0.0,
+    ) -> None:
+        self._gear, self._weight_nm, self._hanging_deg = gear, weight_nm, hanging_deg
+        # Forearm or shank (Winter's table); a heavier limb has the larger, stiffer cuffs.
+        size = max(weight_nm, 1.5)
+        self._inertia_kg_m2 = 0.02 * size**1.2
+        self._cuff_nm_deg, self._cuff_nms_deg = 0.27 * size, 0.0067 * size
         self.angle_deg, self.speed_deg_s = angle_deg, 0.0
         self.torque_nm = self.weight_nm(angle_deg)
-        self.limb_deg, self._limb_deg_s = angle_deg - self.torque_nm / self._CUFF_NM_DEG, 0.0
-        self.jammed = False
+        self.limb_deg, self._limb_deg_s = angle_deg - self.torque_nm / self._cuff_nm_deg, 0.0
+        self.jammed, self.spasm_nm = False, 0.0
 
     def weight_nm(self, angle_deg: float) -> float:
-        return self._weight_nm * math.sin(math.radians(angle_deg))
+        return self._weight_nm * math.sin(math.radians(angle_deg - self._hanging_deg))
 
     def step(self, motor_nm: float, dt_s: float) -> None:
-        self.torque_nm = self._CUFF_NM_DEG * (self.angle_deg - self.limb_deg)
-        self.torque_nm += self._CUFF_NMS_DEG * (self.speed_deg_s - self._limb_deg_s)
+        gear, limb_deg = self._gear, self.limb_deg
+        self.torque_nm = self._cuff_nm_deg * (self.angle_deg - limb_deg)
+        self.torque_nm += self._cuff_nms_deg * (self.speed_deg_s - self._limb_deg_s)
 
-        tissue_nm = 0.003 * self.limb_deg + 0.002 * self._limb_deg_s
-        net_nm = self.torque_nm - self.weight_nm(self.limb_deg) - tissue_nm
+        tissue_nm = 0.003 * (limb_deg - self._hanging_deg) + 0.002 * self._limb_deg_s
+        if not -1 < limb_deg < 145:  # the joint's own ends
+            tissue_nm += 2 * (limb_deg - min(max(limb_deg, -1), 145)) + 0.05 * self._limb_deg_s
+        net_nm = self.torque_nm + self.spasm_nm - self.weight_nm(limb_deg) - tissue_nm
         self._limb_deg_s += math.degrees(net_nm / self._inertia_kg_m2) * dt_s
         if self.jammed:
             self._limb_deg_s = 0.0
         self.limb_deg += self._limb_deg_s * dt_s
 
-        # Whichever way the load pulls, it can only brake the gear.
-        way = math.copysign(1, self.speed_deg_s or motor_nm)
-        load_nm = way * self.torque_nm
-        brake_nm = load_nm / self._EFFICIENCY if load_nm > 0 else -load_nm * self._LOWERING_LOSS
-        brake_nm += self._FRICTION_NM + self._VISCOUS_NMS_DEG * abs(self.speed_deg_s)
-        gain = math.degrees((way * motor_nm - brake_nm) / self._ROTOR_KG_M2) * dt_s
+        push_nm = motor_nm if gear.self_locking else motor_nm - self.torque_nm
+        way = math.copysign(1, self.speed_deg_s or push_nm)
+        brake_nm = gear.friction_nm + gear.viscous_nms_deg * abs(self.speed_deg_s)
+        if gear.self_locking:  # whichever way the load pulls, it can only brake
+            load_nm = way * self.torque_nm
+            brake_nm += load_nm / _EFFICIENCY if load_nm > 0 else -load_nm * _LOWERING_LOSS
+        gain = math.degrees((way * push_nm - brake_nm) / gear.inertia_kg_m2) * dt_s
         self.speed_deg_s = way * max(0.0, abs(self.speed_deg_s) + gain)
         self.angle_deg += self.speed_deg_s * dt_s
 

@@ -10,6 +10,9 @@ from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import SECOND
 from myoexo.controller.jit import kernel
+from myoexo.drivers.can_link import Frame
+from myoexo.hil.bridge import BridgeEmulator
+from myoexo.hil.cubemars import CubeMarsEmulator
 from myoexo.hil.emg import electrode, interference_mv, muscle_mv
 from myoexo.hil.joints import Fixture
 from myoexo.hil.leg import LegBuild
@@ -40,7 +43,9 @@ def step_response(rig: Rig, profile: Profile, folder: Path) -> StepResponse:
     on[(starts[:, None] + np.arange(_ON_MS)).ravel()] = 1
     counts = _counts(rig, on * _drive_for_step(rig, profile))
     world = World(rig, signals := _Stamped(counts[:_LEAD_MS], counts), Fixture(_KNEE_DEG))
-    signals.world, wire = world, []
+    signals.bridge = world.bridge
+    wire: list[tuple[int, Frame]] = []
+    assert isinstance(world.drive, CubeMarsEmulator)
     world.drive.adapter.log = wire
     rehearse(world, profile, folder, ARM_AT_S + len(on) / 1000)
 
@@ -63,15 +68,15 @@ def step_response(rig: Rig, profile: Profile, folder: Path) -> StepResponse:
 class _Stamped(Playback):
     """Notes when each row of the performance is sampled."""
 
-    world: World
+    bridge: BridgeEmulator | None
 
     def __init__(self, waiting: Counts, performance: Counts) -> None:
         super().__init__(waiting, performance)
         self.times_ns: list[int] = []
 
     def convert(self, period_s: float) -> list[int]:
-        if self.begun:
-            self.times_ns.append(self.world.bridge.next_ns)
+        if self.begun and self.bridge:
+            self.times_ns.append(self.bridge.next_ns)
         return list(super().convert(period_s))
 
 

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from myoexo.calibration.profile import Profile
+from myoexo.controller.devices import Bus, BusKind
 from myoexo.controller.interfaces import MS, SECOND, Clock, Link, Request
+from myoexo.hil.buses import SharedBus
 from myoexo.hil.wire import Wire, garble
 from myoexo.hil.world import PLANT, World
 from myoexo.recordings.recording import Recording
@@ -15,8 +17,9 @@ from myoexo.session.recorder import Recorder
 from myoexo.session.records import RingRecords
 from myoexo.session.rig import Rig
 from myoexo.session.ring import Ring
+from myoexo.session.sampler import open_sampler
 from myoexo.session.stored import Session, open_session
-from myoexo.session.wiring import bridge_for, build_controller, open_loop
+from myoexo.session.wiring import build_controller, open_loop
 
 ARM_AT_S = 1.5
 
@@ -26,7 +29,10 @@ class VirtualClock:
 
     def __init__(self, world: World) -> None:
         self.world, self._now_ns = world, world.now_ns
-        self.clock: Clock = self
+
+    @property
+    def clock(self) -> Clock:
+        return self
 
     def now_ns(self) -> int:
         return self._now_ns
@@ -37,6 +43,17 @@ class VirtualClock:
 
     def serial(self, port: str, baud: int, section: str) -> AbstractContextManager[Link]:
         return nullcontext(VirtualLink(self.world.wires[section], self, baud))
+
+    def bus(self, kind: BusKind, port: str, section: str) -> AbstractContextManager[Bus]:
+        return nullcontext(_VirtualBus(self.world.bus(port), self))
+
+
+class _VirtualBus:
+    def __init__(self, bus: SharedBus, clock: VirtualClock) -> None:
+        self._bus, self._clock = bus, clock
+
+    def transfer(self, address: int, data: bytes, reply_length: int) -> bytes | None:
+        return self._bus.transfer(address, data, reply_length, self._clock.now_ns())
 
 
 class VirtualLink:
@@ -101,14 +118,15 @@ def rehearse(
 
 
 def record(world: World, seconds: float) -> Recording:
-    """The wearer's performance as it comes through the bridge, with the motor off."""
+    """The wearer's performance as it comes through the sampler, with the motor off."""
     rig, clock, blocks = world.rig, VirtualClock(world), []
-    link = VirtualLink(world.wires["source"], clock, rig.source.baud)
-    with bridge_for(rig, link, clock) as bridge:
+    # A bridge buffers its samples; a bare ADC or a sensor must be read on every tick.
+    stride_ns = 50 * MS if world.bridge and not rig.sensors else MS
+    with open_sampler(rig, clock) as sampler:
         world.signals.begin()
         end_ns = clock.now_ns() + round(seconds * SECOND)
         while (now_ns := clock.now_ns()) < end_ns:
-            clock.sleep_until(min(now_ns + 50 * MS, end_ns))
-            blocks.append(bridge.read(clock.now_ns()).rows)
+            clock.sleep_until(min(now_ns + stride_ns, end_ns))
+            blocks.append(sampler.read(clock.now_ns()).rows)
     columns = dict(zip(rig.names, np.concatenate(blocks).T[1:], strict=True))
     return Recording(columns, rig.source.rate_hz, source="the calibration")

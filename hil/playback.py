@@ -1,12 +1,13 @@
-"""Signals that are known in advance, on the bridge's analog inputs."""
+"""Signals that are known in advance, on the analog inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-Counts = NDArray[np.uint16]  # a row for each millisecond, a column for each of A0 to A5
+FULL_SCALE = 1024  # every emulated ADC is as coarse as an Uno's
+Counts = NDArray[np.uint16]  # a row for each millisecond, a column for each input
 
 
 class Signals(Protocol):
@@ -14,13 +15,19 @@ class Signals(Protocol):
         """The wearer is told to start."""
 
     def convert(self, period_s: float) -> Sequence[int]: ...
+    def true_deg(self, name: str) -> float: ...
 
 
 class Playback:
-    """Repeats `waiting` until told to begin, and from then on `performance`."""
+    """Repeats `waiting` until told to begin, and from then on `performance` and its `angles`."""
 
-    def __init__(self, waiting: Counts, performance: Counts) -> None:
-        self._playing, self._performance = waiting, performance
+    def __init__(
+        self,
+        waiting: Counts,
+        performance: Counts,
+        angles: Mapping[str, NDArray[np.float64]] | None = None,
+    ) -> None:
+        self._playing, self._performance, self._angles = waiting, performance, angles or {}
         self._row, self.begun = 0.0, False
 
     def begin(self) -> None:
@@ -31,3 +38,6 @@ class Playback:
         counts: list[int] = self._playing[round(self._row) % len(self._playing)].tolist()
         self._row += 1000 * period_s
         return counts
+
+    def true_deg(self, name: str) -> float:
+        return float(self._angles[name][round(self._row) % len(self._playing) if self.begun else 0])

@@ -6,7 +6,6 @@ from myoexo.calibration.checks import check_angle, check_filled
 from myoexo.calibration.fitting import fit
 from myoexo.calibration.profile import Profile
 from myoexo.errors import InputError
-from myoexo.firmware_bridge.protocol import INPUTS
 from myoexo.hil.lockstep import record
 from myoexo.hil.playback import Playback
 from myoexo.hil.staging import counted, limp_limb
@@ -56,7 +55,7 @@ def _rewired(rig: Rig, recording: Recording) -> Rig:
             f"{recording.source} has no EMG channel among {', '.join(recording.channels)}. "
             f"Name its columns, as in --channels emg_biceps,{rig.angle_name}."
         )
-    muscles = muscles[: INPUTS - 1]
+    muscles = muscles[: rig.source.inputs - 1]
     for name in (*muscles, rig.angle_name):
         check_filled(recording, name)
     check_angle(recording, rig.angle_name)

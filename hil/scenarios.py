@@ -208,7 +208,14 @@ SCENARIOS = {
         "The drive overheats", partial(_fault, lambda clock: clock.world.drive.fail(0x4210), 50)
     ),
     "encoder-jump": Scenario(
-        "The encoder slips by 8°", partial(_fault, _set("drive", "encoder_error_deg", 8.0), 50)
+        "The encoder slips by 8°",
+        partial(
+            _fault,
+            lambda clock: setattr(
+                clock.world.encoder, "angle_deg", clock.world.encoder.angle_deg + 8
+            ),
+            50,
+        ),
     ),
     "host-frozen": Scenario(
         "The computer freezes for half a second, then resumes",

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from myoexo.calibration.fitting import fit
 from myoexo.calibration.profile import Profile
+from myoexo.controller.interfaces import Mode
 from myoexo.errors import InputError
-from myoexo.firmware_bridge.protocol import INPUTS
 from myoexo.hil import arm, leg, movements, sensors
-from myoexo.hil.joints import GearedArm, Mechanism
+from myoexo.hil.joints import DIRECT, SELF_LOCKING, SERVO, Fixture, StrappedLimb
 from myoexo.hil.lockstep import record
 from myoexo.hil.playback import Counts, Playback
 from myoexo.hil.world import World
@@ -22,27 +22,43 @@ _HELD_DEG = (30.0, 60.0, 90.0)
 _WAITING_ROWS = 900  # every exercise begins with a second of rest
 
 
+class _WornLeg(leg.Leg):
+    def true_deg(self, name: str) -> float:
+        return self.hip_deg if name == "hip_deg" else self.limb_deg
+
+
 def stage(rig: Rig, seconds: float, seed: int = 1) -> World:
     """The rig's usual exercise, for at least `seconds`."""
     if rig.joint.name == "elbow":
         return mirrored(rig, arm.perform(arm.Build(), movements.therapy(seconds), seed), seed)
     if rig.mirrors:
         return mirrored(rig, leg.perform(_leg(rig), _exercise(rig, seconds), seed), seed)
-    inputs = [(each.input, each.name, each.zero_v, each.per_volt) for each in rig.channels]
-    wearer = leg.Leg(_leg(rig), _exercise(rig, seconds), inputs, seed)
+    inputs = [
+        (each.input, each.name, each.zero_v, each.per_volt)
+        for each in rig.channels
+        if each.name != "joint_deg"
+    ]
+    wearer = _WornLeg(_leg(rig), _exercise(rig, seconds), inputs, seed)
     return World(rig, wearer, wearer)
 
 
 def mirrored(rig: Rig, healthy: Recording, seed: int = 1) -> World:
     """One limb does what was recorded at its skin, and the other lies limp in the device."""
     counts = sensed(rig, healthy, seed)
-    return World(rig, Playback(counts[:_WAITING_ROWS], counts), limp_limb(rig))
+    return World(
+        rig, Playback(counts[:_WAITING_ROWS], counts, _angles(rig, healthy)), limp_limb(rig)
+    )
 
 
-def limp_limb(rig: Rig) -> Mechanism:
-    if rig.joint.name == "elbow":
-        return GearedArm(angle_deg=max(rig.limits.min_deg, 0))
-    return leg.Leg(_leg(rig), leg.seated_extension(1), [])
+def limp_limb(rig: Rig) -> StrappedLimb:
+    """A twentieth heavier than the rig says."""
+    gear = DIRECT if rig.drive.mode is Mode.TORQUE else SERVO
+    gear = SELF_LOCKING if rig.joint.safe_state == "hold" else gear
+    bounds = rig.bounds
+    start_deg = bounds.hanging_deg
+    if gear.self_locking:
+        start_deg = min(max(start_deg, bounds.min_deg), bounds.max_deg)
+    return StrappedLimb(gear, 1.05 * bounds.limb_nm, bounds.hanging_deg, start_deg)
 
 
 def calibrate(rig: Rig, method: str = "auto", paper_filter: bool = False) -> Profile:
@@ -63,33 +79,41 @@ def sensed(rig: Rig, body: Recording, seed: int) -> Counts:
     """From mV at the skin and true angles to what the rig's ADC reads."""
     values = {}
     for channel in rig.channels:
-        kind, _, muscle = channel.name.partition("_")
-        if (source := f"emg_{muscle}" if channel.is_emg else channel.name) not in body:
-            raise InputError(
-                f"The simulated wearer has no {channel.name}. Use {', '.join(body.channels[1:])}, "
-                "or env_ in place of emg_."
-            )
-        values[channel.name] = body[source]
         if channel.is_emg:
-            output: sensors.Output = "raw" if kind == "emg" else "envelope"
-            volts = sensors.myoware(body[source], output, supply_v=rig.source.full_scale_v)
+            skin_mv = _of(body, f"emg_{channel.name[4:]}")
+            volts = sensors.myoware(skin_mv, channel.output, supply_v=rig.source.full_scale_v)
             values[channel.name] = (volts - channel.zero_v) * channel.per_volt
+        elif channel.name != "joint_deg":  # the world fills that one in
+            values[channel.name] = _of(body, channel.name)
     return counted(rig, values, seed)
 
 
 def counted(rig: Rig, values: Mapping[str, NDArray[np.float64]], seed: int) -> Counts:
     rng = np.random.default_rng(seed)
-    counts = np.zeros((len(values[rig.names[0]]), INPUTS), np.uint16)
-    for channel in rig.channels:
+    counts = np.zeros((len(next(iter(values.values()))), rig.source.inputs), np.uint16)
+    for channel in (each for each in rig.channels if each.name in values):
         volts = values[channel.name] / channel.per_volt + channel.zero_v
         counts[:, channel.input] = sensors.quantise(volts, rng, supply_v=rig.source.full_scale_v)
     return counts
 
 
+def _of(body: Recording, name: str) -> NDArray[np.float64]:
+    if name not in body:
+        raise InputError(
+            f"The simulated wearer has no {name}. Use {', '.join(body.channels[1:])}, "
+            "or env_ in place of emg_."
+        )
+    return body[name]
+
+
+def _angles(rig: Rig, body: Recording) -> dict[str, NDArray[np.float64]]:
+    return {each.name: _of(body, each.name) for each in rig.sensors if each.name != "joint_deg"}
+
+
 def _trial(rig: Rig, body: Recording) -> Recording:
     """Through the rig's own sampler. References that the rig lacks come as from a gait lab."""
     counts = sensed(rig, body, 0)
-    world = World(rig, Playback(counts[:1], counts), GearedArm())
+    world = World(rig, Playback(counts[:1], counts, _angles(rig, body)), Fixture(0.0))
     sampled = record(world, len(body) / body.rate_hz - 0.01)
     columns = {
         name: np.interp(sampled["time_s"], body["time_s"], body[name])
@@ -101,12 +125,12 @@ def _trial(rig: Rig, body: Recording) -> Recording:
 
 
 def _leg(rig: Rig) -> leg.LegBuild:
-    """A mirroring rig says how heavy the limb is, and is a twentieth wrong about it."""
+    """A mirroring rig says how heavy the legs are."""
     typical = leg.LegBuild()
     if not rig.joint.limb_nm:
         return typical
     nm_per_kg = 0.061 * 9.81 * 0.606 * 0.246 * typical.height_m
-    return replace(typical, mass_kg=min(max(1.05 * rig.joint.limb_nm / nm_per_kg, 35), 150))
+    return replace(typical, mass_kg=min(max(rig.joint.limb_nm / nm_per_kg, 35), 150))
 
 
 def _exercise(rig: Rig, seconds: float) -> leg.Activity:

@@ -1,16 +1,20 @@
-"""The world in real time, behind pseudo-terminals."""
+"""The world in real time, behind pseudo-terminals and local sockets."""
 
 import fcntl
 import os
 import select
 import signal
+import socket
 import struct
 import tty
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 from myoexo.controller.interfaces import SECOND
+from myoexo.drivers.ports import EMULATED, REPLY, REQUEST
+from myoexo.hil.buses import SharedBus
 from myoexo.hil.wire import Wire, garble
 from myoexo.hil.world import PLANT, STEP_NS, World
 from myoexo.session import child, realtime
@@ -44,34 +48,70 @@ class Terminal:
         return data if baud == self.wire.baud or self.wire.usb else garble(data)
 
 
+class Sockets:
+    """Each bus as a socket in `folder`, which only this user can reach."""
+
+    def __init__(self, buses: Mapping[str, SharedBus], folder: str) -> None:
+        self.ports: dict[str, str] = {}
+        self.open: dict[socket.socket, SharedBus] = {}
+        for number, (port, bus) in enumerate(buses.items()):
+            listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+            listener.bind(path := f"{folder}/bus{number}")
+            listener.listen()
+            self.ports[port], self.open[listener] = EMULATED + path, bus
+        self._listeners = set(self.open)
+
+    def answer(self, connection: socket.socket, now_ns: int) -> None:
+        bus = self.open[connection]
+        if connection in self._listeners:
+            self.open[connection.accept()[0]] = bus
+            return
+        try:
+            number, address, length = REQUEST.unpack_from(request := connection.recv(4096))
+            reply = bus.transfer(address, request[REQUEST.size :], length, now_ns)
+            connection.send(REPLY.pack(number, reply is not None) + (reply or b""))
+        except (OSError, struct.error):
+            del self.open[connection]
+            connection.close()
+
+
 class Job(NamedTuple):
     world: World
     epoch_ns: int
     plant_fd: int | None
+    folder: str
 
 
 def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None:
-    """Reports each section's port, then runs until its orders end."""
+    """Reports what stands in for each port, then runs until its orders end."""
     realtime.name_process("myoexo-world")
     # Real devices outlive a Ctrl-C, and so must these, to show the host making them safe.
     for number in child.ENDING_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     world, clock = job.world, realtime.RealClock(job.epoch_ns)
-    terminals = {section: Terminal(wire) for section, wire in world.wires.items()}
+    sockets = Sockets(world.buses, job.folder)
+    ports = {section: getattr(world.rig, section).port for section in world.wires}
+    # A wire behind a USB bus only carries that device's packets.
+    terminals = {p: Terminal(world.wires[s]) for s, p in ports.items() if p not in world.buses}
     by_fd = {terminal.fd: terminal for terminal in terminals.values()}
     world.plant = None if job.plant_fd is None else Ring(PLANT, job.plant_fd)
     # On the loop's core and ahead of it: what holds up one then holds up the other, and the
     # devices are never found silent merely because this process was kept waiting.
     realtime.claim(priority=realtime.PRIORITY + 1)
     world.now_ns = clock.now_ns() // STEP_NS * STEP_NS
-    ready({section: terminal.path for section, terminal in terminals.items()})
+    ready({port: terminal.path for port, terminal in terminals.items()} | sockets.ports)
 
     wait_ns = 0
-    while orders not in (readable := select.select([orders, *by_fd], [], [], wait_ns / SECOND)[0]):
+    while True:
+        watched: list[Any] = [orders, *by_fd, *sockets.open]
+        if orders in (readable := select.select(watched, [], [], wait_ns / SECOND)[0]):
+            break
         now_ns = clock.now_ns()
-        for fd in readable:
+        for fd in by_fd.keys() & readable:
             by_fd[fd].listen(now_ns)
         world.advance(now_ns)
+        for connection in sockets.open.keys() & readable:
+            sockets.answer(connection, now_ns)
         due_ns = world.now_ns + STEP_NS
         for terminal in by_fd.values():
             terminal.deliver(now_ns)
@@ -84,10 +124,14 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
 @contextmanager
 def served(world: World, clock: realtime.RealClock, plant: Ring | None = None) -> Iterator[Rig]:
     """Runs the world in a process of its own, and yields its rig with the emulated ports."""
-    job = Job(world, clock.epoch_ns, plant.fd if plant else None)
-    with child.Child(__name__, job, [plant.fd] if plant else []) as process:
-        ports = process.ready()
-        yield world.rig.changed(**{section: {"port": port} for section, port in ports.items()})
+    with TemporaryDirectory(prefix="myoexo-") as folder:
+        job = Job(world, clock.epoch_ns, plant.fd if plant else None, folder)
+        with child.Child(__name__, job, [plant.fd] if plant else []) as process:
+            ports, stored = process.ready(), world.rig.model_dump(exclude_none=True)
+            for table in stored["source"], stored["drive"], stored.get("gpio"), *stored["sensors"]:
+                if table:
+                    table["port"] = ports[table["port"]]
+            yield world.rig.changed(**stored)
 
 
 if __name__ == "__main__":

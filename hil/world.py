@@ -1,23 +1,22 @@
 """Everything on the far side of the wires."""
 
 import struct
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from myoexo.controller.interfaces import MS, SECOND
 from myoexo.hil.bridge import BridgeEmulator
-from myoexo.hil.cubemars import CubeMarsEmulator
-from myoexo.hil.epos4 import Epos4Emulator
-from myoexo.hil.joints import Mechanism
-from myoexo.hil.playback import Signals
+from myoexo.hil.buses import Header, SharedBus
+from myoexo.hil.drives import DRIVES
+from myoexo.hil.joints import Encoder, Mechanism
+from myoexo.hil.playback import FULL_SCALE, Signals
+from myoexo.hil.sources import SENSORS, SOURCES
 from myoexo.hil.wire import Wire
 from myoexo.session.rig import Rig
 from myoexo.session.ring import Ring
 
 STEP_NS = MS // 2
-EMULATORS: dict[str, Any] = {"epos4-serial": Epos4Emulator, "cubemars-ak": CubeMarsEmulator}
-_USB_BAUD = 2_000_000  # about what a small adapter sustains
 
 _COLUMNS = {
     "time_s": "d",
@@ -36,14 +35,49 @@ _PACK = struct.Struct("=" + "".join(_COLUMNS.values())).pack
 class World:
     """The wearer starts when the motor power first comes on."""
 
+    encoder: Encoder
+
     def __init__(self, rig: Rig, signals: Signals, joint: Mechanism) -> None:
-        self.rig, self.signals, self.joint = rig, signals, joint
-        baud = getattr(rig.drive, "baud", None)
-        self.wires = {"source": Wire(rig.source.baud), "drive": Wire(baud or _USB_BAUD, not baud)}
-        self.bridge = BridgeEmulator(self.wires["source"], signals.convert)
-        self.drive = EMULATORS[rig.drive.kind](self.wires["drive"], rig.drive, joint)
-        self.plant: Ring | None = None
+        self.rig, self.signals, self.joint, self.encoder = rig, signals, joint, Encoder(joint)
         self.now_ns = 0
+        self.plant: Ring | None = None
+        # Each may change the counts on the analog inputs, given the time in seconds.
+        self.spoilers: list[Callable[[list[int], float], None]] = []
+        self.wires: dict[str, Wire] = {}  # by section
+        self.buses: dict[str, SharedBus] = {}  # by port
+        self.source = SOURCES[rig.source.kind](self, rig.source)
+        self.sensors = [SENSORS[sensor.kind](self, sensor) for sensor in rig.sensors]
+        self.drive = DRIVES[rig.drive.kind](self, rig.drive)
+        self.bridge = self.source if isinstance(self.source, BridgeEmulator) else None
+        self.header = Header(rig.gpio) if rig.gpio else None
+        if rig.gpio and self.header:
+            self.bus(rig.gpio.port).chips.append(self.header)
+        self._relay = self.bridge if rig.bridge_switches_power else None
+        self._potentiometers = [each for each in rig.channels if each.name == "joint_deg"]
+
+    def wire(self, section: str, baud: int, usb: bool = False) -> Wire:
+        return self.wires.setdefault(section, Wire(baud, usb))
+
+    def bus(self, port: str) -> SharedBus:
+        return self.buses.setdefault(port, SharedBus())
+
+    def analog(self, period_s: float) -> list[int]:
+        """The next counts on the analog inputs, out of FULL_SCALE."""
+        counts = list(self.signals.convert(period_s))
+        for channel in self._potentiometers:
+            volts = self.joint.angle_deg / channel.per_volt + channel.zero_v
+            count = round(volts / self.rig.source.full_scale_v * FULL_SCALE)
+            counts[channel.input] = min(max(count, 0), FULL_SCALE - 1)
+        for spoil in self.spoilers:
+            spoil(counts, self.now_ns / SECOND)
+        return counts
+
+    def true_deg(self, name: str) -> float:
+        return self.joint.angle_deg if name == "joint_deg" else self.signals.true_deg(name)
+
+    def press_stop(self, pressed: bool = True) -> None:
+        if button := self.header or self.bridge:
+            button.stop_pressed = pressed
 
     def advance(self, until_ns: int) -> None:
         joint, dt_s = self.joint, STEP_NS / SECOND
@@ -51,10 +85,13 @@ class World:
             self.plant.publish()
         while self.now_ns + STEP_NS <= until_ns:
             self.now_ns = now_ns = self.now_ns + STEP_NS
-            self.bridge.step(now_ns)
-            if self.bridge.powered:
+            self.source.step(now_ns)
+            powered = (not self._relay or self._relay.powered) and (
+                not self.header or self.header.powered(now_ns)
+            )
+            if powered and (self.rig.switches_power or self.drive.driving):
                 self.signals.begin()
-            powered = self.bridge.powered or not self.rig.source.power_line
+            self.encoder.update()
             joint.step(self.drive.step(now_ns, dt_s, powered), dt_s)
             if self.plant and now_ns % MS < STEP_NS:
                 state = joint.angle_deg, joint.speed_deg_s, joint.limb_deg, joint.torque_nm

@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 
+from myoexo.controller.devices import Input
 from myoexo.controller.interfaces import MS
 from myoexo.errors import InputError
 from myoexo.firmware_bridge import protocol
+from myoexo.firmware_bridge.host import Bridge
 from myoexo.firmware_bridge.protocol import Decoder, Frame, Kind, encode
-from myoexo.hil.joints import GearedArm
+from myoexo.hil.joints import StrappedLimb
 from myoexo.hil.lockstep import VirtualClock, VirtualLink
 from myoexo.hil.playback import Playback
 from myoexo.hil.world import World
-from myoexo.session.wiring import bridge_for
 
 COUNTS = [0, 1, 256, 512, 777, 1023]
 PINS = [5, 0, 3, 1, 4, 2]
@@ -57,10 +58,15 @@ class Bench:
     def __init__(self, rig, baud=500_000):
         rig = rig.changed(channels=[{"name": f"emg_m{pin}", "input": pin} for pin in PINS])
         counts = np.array([COUNTS], np.uint16)
-        self.world = World(rig, Playback(counts, counts), GearedArm())
+        self.world = World(rig, Playback(counts, counts), StrappedLimb())
         self.clock, self.device = VirtualClock(self.world), self.world.bridge
         self.wire = self.world.wires["source"]
-        self.host = bridge_for(rig, VirtualLink(self.wire, self.clock, baud), self.clock)
+        self.host = Bridge(
+            VirtualLink(self.wire, self.clock, baud),
+            self.clock,
+            rig.source,
+            [Input(pin, 0, 1) for pin in PINS],
+        )
 
     def run(self, ms, power=None):
         blocks = []

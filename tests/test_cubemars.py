@@ -33,7 +33,7 @@ def test_commands_match_the_reference_bytes(torque_nm, fields, expected):
 @pytest.mark.parametrize("length", [6, 8])
 def test_reply_matches_the_reference_bytes(length):
     reply = Codec(50, 18).reply(bytes.fromhex("01 8A 3D 82 88 E3 41 00")[:length])
-    assert reply == pytest.approx((1.00004, 0.989, 2.000, 0), abs=5e-4)
+    assert reply == pytest.approx((1.00004, 0.989, 2.000, 0, 25 if length == 8 else 0), abs=5e-4)
 
 
 @pytest.mark.parametrize("torque_nm", [18, 1e6])

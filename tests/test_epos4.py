@@ -6,7 +6,7 @@ from myoexo.drivers import cia402, epos4, maxon_serial
 from myoexo.drivers.cia402 import DriveState
 from myoexo.drivers.maxon_serial import Decoder, Entry, read_request, write_request
 from myoexo.errors import InputError
-from myoexo.hil.joints import GearedArm
+from myoexo.hil.joints import StrappedLimb
 from myoexo.hil.lockstep import VirtualClock, VirtualLink
 from myoexo.hil.playback import Playback
 from myoexo.hil.world import World
@@ -78,7 +78,7 @@ class Bench:
     def __init__(self, rig, baud=115_200, node=1, **drive):
         rig = rig.changed(source={"power_line": False}, drive=drive)
         silence = np.zeros((1, 6), np.uint16)
-        self.world = World(rig, Playback(silence, silence), GearedArm(angle_deg=40))
+        self.world = World(rig, Playback(silence, silence), StrappedLimb(angle_deg=40))
         self.clock, self.device, self.arm = (
             VirtualClock(self.world),
             self.world.drive,

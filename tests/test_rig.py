@@ -13,7 +13,7 @@ def load(tmp_path, content):
 
 
 def test_the_elbow_template_has_the_design_limits(rig):
-    assert list(vars(rig.bounds).values())[:5] == [0, 120, 120, 8, 80]
+    assert list(vars(rig.bounds).values())[:6] == [0, 120, 120, 8, 80, 3]
 
 
 def test_a_stored_rig_opens_the_same(tmp_path, rig):

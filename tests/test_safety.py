@@ -8,7 +8,7 @@ import pytest
 from myoexo.controller.interfaces import MS, Command, Mode, Request
 from myoexo.controller.mirror import Mirror
 from myoexo.hil import judge
-from myoexo.hil.joints import GearedArm
+from myoexo.hil.joints import StrappedLimb
 from myoexo.hil.scenarios import SCENARIOS
 from myoexo.session.recorder import Recorder
 from myoexo.session.stored import open_session
@@ -19,6 +19,12 @@ AT_S = 4.5
 
 def on(device, name, value):
     return lambda clock: setattr(getattr(clock.world, device), name, value)
+
+
+def slip(by_deg):
+    return lambda clock: setattr(
+        clock.world.encoder, "angle_deg", clock.world.encoder.angle_deg + by_deg
+    )
 
 
 def emg(counts):
@@ -100,7 +106,7 @@ def test_s1_arming_is_refused_while_the_stop_button_is_pressed(play):
 
 def test_s1_a_raised_arm_is_lowered_gently(play):
     def raise_arm(world):
-        world.joint.__dict__ = GearedArm(angle_deg=80).__dict__
+        world.joint.__dict__ = StrappedLimb(angle_deg=80).__dict__
         world.signals.begin = lambda: None
 
     plant = play(prepare=raise_arm, seconds=7).plant
@@ -185,8 +191,8 @@ def test_s4_the_safe_state_holds_the_arm_up(play):
         (lambda clock: clock.world.wires["drive"].unplug(), "drive_stale", 50),
         (lambda clock: clock.world.drive.fail(0x2310), "drive_error", 50),
         (lambda clock: clock.world.drive.reboot(), "drive_disabled", 50),
-        (on("drive", "encoder_error_deg", -7.0), "angle_jumped", 50),
-        (on("drive", "encoder_error_deg", 200.0), "angle_outside drive_error", 50),
+        (slip(-7.0), "angle_jumped", 50),
+        (slip(200.0), "angle_outside drive_error", 50),
     ],
 )
 def test_s5_drive_faults_at_any_point_of_its_cycle(play, action, fault, within_ms, phase_ms):
@@ -229,7 +235,7 @@ def test_s5_a_drive_that_does_not_follow_is_stopped(play):
 
 
 def test_s5_an_angle_outside_the_range_does_not_become_active(play):
-    session = play((1, on("drive", "encoder_error_deg", -30.0)), seconds=6)
+    session = play((1, slip(-30.0)), seconds=6)
     assert faults(session) == ["angle_outside"]
     assert np.ptp(session.plant["joint_deg"]) < 0.5
 

@@ -2,21 +2,21 @@
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.knee import half_time_ms
-from myoexo.firmware_bridge import protocol
 from myoexo.session.rig import Rig
 
 ELECTROMECHANICAL_DELAY_MS = 26.0  # the shortest that is reported for the knee's muscles
-ENVELOPE_OUTPUT_MS = 31.0  # MyoWare 2.0's 3.6 Hz pole
+ENVELOPE_OUTPUT_MS = {1: 55.0, 2: 31.0}  # by MyoWare version: poles near 2 Hz and at 3.6 Hz
 STEP_NM = 6.0
 
 
 def stages_ms(rig: Rig, profile: Profile | None) -> dict[str, float]:
     """Means, from the rig's figures. A USB adapter adds up to a millisecond on each link."""
     used = profile.inputs if profile else rig.names
+    envelopes = [c for c in rig.channels if c.name in used and c.is_emg and c.output == "envelope"]
     stages = {
-        "sensor": ENVELOPE_OUTPUT_MS * any(name.startswith("env_") for name in used),
+        "sensor": max((ENVELOPE_OUTPUT_MS[each.myoware or 2] for each in envelopes), default=0.0),
         "sampling": 500 / rig.source.rate_hz,
-        "link to this computer": 1000 * protocol.sample_wire_bits(len(rig.names)) / rig.source.baud,
+        "link to this computer": rig.source.link_ms(len(rig.channels)),
         "wait for the tick": 0.5,
     }
     if profile and not rig.mirrors:

@@ -27,6 +27,7 @@ _COLUMNS = {
     "drive_enabled": "?",
     "drive_error": "q",
     "joint_deg_s": "d",
+    "drive_c": "d",
     "estimate": "d",
     "trust": "d",
     "mode": "B",

@@ -21,7 +21,15 @@ _OUTPUTS = (
     "command_nm",
     "command_damping",
 )
-_JOINT = ("joint_deg", "joint_nm", "joint_stamp_ns", "drive_enabled", "drive_error", "joint_deg_s")
+_JOINT = (
+    "joint_deg",
+    "joint_nm",
+    "joint_stamp_ns",
+    "drive_enabled",
+    "drive_error",
+    "joint_deg_s",
+    "drive_c",
+)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import codecs
 import tomllib
+from collections import Counter
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,18 +11,19 @@ import tomli_w
 from pydantic import Field, ValidationError, model_validator
 
 from myoexo.controller.interfaces import Limits, Mode
-from myoexo.drivers.cubemars import CubeMarsSettings
-from myoexo.drivers.epos4 import Epos4Settings
+from myoexo.drivers.drives import AnyDrive
+from myoexo.drivers.gpio import GpioSettings
 from myoexo.errors import InputError, explain
-from myoexo.firmware_bridge import protocol
 from myoexo.firmware_bridge.host import BridgeSettings
+from myoexo.session.sources import AnySensor, AnySource
 from myoexo.settings import Section
 
 FORMAT = 1
+RAW_HZ = 800
 LARGEST_SHARE, LARGEST_BEARING_SHARE = 0.6, 0.2
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
-_CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip)_deg)$"
+_CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip|joint)_deg|knee_nm)$"
 
 
 class JointSection(Section):
@@ -48,17 +50,39 @@ class LimitsSection(Section):
     speed_deg_s: float = Field(ge=5, le=400)
     torque_nm: float = Field(ge=0.5, le=30)
     torque_rate_nm_s: float = Field(ge=5, le=1000)
+    yield_nm: float | None = Field(default=None, ge=1, le=15)
 
 
 class Channel(Section):
     name: str = Field(pattern=_CHANNEL)
-    input: int = Field(ge=0, lt=protocol.INPUTS)
+    input: int = Field(ge=0, le=7)
+    signal: Literal["raw", "rect", "envelope"] | None = None  # by default, as the name says
+    myoware: Literal[1, 2] | None = None  # by default, 2
     zero_v: float = Field(default=0.0, ge=-10, le=10)
     per_volt: float = Field(default=1.0, ge=-1e9, le=1e9)
 
     @property
     def is_emg(self) -> bool:
         return self.name.startswith(("emg_", "env_"))
+
+    @property
+    def output(self) -> Literal["raw", "rect", "envelope"]:
+        """Which of the sensor's pins an EMG channel reads."""
+        return self.signal or ("raw" if self.name.startswith("emg_") else "envelope")
+
+    @model_validator(mode="after")
+    def _declared(self) -> Self:
+        if self.per_volt == 0 or (self.is_emg and self.per_volt < 0):
+            raise ValueError("per_volt must not be 0, nor negative for EMG")
+        if not self.is_emg and "per_volt" not in self.model_fields_set:
+            raise ValueError(f"{self.name} needs its scale, per_volt")
+        if not self.is_emg and (self.signal or self.myoware):
+            raise ValueError("signal and myoware are for EMG channels")
+        if self.is_emg and (self.output == "raw") != self.name.startswith("emg_"):
+            raise ValueError('signal "raw" goes with a name in emg_, and the others with env_')
+        if self.output == "rect" and self.myoware == 1:
+            raise ValueError("MyoWare 1 has no RECT output")
+        return self
 
     def value(self, volts: float) -> float:
         return (volts - self.zero_v) * self.per_volt
@@ -69,9 +93,11 @@ class Rig(Section):
     joint: JointSection
     therapy: TherapySection
     limits: LimitsSection
-    source: BridgeSettings
+    source: Annotated[AnySource, Field(discriminator="kind")]
     channels: Annotated[list[Channel], Field(min_length=1)]
-    drive: Annotated[Epos4Settings | CubeMarsSettings, Field(discriminator="kind")]
+    sensors: list[Annotated[AnySensor, Field(discriminator="kind")]] = Field(default_factory=list)
+    gpio: GpioSettings | None = None
+    drive: Annotated[AnyDrive, Field(discriminator="kind")]
 
     @model_validator(mode="after")
     def _safe(self) -> Self:
@@ -101,6 +127,8 @@ class Rig(Section):
                 raise ValueError('therapy: share and hip_deg belong to mode = "assist"')
             if joint.limb_nm is None or joint.hanging_deg is None:
                 raise ValueError("joint: mirroring needs limb_nm and hanging_deg")
+            if self.limits.yield_nm is None:
+                raise ValueError("limits.yield_nm: missing, and mirroring needs it")
             return self
         if joint.name != "knee":
             raise ValueError("therapy.mode: only a knee can be assisted with torque")
@@ -121,28 +149,40 @@ class Rig(Section):
 
     @model_validator(mode="after")
     def _wired(self) -> Self:
-        for key in ("name", "input"):
-            values = [getattr(channel, key) for channel in self.channels]
-            if twice := [value for value in values if values.count(value) > 1]:
+        for key, values in ("name", self.names), ("input", [c.input for c in self.channels]):
+            if twice := [value for value, count in Counter(values).items() if count > 1]:
                 raise ValueError(f"channels: {key} {twice[0]} is used twice")
         for place, channel in enumerate(self.channels):
-            if channel.per_volt == 0 or (channel.is_emg and channel.per_volt < 0):
-                raise ValueError(f"channels.{place}.per_volt: must not be 0, nor negative for EMG")
-            if not channel.is_emg and "per_volt" not in channel.model_fields_set:
-                raise ValueError(f"channels.{place}.per_volt: {channel.name} needs its scale")
+            if channel.input >= self.source.inputs:
+                last = self.source.inputs - 1
+                raise ValueError(f"channels.{place}.input: {self.source.kind} has 0 to {last}")
+            if channel.is_emg and channel.output != "envelope" and self.source.rate_hz < RAW_HZ:
+                raise ValueError(
+                    f"source.rate_hz: too low for {channel.name}, whose {channel.output} signal "
+                    f"needs {RAW_HZ} Hz; read the sensor's envelope instead"
+                )
         if self.source.port == self.drive.port:
             raise ValueError("source.port and drive.port must differ")
-        bits = protocol.sample_wire_bits(len(self.channels)) * self.source.rate_hz
-        if bits > 0.8 * self.source.baud:
-            raise ValueError(
-                f"source.baud: this baud rate is too low for {len(self.channels)} channels at "
-                f"{self.source.rate_hz:g} Hz; the bridge's is 500000"
-            )
+        self.source.check(len(self.channels))
         return self
 
     @property
     def names(self) -> list[str]:
-        return [channel.name for channel in self.channels]
+        """The analog channels, then the angle sensors."""
+        return [each.name for each in self.channels] + [each.name for each in self.sensors]
+
+    @property
+    def bridge_switches_power(self) -> bool:
+        return isinstance(self.source, BridgeSettings) and self.source.power_line
+
+    @property
+    def switches_power(self) -> bool:
+        return self.bridge_switches_power or bool(self.gpio and self.gpio.power_pin is not None)
+
+    @property
+    def has_watchdog(self) -> bool:
+        """Whether the motor power drops when this computer freezes (S8)."""
+        return self.bridge_switches_power or bool(self.gpio and self.gpio.timer_ms)
 
     @property
     def mirrors(self) -> bool:
@@ -174,7 +214,7 @@ class Rig(Section):
     @property
     def bounds(self) -> Limits:
         return Limits(
-            **self.limits.model_dump(),
+            **self.limits.model_dump(exclude_none=True),
             limb_nm=self.joint.limb_nm or 0.0,
             hanging_deg=self.joint.hanging_deg or 0.0,
         )

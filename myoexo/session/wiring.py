@@ -6,18 +6,17 @@ from contextlib import contextmanager
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.control import Controller
+from myoexo.controller.devices import Ports
 from myoexo.controller.faults import FINE, Fault, Finding
 from myoexo.controller.intent import JOINT, Intent
-from myoexo.controller.interfaces import Clock, Link
 from myoexo.controller.limiter import Limiter
 from myoexo.controller.loop import Loop, Operator, Records
 from myoexo.controller.mirror import Mirror
 from myoexo.controller.quality import EmgChannel, Quality
 from myoexo.controller.torque import Share
-from myoexo.drivers.ports import Ports
 from myoexo.errors import InputError
-from myoexo.firmware_bridge.host import Bridge, Input
 from myoexo.session.rig import Rig
+from myoexo.session.sampler import open_sampler
 
 LOWEST_ARMING_RATE_HZ = 30
 
@@ -42,7 +41,7 @@ def veto(rig: Rig, profile: Profile | None) -> Finding:
         return Finding(Fault.NO_PROFILE)
     if profile.poor:
         return Finding(Fault.POOR_PROFILE)
-    if rig.joint.worn and not rig.source.power_line:
+    if rig.joint.worn and not rig.has_watchdog:
         return Finding(Fault.NO_POWER_LINE)
     if rig.source.rate_hz < LOWEST_ARMING_RATE_HZ:
         return Finding(Fault.SLOW_INPUT)
@@ -57,7 +56,6 @@ def build_controller(rig: Rig, profile: Profile | None) -> Controller:
         Limiter(rig.bounds, rig.drive.mode),
         veto(rig, profile),
         rig.source.rate_hz,
-        rig.source.power_line,
     )
 
 
@@ -77,22 +75,13 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
     )
 
 
-def bridge_for(rig: Rig, link: Link, clock: Clock) -> Bridge:
-    inputs = [Input(each.input, each.zero_v, each.per_volt) for each in rig.channels]
-    return Bridge(link, clock, rig.source, inputs)
-
-
 @contextmanager
 def open_loop(
     rig: Rig, controller: Controller, ports: Ports, operator: Operator, records: Records
 ) -> Iterator[Loop]:
-    # The drive before the bridge's greeting: samples would pile up while it is being set up.
-    with (
-        ports.serial(rig.source.port, rig.source.baud, "source") as link,
-        rig.drive.open(ports, rig.bounds) as motor,
-        bridge_for(rig, link, ports.clock) as bridge,
-    ):
-        yield Loop(ports.clock, bridge, motor, bridge, operator, controller, records)
+    # The drive first: samples would pile up while it is being set up.
+    with rig.drive.open(ports, rig.bounds) as motor, open_sampler(rig, ports) as sampler:
+        yield Loop(ports.clock, sampler, motor, sampler, operator, controller, records)
 
 
 def advice(finding: Finding, rig: Rig) -> tuple[str, str]:

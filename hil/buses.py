@@ -1,0 +1,51 @@
+"""I2C, SPI, USB and GPIO, at the level of single transactions."""
+
+from typing import Protocol
+
+from myoexo.controller.interfaces import MS
+from myoexo.drivers.gpio import GpioSettings
+
+
+class Chip(Protocol):
+    def transfer(self, address: int, data: bytes, reply_length: int, now_ns: int) -> bytes | None:
+        """None if the address is not its own, or it does not acknowledge."""
+
+
+class SharedBus:
+    def __init__(self) -> None:
+        self.chips: list[Chip] = []
+        self.cut = False
+
+    def transfer(self, address: int, data: bytes, reply_length: int, now_ns: int) -> bytes | None:
+        for chip in () if self.cut else self.chips:
+            if (reply := chip.transfer(address, data, reply_length, now_ns)) is not None:
+                return reply
+        return None
+
+
+class Header:
+    """A stop button, and a relay that the power pin drives directly or through a timer.
+
+    The button's second contact is in series with the relay's coil.
+    """
+
+    def __init__(self, settings: GpioSettings) -> None:
+        self._settings = settings
+        self.stop_pressed = self._high = False
+        self._until_ns = 0
+
+    def transfer(self, address: int, data: bytes, reply_length: int, now_ns: int) -> bytes | None:
+        if address == self._settings.stop_pin:
+            return bytes([self.stop_pressed])
+        if address != self._settings.power_pin or not data:
+            return None
+        if data[0] and not self._high:
+            self._until_ns = now_ns + round((self._settings.timer_ms or 0) * MS)
+        self._high = bool(data[0])
+        return b""
+
+    def powered(self, now_ns: int) -> bool:
+        if self._settings.power_pin is None:
+            return True
+        closed = now_ns < self._until_ns if self._settings.timer_ms else self._high
+        return closed and not self.stop_pressed
