@@ -29,13 +29,14 @@ ANGLE = OUTPUTS[0]
 SHORTEST_S = 4.0
 FOLDS = 5
 # The same for every wearer. docs/knee-angle.md says how they were chosen.
-WHITENING_HZ = 150.0
+WHITENING_HZ = 400.0
 LOW_PASS_HZ = 2.0
-COMPRESSION = 10.0
-RELAXED = 0.02
-FOLLOW_S = 0.1
+COMPRESSION = 3.0
+RELAXED = 0.05
+FOLLOW_S = 0.06
 # The share of the range, at either end, that counts as being at that end.
 END_SHARE = 0.15
+DISAGREEMENT = 1 / 3
 
 Mask = NDArray[np.bool_]
 Map = TypeVar("Map", Polynomial, Lwpr)
@@ -159,7 +160,8 @@ def _inputs(recording: Recording) -> Names:
     inputs = tuple(
         name
         for name in recording.channels
-        if name.startswith("emg_") or name.startswith("env_") and f"emg_{name[4:]}" not in recording
+        if name.startswith("emg_")
+        or (name.startswith("env_") and f"emg_{name[4:]}" not in recording)
     )
     if not 1 <= len(inputs) <= MOST_MUSCLES:
         raise InputError(
@@ -191,8 +193,13 @@ def _resting(level: Series, angle_deg: Series) -> Mask:
     low_deg, high_deg = np.percentile(angle_deg, [1, 99])
     margin_deg = END_SHARE * (high_deg - low_deg)
     straight, bent = angle_deg <= low_deg + margin_deg, angle_deg >= high_deg - margin_deg
-    rise = np.median(level[straight], axis=0) - np.median(level[bent], axis=0)
-    return np.asarray(bent if np.sum(rise / (np.abs(level).max(axis=0) + 1e-30)) > 0 else straight)
+    at_ends = np.array([np.median(level[end], axis=0) for end in (straight, bent)])
+    rise = (at_ends[0] - at_ends[1]) / (np.abs(at_ends).max(axis=0) + 1e-30)
+    for_bent, for_straight = rise.max(), -rise.min()
+    if min(for_bent, for_straight) > DISAGREEMENT * max(for_bent, for_straight):
+        # Some muscle works at either end, as in a braced straight leg. Trials begin at rest.
+        return np.asarray(min(straight, bent, key=lambda end: int(np.argmax(end))))
+    return np.asarray(bent if for_bent > for_straight else straight)
 
 
 def _level(level: Series, resting: Mask) -> Level:

@@ -28,8 +28,11 @@ class Settings(NamedTuple):
     first_metric: float = 30.0
     rate: float = 0.01  # the usual step of a metric's root, as a share of it
     penalty: float = 1e-7  # γ, against ever smaller fields
+    least_root: float = 0.3  # at 0 the gradient vanishes, and the input is lost for good
     add_below: float = 0.2  # w_gen
     prune_above: float = 0.9  # w_prune
+    prune_worse: float = 3.0  # times a neighbour's squared error
+    mature: float = 500.0  # the weight of samples after which that error counts
     ignore_below: float = 0.001
     forgetting: float = 0.999  # λ
     projection_gain: float = 0.9  # φ
@@ -134,14 +137,20 @@ def _reshape(
         field["a_h"][r] = keep * field["a_h"][r] + calm * term / max(1 - leverage, 0.1)
         field["a_g"][r] = keep * field["a_g"][r] + calm * term * term / max(1 - leverage, 0.1)
     field["steps"] += 1
-    memory = max(1 / field["steps"], 1 - keep)
+    memory, trace = max(1 / field["steps"], 1 - keep), 0.0
     for j in range(len(x)):
         root, gap = field["root"][j], x[j] - field["centre"][j]
         gradient = w * root * (4 * settings.penalty / len(x) * root * root - by_weight * gap * gap)
         # Scaling by the gradient's usual size frees the rate from the target's noise.
         field["gradient_power"][j] += memory * (gradient * gradient - field["gradient_power"][j])
         step = settings.rate * calm * gradient / math.sqrt(field["gradient_power"][j] + 1e-30)
-        field["root"][j] = root * (1 - min(max(step, -0.1), 0.1))
+        field["root"][j] = max(root * (1 - min(max(step, -0.1), 0.1)), settings.least_root)
+        trace += field["root"][j] ** 2
+    # A field that widened in every direction would cover all inputs, and none could be added again.
+    least = settings.first_metric * len(x)
+    if trace < least:
+        for j in range(len(x)):
+            field["root"][j] *= math.sqrt(least / trace)
 
 
 @kernel
@@ -153,6 +162,14 @@ def _grow(field: np.void, settings: Settings, inputs: int) -> None:
         before = field["a_error"][last - 1] / field["a_weight"][last - 1]
         if newest < settings.projection_gain * before:
             field["projections"] += 1
+
+
+@kernel
+def _outdone(field: np.void, neighbour: np.void, settings: Settings) -> bool:
+    """A field centred on a ridge lowers its mean error by widening. It must make way instead."""
+    error, other = field["a_e"] / field["weight"], neighbour["a_e"] / neighbour["weight"]
+    mature = min(field["seen"], neighbour["seen"]) > settings.mature
+    return bool(mature and error > settings.prune_worse * other)
 
 
 @kernel
@@ -195,4 +212,7 @@ def _learn(fields: Records, count: int, settings: Settings, xs: Vector, ys: Vect
                 excess += fields[best]["root"][j] ** 2 - fields[second]["root"][j] ** 2
             count -= 1
             fields[best if excess > 0 else second] = fields[count]
+        elif second_w > settings.add_below and _outdone(fields[best], fields[second], settings):
+            count -= 1
+            fields[best] = fields[count]
     return count

@@ -1,4 +1,4 @@
-"""What surrounds either map of Porras et al.: EMG to efforts, and a mapped angle to a wearable one."""
+"""Around either map of Porras et al.: EMG to efforts, and a mapped angle to a wearable one."""
 
 import math
 from typing import Annotated, Self
@@ -18,11 +18,11 @@ OUTPUTS = ("knee_deg", "confidence")
 MOST_MUSCLES = 16
 PAPER_ORDER, PAPER_LOW_HZ, PAPER_HIGH_HZ = 20, 0.1, 10.0
 # In calibration peaks: where the confidence begins to fall, and where it reaches 0.
-LOUD, TOO_LOUD = 1.8, 3.0
+LOUD, TOO_LOUD = 1.7, 2.7
 LOUDNESS_S = 0.3
 # A wrong gain shows only in the bursts, so the doubt must outlast the pauses between them.
-FORGIVE_S = 8.0
-COVERAGE_S = 0.3
+FORGIVE_S = 12.0
+COVERAGE_S = 0.6
 
 Vector = NDArray[np.float64]
 Records = NDArray[np.void]

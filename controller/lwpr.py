@@ -98,8 +98,8 @@ def _estimate(
         if sense(muscles, sections, limb, samples[i], efforts):
             share, variance = blend(fields, efforts)
             mapped_deg = limb["min_deg"] + share * (limb["max_deg"] - limb["min_deg"])
-            # One half where the predicted deviation is the whole range.
-            move(limb, mapped_deg, 1 / (1 + variance))
+            # One half where the predicted deviation is twice the range.
+            move(limb, mapped_deg, 4 / (4 + variance))
             out[i, 0], out[i, 1] = limb["angle_deg"], limb["confidence"]
         else:
             out[i, 0] = out[i, 1] = math.nan
