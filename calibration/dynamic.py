@@ -16,9 +16,14 @@ STRAIGHTEST_SHAPE = -1e-3
 # Muscles that work together cannot be told apart by their sum. So each value is pulled towards its
 # start: moving it by its spread must be worth an error of this share of the baseline's.
 PULL = 0.02
-# From 0, where all errors count alike, to 1, where each is relative to its own recording's torque.
-BALANCE = 0.25
-SPREAD = {"log_force": 1.0, "shape": 1.5, "passive": 1.0, "log_width": 1.0, "offset": 0.5, "delay_ms": 100.0}
+SPREAD = {
+    "log_force": 1.0,
+    "shape": 1.5,
+    "passive": 1.0,
+    "log_width": 1.0,
+    "offset": 0.5,
+    "delay_ms": 100.0,
+}
 
 
 @dataclass(frozen=True)
@@ -68,24 +73,19 @@ def usual(trials: Trials, tendon_scale: Series, width: float = USUAL_WIDTH) -> P
     return Parameters(force_n, shape, tendon_scale, np.zeros(count), width, 0.0, float(delay_ms))
 
 
-def _error_unit_nm(trials: Trials, baseline_nm: float) -> Series:
-    """Errors count for more in a gentle recording, so that a strong one does not drown it."""
-    unit_nm = np.full(len(trials.knee_nm), baseline_nm)
-    for first in np.unique(trials.first_row):
-        rows = (trials.first_row == first) & np.isfinite(trials.knee_nm)
-        if rows.any():
-            unit_nm[rows] *= max(np.std(trials.knee_nm[rows]) / baseline_nm, 0.1) ** BALANCE
-    return unit_nm
-
-
-def fit_torque(trials: Trials, start: Parameters, firmness: float = 1.0, width_firmness: float = 1.0) -> Parameters:
-    """Tendon scales stay as they are. A firmness multiplies the pull: on F0 and A, or on the width."""
+def fit_torque(
+    trials: Trials, start: Parameters, firmness: float = 1.0, width_firmness: float = 1.0
+) -> Parameters:
+    """Tendon scales stay. A firmness multiplies the pull: on F0 and A, or on the width."""
     count, rows = len(trials.muscles), np.isfinite(trials.knee_nm)
     at, reference_nm = trials.posture(start.tendon_scale, start.width), trials.knee_nm[rows]
-    arm_m, passive_m, off_peak = at.arm_m[rows], (at.arm_m * at.passive)[rows], at.stretch[rows] ** 2
+    arm_m, passive_m, off_peak = (
+        at.arm_m[rows],
+        (at.arm_m * at.passive)[rows],
+        at.stretch[rows] ** 2,
+    )
     groups = np.column_stack([trials.extends, ~trials.extends]).astype(float)
     baseline_nm = max(float(np.std(reference_nm)), 0.1)
-    unit_nm = _error_unit_nm(trials, baseline_nm)[rows]
 
     def packed(*parts: Series | float) -> Series:
         sizes = (count, count, 2, 1, 1, 1)
@@ -97,13 +97,32 @@ def fit_torque(trials: Trials, start: Parameters, firmness: float = 1.0, width_f
         force_n = np.clip(np.exp(log_force), *FORCE_RANGE_N)
         return Parameters(force_n, shape, start.tendon_scale, groups @ passive, width, *shared[1:])
 
-    lowest = packed(np.log(FORCE_RANGE_N[0]), trials.lowest_shape, 0, np.log(WIDTH_RANGE[0]), -LARGEST_OFFSET_NM, 0)
-    highest = packed(
-        np.log(FORCE_RANGE_N[1]), STRAIGHTEST_SHAPE, 1, np.log(WIDTH_RANGE[1]), LARGEST_OFFSET_NM, LONGEST_DELAY_MS
+    lowest = packed(
+        np.log(FORCE_RANGE_N[0]),
+        trials.lowest_shape,
+        0,
+        np.log(WIDTH_RANGE[0]),
+        -LARGEST_OFFSET_NM,
+        0,
     )
-    centre = packed(np.log(start.max_force_n), start.shape, 0, np.log(start.width), 0, start.delay_ms)
+    highest = packed(
+        np.log(FORCE_RANGE_N[1]),
+        STRAIGHTEST_SHAPE,
+        1,
+        np.log(WIDTH_RANGE[1]),
+        LARGEST_OFFSET_NM,
+        LONGEST_DELAY_MS,
+    )
+    centre = packed(
+        np.log(start.max_force_n), start.shape, 0, np.log(start.width), 0, start.delay_ms
+    )
     spread = packed(*SPREAD.values()) * packed(1, 1, 1, 1, baseline_nm, 1)
-    pull = PULL * np.sqrt(len(reference_nm)) * packed(firmness, firmness, 1, width_firmness, 1, 1) / spread
+    pull = (
+        PULL
+        * np.sqrt(len(reference_nm))
+        * packed(firmness, firmness, 1, width_firmness, 1, 1)
+        / spread
+    )
 
     def evaluate(values: Series) -> tuple[Parameters, Series, Series, Series, Series, Series]:
         p = unpacked(values)
@@ -111,7 +130,7 @@ def fit_torque(trials: Trials, start: Parameters, firmness: float = 1.0, width_f
         active = activation(excitation, p.shape)
         lever = p.max_force_n * arm_m * np.exp(-off_peak / p.width)
         torques_nm = lever * active + p.max_force_n * passive_m * p.passive
-        errors = (torques_nm.sum(axis=1) + p.offset_nm - reference_nm) / unit_nm
+        errors = (torques_nm.sum(axis=1) + p.offset_nm - reference_nm) / baseline_nm
         return p, excitation, active, lever, torques_nm, errors
 
     def residuals(values: Series) -> Series:
@@ -132,7 +151,7 @@ def fit_torque(trials: Trials, start: Parameters, firmness: float = 1.0, width_f
             np.ones(len(errors)),
             (lever * p.shape * steepness * change).sum(axis=1),
         ]
-        weights = 1 / (unit_nm * np.hypot(1, errors))
+        weights = 1 / (baseline_nm * np.hypot(1, errors))
         return np.vstack([np.column_stack(columns) * weights[:, None], np.diag(pull)])
 
     margin = 0.02 * (highest - lowest)

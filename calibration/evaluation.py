@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from myoexo.calibration import metrics
 from myoexo.calibration.checks import check_angle, check_filled
+from myoexo.calibration.knee_trials import check_posture
 from myoexo.calibration.prediction import predict
 from myoexo.calibration.profile import Profile
 from myoexo.errors import InputError
@@ -31,18 +32,24 @@ class Score:
 
 
 def evaluate(profile: Profile, recording: Recording) -> list[Score]:
+    """Outputs that no sensor measures, such as a muscle's force, are not scored."""
     estimates = predict(profile, recording)
+    if "hip_deg" in profile.inputs:
+        check_posture([recording])
     if (seconds := len(recording) / recording.rate_hz) < SHORTEST_S:
         raise InputError(
             f"{recording.source} is too short to score: {seconds:.3g} s. "
             f"Give at least {SHORTEST_S:g} s."
         )
-    return [_score(output, estimates[output], recording) for output in profile.outputs]
+    first, *others = profile.outputs
+    scored = [first, *(output for output in others if output in recording)]
+    return [_score(output, estimates[output], recording) for output in scored]
 
 
 def _score(output: str, estimate: NDArray[np.float64], recording: Recording) -> Score:
     check_filled(recording, output)
-    check_angle(recording, output)
+    if output.endswith("_deg"):
+        check_angle(recording, output)
     truth, rate_hz = recording[output], recording.rate_hz
     return Score(
         output=output,

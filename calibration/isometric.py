@@ -36,7 +36,9 @@ class Table:
     hip_deg: Series
 
     def posture(self, muscle: str, scales: Series) -> Posture:
-        return posture([muscle] * len(scales), scales.tolist(), USUAL_WIDTH, self.knee_deg, self.hip_deg)
+        return posture(
+            [muscle] * len(scales), scales.tolist(), USUAL_WIDTH, self.knee_deg, self.hip_deg
+        )
 
 
 def find_holds(trials: Trials) -> list[slice]:
@@ -165,7 +167,9 @@ def _tendon_scale(table: Table, muscle: str, passive_n: float) -> tuple[float, s
     return scale, "" if error <= LARGEST_SCALE_ERROR else "the angles disagree"
 
 
-def _force_curve(table: Table, muscle: str, scale: float, passive: float, shapes: Series) -> tuple[float, float]:
+def _force_curve(
+    table: Table, muscle: str, scale: float, passive: float, shapes: Series
+) -> tuple[float, float]:
     """Eq. 7. For each A, the best F0 has a closed form."""
     at = table.posture(muscle, np.array([scale]))
     shares = at.active * activation(table.excitation[:, None], shapes) + passive * at.passive

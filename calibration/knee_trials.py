@@ -22,13 +22,13 @@ from myoexo.recordings.recording import Recording
 SHORTEST_S = 3.0
 TORQUE_SPAN_NM = (1.0, 1000.0)
 WHITENING_HZ = (60.0, 150.0, 400.0)
-WHITENING_MUST_GAIN = 1.03
+WHITENING_MUST_GAIN = 1.06
 # A relaxed muscle's raw envelope wavers, and must still give no torque.
 RAW_REST_MARGIN = 1.3
 # Without a maximal contraction, one is taken to be this many times the strongest effort seen.
 HEADROOM = (2.0, 5.0)
 # Noise makes a bent curve fit best, and that would level off just above the efforts seen.
-LOWEST_SHAPE_WITHOUT_MVC = -1.0
+LOWEST_SHAPE_WITHOUT_MVC = -1.5
 # A cautious torque for each newton of published strength, so that F0 stays clear of its bound.
 USUAL_ARM_M = 0.015
 Mask = NDArray[np.bool_]
@@ -101,7 +101,7 @@ def _channels(recordings: Sequence[Recording]) -> list[str]:
             if muscle_of(name) not in MUSCLES:
                 raise InputError(
                     f"{recording.source}: {name} names an unknown muscle. {known} Rename the "
-                    "column with the channels option (--channels); to leave it out, drop the prefix."
+                    "column with the channels option (--channels); without a prefix it is ignored."
                 )
             if is_raw(name) or muscle_of(name) not in chosen:
                 chosen[muscle_of(name)] = name
@@ -209,9 +209,13 @@ def _measure(
 
     def candidate(whitening_hz: float | None) -> tuple[float, Channel, Series]:
         def envelopes(sources: Sequence[Recording], rest: float) -> Series:
-            return np.concatenate([_envelope(r, name, options, whitening_hz, rest) for r in sources])
+            return np.concatenate(
+                [_envelope(r, name, options, whitening_hz, rest) for r in sources]
+            )
 
-        rest = _rest(envelopes(recordings, 0), is_raw(name)) * (RAW_REST_MARGIN if is_raw(name) else 1)
+        rest = _rest(envelopes(recordings, 0), is_raw(name)) * (
+            RAW_REST_MARGIN if is_raw(name) else 1
+        )
         envelope = envelopes(recordings, rest)
         rise = np.array([above_rest(level, rest, is_raw(name)) for level in envelope.tolist()])
         # Gait's bursts are too brief to count as sustained.
@@ -220,7 +224,9 @@ def _measure(
         if options.mvc is not None:
             maximal = sustained(envelopes([options.mvc], rest)).max()
             mvc = _above(rest, rest + above_rest(maximal, rest, is_raw(name)))
-        ripple = float(np.std(envelope - uniform_filter1d(envelope, 15)) / (np.std(envelope) + 1e-30))
+        ripple = float(
+            np.std(envelope - uniform_filter1d(envelope, 15)) / (np.std(envelope) + 1e-30)
+        )
         ripple *= WHITENING_MUST_GAIN if whitening_hz else 1
         excitation = np.minimum(rise / (mvc - rest), 1)
         return ripple, Channel(name, level, whitening_hz, rest, mvc), excitation

@@ -19,8 +19,9 @@ _TIME_CONSTANTS_S = {"steady": 0.05, "watch": 0.005, "rise": 0.003, "fall": 0.00
 _RATIOS = {"risen": 2.6, "fallen": 0.1}
 # A Gaussian signal's mean rectified value over its RMS, so that levels mean the same in any filter.
 RECTIFIED_OVER_RMS = math.sqrt(2 / math.pi)
-_QUIET = 1.5 / RECTIFIED_OVER_RMS**2
-_STEEPEST = 3.0
+# The least power that an onset is measured against, over the square of the level at rest.
+QUIET = 1.5 / RECTIFIED_OVER_RMS**2
+STEEPEST = 3.0
 
 TRACKER = np.dtype([(name, np.float64) for name in (*_TIME_CONSTANTS_S, *_RATIOS, "long", "short")])
 
@@ -38,7 +39,7 @@ def track(tracker: np.void, rectified: float, rest: float) -> float:
     power = rectified * rectified
     short = tracker["short"] + tracker["watch"] * (power - tracker["short"])
     long = tracker["long"] + tracker["steady"] * (power - tracker["long"])
-    onset = tracker["risen"] * max(long, _QUIET * rest * rest)
+    onset = tracker["risen"] * max(long, QUIET * rest * rest)
     if short > onset:
         long += (1 - onset / short) * tracker["rise"] * (short - long)
     elif short < tracker["fallen"] * long:
@@ -55,4 +56,4 @@ def above_rest(level: float, rest: float, raw: bool) -> float:
     if not raw:
         return level - rest
     # The root alone is infinitely steep at `rest`, and would magnify every brush with it.
-    return min(math.sqrt(max(level * level - rest * rest, 0.0)), _STEEPEST * (level - rest))
+    return min(math.sqrt(max(level * level - rest * rest, 0.0)), STEEPEST * (level - rest))

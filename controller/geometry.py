@@ -98,7 +98,9 @@ def muscle_of(channel: str) -> str:
     return channel[4:] if channel.startswith(("emg_", "env_")) else ""
 
 
-def path_records(muscles: Sequence[str], tendon_scales: Sequence[float], width: float) -> NDArray[np.void]:
+def path_records(
+    muscles: Sequence[str], tendon_scales: Sequence[float], width: float
+) -> NDArray[np.void]:
     paths = np.zeros(len(muscles), PATH)
     for path, muscle, scale in zip(paths, muscles, tendon_scales, strict=True):
         anatomy = MUSCLES[muscle]

@@ -1,15 +1,18 @@
-"""The estimator's step, timed beside the same chain in scipy and numpy."""
+"""The estimators' steps, timed beside the same chains in scipy and numpy, and their calibration."""
 
-import math
 import time
 from collections.abc import Callable
 
 import numpy as np
-from scipy import signal
 
-from myoexo.controller import activation
+from myoexo.calibration.fitting import fit
+from myoexo.cli.bench_scipy import ScipyElbow, ScipyKnee
 from myoexo.controller.elbow import ElbowHill
+from myoexo.controller.geometry import MUSCLES
+from myoexo.controller.knee import ANGLES, KneeHill, KneeMuscle
 from myoexo.controller.stream import Block, Stream
+from myoexo.hil import arm, leg, movements
+from myoexo.hil.sensors import as_sampled
 
 RATE_HZ = 1000.0
 MAINS_HZ = 50.0
@@ -30,71 +33,79 @@ TYPICAL_ELBOW = ElbowHill(
     rest_deg=0.0,
     full_deg=110.0,
 )
-
-
-class ScipyElbow:
-    """The chain as one would write it without numba: two `sosfilt` calls, then plain Python."""
-
-    def __init__(self, model: ElbowHill, mains_hz: float, rate_hz: float) -> None:
-        self.model = model
-        cleaning = [signal.butter(4, activation.HIGH_PASS_HZ, "high", fs=rate_hz, output="sos")]
-        for hz in np.multiply(mains_hz, activation.MAINS_HARMONICS):
-            notch = signal.iirnotch(hz, hz / activation.NOTCH_WIDTH_HZ, rate_hz)
-            cleaning.append(np.concatenate(notch))
-        if model.whitening_hz:
-            centre_hz = activation.EMG_CENTRE_HZ
-            warped = model.whitening_hz / centre_hz * math.tan(math.pi * centre_hz / rate_hz)
-            cleaning.append(signal.butter(1, 2 / math.pi * math.atan(warped), "high", output="sos"))
-        pole = math.exp(-1 / (model.recursive_s * rate_hz))
-        recursive = signal.zpk2sos([0, 0], [pole, pole], (1 - pole) ** 2)
-        low_pass = signal.butter(2, model.low_pass_hz, fs=rate_hz, output="sos")
-        self.cleaning, self.smoothing = np.vstack(cleaning), np.vstack([recursive, low_pass])
-        self.cleaning_state: Block | None = None
-        self.smoothing_state = np.zeros((2, 2))
-        self.follow = -math.expm1(-1 / (model.follow_s * rate_hz))
-        self.level, self.angle_deg = 0.0, model.rest_deg
-
-    def push(self, block: Block) -> Block:
-        m, raw = self.model, block[:, 0]
-        if self.cleaning_state is None:
-            self.cleaning_state = signal.sosfilt_zi(self.cleaning) * raw[0]
-        clean, self.cleaning_state = signal.sosfilt(self.cleaning, raw, zi=self.cleaning_state)
-        normalised = np.minimum((np.abs(clean) - m.rest) / (m.mvc - m.rest), activation.LOUDEST)
-        smooth, self.smoothing_state = signal.sosfilt(
-            self.smoothing, normalised, zi=self.smoothing_state
+TYPICAL_KNEE = KneeHill(
+    envelope="adaptive",
+    width=0.3,
+    delay_ms=40.5,
+    offset_nm=0.5,
+    muscles={
+        name: KneeMuscle(
+            whitening_hz=150.0,
+            rest=0.02,
+            mvc=1.0,
+            shape=-1.0,
+            max_force_n=anatomy.max_force_n,
+            tendon_scale=1.02,
+            passive=0.5,
         )
-        angles = []
-        for excitation in smooth.tolist():
-            active = math.expm1(m.shape * min(max(excitation, 0), 1)) / math.expm1(m.shape)
-            self.level = min(max(self.level, active - m.dead_band), active + m.dead_band)
-            aim_deg = min(
-                max(self.angle_deg, self._map(self.level)), self._map(m.gain * self.level)
-            )
-            self.angle_deg += self.follow * (aim_deg - self.angle_deg)
-            angles.append([self.angle_deg])
-        return np.array(angles)
-
-    def _map(self, level: float) -> float:
-        m = self.model
-        x = min(max((level - m.onset) / (m.full - m.onset), 0), 1)
-        share = 3 * (1 - x) ** 2 * x * m.curve[0] + 3 * (1 - x) * x**2 * m.curve[1] + x**3
-        return m.rest_deg + (m.full_deg - m.rest_deg) * share
+        for name, anatomy in list(MUSCLES.items())[:6]
+    },
+)
+KNEE_INPUTS = (*(f"emg_{name}" for name in TYPICAL_KNEE.muscles), *ANGLES)
+CALIBRATION_S = 60
+Push = Callable[[Block], Block]
 
 
 def model_steps() -> dict[str, dict[str, float]]:
     """Microseconds for a push of one sample: the median of rounds that alternate the two."""
-    step = TYPICAL_ELBOW.step(("emg_biceps",), MAINS_HZ, RATE_HZ)
-    ours = Stream(("emg_biceps",), ("elbow_deg",), step)
-    theirs = ScipyElbow(TYPICAL_ELBOW, MAINS_HZ, RATE_HZ)
-    rounds = np.random.default_rng(0).normal(0.0, 0.5, (ROUNDS, STEPS, 1, 1))
-    times_us = [[_step_us(s.push, list(blocks)) for s in (ours, theirs)] for blocks in rounds]
-    step_us, scipy_us = np.median(times_us, axis=0).tolist()
+    rng, biceps = np.random.default_rng(0), ("emg_biceps",)
+    elbow = Stream(biceps, ("elbow_deg",), TYPICAL_ELBOW.step(biceps, MAINS_HZ, RATE_HZ))
+    knee_step = TYPICAL_KNEE.step(KNEE_INPUTS, MAINS_HZ, RATE_HZ)
+    knee = Stream(KNEE_INPUTS, TYPICAL_KNEE.outputs, knee_step)
     return {
-        "elbow hill": {"step_us": step_us, "scipy_step_us": scipy_us, "ratio": scipy_us / step_us}
+        "elbow hill": _compare(
+            elbow.push,
+            ScipyElbow(TYPICAL_ELBOW, MAINS_HZ, RATE_HZ).push,
+            rng.normal(0.0, 0.5, (ROUNDS, STEPS, 1, 1)),
+        ),
+        "knee hill": _compare(
+            knee.push,
+            ScipyKnee(TYPICAL_KNEE, MAINS_HZ, RATE_HZ).push,
+            rng.normal([0.0] * 6 + [60.0, 90.0], 0.5, (ROUNDS, STEPS, 1, len(KNEE_INPUTS))),
+        ),
     }
 
 
-def _step_us(push: Callable[[Block], Block], blocks: list[Block]) -> float:
+def calibration_times() -> dict[str, float]:
+    """Seconds to calibrate on a minute of the simulated wearer, once the kernels are compiled."""
+    build = leg.LegBuild()
+    pushes = [leg.isometric(angle, way) for angle in (20, 55, 90) for way in (1, -1)]
+    held_rows = round(CALIBRATION_S * RATE_HZ / len(pushes))
+    cases = {
+        "elbow hill": [arm.perform(arm.Build(), movements.therapy(CALIBRATION_S), 0)],
+        "knee isometric": [
+            leg.perform(build, p, n).rows(0, held_rows) for n, p in enumerate(pushes)
+        ],
+        "knee dynamic": [leg.perform(build, leg.sit_to_stand(CALIBRATION_S // 5))],
+    }
+    seconds = {}
+    for name, bodies in cases.items():
+        task = "elbow-angle" if name.startswith("elbow") else "knee-torque"
+        trials = [as_sampled(body.rows(0, round(CALIBRATION_S * RATE_HZ))) for body in bodies]
+        for _ in ("compiling", "timed"):
+            began_s = time.process_time()
+            fit(task, trials, "hill", mains_hz=MAINS_HZ)
+            seconds[name] = time.process_time() - began_s
+    return seconds
+
+
+def _compare(ours: Push, theirs: Push, rounds: Block) -> dict[str, float]:
+    times_us = [[_step_us(push, list(blocks)) for push in (ours, theirs)] for blocks in rounds]
+    step_us, scipy_us = np.median(times_us, axis=0).tolist()
+    return {"step_us": step_us, "scipy_step_us": scipy_us, "ratio": scipy_us / step_us}
+
+
+def _step_us(push: Push, blocks: list[Block]) -> float:
     # The thread's own time, which other processes on the core do not inflate.
     began_ns = time.thread_time_ns()
     for block in blocks:
