@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from myoexo.calibration import checks, metrics
-from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, on_grid, sustained
+from myoexo.calibration.angle_trials import grid_angles
+from myoexo.calibration.held_out import Mask, held_out
+from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, sustained
 from myoexo.calibration.profile import Level, Profile, Validation
 from myoexo.calibration.tasks import Options
 from myoexo.controller.activation import is_raw, nonlinearity
@@ -19,7 +20,6 @@ from myoexo.recordings.recording import Recording
 
 ANGLE = "elbow_deg"
 SHORTEST_S = 8.0
-FOLDS = 4
 # Whitening helps a clean signal, and hurts one that is near the sensor's noise floor.
 WHITENING_HZ = (60.0, 150.0)
 # Not fitted: the low-pass and the map can stand in for the first two.
@@ -41,8 +41,6 @@ SEARCH = {
 # Moving a value across its whole range must be worth an error of this share of the baseline's.
 PULL_TO_USUAL = 0.05
 
-Mask = NDArray[np.bool_]
-
 
 @dataclass(frozen=True)
 class _Biceps:
@@ -61,9 +59,14 @@ class _Biceps:
 
 
 def fit_elbow_hill(recordings: Sequence[Recording], options: Options) -> Profile:
+    return validated_hill(recordings, options)[0]
+
+
+def validated_hill(recordings: Sequence[Recording], options: Options) -> tuple[Profile, Series]:
+    """The profile, and the held-out estimates behind its validation, on the grid."""
     mains_hz, mvc = options.mains_hz, options.mvc
     channel = _channel(recordings[0])
-    angle_deg = _angles(recordings)
+    angle_deg = grid_angles(recordings, ANGLE, (channel,), SHORTEST_S)
     plain = _measure(recordings, channel, mains_hz, mvc, None)
     _check_pairing(recordings, channel, plain, angle_deg, mvc)
     whitenings = WHITENING_HZ if is_raw(channel) else ()
@@ -75,27 +78,23 @@ def fit_elbow_hill(recordings: Sequence[Recording], options: Options) -> Profile
         return min(fits, key=lambda fit: metrics.rmse(fit[1][rows], angle_deg[rows]))
 
     known = np.isfinite(angle_deg)
-    held_out = np.full(len(known), np.nan)
-    for stretch in np.array_split(np.flatnonzero(known), FOLDS):
-        training = known.copy()
-        training[stretch] = False
-        held_out[stretch] = best(training)[1][stretch]
-
-    return Profile(
+    estimates = held_out(lambda rows: best(rows)[1], known)
+    profile = Profile(
         format=1,
         task="elbow-angle",
         method="hill",
         inputs=(channel,),
         outputs=(ANGLE,),
         mains_hz=None if mains_hz is None else float(mains_hz),
-        levels={channel: _levels(plain.level[known], angle_deg[known])},
+        levels={channel: level_of(plain.level[known], _hanging(angle_deg[known]))},
         model=best(known)[0],
         validation=Validation(
-            rmse=metrics.rmse(held_out, angle_deg),
+            rmse=metrics.rmse(estimates, angle_deg),
             baseline_rmse=float(np.std(angle_deg[known])),
-            lag_ms=metrics.lag_ms(held_out, angle_deg, GRID_HZ),
+            lag_ms=metrics.lag_ms(estimates, angle_deg, GRID_HZ),
         ),
     )
+    return profile, estimates
 
 
 def _channel(recording: Recording) -> str:
@@ -107,25 +106,6 @@ def _channel(recording: Recording) -> str:
         f"{', '.join(recording.channels)}. Name the file's columns with the channels option "
         "(--channels)."
     )
-
-
-def _angles(recordings: Sequence[Recording]) -> Series:
-    for recording in recordings:
-        checks.check_filled(recording, ANGLE)
-    if (seconds := sum(len(r) / r.rate_hz for r in recordings)) < SHORTEST_S:
-        raise InputError(
-            f"{checks.sources(recordings)} is too short: {seconds:.4g} s, and a calibration needs "
-            f"{SHORTEST_S:g} s. Record several lifts, with a rest between them."
-        )
-    angles = []
-    for recording in recordings:
-        checks.check_sampling(recording, _channel(recording))
-        checks.check_angle(recording, ANGLE)
-        # A goniometer's glitch is no angle.
-        plausible = (recording[ANGLE] > 2 * LOWEST_DEG) & (recording[ANGLE] < HIGHEST_DEG + 30)
-        angles.append(on_grid(np.where(plausible, recording[ANGLE], np.nan), recording.rate_hz))
-    checks.check_moves(recordings, ANGLE)
-    return np.concatenate(angles)
 
 
 def _measure(
@@ -169,15 +149,15 @@ def _hanging(angle_deg: Series) -> Mask:
     return np.asarray(angle_deg <= low_deg + 0.05 * (high_deg - low_deg))
 
 
-def _levels(level: Series, angle_deg: Series) -> Level:
-    rest = float(np.median(level[_hanging(angle_deg)]))
+def level_of(level: Series, at_rest: Mask) -> Level:
+    rest = float(np.median(level[at_rest]))
     # A muscle that never rises above rest still gets a profile, and validation calls it poor.
     return Level(rest=rest, peak=max(float(level.max()), rest + 1e-6 * abs(rest) + 1e-30))
 
 
 def _fit(biceps: _Biceps, all_deg: Series, rows: Mask) -> ElbowHill:
     angle_deg = all_deg[rows]
-    level = _levels(biceps.level[rows], angle_deg)
+    level = level_of(biceps.level[rows], _hanging(angle_deg))
     mvc = level.peak if biceps.mvc is None else max(biceps.mvc, level.peak)
     peak = nonlinearity((level.peak - level.rest) / (mvc - level.rest), SHAPE)
     rest_deg = float(np.median(angle_deg[_hanging(angle_deg)]).clip(LOWEST_DEG, HIGHEST_DEG - 1))

@@ -31,7 +31,7 @@ def simulated():
     scores = {name: [] for name in PROTOCOLS}
     for wearer in range(10):
         calibration = sampled(wearer, movements.calibration(), 1)
-        profile = fit("elbow-angle", [calibration], mains_hz=Build.random(wearer).mains_hz)
+        profile = fit("elbow-angle", [calibration], "hill", mains_hz=Build.random(wearer).mains_hz)
         print(f"\nwearer {wearer}: {profile.verdict}", end="")
         for trial, (name, movement) in enumerate(PROTOCOLS.items(), 2):
             scores[name] += evaluate(profile, sampled(wearer, movement, trial))

@@ -64,7 +64,7 @@ def test_runs_at_another_rate(profile, rate_hz):
 
 def test_same_data_same_profile_in_any_unit(profile):
     assert fit("elbow-angle", [LIFTS], "hill") == profile
-    volts = fit("elbow-angle", [changed(LIFTS, emg_biceps=EMG * 1e-6)])
+    volts = fit("elbow-angle", [changed(LIFTS, emg_biceps=EMG * 1e-6)], "hill")
     assert volts.validation.rmse == pytest.approx(profile.validation.rmse, abs=0.1)
 
 
@@ -74,7 +74,7 @@ def test_trials_of_different_rates_and_a_few_gaps(profile):
         emg_biceps=np.where(ROW % 4000 < 50, np.nan, EMG),
         elbow_deg=np.where(ROW % 3000 < 60, np.inf, ANGLE),
     )
-    mixed = fit("elbow-angle", [gappy, lifts(2, 2000, 5)])
+    mixed = fit("elbow-angle", [gappy, lifts(2, 2000, 5)], "hill")
     assert mixed.validation.rmse < profile.validation.rmse + 2
     assert np.isnan(predict(mixed, gappy)["elbow_deg"]).sum() == 250
     assert evaluate(mixed, gappy)[0].cc > 0.9
@@ -85,26 +85,26 @@ def test_envelope(rate_hz):
     envelope = 0.3 + signal.lfilter([0.03], [1, -0.97], np.abs(EMG - 2.5))
     step = 1000 // rate_hz
     recording = Recording({"env_biceps": envelope[::step], "elbow_deg": ANGLE[::step]}, rate_hz)
-    fitted = fit("elbow-angle", [recording])
+    fitted = fit("elbow-angle", [recording], "hill")
     assert fitted.levels["env_biceps"].rest == pytest.approx(0.316, abs=0.005)
     assert evaluate(fitted, recording)[0].cc > 0.9
 
 
 def test_notch_removes_hum(profile):
     humming = changed(LIFTS, emg_biceps=EMG + 0.5 * np.sin(2 * np.pi * 60 * ROW / 1000))
-    fitted = fit("elbow-angle", [humming], mains_hz=60)
+    fitted = fit("elbow-angle", [humming], "hill", mains_hz=60)
     assert fitted.levels["emg_biceps"].rest < 0.025
     assert evaluate(fitted, humming.rows(0, None))[0].rmse < profile.validation.rmse + 5
 
 
 def test_maximal_contraction_sets_the_scale(profile):
-    fitted = fit("elbow-angle", [LIFTS], mvc=changed(LIFTS, emg_biceps=EMG * 10))
+    fitted = fit("elbow-angle", [LIFTS], "hill", mvc=changed(LIFTS, emg_biceps=EMG * 10))
     assert fitted.model.mvc == pytest.approx(10 * profile.model.mvc)
     assert fitted.model.full < 0.2
     assert fitted.levels == profile.levels
     assert fitted.validation.rmse < profile.validation.rmse + 1
     with pytest.raises(InputError, match="no maximal contraction"):
-        fit("elbow-angle", [LIFTS], mvc=changed(LIFTS, emg_biceps=EMG / 2))
+        fit("elbow-angle", [LIFTS], "hill", mvc=changed(LIFTS, emg_biceps=EMG / 2))
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_maximal_contraction_sets_the_scale(profile):
     ],
 )
 def test_emg_that_does_not_tell_the_angle_is_poor(columns):
-    fitted = fit("elbow-angle", [changed(LIFTS, **columns)])
+    fitted = fit("elbow-angle", [changed(LIFTS, **columns)], "hill")
     assert fitted.poor
     assert "calibrate again" in fitted.verdict
 
@@ -144,7 +144,7 @@ def test_emg_that_does_not_tell_the_angle_is_poor(columns):
 )
 def test_bad_recording_is_named(recording, message):
     with pytest.raises(InputError, match=rf"^a\.csv.*{message}"):
-        fit("elbow-angle", [recording])
+        fit("elbow-angle", [recording], "hill")
 
 
 @pytest.mark.parametrize(
