@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from myoexo.calibration import checks, metrics
-from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, on_grid, sustained
+from myoexo.calibration import metrics
+from myoexo.calibration.angle_trials import grid_angles
+from myoexo.calibration.held_out import FOLDS, Mask, held_out
+from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, sustained
 from myoexo.calibration.profile import Level, Profile, Validation
 from myoexo.calibration.tasks import Options
 from myoexo.controller.effort_map import (
@@ -27,7 +29,6 @@ from myoexo.recordings.recording import Recording
 
 ANGLE = OUTPUTS[0]
 SHORTEST_S = 4.0
-FOLDS = 5
 # The same for every wearer. docs/knee-angle.md says how they were chosen.
 WHITENING_HZ = 400.0
 LOW_PASS_HZ = 2.0
@@ -38,7 +39,6 @@ FOLLOW_S = 0.06
 END_SHARE = 0.15
 DISAGREEMENT = 1 / 3
 
-Mask = NDArray[np.bool_]
 Map = TypeVar("Map", Polynomial, Lwpr)
 
 
@@ -96,25 +96,12 @@ class Trials:
 
 def read_trials(recordings: Sequence[Recording], options: Options) -> Trials:
     inputs = _inputs(recordings[0])
-    for recording in recordings:
-        checks.check_filled(recording, ANGLE)
-    if (seconds := sum(len(r) / r.rate_hz for r in recordings)) < SHORTEST_S:
-        raise InputError(
-            f"{checks.sources(recordings)} is too short: {seconds:.4g} s, and a calibration needs "
-            f"{SHORTEST_S:g} s. Record several movements, with a rest between them."
-        )
+    angle_deg = grid_angles(recordings, ANGLE, inputs, SHORTEST_S)
+    if options.paper_filter:
+        for recording in recordings:
+            paper_band_pass(recording.source, recording.rate_hz)
     amplitudes = _amplitudes(recordings, inputs, options.mains_hz, WHITENING_HZ)
-    angles = []
-    for recording in recordings:
-        if options.paper_filter:
-            paper_band_pass(f"{recording.source}: {inputs[0]}", recording.rate_hz)
-        checks.check_angle(recording, ANGLE)
-        # A goniometer's glitch is no angle.
-        plausible = (recording[ANGLE] > 2 * LOWEST_DEG) & (recording[ANGLE] < HIGHEST_DEG + 30)
-        angles.append(on_grid(np.where(plausible, recording[ANGLE], np.nan), recording.rate_hz))
-    checks.check_moves(recordings, ANGLE)
-    level = _sustained(amplitudes)
-    return Trials(inputs, options.paper_filter, amplitudes, level, np.concatenate(angles))
+    return Trials(inputs, options.paper_filter, amplitudes, _sustained(amplitudes), angle_deg)
 
 
 def calibrate(
@@ -126,14 +113,15 @@ def calibrate(
     """Each held-out stretch is predicted by a model whose every choice was made without it."""
     trials = read_trials(recordings, options)
     known, angle_deg = trials.known, trials.angle_deg
-    held_out = np.full(len(known), np.nan)
-    for fold, stretch in enumerate(np.array_split(np.flatnonzero(known), FOLDS)):
-        training = known.copy()
-        training[stretch] = False
-        held_out[stretch] = trials.estimate(fit_on(trials, training))[stretch]
-        options.progress((fold + 1) / (FOLDS + 1))
-    model = fit_on(trials, known)
-    options.progress(1.0)
+    done = count(1)
+
+    def fit(rows: Mask) -> Map:
+        model = fit_on(trials, rows)
+        options.progress(next(done) / (FOLDS + 1))
+        return model
+
+    unseen_deg = held_out(lambda rows: trials.estimate(fit(rows)), known)
+    model = fit(known)
     # The signal checks see the channels without whitening.
     plain = _sustained(_amplitudes(recordings, trials.inputs, options.mains_hz, None))[known]
     resting = _resting(trials.level[known], angle_deg[known])
@@ -147,9 +135,9 @@ def calibrate(
         levels={name: _level(plain[:, m], resting) for m, name in enumerate(trials.inputs)},
         model=model,
         validation=Validation(
-            rmse=metrics.rmse(held_out, angle_deg),
+            rmse=metrics.rmse(unseen_deg, angle_deg),
             baseline_rmse=float(np.std(angle_deg[known])),
-            lag_ms=metrics.lag_ms(held_out, angle_deg, GRID_HZ),
+            lag_ms=metrics.lag_ms(unseen_deg, angle_deg, GRID_HZ),
         ),
         notes=(describe(model), f"Relaxed muscles give {model.frame.rest_deg:.0f}°."),
     )

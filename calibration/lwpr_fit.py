@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from myoexo.calibration.effort_fit import Mask, Trials, calibrate
+from myoexo.calibration.effort_fit import Trials, calibrate
+from myoexo.calibration.held_out import Mask
 from myoexo.calibration.lwpr_learning import Learner, Settings
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.tasks import Options

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from myoexo.calibration.effort_fit import FOLDS, Mask, Trials, calibrate
+from myoexo.calibration.effort_fit import Trials, calibrate
+from myoexo.calibration.held_out import FOLDS, Mask
 from myoexo.calibration.levels import Series
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.tasks import Options
