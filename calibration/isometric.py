@@ -20,6 +20,8 @@ FEWEST_ANGLES, ANGLES_APART_DEG = 3, 7.0
 BINS, FEWEST_UPDATES, SMOOTHING_S = 12, 3, 0.3
 SCALES = np.linspace(*TENDON_SCALE_RANGE, 41).round(2)
 LARGEST_SCALE_ERROR = 0.02
+# Between people. A doubtful scale is weighed against the earlier one by this.
+SCALE_SPREAD = 0.1
 PASSES = 3
 FIRMNESS, RIGID = 3.0, 1000.0
 
@@ -80,7 +82,7 @@ def share_forces_n(torque_nm: Series, arm_m: Series, area: Series) -> Series:
 def fit_isometric(
     trials: Trials, holds: list[slice], earlier_scales: Series
 ) -> tuple[Parameters, dict[str, str]]:
-    """Also says why each undetermined muscle is so. Such a muscle keeps its earlier scale."""
+    """Also says why a muscle is undetermined. Such a muscle stays near its earlier scale."""
     # A change of width could stand in for a change of tendon scale, so the width is freed last.
     found = shared = fit_torque(trials, usual(trials, earlier_scales), width_firmness=RIGID)
     shapes = np.linspace(trials.lowest_shape, STRAIGHTEST_SHAPE, 101)
@@ -95,11 +97,15 @@ def fit_isometric(
             if len(distinct_deg(table.knee_deg)) < FEWEST_ANGLES:
                 doubts[muscle] = "pushed at too few angles"
                 continue
-            scale, doubt = _tendon_scale(table, muscle, force_n[m] * found.passive[m])
-            if doubt:
-                doubts[muscle] = doubt
-            else:
+            scale, error = _tendon_scale(table, muscle, force_n[m] * found.passive[m])
+            if scale in TENDON_SCALE_RANGE:
+                doubts[muscle] = f"at its bound of {scale:g}"
+            elif error <= LARGEST_SCALE_ERROR:
                 scales[m] = scale
+            else:
+                doubts[muscle] = "the angles disagree"
+                if np.isfinite(error):
+                    scales[m] += (scale - scales[m]) / (1 + (error / SCALE_SPREAD) ** 2)
             force_n[m], shape[m] = _force_curve(table, muscle, scales[m], found.passive[m], shapes)
         shared = replace(found, tendon_scale=scales, max_force_n=force_n, shape=shape)
         found = fit_torque(trials, shared, FIRMNESS, RIGID)
@@ -142,8 +148,8 @@ def _tables(trials: Trials, holds: list[slice], found: Parameters) -> list[Table
     return tables
 
 
-def _tendon_scale(table: Table, muscle: str, passive_n: float) -> tuple[float, str]:
-    """Eqs. 5 and 6, and the reason if the result is not to be trusted."""
+def _tendon_scale(table: Table, muscle: str, passive_n: float) -> tuple[float, float]:
+    """Eqs. 5 and 6, and the result's standard error."""
     at = table.posture(muscle, SCALES)
     # Eq. 5 but for the factor F0, and per excitation, since a bin's entries differ a little in it.
     active = (table.force_n[:, None] - passive_n * at.passive) / at.active
@@ -160,11 +166,9 @@ def _tendon_scale(table: Table, muscle: str, passive_n: float) -> tuple[float, s
         return float(SCALES[np.argmin(np.sum(deviations, axis=0))]) if deviations else np.nan
 
     scale, holds = best(table.hold >= 0), np.unique(table.hold)
-    if scale in TENDON_SCALE_RANGE:
-        return scale, f"at its bound of {scale:g}"
     # The jackknife's standard error, leaving out one hold at a time.
     error = np.std([best(table.hold != hold) for hold in holds]) * np.sqrt(len(holds) - 1)
-    return scale, "" if error <= LARGEST_SCALE_ERROR else "the angles disagree"
+    return scale, float(error)
 
 
 def _force_curve(

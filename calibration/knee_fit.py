@@ -39,7 +39,7 @@ def fit_knee_hill(recordings: Sequence[Recording], options: Options) -> Profile:
     held_deg = distinct_deg([np.median(trials.knee_deg[hold]) for hold in holds])
     isometric = len(held_deg) >= FEWEST_ANGLES
     if not isometric and not earlier:
-        _check_angles(recordings, trials, holds, held_deg)
+        _check_angles(recordings, trials, held_deg)
 
     def calibrate(part: Trials) -> tuple[Parameters, dict[str, str]]:
         if isometric:
@@ -91,7 +91,7 @@ def _check_torque_sign(recordings: Sequence[Recording], trials: Trials) -> None:
         signed = replace(trials, knee_nm=knee_nm)
         return metrics.rmse(usual(signed, np.ones(len(trials.muscles))).knee_nm(signed), knee_nm)
 
-    if error_nm(-trials.knee_nm) < 0.6 * error_nm(trials.knee_nm):
+    if error_nm(-trials.knee_nm) < 0.8 * error_nm(trials.knee_nm):
         raise InputError(
             f"{checks.sources(recordings)}: knee_nm runs against the muscles, so its sign looks "
             "wrong. Make extension positive, and check that each electrode is on its muscle."
@@ -109,11 +109,11 @@ def _earlier_scales(trials: Trials, previous: Profile | None) -> dict[str, float
     return {name: muscles[name].tendon_scale for name in trials.muscles if name in muscles}
 
 
-def _check_angles(
-    recordings: Sequence[Recording], trials: Trials, holds: list[slice], held_deg: list[float]
-) -> None:
-    held = sum(hold.stop - hold.start for hold in holds) / len(trials.knee_deg)
-    if held > 0.9 or np.ptp(np.percentile(trials.knee_deg, [1, 99])) < checks.LEAST_MOVEMENT_DEG:
+def _check_angles(recordings: Sequence[Recording], trials: Trials, held_deg: list[float]) -> None:
+    effort_nm = np.nan_to_num(np.abs(trials.knee_nm - np.nanmedian(trials.knee_nm)))
+    still = np.abs(trials.knee_deg - np.roll(trials.knee_deg, round(GRID_HZ / 2))) < 2
+    held = bool(held_deg) and effort_nm[still].sum() > 0.9 * effort_nm.sum()
+    if held or np.ptp(np.percentile(trials.knee_deg, [1, 99])) < checks.LEAST_MOVEMENT_DEG:
         raise InputError(
             f"{checks.sources(recordings)} has too few angles: the knee stays near "
             f"{_degrees(held_deg or [float(np.median(trials.knee_deg))])}. Record pushes at "
@@ -155,7 +155,7 @@ def _isometric_notes(held_deg: list[float], doubts: dict[str, str]) -> Iterator[
     if doubts:
         listed = ", ".join(f"{muscle} ({doubt})" for muscle, doubt in doubts.items())
         yield (
-            f"Undetermined, and left at the earlier or the published tendon scale: {listed}. "
+            f"Undetermined, and kept near the earlier or the published tendon scale: {listed}. "
             "Record firmer pushes in both directions, at more angles."
         )
 

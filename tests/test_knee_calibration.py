@@ -52,8 +52,7 @@ def made_by_the_model(seed, angles_deg=(15, 30, 45, 60, 75, 90)):
         at = posture(SIX, scales, USUAL_WIDTH, knee_deg, hip_deg)
         for sign, group in ((1, EXTENDS), (-1, ~EXTENDS)):
             needed = share_forces_n(sign * ramp, at.arm_m, AREA * group) / (force_n * at.active)
-            # As hard as the group's second weakest muscle allows; the weakest may saturate.
-            active = np.minimum(needed * 0.8 / np.sort(needed.max(axis=0))[-2], 1)
+            active = 0.95 * needed / needed.max()  # as hard as the group's weakest muscle allows
             knee_nm = (at.arm_m * force_n * at.active * active).sum(axis=1)
             excitation = np.roll(np.log1p(active * np.expm1(shape)) / shape, -5, axis=0)
             knee_nm += rng.normal(0, 0.5, 700)
