@@ -26,9 +26,11 @@ class Recipe(NamedTuple):
     angle: float
     speeds: float
     muscles: float
+    curved: bool = True
 
 
 RECIPES = {
+    "linear": Recipe(0.2, 0.0, 0.8, 0.0, curved=False),
     "recent angle": Recipe(0.2, 0.5, 0.8, 0.0),
     "angle history": Recipe(0.8, 0.5, 0.8, 0.0),
     "angle history and EMG": Recipe(0.8, 0.5, 0.8, 0.35),
@@ -66,7 +68,7 @@ def blend(parts: list[tuple[Fitted, Series]], features: int | None = None) -> Re
         expansions=tuple(
             Expansion(scales=tuple(p.scales[:features].tolist()), weights=stored(p.bumps * shares))
             for p, shares in parts
-            if shares.any()
+            if (p.bumps * shares).any()
         ),
     )
 
@@ -108,9 +110,12 @@ def _fit(features: Series, change_deg: Series, centres: Series, recipe: Recipe) 
     scales, count = _scales(features, recipe), len(centres)
     root = cholesky(_matern(centres, centres, scales) + 1e-6 * np.eye(count), lower=True)
     whiten = solve_triangular(root, np.eye(count), lower=True).T
+    if not recipe.curved:
+        whiten = whiten[:, :0]
     linear = np.zeros(len(scales))
     linear[1:ANGLE_FEATURES] = scales[1:ANGLE_FEATURES]
     design = np.hstack([_matern(features, centres, scales) @ whiten, features * linear])
     normal = design.T @ design + RIDGE * np.eye(design.shape[1])
     found = solve(normal, design.T @ change_deg, assume_a="pos")
-    return Fitted(centres, scales, whiten @ found[:count], linear[:, None] * found[count:])
+    bumps, slopes = np.split(found, [whiten.shape[1]])
+    return Fitted(centres, scales, whiten @ bumps, linear[:, None] * slopes)
