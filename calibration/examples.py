@@ -27,7 +27,7 @@ from myoexo.recordings.recording import Recording
 
 PACES = (0.7, 0.8, 0.93, 1.07, 1.25, 1.43)
 # Spreads of the logarithm of a gain that drifts: one for all muscles, and one for each.
-COMMON_DRIFT, OWN_DRIFT, DRIFT_S = 0.05, 0.05, 0.8
+COMMON_DRIFT, OWN_DRIFT, DRIFT_S = 0.04, 0.03, 0.8
 MOST_EXAMPLES = 30_000
 
 

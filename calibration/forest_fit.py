@@ -10,7 +10,7 @@ from myoexo.controller.jit import kernel
 TREES = 32
 # These two bound the profile's size and the step's time, however long the recording is.
 MOST_ROWS = 6000
-MOST_LEAVES = 1200
+MOST_LEAVES = 750
 SMALLEST_LEAF = 3
 TRIED_SHARE = 0.3
 DECIMALS = 3

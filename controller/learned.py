@@ -5,6 +5,7 @@ from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from myoexo.controller.elbow import ElbowHill
@@ -31,8 +32,6 @@ MOST_BANDS = 64
 MARKOV_STAGE, EFFORT_STAGE, CONFIDENCE_STAGE = 0, 2, 3
 RELAXED_EFFORT = 0.04
 _RELAXING_S, _WAKING_S = 1.0, 0.1
-# The distance from all that is familiar, in natural logarithms, at which confidence is one half.
-_DOUBTFUL = 0.55
 _DOUBTING_S, _TRUSTING_S = 0.15, 2.0
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -69,6 +68,8 @@ class Learned(Model):
     bands: tuple[Band, ...] = Field(min_length=1, max_length=MOST_BANDS)
     follower: Follower
     familiar: tuple[Numbers, ...] = Field(min_length=1, max_length=256)
+    # The distance from all that is familiar, in natural logarithms, at which confidence is a half.
+    doubtful: float = Field(ge=0.01, le=10)
     paper: Paper | None
     forest: Forest | None
     markov: Markov | None
@@ -96,6 +97,7 @@ class Learned(Model):
     def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
         state = follower_record(self.follower)
         state["steps_per_sample"], state["confidence"] = STEP_HZ / rate_hz, 1.0
+        state["doubtful"] = self.doubtful
         state["paper_share"] = self.paper.share if self.paper else 0.0
         state["evidence"] = self.markov.evidence if self.markov else 0.0
         blend = partial(
@@ -120,7 +122,7 @@ class Learned(Model):
 
 
 _COPIED = ("rest_deg", "lowest_deg", "highest_deg", "calm_deg")
-_DERIVED = ("follow", "steps_per_sample", "paper_share", "evidence")
+_DERIVED = ("follow", "steps_per_sample", "paper_share", "evidence", "doubtful")
 # `phase` is the share of the present step that has passed, and `paper_sum` its mean so far.
 _STATE = ("phase", "paper_sum", "relaxed", "before_deg", "angle_deg", "confidence")
 LEARNED = np.dtype([(name, np.float64) for name in _COPIED + _DERIVED + _STATE])
@@ -132,11 +134,12 @@ def follower_record(follower: Follower) -> Records:
         state[name] = getattr(follower, name)
     state["follow"] = -math.expm1(-1 / (follower.follow_s * STEP_HZ))
     state["before_deg"] = state["angle_deg"] = follower.rest_deg
+    state["relaxed"] = 1.0
     return state
 
 
 @kernel
-def _columns(samples: Block, columns: Floats) -> Block:
+def _columns(samples: Block, columns: NDArray[np.int64]) -> Block:
     """A row with any sample that is no number is skipped by every member alike."""
     taken = np.empty((len(samples), len(columns)))
     for i in range(len(samples)):
@@ -199,7 +202,7 @@ def _judge(state: np.void, familiar: Floats, levels: Floats) -> None:
         for channel in range(len(levels)):
             squared += (levels[channel] - familiar[k, channel]) ** 2
         nearest = min(nearest, squared)
-    gap = 1 / (1 + (nearest / _DOUBTFUL**2) ** 3) - state["confidence"]
+    gap = 1 / (1 + (nearest / state["doubtful"] ** 2) ** 3) - state["confidence"]
     state["confidence"] += gap / (STEP_HZ * (_DOUBTING_S if gap < 0 else _TRUSTING_S))
 
 
