@@ -11,7 +11,7 @@ from myoexo.controller.jit import kernel
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
-Output = Literal["raw", "envelope"]
+Output = Literal["raw", "rect", "envelope"]
 
 RAW_GAIN = 200.0
 # The trimmer at 25 kΩ puts a typical maximal contraction near half of a 5 V supply.
@@ -28,9 +28,9 @@ MYOWARE = np.dtype([(name, np.float64) for name in ("skin_v", "band_v", "low_v",
 def myoware(
     skin_mv: ArrayLike, output: Output, rate_hz: float = 1000, supply_v: float = _UNO_SUPPLY_V
 ) -> NDArray[np.float64]:
-    """Volts at the sensor's RAW or ENV pin. Time runs along the first axis."""
-    if output not in ("raw", "envelope"):
-        raise InputError(f"A MyoWare has no output {output!r}. Choose raw or envelope.")
+    """Volts at the sensor's RAW, RECT or ENV pin. Time runs along the first axis."""
+    if output not in ("raw", "rect", "envelope"):
+        raise InputError(f"A MyoWare has no output {output!r}. Choose raw, rect or envelope.")
     if not rate_hz > 2 * _HIGH_PASS_HZ:
         raise InputError(f"{rate_hz:g} Hz is too slow for raw EMG. Give a signal at about 1000 Hz.")
     skin_v = np.asarray(skin_mv, np.float64) / 1000
@@ -38,6 +38,8 @@ def myoware(
     swing_v = np.clip(RAW_GAIN * _pole(band_v, _LOW_PASS_HZ, rate_hz), -supply_v / 2, supply_v / 2)
     if output == "raw":
         return swing_v + supply_v / 2
+    if output == "rect":
+        return np.abs(swing_v)
     envelope_v = _pole(np.abs(swing_v), _ENVELOPE_HZ, rate_hz) * (ENVELOPE_GAIN / RAW_GAIN)
     return np.minimum(envelope_v, _ENVELOPE_CEILING * supply_v)
 

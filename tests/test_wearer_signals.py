@@ -81,7 +81,7 @@ def test_as_sampled_converts_emg_and_nothing_else():
 
 
 def test_bad_sensor_input_is_refused():
-    with pytest.raises(InputError, match="raw or envelope"):
-        sensors.myoware(TIME_S, "rect")
+    with pytest.raises(InputError, match="raw, rect or envelope"):
+        sensors.myoware(TIME_S, "sig")
     with pytest.raises(InputError, match="NaN"):
         sensors.quantise([np.nan], np.random.default_rng(0))

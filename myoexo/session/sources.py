@@ -1,14 +1,24 @@
 """The sources and angle sensors that a rig can name."""
 
-from typing import Literal
+from collections.abc import Sequence
 
-from myoexo.controller.devices import SensorSettings
+from myoexo.drivers.ads1x15 import AdsSettings
+from myoexo.drivers.as5600 import As5600Settings
+from myoexo.drivers.mcp3x08 import McpSettings
+from myoexo.drivers.mpu6050 import Mpu6050Settings
+from myoexo.drivers.sketch import SketchSettings
 from myoexo.firmware_bridge.host import BridgeSettings
 
+AnySource = BridgeSettings | AdsSettings | McpSettings | SketchSettings
+AnySensor = As5600Settings | Mpu6050Settings
 
-class _A(SensorSettings):
-    kind: Literal["as5600"]
 
-
-AnySource = BridgeSettings
-AnySensor = _A
+def check_addresses(sensors: Sequence[AnySensor]) -> None:
+    """Two tables that name one chip would both read it, and agree whatever happened."""
+    names: dict[tuple[str, int], str] = {}
+    for sensor in sensors:
+        if (first := names.setdefault((sensor.port, sensor.address), sensor.name)) != sensor.name:
+            raise ValueError(
+                f"sensors: {first} and {sensor.name} are both at 0x{sensor.address:02X} on "
+                f"{sensor.port}; give one another address or I2C port"
+            )
