@@ -17,6 +17,7 @@ from myoexo.settings import Section
 HEADER_LABELS = ("pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835")
 _LOW, _HIGH = b"\0", b"\1"
 _TOGGLE_NS = 2 * MS
+_MARGIN_NS = MS  # for the edge to reach the timer
 
 
 class GpioSettings(Section):
@@ -57,7 +58,7 @@ class Pins:
     def __init__(self, bus: Bus, clock: Clock, settings: GpioSettings) -> None:
         self._bus, self._clock, self._settings = bus, clock, settings
         self.powered = self._asked = self._high = False
-        self._written_ns = NEVER_NS
+        self._written_ns = self._rose_ns = NEVER_NS
 
     def stop_pressed(self) -> bool:
         """The button is closed to ground, so a broken wire or a failed read also stops."""
@@ -68,16 +69,24 @@ class Pins:
         if pin is None:
             return
         # The tick's own time may be old, and a timer that has run out must not be woken again.
-        since_ns = (now_ns := self._clock.now_ns()) - self._written_ns
-        expired = timer_ms is not None and since_ns >= timer_ms * MS
+        # Only rising edges restart it, so its time runs from the last of those.
+        now_ns = self._clock.now_ns()
+        expired = timer_ms is not None and now_ns - self._rose_ns >= timer_ms * MS - _MARGIN_NS
         was = self.powered
         self.powered = power and (not self._asked or (was and not expired))
         self._asked = power
-        if self.powered == was and not (was and timer_ms and since_ns >= _TOGGLE_NS):
+        high = self.powered
+        if was and high and timer_ms:
+            high = self._high != (now_ns - self._written_ns >= _TOGGLE_NS)
+        if high == self._high:
             return
-        self._high, self._written_ns = self.powered and not self._high, now_ns
-        if self._bus.transfer(pin, _HIGH if self._high else _LOW, 0) is None:
-            self.powered = False
+        if self._bus.transfer(pin, _HIGH if high else _LOW, 0) is None:
+            # The line may be either way, so every tick from now on tries to lower it.
+            self.powered, self._high = False, True
+            return
+        self._high, self._written_ns = high, now_ns
+        if high:
+            self._rose_ns = now_ns
 
 
 @contextmanager
