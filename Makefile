@@ -1,7 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test install lint bench
+SKETCH := firmware_bridge/myoexo_bridge
+FIRMWARE_DIR ?= build/firmware
+IMAGE := $(FIRMWARE_DIR)/myoexo_bridge
+BOOT_BAUD ?= 115200
+
+.PHONY: demo test install lint bench firmware flash
 
 demo: .venv/.base
 	$(BIN)/myoexo demo elbow
@@ -19,6 +24,22 @@ lint: install
 
 bench: install
 	$(BIN)/myoexo bench
+
+firmware: $(IMAGE).hex
+
+flash: $(IMAGE).hex
+	@test -n "$(PORT)" || { echo "Name the board's port: make flash PORT=/dev/ttyACM0"; exit 2; }
+	@command -v avrdude >/dev/null || \
+		{ echo "Flashing needs avrdude: sudo apt-get install avrdude"; exit 2; }
+	avrdude -p atmega328p -c arduino -P "$(PORT)" -b $(BOOT_BAUD) -D -U flash:w:$<:i
+
+$(IMAGE).hex: $(wildcard $(SKETCH)/*.[ch]) Makefile
+	@echo '#include <avr/io.h>' | avr-gcc -mmcu=atmega328p -E - >/dev/null 2>&1 || \
+		{ echo "The firmware needs the AVR toolchain: sudo apt-get install gcc-avr avr-libc"; exit 2; }
+	@mkdir -p $(@D)
+	avr-gcc -mmcu=atmega328p -DF_CPU=16000000UL -std=gnu11 -Os -Wall -Wextra \
+		-o $(IMAGE).elf $(filter %.c,$^)
+	avr-objcopy -O ihex -j .text -j .data $(IMAGE).elf $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -16,7 +16,10 @@ from myoexo.firmware_bridge.protocol import Flag, Frame, Kind
 
 HEARTBEAT_NS = 4 * MS
 _BOOT_NS = 2500 * MS  # opening the port resets an Uno, and its boot loader then waits
+_STALE_NS = 30 * MS  # a USB adapter may still deliver frames from before that reset
 _HELLO_NS = 200 * MS
+_SILENT_NS = 50 * MS  # an Uno's boot loader starts 65 ms after a reset
+_SETTLE_US, _BASELINE_US = 250_000, 1_000_000  # before and for the first figure of drift
 _DRIFT = 0.006  # an Uno's ceramic resonator may run 0.5 % slow
 _STOP_PRESSED, _POWERED = int(Flag.STOP_PRESSED), int(Flag.POWERED)
 
@@ -54,55 +57,84 @@ class BridgeSettings(SourceSettings):
 
 
 class Bridge:
+    """It speaks only to firmware that it has just heard. A boot loader takes stray bytes for
+    commands, and so might a wrong device."""
+
     _offset_s: float
-    _last_s: float
+    _anchor: tuple[int, float] | None  # the sampler's time and its offset, once that has settled
 
     def __init__(
         self, link: Link, clock: Clock, settings: BridgeSettings, inputs: Sequence[Input]
     ) -> None:
         self.lost_frames = 0
         self._link, self._clock, self._settings, self._inputs = link, clock, settings, inputs
-        pins = sorted(each.pin for each in inputs)
+        pins = sorted({each.pin for each in inputs})
         self._places = [2 + pins.index(each.pin) for each in inputs]
         self._hello = (protocol.VERSION, sum(1 << pin for pin in pins), settings.period_us)
-        self._layout = protocol.sample_layout(len(inputs))
-        self._wire_s = protocol.sample_wire_bits(len(inputs)) / settings.baud
+        self._layout = protocol.sample_layout(len(pins))
+        self._wire_s = protocol.sample_wire_bits(len(pins)) / settings.baud
         self._decoder = protocol.Decoder()
         self._no_rows = np.empty((0, 1 + len(inputs)))
         self._flags = self._sent = 0
-        self._power = False
-        self._fed_ns = self._heard_ns = NEVER_NS
+        self._power = self._sampling = self._silent = False
+        self._fed_ns = self._heard_ns = self._greeted_ns = NEVER_NS
+        self._silent_ns = max(_SILENT_NS, 2000 * settings.period_us)
+        self._last_s = -math.inf
         self._info = b""
         self._restart()
 
+    @property
+    def clock_error_ppm(self) -> float:
+        """Positive for a sampler that runs fast; NaN for the first 1.25 s of samples.
+
+        Its own error is the interval between reads over the time for which it has sampled.
+        """
+        if self._anchor is None or (span_us := self._elapsed_us - self._anchor[0]) < _BASELINE_US:
+            return math.nan
+        return 1e6 * (span_us / (span_us + 1e6 * (self._offset_s - self._anchor[1])) - 1)
+
     def __enter__(self) -> Self:
         port, baud = self._settings.port, self._settings.baud
-        deadline_ns, heard = self._clock.now_ns() + _BOOT_NS, False
-        while not self._info and (now_ns := self._clock.now_ns()) < deadline_ns:
-            self._greet_if_silent(now_ns)
+        opened_ns, heard = self._clock.now_ns(), False
+        while not self._info and (now_ns := self._clock.now_ns()) < opened_ns + _BOOT_NS:
             self._clock.sleep_until(now_ns + MS)
             heard |= bool(data := self._link.read())
-            for frame in self._decoder.feed(data):
-                if frame.kind == Kind.INFO and frame.payload:
+            frames = self._decoder.feed(data)
+            for frame in frames:
+                if frame.kind == Kind.INFO and self._greeted_ns != NEVER_NS:
                     self._info = frame.payload
+            if frames and not self._info and now_ns - opened_ns >= _STALE_NS:
+                self._greet(now_ns)
+        if not self._info and self._greeted_ns != NEVER_NS:
+            raise InputError(
+                f"The bridge on {port} sends but does not answer. Check the wire to its RX pin, "
+                "and that nothing else is connected to D0."
+            )
         if not self._info:
             what = "sends bytes that are not the bridge's" if heard else "does not answer"
             raise InputError(
                 f"The device on {port} {what} at {baud} baud. Check source.port, and that "
-                "source.baud is the baud rate of the bridge's firmware."
+                "source.baud is the baud rate of the bridge's firmware (`make flash` installs it)."
             )
         self._accept_info()
+        self._sampling, self._heard_ns = True, self._clock.now_ns()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._send(Kind.DISARM)
 
     def read(self, now_ns: int) -> Samples:
-        rows, pressed = [], 0
-        for frame in self._decoder.feed(self._link.read()):
-            if frame.kind == Kind.INFO and frame.payload == self._info:
+        rows: list[list[float]] = []
+        pressed, frames = 0, self._decoder.feed(self._link.read())
+        for frame in frames:
+            if frame.kind in (Kind.READY, Kind.INFO):
+                # It has started afresh with the power off, and its earlier stamps no longer apply.
+                self._sampling = frame.kind == Kind.INFO and frame.payload == self._info
+                self._flags &= ~_POWERED
+                self._heard_ns = now_ns
                 self._restart()
-            elif frame.kind == Kind.SAMPLE and self._is_new(frame):
+                rows.clear()
+            elif frame.kind == Kind.SAMPLE and self._sampling and self._is_new(frame):
                 fields = self._layout.unpack(frame.payload)
                 self._flags, self._heard_ns = fields[1], now_ns
                 pressed |= self._flags
@@ -115,15 +147,18 @@ class Bridge:
             for row in rows:
                 row[0] = self._last_s = max(row[0] + self._offset_s, self._last_s + 1e-6)
             block = np.array(rows)
-        else:
-            self._greet_if_silent(now_ns)
+            if self._anchor is None and self._elapsed_us >= _SETTLE_US:
+                self._anchor = self._elapsed_us, self._offset_s
+        elif frames and (not self._sampling or now_ns - self._heard_ns > _HELLO_NS):
+            self._greet(now_ns)
+        self._silent = now_ns - self._heard_ns > self._silent_ns
         stop_pressed = bool((pressed | self._flags) & _STOP_PRESSED)
         return Samples(block, stop_pressed, bool(self._flags & _POWERED))
 
     def feed(self, power: bool, now_ns: int) -> None:
         if power != self._power:
             self._send(Kind.ARM if power else Kind.DISARM)
-        elif now_ns - self._fed_ns >= HEARTBEAT_NS:
+        elif now_ns - self._fed_ns >= HEARTBEAT_NS and not self._silent:
             self._send(Kind.HEARTBEAT if power else Kind.DISARM)
         else:
             return
@@ -157,12 +192,12 @@ class Bridge:
         self._sequence: int | None = None
         self._stamp_us: int | None = None
         self._elapsed_us = 0
-        self._offset_s, self._last_s = math.inf, -math.inf
+        self._offset_s = math.inf
+        self._anchor = None
 
-    def _greet_if_silent(self, now_ns: int) -> None:
-        """A bridge that was reset stays silent, with the power off, until it is greeted."""
-        if now_ns - self._heard_ns > _HELLO_NS:
-            self._heard_ns = now_ns
+    def _greet(self, now_ns: int) -> None:
+        if now_ns - self._greeted_ns > _HELLO_NS:
+            self._greeted_ns, self._sampling = now_ns, False
             self._link.write(b"\0")
             self._send(Kind.HELLO, protocol.HELLO.pack(*self._hello))
 

@@ -1,4 +1,4 @@
-"""The bytes between the Pi and the sampling microcontroller; docs/hardware.md has the layout."""
+"""The bytes between the Pi and the sampling microcontroller; docs/bridge.md has the layout."""
 
 import struct
 from binascii import crc_hqx
@@ -10,6 +10,7 @@ from cobs import cobs
 VERSION = 1
 INPUTS = 6
 POWER_TIMEOUT_MS = 50  # leaves 10 ms of rule S8's 60 for the relay
+READY_MS = 20  # between the announcements of a bridge that is not sampling
 
 HEAD = struct.Struct("<BH")  # kind, sequence number
 HELLO = struct.Struct("<BBH")  # version, mask of analog inputs, sample period in µs
@@ -25,6 +26,7 @@ class Kind(IntEnum):
     DISARM = 0x04
     INFO = 0x81
     SAMPLE = 0x82
+    READY = 0x83
 
 
 class Flag(IntFlag):

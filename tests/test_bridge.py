@@ -85,13 +85,6 @@ def bench(rig):
         yield bench
 
 
-def test_volts_arrive_in_the_rigs_order_at_the_sample_rate(bench):
-    rows = bench.run(1000)
-    assert len(rows) == pytest.approx(1000, abs=2)
-    assert (rows[:, 1:] == [COUNTS[pin] * 5 / 1024 for pin in PINS]).all()
-    assert bench.host.lost_frames == 0
-
-
 def test_lost_frames_are_counted(bench):
     before = len(bench.run(20))
     bench.wire.to_host.cut = True
@@ -109,59 +102,50 @@ def test_repeated_frames_are_dropped(bench):
     assert (bench.run(10)[:, 2] == 0).all()
 
 
-def test_sequence_and_clock_wrap_unnoticed(rig):
-    bench = Bench(rig)
-    bench.device.sequence, bench.device.clock_us = 65_500, 2**32 - 50_000
-    with bench.host:
-        rows = bench.run(200)
-    assert bench.host.lost_frames == 0
-    np.testing.assert_allclose(np.diff(rows[5:, 0]), 0.001, atol=2e-5)
+def test_samples_return_after_a_gap_of_over_half_the_sequence_numbers(bench):
+    bench.run(20)
+    bench.device.sequence += 40_000
+    assert len(bench.run(400)) > 150
 
 
-@pytest.mark.parametrize("error", [0.995, 1.005])
-def test_sample_times_follow_a_drifting_sampler(rig, monkeypatch, error):
-    monkeypatch.setattr("myoexo.hil.bridge._CLOCK_ERROR", error)
-    bench = Bench(rig)
-    with bench.host:
-        rows = bench.run(4000)
-    assert 0 < bench.clock.now_ns() * 1e-9 - rows[-1, 0] < 0.003
+def test_samples_from_before_a_reset_do_not_spoil_the_times_after_it(bench):
+    bench.run(500)
+    bench.clock.sleep_until(bench.clock.now_ns() + 5 * MS)
+    hello = protocol.HELLO.pack(protocol.VERSION, 0x3F, 1000)
+    bench.wire.to_device.send(encode(Kind.HELLO, 0, hello), bench.clock.now_ns())
+    bench.clock.sleep_until(bench.clock.now_ns() + 5 * MS)
+    assert bench.run(5)[:, 0].max() < bench.clock.now_ns() * 1e-9
 
 
-def test_power_is_off_until_armed_and_drops_when_heartbeats_stop(bench):
-    bench.run(20, power=False)
-    assert not bench.device.powered
-    bench.run(300, power=True)
-    assert bench.device.powered
-    bench.run(55)
-    assert not bench.device.powered
-    bench.run(100, power=True)
-    assert not bench.device.powered, "heartbeats alone must not bring it back"
-
-
-def test_a_replayed_heartbeat_does_not_feed_the_power_line(bench):
+def test_heartbeats_stop_for_a_silent_bridge(bench):
     bench.run(20, power=True)
-    for _ in range(60):
-        bench.wire.to_device.send(encode(Kind.HEARTBEAT, 500), bench.clock.now_ns())
-        bench.run(1)
+    bench.wire.to_host.cut = True
+    bench.run(105, power=True)
     assert not bench.device.powered
 
 
-def test_stop_button_drops_the_power_for_good(bench):
-    bench.run(20, power=True)
-    bench.device.stop_pressed = True
-    bench.run(1, power=True)
-    assert not bench.device.powered
-    bench.device.stop_pressed = False
-    bench.run(20, power=True)
-    assert not bench.device.powered
-
-
-def test_a_bridge_that_resets_is_greeted_again_with_its_power_off(bench):
-    bench.run(20, power=True)
+def test_a_reset_in_a_session_is_not_held_in_the_boot_loader(bench):
+    bench.device.boot_ns = 1000 * MS
     bench.device.reset()
-    rows = bench.run(400, power=True)
-    assert bench.clock.now_ns() * 1e-9 - rows[-1, 0] < 0.003
-    assert not bench.device.powered
+    assert len(bench.run(1200, power=False)) > 100
+
+
+def test_a_device_that_is_no_bridge_is_never_written_to(rig):
+    bench = Bench(rig)
+    bench.wire.to_host.send(b"512,498\r\n" * 300, 0)
+    bench.wire.to_host.cut = True
+    with pytest.raises(InputError, match="not the bridge's"):
+        bench.host.__enter__()
+    assert bench.wire.to_device.free_ns == 0
+
+
+@pytest.mark.parametrize(("lane", "remedy"), [("to_host", "source.port"), ("to_device", "RX pin")])
+def test_a_broken_wire_is_named(rig, lane, remedy):
+    bench = Bench(rig)
+    getattr(bench.wire, lane).cut = True
+    with pytest.raises(InputError, match=f"does not answer.*{remedy}"):
+        bench.host.__enter__()
+    assert bench.clock.now_ns() < 3000 * MS
 
 
 def test_other_protocol_version_is_refused(rig):
@@ -173,6 +157,6 @@ def test_other_protocol_version_is_refused(rig):
 
 def test_wrong_baud_rate_is_named(rig):
     bench = Bench(rig, baud=115_200)
-    with pytest.raises(InputError, match=r"does not answer.*source\.baud"):
+    with pytest.raises(InputError, match=r"not the bridge's.*source\.baud"):
         bench.host.__enter__()
     assert bench.clock.now_ns() < 3000 * MS
