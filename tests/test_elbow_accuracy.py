@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from myoexo import Recording, fit
+from myoexo import Recording, fit, predict
 from myoexo.calibration import metrics
 from myoexo.calibration.evaluation import evaluate
 from myoexo.hil import movements
@@ -20,9 +20,9 @@ PROTOCOLS = {
 }
 
 
-def sampled(wearer, movement, trial):
+def sampled(wearer, movement, trial, output="raw"):
     seed = 1000 * wearer + trial
-    return as_sampled(perform(Build.random(wearer), movement, seed), seed=seed)
+    return as_sampled(perform(Build.random(wearer), movement, seed), output, seed)
 
 
 @pytest.fixture(scope="module")
@@ -50,10 +50,17 @@ def test_simulated_wearers_halve_the_baseline_s_error(simulated, protocol):
     assert np.mean([score.rmse / score.baseline_rmse for score in simulated[protocol]]) < 0.5
 
 
-@pytest.mark.xfail(strict=True, reason="not reached; docs/elbow.md has the figures")
-@pytest.mark.parametrize("protocol", ["continuous", "30° steps", "20° steps"])
-def test_simulated_wearers_reach_the_paper_s_10_degrees(simulated, protocol):
-    assert np.mean([score.rmse for score in simulated[protocol]]) < 10
+def test_auto_reaches_the_paper_s_10_degrees_from_two_envelopes():
+    """Three wearers keep this quick; docs/auto.md has all ten."""
+    errors = []
+    for wearer in range(3):
+        profile = fit("elbow-angle", [sampled(wearer, movements.calibration(), 1, "envelope")])
+        for trial, movement in enumerate(list(PROTOCOLS.values())[:3], 2):
+            recording = sampled(wearer, movement, trial, "envelope")
+            estimates = predict(profile, recording)
+            errors.append(metrics.rmse(estimates["elbow_deg"], recording["elbow_deg"]))
+            assert estimates["confidence"].min() > 0.5
+    assert np.reshape(errors, (3, 3)).mean(axis=0).max() < 10
 
 
 def numbers(path):
@@ -96,3 +103,13 @@ def test_real_loaded_curls_are_poor(data, load):
     profile = fit("elbow-angle", trials, "hill")
     print(f"\n{load}: {profile.verdict}", end="")
     assert profile.poor
+
+
+def test_auto_follows_real_lifts_and_doubts_straining(data):
+    profile = fit("elbow-angle", [kirov(data, "unloaded")])
+    slow = kirov(data, "unloaded-slow")
+    estimates = predict(profile, slow)
+    assert metrics.rmse(estimates["elbow_deg"], slow["elbow_deg"]) < 12
+    assert estimates["confidence"].min() > 0.5
+    strained = predict(profile, kirov(data, "too-heavy"))
+    assert strained["confidence"].min() < 0.2
