@@ -18,8 +18,12 @@ from myoexo.drivers.ports import RealPorts
 from myoexo.drivers.spi import open_spi
 from myoexo.errors import InputError
 from myoexo.hil import sensors, staging
+from myoexo.hil.joints import Fixture
+from myoexo.hil.lockstep import record
+from myoexo.hil.playback import Playback
 from myoexo.hil.scenarios import template
 from myoexo.hil.terminals import served
+from myoexo.hil.world import World
 from myoexo.session.realtime import RealClock
 from myoexo.session.sampler import open_sampler
 
@@ -122,3 +126,18 @@ def test_a_template_opens_in_real_time(name):
     typical = dict(zip(rig.names, np.nanmedian(np.concatenate(blocks)[:, 1:], 0), strict=True))
     assert abs(typical.pop("elbow_deg", 0)) < 10
     assert list(typical.values()) == pytest.approx([0] * len(typical), abs=0.2)  # at rest
+
+
+@pytest.mark.parametrize("own", ["sensor", "potentiometer"])
+def test_joint_deg_is_the_devices_angle_and_elbow_deg_the_limbs(own):
+    rig = template("elbow-ads1115").changed(source={"rate_hz": 100})
+    stored = rig.model_dump(exclude_none=True)
+    if own == "sensor":
+        stored["sensors"].append(stored["sensors"][0] | {"name": "joint_deg", "port": "other"})
+    else:
+        stored["channels"].append({"name": "joint_deg", "input": 3, "per_volt": 50.0})
+    rig = rig.changed(**stored)
+    limb = Playback(*[np.ones((1, 4), np.uint16)] * 2, {"elbow_deg": np.array([20.0])})
+    sampled = record(World(rig, limb, Fixture(70.0)), 0.1)
+    assert sampled["joint_deg"] == pytest.approx(70, abs=0.2)
+    assert sampled["elbow_deg"] == pytest.approx(20, abs=0.1)
