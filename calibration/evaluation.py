@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from myoexo.calibration import metrics
 from myoexo.calibration.checks import check_angle, check_filled
-from myoexo.calibration.knee_trials import check_posture
+from myoexo.calibration.forecast_baselines import baselines, truths
 from myoexo.calibration.prediction import predict
 from myoexo.calibration.profile import Profile
 from myoexo.errors import InputError
@@ -18,11 +18,11 @@ SHORTEST_S = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """One output's figures. The baseline is the recording's own mean."""
+    """One output's figures. `baselines` holds the RMSE of simpler rivals, the plainest first."""
 
     output: str
     rmse: float
-    baseline_rmse: float
+    baselines: dict[str, float]
     cc: float
     lag_ms: float
     travel: float
@@ -30,35 +30,45 @@ class Score:
     estimate: NDArray[np.float64] = field(repr=False)
     truth: NDArray[np.float64] = field(repr=False)
 
+    @property
+    def baseline_rmse(self) -> float:
+        return next(iter(self.baselines.values()))
+
 
 def evaluate(profile: Profile, recording: Recording) -> list[Score]:
     """Outputs that no sensor measures, such as a muscle's force, are not scored."""
     estimates = predict(profile, recording)
-    if "hip_deg" in profile.inputs:
-        check_posture([recording])
     if (seconds := len(recording) / recording.rate_hz) < SHORTEST_S:
         raise InputError(
             f"{recording.source} is too short to score: {seconds:.3g} s. "
             f"Give at least {SHORTEST_S:g} s."
         )
-    first, *others = profile.outputs
-    scored = [first, *(output for output in others if output in recording)]
-    return [_score(output, estimates[output], recording) for output in scored]
+    if profile.task == "knee-forecast":
+        check_angle(recording, "knee_deg")
+        came, rivals = truths(recording), baselines(profile, recording)
+        return [
+            _score(name, estimates, truth, {rival: rmse[name] for rival, rmse in rivals.items()})
+            for name, truth in came.items()
+        ]
+    check_filled(recording, name := profile.outputs[0])
+    if name.endswith("_deg"):
+        check_angle(recording, name)
+    truth = recording[name]
+    return [_score(name, estimates, truth, {"mean": float(np.std(truth[np.isfinite(truth)]))})]
 
 
-def _score(output: str, estimate: NDArray[np.float64], recording: Recording) -> Score:
-    check_filled(recording, output)
-    if output.endswith("_deg"):
-        check_angle(recording, output)
-    truth, rate_hz = recording[output], recording.rate_hz
+def _score(
+    output: str, estimates: Recording, truth: NDArray[np.float64], rivals: dict[str, float]
+) -> Score:
+    estimate, rate_hz = estimates[output], estimates.rate_hz
     return Score(
         output=output,
         rmse=metrics.rmse(estimate, truth),
-        baseline_rmse=float(np.std(truth[np.isfinite(truth)])),
+        baselines=rivals,
         cc=metrics.correlation(estimate, truth),
         lag_ms=metrics.lag_ms(estimate, truth, rate_hz),
         travel=metrics.travel(estimate, truth, rate_hz),
-        time_s=recording["time_s"],
+        time_s=estimates["time_s"],
         estimate=estimate,
         truth=truth,
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from myoexo.calibration.auto_angle import fit_elbow_auto, fit_knee_auto
 from myoexo.calibration.auto_forecast import fit_forecast_auto
+from myoexo.calibration.auto_torque import fit_torque_auto
 from myoexo.calibration.elbow_fit import fit_elbow_hill
 from myoexo.calibration.knee_fit import fit_knee_hill
 from myoexo.calibration.lwpr_fit import fit_lwpr
@@ -17,7 +18,7 @@ from myoexo.recordings.recording import Recording
 Fitter = Callable[[Sequence[Recording], Options], Profile]
 FITTERS: dict[str, dict[str, Fitter]] = {
     "elbow-angle": {"auto": fit_elbow_auto, "hill": fit_elbow_hill},
-    "knee-torque": {"auto": fit_knee_hill, "hill": fit_knee_hill},
+    "knee-torque": {"auto": fit_torque_auto, "hill": fit_knee_hill},
     "knee-angle": {"auto": fit_knee_auto, "polynomial": fit_polynomial, "lwpr": fit_lwpr},
     "knee-forecast": {"auto": fit_forecast_auto, "narx": fit_narx},
 }
@@ -37,7 +38,7 @@ def fit(
     """The same recordings always give the same profile. A poor fit is returned too, and says so.
 
     `mains_hz` adds notches against hum. `mvc` holds a maximal voluntary contraction; without it,
-    the peak seen stands in. `previous` is this wearer's earlier `knee-torque` profile, whose tendon
+    the peak seen stands in, or for knee torque a multiple of it. `previous` is this wearer's earlier `knee-torque` profile, whose tendon
     scales carry over. `paper_filter` takes the paper's slower envelope filter, for the knee's
     `hill`, `polynomial` and `lwpr`. `progress` is called with the share that is done.
     """

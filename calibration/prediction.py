@@ -3,6 +3,7 @@
 import numpy as np
 
 from myoexo.calibration.checks import check_filled, check_sampling
+from myoexo.calibration.knee_trials import check_posture
 from myoexo.calibration.profile import Profile
 from myoexo.controller.stream import Stream
 from myoexo.recordings.recording import Recording
@@ -20,6 +21,8 @@ def predict(profile: Profile, recording: Recording) -> Recording:
         check_filled(recording, name)
     for name in profile.levels:
         check_sampling(recording, name)
+    if "hip_deg" in profile.inputs:
+        check_posture([recording])
     samples = np.column_stack([recording[name] for name in profile.inputs])
     estimates = stream(profile, recording.rate_hz).push(samples)
     columns = {"time_s": recording["time_s"]} | dict(zip(profile.outputs, estimates.T, strict=True))

@@ -11,6 +11,7 @@ from myoexo.calibration.tasks import TASKS
 from myoexo.controller.elbow import ElbowHill
 from myoexo.controller.forecast import Forecast
 from myoexo.controller.knee import KneeHill
+from myoexo.controller.knee_learned import KneeLearned
 from myoexo.controller.learned import Learned
 from myoexo.controller.lwpr import Lwpr
 from myoexo.controller.model import LARGEST_LEVEL, Names, Stored
@@ -58,7 +59,7 @@ class Profile(Stored):
     validation: Validation
     notes: tuple[str, ...] = ()
     model: Annotated[
-        ElbowHill | KneeHill | Learned | Polynomial | Lwpr | Narx | Forecast,
+        ElbowHill | KneeHill | KneeLearned | Learned | Polynomial | Lwpr | Narx | Forecast,
         Field(discriminator="kind"),
     ]
 

@@ -50,7 +50,10 @@ class Assistance(Protocol):
 
 
 class Controller:
-    """Without an `intent` it only records. `veto` is a lasting reason never to arm."""
+    """Without an `intent` it only records. `veto` is a lasting reason never to arm.
+
+    `witness` is the samples' column that measures the device's joint a second time, if one does.
+    """
 
     def __init__(
         self,
@@ -59,11 +62,12 @@ class Controller:
         limiter: Limiter,
         veto: Finding,
         rate_hz: float,
+        witness: int | None = None,
     ) -> None:
         self._intent, self._assistance, self._limiter = intent, assistance, limiter
         self._veto = veto
         self._source_guard = SourceGuard(rate_hz)
-        self._drive_guard = DriveGuard(limiter.limits, limiter.mode)
+        self._drive_guard = DriveGuard(limiter.limits, limiter.mode, witness)
         self._supervisor = Supervisor()
         self._last, self._damp_until_ns = SAFE, NEVER_NS
         self._last_ns: int | None = None
@@ -73,6 +77,8 @@ class Controller:
         elapsed_ns = TICK_NS if self._last_ns is None else now_ns - self._last_ns
         intent, was = self._intent, self._supervisor.state
 
+        drive = self._drive_guard.check(joint, samples, self._last, now_ns)
+        joint = self._drive_guard.joint
         danger = self._source_guard.check(samples, now_ns, elapsed_ns)
         signals = intent.push(samples, joint) if intent else FINE
         if danger == FINE:
@@ -80,11 +86,10 @@ class Controller:
         unready = self._veto
         if unready == FINE and was is not State.ACTIVE:
             unready = intent.quality.unready() if intent else Finding(Fault.NO_PROFILE)
-        drive = self._drive_guard.check(joint, samples.powered, self._last, now_ns)
 
         state = self._supervisor.decide(request, danger, unready, drive, now_ns)
         if state is State.ACTIVE and intent:
-            command = self._assist(intent, joint, was, elapsed_ns)
+            command = self._assist(intent, joint, was, elapsed_ns) or self._safe(drive, now_ns)
         else:
             command = _PREPARE if state is State.ARMING else self._safe(drive, now_ns)
 
@@ -94,15 +99,16 @@ class Controller:
         supervisor = self._supervisor
         return Decision(command, supervisor.state, estimate, trust, supervisor.cause, obstacle)
 
-    def _assist(self, intent: Intent, joint: Joint, was: State, elapsed_ns: int) -> Command:
+    def _assist(self, intent: Intent, joint: Joint, was: State, elapsed_ns: int) -> Command | None:
         if was is not State.ACTIVE:
             self._assistance.start()
             self._limiter.start(joint)
         dt_s = min(max(elapsed_ns, 1), _LONGEST_STEP_NS) / SECOND
         wanted = self._assistance.command(intent.estimate, intent.trust, self._limiter.path, dt_s)
-        if (command := self._limiter.limit(wanted, joint, dt_s)) is None:
-            self._supervisor.trip(Finding(Fault.NOT_FINITE))
-            return SAFE
+        command = self._limiter.limit(wanted, joint, dt_s)
+        if command is None or self._limiter.resisted:
+            self._supervisor.trip(Finding(Fault.RESISTED if command else Fault.NOT_FINITE))
+            return None
         return command
 
     def _safe(self, drive: Finding, now_ns: int) -> Command:

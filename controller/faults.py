@@ -39,6 +39,10 @@ class Fault(Enum):
         "EMG samples stopped arriving",
         "Check the source's cable and power",
     )
+    LOSSY_EMG = (
+        "many EMG samples are being lost",
+        "Check the source's cable, and keep it away from the motor's",
+    )
     RAILED = (
         "{channel}: pinned at the end of its scale",
         "Press the electrodes down or lower the sensor's gain",
@@ -46,6 +50,26 @@ class Fault(Enum):
     FLAT = (
         "{channel}: the signal is flat",
         "Check the sensor's power and its signal wire",
+    )
+    STUCK = (
+        "{channel}: stuck at a high level",
+        "Check the electrodes, and that the sensor is isolated from the mains",
+    )
+    HUM = (
+        "{channel}: swamped by mains hum",
+        "Press the electrodes down, the reference too, and keep power cables away",
+    )
+    ARTEFACT = (
+        "{channel}: swamped by movement of its cable or electrodes",
+        "Tape the cable to the skin and press the electrodes down",
+    )
+    HELD = (
+        "{channel}: well above its calibrated peak for ten seconds",
+        "Let the wearer rest, and check the electrodes and the sensor's gain",
+    )
+    RESTLESS = (
+        "{channel}: has not come back to rest for a minute and a half",
+        "Let the wearer rest; if the level stays up, renew the electrodes and calibrate again",
     )
     NOT_FINITE = (
         "a measurement, estimate or command was NaN or infinite",
@@ -75,9 +99,23 @@ class Fault(Enum):
         "Check the encoder and the drive's zero and direction, or bring the joint into range",
     )
     ANGLE_JUMPED = ("the measured angle jumped", "Check the encoder and its cable")
+    ANGLE_FROZEN = (
+        "the measured angle stands still, although the motor pushes",
+        "Check that the limb is not caught or in spasm, then the encoder and its cable",
+    )
+    ANGLES_DIFFER = (
+        "the drive's angle and the sensor joint_deg disagree, or that sensor is lost",
+        "Check the sensor, its magnet, and the zero and direction of both",
+    )
+    SPEED_DIFFERS = ("the drive's angle and speed disagree", "Check the encoder and its cable")
+    HOT = ("the motor is too hot", "Let it cool, and lower the torque or take more breaks")
     NOT_FOLLOWING = (
-        "the joint is not following its command",
-        "Check that the limb is comfortable and that nothing blocks the joint",
+        "the drive is not doing as it is told",
+        "Check that nothing blocks the joint, and the drive's encoder and tuning",
+    )
+    RESISTED = (
+        "the limb resisted, so the device gave way",
+        "Check for a spasm, pain or a caught limb, and that joint.limb_nm is right",
     )
 
 

@@ -29,6 +29,17 @@ class Limits:
     yield_nm: float = 0.0  # beyond the limb's weight
     limb_nm: float = 0.0  # what it takes to hold the limp limb level
     hanging_deg: float = 0.0  # where that limb comes to rest
+    inertial_share: float = 0.5  # of the yield torque, that moving a limp limb may take
+
+    @property
+    def inertia(self) -> float:
+        """In N·m per °/s², as of a pendulum that is a third of a metre long."""
+        return math.radians(self.limb_nm * 0.33 / 9.81)
+
+    @property
+    def acceleration_deg_s2(self) -> float:
+        brisk, spare_nm = self.speed_deg_s / 0.15, self.inertial_share * self.yield_nm
+        return min(brisk, spare_nm / self.inertia) if spare_nm * self.inertia else brisk
 
     @property
     def safe_damping(self) -> float:

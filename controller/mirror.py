@@ -11,11 +11,14 @@ class Mirror:
     """A critically damped follower whose speed and acceleration are bounded."""
 
     def __init__(self, limits: Limits) -> None:
+        # No higher than the motor can hold the limb, with a tenth of its torque to spare.
+        strength = 0.9 * limits.torque_nm / max(limits.limb_nm, 1e-9)
+        reach_deg = math.degrees(math.asin(strength)) if strength < 1 else math.inf
         self._law = record(
-            min_deg=limits.min_deg,
-            max_deg=limits.max_deg,
+            min_deg=max(limits.min_deg, limits.hanging_deg - reach_deg),
+            max_deg=min(limits.max_deg, limits.hanging_deg + reach_deg),
             top_speed_deg_s=0.9 * limits.speed_deg_s,
-            acceleration_deg_s2=limits.speed_deg_s / 0.15,
+            acceleration_deg_s2=limits.acceleration_deg_s2,
             lag_s=0.04,
             join_speed_deg_s=20.0,
             shortest_fade_s=0.5,
@@ -53,8 +56,8 @@ def _follow(
     share = law.fade**2 * (3 - 2 * law.fade)
     gap_deg = law.from_deg + share * (goal_deg - law.from_deg) - at_deg
 
-    # No faster than half of the acceleration can brake within the gap.
-    braking = math.sqrt(law.acceleration_deg_s2 * abs(gap_deg))
+    # No faster than it can brake within the gap, so that it never overshoots the estimate.
+    braking = math.sqrt(1.4 * law.acceleration_deg_s2 * abs(gap_deg))
     wanted = math.copysign(min(abs(gap_deg) / law.lag_s, braking, law.top_speed_deg_s), gap_deg)
     wanted *= trust
     change = (wanted - speed) * min(1.0, 4 * dt_s / law.lag_s)

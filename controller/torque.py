@@ -15,14 +15,16 @@ class Share:
             share=share,
             dead_band_nm=DEAD_BAND_NM,
             fade_in_s=1.0,
+            fade_back_s=0.25,
             fade_out_s=0.1,
             fade=0.0,
+            begun=0.0,
             last_nm=0.0,
         )
         _share(self._law.copy(), 0.0, 1.0, 0.001)
 
     def start(self) -> None:
-        self._law["fade"] = self._law["last_nm"] = 0.0
+        self._law["fade"] = self._law["begun"] = self._law["last_nm"] = 0.0
 
     def command(self, estimate: float, trust: float, last: Command, dt_s: float) -> Command:
         # Estimates count extension as positive, and commands flexion.
@@ -32,10 +34,11 @@ class Share:
 @kernel
 def _share(laws: Record, own_nm: float, trust: float, dt_s: float) -> float:
     law = laws[0]
-    law.fade = min(max(trust, law.fade - dt_s / law.fade_out_s), law.fade + dt_s / law.fade_in_s)
+    law.begun = min(1.0, law.begun + dt_s / law.fade_in_s)
+    law.fade = min(max(trust, law.fade - dt_s / law.fade_out_s), law.fade + dt_s / law.fade_back_s)
     # Nothing inside the dead band, and the full share from twice as far, with no step between.
     size_nm = law.share * abs(own_nm)
     size_nm = min(size_nm, 2 * max(0.0, size_nm - law.dead_band_nm))
     if trust > 0:
         law.last_nm = math.copysign(size_nm, own_nm)
-    return float(law.fade * law.last_nm)
+    return float(min(law.begun, law.fade) * law.last_nm)

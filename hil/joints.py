@@ -50,7 +50,7 @@ _EFFICIENCY, _LOWERING_LOSS = 0.75, 0.1
 class StrappedLimb:
     """A limb that hangs from the joint, tied to the device by soft cuffs.
 
-    `spasm_nm` is its own muscles' torque; a `jammed` limb has met something that does not give.
+    A `jammed` limb has met something that does not give.
     """
 
     effort = 0.0
@@ -70,7 +70,11 @@ class StrappedLimb:
         self.angle_deg, self.speed_deg_s = angle_deg, 0.0
         self.torque_nm = self.weight_nm(angle_deg)
         self.limb_deg, self._limb_deg_s = angle_deg - self.torque_nm / self._cuff_nm_deg, 0.0
-        self.jammed, self.spasm_nm = False, 0.0
+        self.jammed, self._spasm_deg = False, math.nan
+
+    def spasm(self, against_deg: float = 4.0) -> None:
+        """The muscles stiffen, and pull the limb back the way that it came."""
+        self._spasm_deg = self.limb_deg - math.copysign(against_deg, self.speed_deg_s)
 
     def weight_nm(self, angle_deg: float) -> float:
         return self._weight_nm * math.sin(math.radians(angle_deg - self._hanging_deg))
@@ -83,7 +87,10 @@ class StrappedLimb:
         tissue_nm = 0.003 * (limb_deg - self._hanging_deg) + 0.002 * self._limb_deg_s
         if not -1 < limb_deg < 145:  # the joint's own ends
             tissue_nm += 2 * (limb_deg - min(max(limb_deg, -1), 145)) + 0.05 * self._limb_deg_s
-        net_nm = self.torque_nm + self.spasm_nm - self.weight_nm(limb_deg) - tissue_nm
+        if not math.isnan(self._spasm_deg):
+            stretch_deg = limb_deg - self._spasm_deg + 0.03 * self._limb_deg_s
+            tissue_nm += 0.25 * max(self._weight_nm, 3.0) * stretch_deg
+        net_nm = self.torque_nm - self.weight_nm(limb_deg) - tissue_nm
         self._limb_deg_s += math.degrees(net_nm / self._inertia_kg_m2) * dt_s
         if self.jammed:
             self._limb_deg_s = 0.0
@@ -101,7 +108,7 @@ class StrappedLimb:
 
 
 class Fixture:
-    """The device bolted to a bench."""
+    """The device bolted to a bench, which gives a little."""
 
     speed_deg_s = torque_nm = effort = 0.0
     jammed = True
@@ -110,4 +117,4 @@ class Fixture:
         self.angle_deg = self.limb_deg = angle_deg
 
     def step(self, motor_nm: float, dt_s: float) -> None:
-        self.torque_nm = motor_nm
+        self.torque_nm, self.angle_deg = motor_nm, self.limb_deg + 0.02 * motor_nm

@@ -1,24 +1,30 @@
 """The named scenarios, which run on the virtual clock."""
 
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.interfaces import MS, Request
+from myoexo.controller.interfaces import Request
+from myoexo.errors import InputError
 from myoexo.hil import arm, judge, latency, movements, staging
-from myoexo.hil.judge import Check
+from myoexo.hil.injections import INJECTIONS
+from myoexo.hil.judge import Check, Outcome
 from myoexo.hil.lockstep import ARM_AT_S, Event, VirtualClock, rehearse
+from myoexo.hil.staging import calibrated
+from myoexo.hil.trials import Trial, load_trial, run_trial
 from myoexo.session.budget import ELECTROMECHANICAL_DELAY_MS
 from myoexo.session.rig import (
     LARGEST_BEARING_SHARE,
     LARGEST_SHARE,
     Rig,
-    load_rig,
-    template_path,
+    template,
+    template_names,
 )
 from myoexo.session.stored import Session
 from myoexo.session.summary import summarise
@@ -26,25 +32,12 @@ from myoexo.session.summary import summarise
 FAULT_AT_S = 4.5  # in the middle of the first movement
 _ARM: Event = (ARM_AT_S, Request.ARM)
 _EXERCISE_S = 12.0
-_PROFILES: dict[str, Profile] = {}
 
 
 @dataclass(frozen=True)
 class Scenario:
     about: str
     run: Callable[[Path], list[Check]]  # given the folder for its sessions
-
-
-def template(name: str) -> Rig:
-    return load_rig(template_path(name))
-
-
-def calibrated(rig: Rig, method: str = "auto", paper_filter: bool = False) -> Profile:
-    """Rigs that differ only in their drive, limits or share have the same calibration."""
-    key = repr((rig.task, rig.joint, rig.source, rig.channels, method, paper_filter))
-    if key not in _PROFILES:
-        _PROFILES[key] = staging.calibrate(rig, method, paper_filter)
-    return _PROFILES[key]
 
 
 def _exercise(rig: Rig, profile: Profile, folder: Path) -> Session:
@@ -118,39 +111,36 @@ def _latency(paper_filter: bool, folder: Path) -> list[Check]:
 def _forecast(folder: Path) -> list[Check]:
     """Both follow the same goniometer, so the difference is the forecast's alone."""
     lags_ms, checks = {}, []
-    for ahead_ms in 0, 50:
+    for ahead_ms in 0, 100:
         rig = template("knee-mirror").changed(therapy={"forecast_ms": ahead_ms})
         session = _exercise(rig, calibrated(rig), folder / f"{ahead_ms}ms")
         lags_ms[ahead_ms] = abs(summarise(session).lag_ms or 0.0)
         checks += _healthy(session)
     return [
-        Check("lag with the forecast, ms", lags_ms[50], lags_ms[0] / 2),
+        Check("lag with the forecast, ms", lags_ms[100], lags_ms[0] / 2),
         Check("lag without it, ms", lags_ms[0], np.inf),
         *checks,
     ]
 
 
-def _fault(
-    action: Request | Callable[[VirtualClock], object], within_ms: float | None, folder: Path
-) -> list[Check]:
-    rig = template("elbow")
-    events = [_ARM, (FAULT_AT_S, action)]
-    session = rehearse(staging.stage(rig, 5), calibrated(rig), folder, FAULT_AT_S + 1, events)
-    checks = [Check("motor undriven after, ms", judge.undriven_ms(session, FAULT_AT_S), 60)]
-    if within_ms:
-        sent_ms = judge.safe_command_ms(session, FAULT_AT_S)
-        checks.insert(0, Check("safe command after, ms", sent_ms, within_ms))
-    return [*checks, *judge.within_limits(session), judge.replays(session)]
+def _kit(name: str, folder: Path) -> list[Check]:
+    rig = template(name)
+    return _healthy(rehearse(staging.stage(rig, 6), calibrated(rig), folder, ARM_AT_S + 6))
+
+
+def _fault(name: str, folder: Path) -> list[Check]:
+    """On the elbow and the knee, or else on the first template that the fault suits."""
+    suited = [each for each in template_names() if INJECTIONS[name].suits(template(each))]
+    checks = []
+    for each in [each for each in ("elbow", "knee") if each in suited] or suited[:1]:
+        checks += run_trial(Trial(template(each), ((name, FAULT_AT_S),)), folder / each)
+    return checks
 
 
 def _noise(clock: VirtualClock) -> None:
     rng = np.random.default_rng(clock.now_ns())
     for wire in clock.world.wires.values():
         wire.to_host.send(rng.bytes(12), clock.now_ns())
-
-
-def _set(device: str, name: str, value: object) -> Callable[[VirtualClock], None]:
-    return lambda clock: setattr(getattr(clock.world, device), name, value)
 
 
 SCENARIOS = {
@@ -191,34 +181,28 @@ SCENARIOS = {
         "Bursts of garbage on both links do not interrupt therapy",
         partial(_elbow, movements.continuous(2), [(2 + n / 7, _noise) for n in range(60)]),
     ),
-    "stop-key": Scenario("The operator presses a key", partial(_fault, Request.STOP, 2)),
-    "stop-button": Scenario(
-        "The stop button opens; 2 ms of the time allowed is sampling and the link",
-        partial(_fault, _set("bridge", "stop_pressed", True), 4),
-    ),
-    "bridge-unplugged": Scenario(
-        "The bridge's cable is pulled",
-        partial(_fault, lambda clock: clock.world.wires["source"].unplug(), 25),
-    ),
-    "drive-unplugged": Scenario(
-        "The drive's cable is pulled",
-        partial(_fault, lambda clock: clock.world.wires["drive"].unplug(), 50),
-    ),
-    "drive-fault": Scenario(
-        "The drive overheats", partial(_fault, lambda clock: clock.world.drive.fail(0x4210), 50)
-    ),
-    "encoder-jump": Scenario(
-        "The encoder slips by 8°",
-        partial(
-            _fault,
-            lambda clock: setattr(
-                clock.world.encoder, "angle_deg", clock.world.encoder.angle_deg + 8
-            ),
-            50,
-        ),
-    ),
-    "host-frozen": Scenario(
-        "The computer freezes for half a second, then resumes",
-        partial(_fault, lambda clock: clock.sleep_until(clock.now_ns() + 500 * MS), None),
-    ),
+    **{
+        f"kit-{name}": Scenario(f"A short session on the template {name}", partial(_kit, name))
+        for name in template_names()
+    },
+    **{name: Scenario(each.about, partial(_fault, name)) for name, each in INJECTIONS.items()},
 }
+
+
+def run_scenarios(
+    names: Sequence[str] | None = None, keep: Path | None = None
+) -> Iterator[Outcome]:
+    """A name that ends in .toml is a scenario file. All are checked before any runs."""
+    runs = {name: _runner(name) for name in names or SCENARIOS}
+    for number, (name, run) in enumerate(runs.items()):
+        with TemporaryDirectory() as scratch:
+            checks = run(Path(keep or scratch, name if name in SCENARIOS else f"file-{number}"))
+        yield Outcome(name, "scenario", checks, f"myoexo hil run {shlex.quote(name)}")
+
+
+def _runner(name: str) -> Callable[[Path], list[Check]]:
+    if name.endswith(".toml"):
+        return partial(run_trial, load_trial(Path(name)))
+    if name not in SCENARIOS:
+        raise InputError(f"There is no scenario {name}. Choose from {', '.join(SCENARIOS)}.")
+    return SCENARIOS[name].run

@@ -19,6 +19,7 @@ from myoexo.recordings.recording import Recording
 from myoexo.session.rig import Rig
 
 _HELD_DEG = (30.0, 60.0, 90.0)
+_PROFILES: dict[str, Profile] = {}
 _WAITING_ROWS = 900  # every exercise begins with a second of rest
 
 
@@ -73,6 +74,15 @@ def calibrate(rig: Rig, method: str = "auto", paper_filter: bool = False) -> Pro
         earlier = fit(rig.task, trials, "hill", paper_filter=paper_filter)
     trial = _trial(rig, leg.perform(build, _exercise(rig, 30), 0))
     return fit(rig.task, [trial], method, previous=earlier, paper_filter=paper_filter)
+
+
+def calibrated(rig: Rig, method: str = "auto", paper_filter: bool = False) -> Profile:
+    """Remembered, and shared by rigs that differ only in their drive, limits or share."""
+    limb = rig.joint.limb_nm, rig.joint.weight_bearing
+    key = repr((rig.task, limb, rig.source, rig.channels, rig.sensors, method, paper_filter))
+    if key not in _PROFILES:
+        _PROFILES[key] = calibrate(rig, method, paper_filter)
+    return _PROFILES[key]
 
 
 def sensed(rig: Rig, body: Recording, seed: int) -> Counts:

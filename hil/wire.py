@@ -1,8 +1,9 @@
 """A serial cable: bytes take as long as the baud rate says."""
 
 from collections import deque
+from collections.abc import Callable
 
-from myoexo.controller.interfaces import SECOND
+from myoexo.controller.interfaces import MS, SECOND
 
 _BUFFER_BYTES = 4096
 
@@ -15,11 +16,15 @@ class Lane:
         self._flying: deque[tuple[int, bytes]] = deque()
         self.free_ns = 0
         self.cut = False
+        # Turns each piece, given the time, into the pieces that go out and their delays.
+        self.meddler: Callable[[bytes, int], list[tuple[bytes, int]]] | None = None
 
     def send(self, data: bytes, now_ns: int) -> None:
-        if not self.cut and self.free_ns - now_ns < _BUFFER_BYTES * self._byte_ns:
-            self.free_ns = max(self.free_ns, now_ns) + round(len(data) * self._byte_ns)
-            self._flying.append((self.free_ns, data))
+        for piece, delay_ns in self.meddler(data, now_ns) if self.meddler else [(data, 0)]:
+            if not self.cut and self.free_ns - now_ns < _BUFFER_BYTES * self._byte_ns + 50 * MS:
+                start_ns = max(self.free_ns, now_ns + delay_ns)
+                self.free_ns = start_ns + round(len(piece) * self._byte_ns)
+                self._flying.append((self.free_ns, piece))
 
     def arrivals(self, now_ns: int) -> list[tuple[int, bytes]]:
         """Each piece whose last byte has arrived, with the time at which it did."""

@@ -43,6 +43,7 @@ class World:
         self.plant: Ring | None = None
         # Each may change the counts on the analog inputs, given the time in seconds.
         self.spoilers: list[Callable[[list[int], float], None]] = []
+        self._due: list[tuple[float, Callable[[], object]]] = []
         self.wires: dict[str, Wire] = {}  # by section
         self.buses: dict[str, SharedBus] = {}  # by port
         self.source = SOURCES[rig.source.kind](self, rig.source)
@@ -79,12 +80,18 @@ class World:
         if button := self.header or self.bridge:
             button.stop_pressed = pressed
 
+    def later(self, delay_ms: float, action: Callable[[], object]) -> None:
+        self._due.append((self.now_ns + delay_ms * MS, action))
+        self._due.sort(key=lambda due: due[0])
+
     def advance(self, until_ns: int) -> None:
         joint, dt_s = self.joint, STEP_NS / SECOND
         if self.plant:
             self.plant.publish()
         while self.now_ns + STEP_NS <= until_ns:
             self.now_ns = now_ns = self.now_ns + STEP_NS
+            while self._due and self._due[0][0] <= now_ns:
+                self._due.pop(0)[1]()
             self.source.step(now_ns)
             powered = (not self._relay or self._relay.powered) and (
                 not self.header or self.header.powered(now_ns)

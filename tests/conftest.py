@@ -7,7 +7,8 @@ from myoexo.cli.main import main
 from myoexo.controller.interfaces import Request
 from myoexo.hil import staging
 from myoexo.hil.lockstep import ARM_AT_S, rehearse
-from myoexo.hil.scenarios import calibrated, template
+from myoexo.hil.staging import calibrated
+from myoexo.session.rig import template
 
 
 @pytest.fixture(scope="session")

@@ -14,17 +14,19 @@ def bench(
 ) -> None:
     """Time the models against scipy, and the loop against emulated devices."""
     from myoexo.cli.bench_loop import loop_figures
-    from myoexo.cli.bench_model import model_steps
+    from myoexo.cli.bench_model import calibration_times, model_steps
 
     check_seconds(seconds, 7200)
     say("Timing the models...")
-    models = model_steps()
+    models, fits = model_steps(), calibration_times()
     say(f"Running the loop for {seconds:g} s...")
     loop = loop_figures(seconds)
     if as_json:
-        print_json({"models": models, "loop": loop})
+        print_json({"models": models, "calibration_s": fits, "loop": loop})
         return
     header = ("model", *next(iter(models.values())))
     print_table([header, *((name, *figures.values()) for name, figures in models.items())])
+    print()
+    print_table([("calibration", "seconds"), *fits.items()])
     print()
     print_table(loop.items())

@@ -11,8 +11,8 @@ import numpy as np
 from myoexo.errors import MyoexoError
 from myoexo.hil import staging
 from myoexo.hil.demo import run_demo
-from myoexo.hil.scenarios import template
 from myoexo.session.live import LiveSession
+from myoexo.session.rig import template
 from myoexo.session.summary import summarise
 
 _WARM_UP_S = 2.0

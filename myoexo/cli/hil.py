@@ -1,6 +1,5 @@
 """The commands that use the simulator."""
 
-import math
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -20,6 +19,7 @@ from myoexo.cli.options import (
 )
 from myoexo.cli.output import print_json, print_table, say
 from myoexo.errors import InputError, MyoexoError
+from myoexo.files import refuse_existing
 
 app = typer.Typer(help="Scenarios and emulated devices.", no_args_is_help=True)
 
@@ -95,40 +95,45 @@ def list_scenarios(as_json: Json = False) -> None:
 @app.command()
 def run(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="By default, all.")
+        list[str] | None,
+        typer.Argument(metavar="[SCENARIO]...", help="Names or TOML files; by default, all names."),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep each scenario's session here.")
+    campaign: Annotated[
+        int | None, typer.Option(metavar="RUNS", min=1, help="Run random faults instead.")
     ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Of the campaign's first run.")] = 0,
+    junit: Annotated[Path | None, typer.Option(metavar="XML", help="Write JUnit XML.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the sessions here.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Run scenarios on the virtual clock; exit with 1 if any fails."""
-    from dataclasses import asdict
-    from tempfile import TemporaryDirectory
-
-    from myoexo.hil.scenarios import SCENARIOS
+    """Run scenarios or a fault campaign on the virtual clock; exit with 1 if any fails."""
+    from myoexo.cli import outcomes
+    from myoexo.hil.campaign import run_campaign
+    from myoexo.hil.scenarios import run_scenarios
     from myoexo.session.recorder import refuse_used
 
-    if unknown := [name for name in names or () if name not in SCENARIOS]:
-        raise InputError(f"There is no scenario {unknown[0]}. Choose from {', '.join(SCENARIOS)}.")
+    if campaign and names:
+        raise InputError("A campaign draws its own runs. Give either --campaign or scenarios.")
     if out:
         refuse_used(out)
-    results = []
-    with TemporaryDirectory() as scratch:
-        for name in dict.fromkeys(names or SCENARIOS):
-            checks = SCENARIOS[name].run(Path(out or scratch, name))
-            passed = all(check.passed for check in checks)
-            results.append({"name": name, "passed": passed, "checks": list(map(asdict, checks))})
-            if not as_json:
-                failures = [check for check in checks if not check.passed]
-                shown = failures or [checks[0], *(c for c in checks[1:] if c.most == math.inf)]
-                figures = "; ".join(map(str, shown))
-                print(f"{'ok' if passed else 'FAILED':8}{name:24}{figures}", flush=True)
-    failed = sum(not result["passed"] for result in results)
+    if junit:
+        refuse_existing(junit)
+    found = []
+    for outcome in run_campaign(campaign, seed, out) if campaign else run_scenarios(names, out):
+        found.append(outcome)
+        if not as_json and (outcome.failures or not campaign):
+            print(outcomes.line(outcome), flush=True)
+        if campaign and len(found) % 100 == 0:
+            say(f"{len(found)} of {campaign} runs")
+    failed = sum(bool(outcome.failures) for outcome in found)
+    if junit:
+        outcomes.save_junit(found, junit)
     if as_json:
-        print_json({"passed": not failed, "scenarios": results})
+        print_json({"passed": not failed, "scenarios": list(map(outcomes.as_dict, found))})
     else:
-        print(f"{len(results) - failed} passed, {failed} failed")
+        if campaign:
+            outcomes.print_worst(found)
+        print(f"{len(found) - failed} passed, {failed} failed")
     raise typer.Exit(int(failed > 0))
 
 

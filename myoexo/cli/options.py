@@ -28,6 +28,15 @@ Scale = Annotated[
 Rate = Annotated[
     float | None, typer.Option(metavar="HZ", help="The sample rate, if the file does not tell it.")
 ]
+Hip = Annotated[
+    float | None, typer.Option(metavar="DEG", help="A fixed hip angle, if the file has none.")
+]
+Height = Annotated[
+    float | None, typer.Option(metavar="M", help="The wearer's height, for inverse dynamics.")
+]
+Mass = Annotated[
+    float | None, typer.Option(metavar="KG", help="The wearer's mass, for inverse dynamics.")
+]
 
 
 def reading(channels: str | None, scale: list[str] | None, rate: float | None) -> dict[str, Any]:

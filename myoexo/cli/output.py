@@ -3,11 +3,33 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal; elsewhere a line now and then, once the wait has grown long."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console, said_s = Console(stderr=True), time.monotonic()
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=1)
+
+        def show(share: float) -> None:
+            nonlocal said_s
+            bar.update(task, completed=share)
+            if bar.disable and time.monotonic() - said_s > 5:
+                say(f"{label}: {share:.0%}")
+                said_s = time.monotonic()
+
+        yield show
 
 
 def print_json(result: object) -> None:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from myoexo.calibration.evaluation import Score
+from myoexo.calibration.forecast_baselines import LearningCurve
 from myoexo.files import write_whole
 from myoexo.session.stored import Session
 
@@ -39,8 +40,16 @@ def session_figure(session: Session) -> Figure:
     return figure
 
 
-def scores_figure(scores: Sequence[tuple[str, Score]]) -> Figure:
-    figure, rows = _figure([1] * len(scores), shared_time=False)
+def scores_figure(
+    scores: Sequence[tuple[str, Score]], curve: LearningCurve | None = None
+) -> Figure:
+    figure, rows = _figure([1] * (len(scores) + bool(curve)), shared_time=False)
+    if curve:
+        axes = rows.pop()
+        for output, errors in curve.rmse.items():
+            axes.plot(curve.seconds, errors, "o-", label=output)
+        axes.set(xlabel="training data (s)", ylabel="RMSE (°)", ylim=0)
+        _legend(axes)
     for axes, (source, score) in zip(rows, scores, strict=True):
         axes.plot(score.time_s, score.truth, MEASURED, label="measured", linewidth=1.2)
         axes.plot(score.time_s, score.estimate, ESTIMATED, label="estimate", linewidth=1.2)

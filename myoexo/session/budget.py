@@ -1,7 +1,7 @@
 """The latency budget: from a step in the EMG to half of its command at the drive."""
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.knee import half_time_ms
+from myoexo.controller.knee import KneeHill, half_time_ms
 from myoexo.session.rig import Rig
 
 ELECTROMECHANICAL_DELAY_MS = 26.0  # the shortest that is reported for the knee's muscles
@@ -19,7 +19,7 @@ def stages_ms(rig: Rig, profile: Profile | None) -> dict[str, float]:
         "link to this computer": rig.source.link_ms(len(rig.channels)),
         "wait for the tick": 0.5,
     }
-    if profile and not rig.mirrors:
+    if profile and isinstance(profile.model, KneeHill):
         filters_ms = half_time_ms(
             profile.model, profile.inputs, profile.mains_hz, rig.source.rate_hz
         )

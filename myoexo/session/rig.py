@@ -217,6 +217,8 @@ class Rig(Section):
             **self.limits.model_dump(exclude_none=True),
             limb_nm=self.joint.limb_nm or 0.0,
             hanging_deg=self.joint.hanging_deg or 0.0,
+            # A stiff drive tells resistance by its torque, which must not be mistaken for it.
+            inertial_share=0.2 if self.drive.mode is Mode.POSITION else 0.5,
         )
 
     def changed(self, **sections: Any) -> "Rig":
@@ -275,3 +277,7 @@ def template_path(name: str) -> Path:
     if name not in template_names():
         raise InputError(f"There is no template {name}. Choose from {', '.join(template_names())}.")
     return TEMPLATES / f"{name}.toml"
+
+
+def template(name: str) -> Rig:
+    return load_rig(template_path(name))

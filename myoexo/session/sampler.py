@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from myoexo.controller.devices import AngleSensor, Input, Ports
+from myoexo.controller.devices import AngleSensor, Input, Ports, SourceSettings
 from myoexo.controller.interfaces import EmgSource, Samples
 from myoexo.drivers.gpio import Pins
 from myoexo.firmware_bridge.host import Bridge
@@ -51,4 +51,5 @@ def open_sampler(rig: Rig, ports: Ports) -> Iterator[Sampler]:
         pins = stack.enter_context(rig.gpio.open(ports)) if rig.gpio else None
         sensors = [stack.enter_context(sensor.open(ports)) for sensor in rig.sensors]
         # Last, so that samples do not pile up while something else is being set up.
-        yield Sampler(rig, stack.enter_context(rig.source.open(ports, inputs)), sensors, pins)
+        settings: SourceSettings = rig.source
+        yield Sampler(rig, stack.enter_context(settings.open(ports, inputs)), sensors, pins)

@@ -56,6 +56,7 @@ def build_controller(rig: Rig, profile: Profile | None) -> Controller:
         Limiter(rig.bounds, rig.drive.mode),
         veto(rig, profile),
         rig.source.rate_hz,
+        1 + rig.names.index("joint_deg") if "joint_deg" in rig.names else None,
     )
 
 
@@ -66,12 +67,14 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
         channel = rig.channels[place := rig.names.index(name)]
         ends = channel.value(0), channel.value(rig.source.full_scale_v)
         channels.append(EmgChannel(name, place, *ends, level.rest, level.peak))
+    # An angle estimate is slow, and means nothing far above the calibration. Torque is neither.
+    memory_s, loudest = (0.4, 6.0) if rig.mirrors else (0.03, 1e6)
     others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
     return Intent(
         stream(profile, rig.source.rate_hz),
         [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
         rig.output,
-        Quality(channels, profile.mains_hz, rig.source.rate_hz),
+        Quality(channels, profile.mains_hz, rig.source.rate_hz, memory_s, loudest),
     )
 
 

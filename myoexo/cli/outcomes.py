@@ -1,0 +1,54 @@
+"""Showing what scenarios and campaigns found."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from myoexo.cli.output import print_table
+from myoexo.hil.judge import Outcome
+from myoexo.report.junit import Case, write_junit
+
+_COLUMNS = ("safe after, ms", "beyond range, °", "speed, % of limit", "torque, % of limit")
+
+
+def line(outcome: Outcome) -> str:
+    if outcome.failures:
+        figures = "; ".join(map(str, outcome.failures))
+        return f"FAILED  {outcome.name:28} {figures}\n        again: {outcome.again}"
+    first, *others = outcome.checks
+    shown = [first, *(check for check in others if check.most == math.inf)]
+    return f"ok      {outcome.name:28} {'; '.join(map(str, shown))}"
+
+
+def print_worst(outcomes: Sequence[Outcome]) -> None:
+    kinds = defaultdict(list)
+    for outcome in outcomes:
+        kinds[outcome.kind].append(outcome)
+    rows: list[Sequence[object]] = [("fault", "runs", "failed", *_COLUMNS)]
+    for kind, group in sorted(kinds.items()):
+        checks = [check for outcome in group for check in outcome.checks]
+        worst = [
+            max((round(c.value, 1) for c in checks if c.name.endswith(column)), default=None)
+            for column in _COLUMNS
+        ]
+        rows.append((kind, len(group), sum(bool(each.failures) for each in group), *worst))
+    print_table(rows)
+
+
+def as_dict(outcome: Outcome) -> dict[str, object]:
+    return asdict(outcome) | {"passed": not outcome.failures}
+
+
+def save_junit(outcomes: Sequence[Outcome], path: Path) -> None:
+    cases = (
+        Case(
+            o.kind,
+            o.name,
+            "; ".join(map(str, o.failures)),
+            "\n".join([*map(str, o.checks), o.again]),
+        )
+        for o in outcomes
+    )
+    write_junit(cases, path)
