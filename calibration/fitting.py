@@ -38,9 +38,10 @@ def fit(
     """The same recordings always give the same profile. A poor fit is returned too, and says so.
 
     `mains_hz` adds notches against hum. `mvc` holds a maximal voluntary contraction; without it,
-    the peak seen stands in, or for knee torque a multiple of it. `previous` is this wearer's earlier `knee-torque` profile, whose tendon
-    scales carry over. `paper_filter` takes the paper's slower envelope filter, for the knee's
-    `hill`, `polynomial` and `lwpr`. `progress` is called with the share that is done.
+    the peak seen stands in, or for knee torque a multiple of it. `previous` is this wearer's
+    earlier `knee-torque` profile, whose tendon scales carry over. `paper_filter` takes the paper's
+    slower envelope filter, for the knee's `hill`, `polynomial` and `lwpr`. `progress` is called
+    with the share that is done.
     """
     if task not in FITTERS:
         raise InputError(f"Unknown task {task!r}. Choose from: {', '.join(FITTERS)}.")

@@ -5,13 +5,14 @@ from typing import NamedTuple, Protocol
 
 from myoexo.controller.faults import FINE, Fault, Finding
 from myoexo.controller.guards import DriveGuard, SourceGuard
-from myoexo.controller.intent import Intent
+from myoexo.controller.intent import Held, Intent
 from myoexo.controller.interfaces import (
     MS,
     NEVER_NS,
     SAFE,
     SECOND,
     TICK_NS,
+    Adjustment,
     Command,
     Joint,
     Mode,
@@ -33,6 +34,7 @@ class Inputs(NamedTuple):
     joint: Joint
     request: Request
     recorder_ok: bool
+    adjustment: Adjustment
 
 
 class Decision(NamedTuple):
@@ -46,6 +48,7 @@ class Decision(NamedTuple):
 
 class Assistance(Protocol):
     def start(self) -> None: ...
+    def adjust(self, adjustment: Adjustment) -> None: ...
     def command(self, estimate: float, trust: float, last: Command, dt_s: float) -> Command: ...
 
 
@@ -57,7 +60,7 @@ class Controller:
 
     def __init__(
         self,
-        intent: Intent | None,
+        intent: Intent | Held | None,
         assistance: Assistance,
         limiter: Limiter,
         veto: Finding,
@@ -71,9 +74,12 @@ class Controller:
         self._supervisor = Supervisor()
         self._last, self._damp_until_ns = SAFE, NEVER_NS
         self._last_ns: int | None = None
+        self._adjust(Adjustment())
 
     def step(self, inputs: Inputs) -> Decision:
-        now_ns, samples, joint, request, recorder_ok = inputs
+        now_ns, samples, joint, request, recorder_ok, adjustment = inputs
+        if adjustment != self._adjustment:
+            self._adjust(adjustment)
         elapsed_ns = TICK_NS if self._last_ns is None else now_ns - self._last_ns
         intent, was = self._intent, self._supervisor.state
 
@@ -85,7 +91,7 @@ class Controller:
             danger = signals if recorder_ok else Finding(Fault.RECORDER_STALLED)
         unready = self._veto
         if unready == FINE and was is not State.ACTIVE:
-            unready = intent.quality.unready() if intent else Finding(Fault.NO_PROFILE)
+            unready = intent.unready() if intent else Finding(Fault.NO_PROFILE)
 
         state = self._supervisor.decide(request, danger, unready, drive, now_ns)
         if state is State.ACTIVE and intent:
@@ -99,7 +105,16 @@ class Controller:
         supervisor = self._supervisor
         return Decision(command, supervisor.state, estimate, trust, supervisor.cause, obstacle)
 
-    def _assist(self, intent: Intent, joint: Joint, was: State, elapsed_ns: int) -> Command | None:
+    def _adjust(self, adjustment: Adjustment) -> None:
+        self._adjustment, allowed = adjustment, adjustment.within(self._limiter.limits)
+        self._assistance.adjust(allowed)
+        self._limiter.adjust(allowed)
+        if isinstance(self._intent, Held):
+            self._intent.estimate = allowed.hold_deg
+
+    def _assist(
+        self, intent: Intent | Held, joint: Joint, was: State, elapsed_ns: int
+    ) -> Command | None:
         if was is not State.ACTIVE:
             self._assistance.start()
             self._limiter.start(joint)

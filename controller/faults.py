@@ -80,7 +80,7 @@ class Fault(Enum):
         "Close other programs and give myoexo real-time rights",
     )
     RECORDER_STALLED = (
-        "the recording is not reaching the disk",
+        "the recorder is frozen, or the disk too slow",
         "Check the disk, or record to a faster one",
     )
     POWER_LOST = (

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from myoexo.controller.faults import Fault, Finding
+from myoexo.controller.faults import FINE, Fault, Finding
 from myoexo.controller.interfaces import Joint, Samples
 from myoexo.controller.quality import Quality
 from myoexo.controller.stream import Block, Stream
@@ -41,6 +41,9 @@ class Intent:
             self._take(self._stream.push(block).tolist(), block)
         return self.quality.danger if math.isfinite(self.estimate) else Finding(Fault.NOT_FINITE)
 
+    def unready(self) -> Finding:
+        return self.quality.unready()
+
     def _take(self, rows: list[list[float]], block: Block) -> None:
         followed = float(block[-1, self._output]) if self._measured else rows[-1][self._output]
         self.estimate = followed if math.isfinite(sum(map(sum, rows))) else math.nan
@@ -48,3 +51,15 @@ class Intent:
         if self._confidence:
             ramp = (rows[-1][self._confidence] - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE)
             self.trust *= min(max(ramp, 0.0), 1.0)
+
+
+class Held:
+    """In a calibration the operator names the angle, and EMG moves nothing."""
+
+    estimate, trust = 90.0, 1.0
+
+    def push(self, samples: Samples, joint: Joint) -> Finding:
+        return FINE
+
+    def unready(self) -> Finding:
+        return FINE

@@ -97,6 +97,22 @@ class Request(IntEnum):
     QUIT = 3
 
 
+class Adjustment(NamedTuple):
+    """What the operator may change in a session. It can only narrow what the rig allows."""
+
+    assistance: float = 1.0  # the share of the rig's help, or of the mirrored movement
+    min_deg: float = -math.inf
+    max_deg: float = math.inf
+    hold_deg: float = 90.0  # where the device holds the limb in a calibration
+
+    def within(self, limits: Limits) -> "Adjustment":
+        """The comparisons are in the order in which NaN gives the cautious value."""
+        low_deg = min(limits.max_deg, max(limits.min_deg, self.min_deg))
+        high_deg = max(low_deg, min(limits.max_deg, self.max_deg))
+        hold_deg = min(high_deg, max(low_deg, self.hold_deg))
+        return Adjustment(min(1.0, max(0.0, self.assistance)), low_deg, high_deg, hold_deg)
+
+
 class Clock(Protocol):
     def now_ns(self) -> int: ...
     def sleep_until(self, time_ns: int) -> None: ...

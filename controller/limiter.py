@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from myoexo.controller.interfaces import MOST_DAMPING, Command, Joint, Limits, Mode
+from myoexo.controller.interfaces import MOST_DAMPING, Adjustment, Command, Joint, Limits, Mode
 from myoexo.controller.jit import kernel
 from myoexo.controller.records import Record, record
 from myoexo.controller.yielding import back_off, follow_softly
@@ -25,12 +25,13 @@ class Limiter:
 
     def __init__(self, limits: Limits, mode: Mode) -> None:
         self.limits, self.mode = limits, mode
+        firmness_nm = max(limits.limb_nm, 3.0) if limits.limb_nm else 2 * limits.torque_nm
         self._state = record(
             **asdict(limits),
             inertia=limits.inertia,
             acceleration_deg_s2=1.25 * limits.acceleration_deg_s2,
-            spring_nm_deg=0.08 * max(limits.limb_nm, 3.0),
-            spring_damping=min(0.0055 * max(limits.limb_nm, 3.0), MOST_DAMPING),
+            spring_nm_deg=0.08 * firmness_nm,
+            spring_damping=min(0.0055 * firmness_nm, MOST_DAMPING),
             end_damping=limits.safe_damping,
             **dict.fromkeys(_STATE, 0.0),
         )
@@ -43,6 +44,9 @@ class Limiter:
         self.resisted = False  # the limb resists, and the device has given way as far as it can
         for name in _STATE:
             self._state[name] = 0.0
+
+    def adjust(self, adjustment: Adjustment) -> None:
+        self._state["min_deg"], self._state["max_deg"] = adjustment.min_deg, adjustment.max_deg
 
     def limit(self, wanted: Command, joint: Joint, dt_s: float) -> Command | None:
         """The command to send, or None where there is no safe reading of it."""

@@ -6,6 +6,7 @@ from myoexo.controller.control import Controller, Decision, Inputs
 from myoexo.controller.interfaces import (
     SAFE,
     TICK_NS,
+    Adjustment,
     Clock,
     EmgSource,
     Motor,
@@ -17,6 +18,8 @@ _CLOSING_TICKS = 100  # in the safe state, so that the record shows the device r
 
 
 class Operator(Protocol):
+    adjustment: Adjustment
+
     def read(self, now_ns: int) -> Request: ...
 
 
@@ -48,7 +51,8 @@ class Loop:
         request = Request.QUIT if self._quitting else self.operator.read(now_ns)
         samples = self.source.read(now_ns)
         joint = self.motor.read(now_ns)
-        inputs = Inputs(now_ns, samples, joint, request, self.records.keeping_up())
+        recorder_ok = self.records.keeping_up()
+        inputs = Inputs(now_ns, samples, joint, request, recorder_ok, self.operator.adjustment)
         decision = self.controller.step(inputs)
         sent_ns = self.clock.now_ns() if self.motor.write(decision.command, now_ns) else 0
         # After everything that decides, so that only a completed tick keeps the power on (S8).

@@ -2,7 +2,7 @@
 
 import math
 
-from myoexo.controller.interfaces import Command, Limits, Mode
+from myoexo.controller.interfaces import Adjustment, Command, Limits, Mode
 from myoexo.controller.jit import kernel
 from myoexo.controller.records import Record, record
 
@@ -13,10 +13,13 @@ class Mirror:
     def __init__(self, limits: Limits) -> None:
         # No higher than the motor can hold the limb, with a tenth of its torque to spare.
         strength = 0.9 * limits.torque_nm / max(limits.limb_nm, 1e-9)
-        reach_deg = math.degrees(math.asin(strength)) if strength < 1 else math.inf
+        self._reach_deg = math.degrees(math.asin(strength)) if strength < 1 else math.inf
+        self._hanging_deg = limits.hanging_deg
         self._law = record(
-            min_deg=max(limits.min_deg, limits.hanging_deg - reach_deg),
-            max_deg=min(limits.max_deg, limits.hanging_deg + reach_deg),
+            hanging_deg=limits.hanging_deg,
+            gain=1.0,
+            min_deg=limits.min_deg,
+            max_deg=limits.max_deg,
             top_speed_deg_s=0.9 * limits.speed_deg_s,
             acceleration_deg_s2=limits.acceleration_deg_s2,
             lag_s=0.04,
@@ -31,6 +34,12 @@ class Mirror:
     def start(self) -> None:
         self._law["fade"] = 0.0
 
+    def adjust(self, adjustment: Adjustment) -> None:
+        self._law["gain"] = adjustment.assistance
+        self._law["min_deg"] = max(adjustment.min_deg, self._hanging_deg - self._reach_deg)
+        self._law["max_deg"] = min(adjustment.max_deg, self._hanging_deg + self._reach_deg)
+        self.start()
+
     def command(self, estimate: float, trust: float, last: Command, dt_s: float) -> Command:
         """Goes on from the `last` command that the limiter let through, so nothing winds up."""
         angle_deg, speed_deg_s = _follow(
@@ -44,7 +53,8 @@ def _follow(
     laws: Record, estimate_deg: float, trust: float, at_deg: float, speed: float, dt_s: float
 ) -> tuple[float, float]:
     law = laws[0]
-    goal_deg = min(max(estimate_deg, law.min_deg), law.max_deg)
+    goal_deg = law.hanging_deg + law.gain * (estimate_deg - law.hanging_deg)
+    goal_deg = min(max(goal_deg, law.min_deg), law.max_deg)
     if trust == 0:
         law.fade = 0.0
     if law.fade == 0:

@@ -2,7 +2,7 @@
 
 import math
 
-from myoexo.controller.interfaces import Command, Mode
+from myoexo.controller.interfaces import Adjustment, Command, Mode
 from myoexo.controller.jit import kernel
 from myoexo.controller.records import Record, record
 
@@ -11,7 +11,9 @@ DEAD_BAND_NM = 0.3
 
 class Share:
     def __init__(self, share: float) -> None:
+        self._share = share
         self._law = record(
+            wanted_share=share,
             share=share,
             dead_band_nm=DEAD_BAND_NM,
             fade_in_s=1.0,
@@ -24,7 +26,11 @@ class Share:
         _share(self._law.copy(), 0.0, 1.0, 0.001)
 
     def start(self) -> None:
+        self._law["share"] = self._law["wanted_share"]
         self._law["fade"] = self._law["begun"] = self._law["last_nm"] = 0.0
+
+    def adjust(self, adjustment: Adjustment) -> None:
+        self._law["wanted_share"] = self._share * adjustment.assistance
 
     def command(self, estimate: float, trust: float, last: Command, dt_s: float) -> Command:
         # Estimates count extension as positive, and commands flexion.
@@ -34,6 +40,7 @@ class Share:
 @kernel
 def _share(laws: Record, own_nm: float, trust: float, dt_s: float) -> float:
     law = laws[0]
+    law.share += min(max(law.wanted_share - law.share, -dt_s), dt_s)
     law.begun = min(1.0, law.begun + dt_s / law.fade_in_s)
     law.fade = min(max(trust, law.fade - dt_s / law.fade_out_s), law.fade + dt_s / law.fade_back_s)
     # Nothing inside the dead band, and the full share from twice as far, with no step between.

@@ -181,8 +181,10 @@ class Leg:
         activity: Activity,
         inputs: Sequence[tuple[int, str, float, float]],
         seed: int = 0,
+        supply_v: float = 5.0,
+        rect_pins: Sequence[int] = (),
     ) -> None:
-        self._wearer = _Wearer(build, activity, _pins(inputs), seed, worn=True)
+        self._wearer = _Wearer(build, activity, _pins(inputs, supply_v, rect_pins), seed, worn=True)
         self._begun, self._supported = False, activity.kind == "isometric"
         self.jammed = False
         self.step(0.0, 0.0)
@@ -216,16 +218,21 @@ class Leg:
         return counts
 
 
-def _pins(inputs: Sequence[tuple[int, str, float, float]]) -> Records:
+def _pins(
+    inputs: Sequence[tuple[int, str, float, float]],
+    supply_v: float = 5.0,
+    rect_pins: Sequence[int] = (),
+) -> Records:
     pins = np.zeros(_PINS, dynamics.PIN)
-    pins["channel"] = -1
+    pins["channel"], pins["supply_v"] = -1, supply_v
     for number, name, zero_v, per_volt in inputs:
         if name not in _INPUTS:
             raise InputError(f"The simulated leg has no {name}. Choose from {', '.join(_INPUTS)}.")
         if number not in range(_PINS) or pins[number]["channel"] >= 0:
             raise InputError(f"{name} is on pin {number!r}. Give it a free pin from 0 to 5.")
         pin = pins[number]
-        pin["channel"], pin["envelope"] = _INPUTS[name], name.startswith("env_")
+        pin["channel"], pin["rect"] = _INPUTS[name], number in rect_pins
+        pin["envelope"] = name.startswith("env_") and not pin["rect"]
         if _INPUTS[name] >= len(MEASURED):
             if not (per_volt and math.isfinite(per_volt + zero_v)):
                 raise InputError(f"{name} needs a finite zero_v, and a per_volt other than 0.")

@@ -46,6 +46,8 @@ PIN = np.dtype(
         *MYOWARE.descr,
         ("zero_v", np.float64),
         ("per_volt", np.float64),
+        ("supply_v", np.float64),
+        ("rect", np.int64),
         ("channel", np.int64),  # negative where nothing is connected
         ("envelope", np.int64),
         ("count", np.int64),
@@ -217,10 +219,12 @@ def _sense(body: np.void, muscles: Records, sites: Records, pins: Records, noise
         if pin["channel"] >= 6:
             volts = channels[pin["channel"]] / pin["per_volt"] + pin["zero_v"]
         elif pin["channel"] >= 0:
-            volts = myoware_sample(pin, channels[pin["channel"]], pin["envelope"] != 0, RATE_HZ)
+            skin_mv, supply_v = channels[pin["channel"]], pin["supply_v"]
+            volts = myoware_sample(pin, skin_mv, pin["envelope"] != 0, RATE_HZ, supply_v)
+            volts = abs(volts - supply_v / 2) if pin["rect"] else volts
         else:
             continue
-        pin["count"] = uno_count(volts, noise["adc"][p])
+        pin["count"] = uno_count(volts, noise["adc"][p], pin["supply_v"])
 
 
 @kernel

@@ -8,11 +8,12 @@ import numpy as np
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.devices import Bus, BusKind
-from myoexo.controller.interfaces import MS, SECOND, Clock, Link, Request
+from myoexo.controller.interfaces import MS, SECOND, Adjustment, Clock, Link, Request
 from myoexo.hil.buses import SharedBus
 from myoexo.hil.wire import Wire, garble
 from myoexo.hil.world import PLANT, World
 from myoexo.recordings.recording import Recording
+from myoexo.session.info import Info
 from myoexo.session.recorder import Recorder
 from myoexo.session.records import RingRecords
 from myoexo.session.rig import Rig
@@ -69,7 +70,7 @@ class VirtualLink:
 
 
 # At a time in seconds, the operator asks for something, or something befalls the world.
-Event = tuple[float, Request | Callable[[VirtualClock], object]]
+Event = tuple[float, Request | Adjustment | Callable[[VirtualClock], object]]
 
 
 class _Script:
@@ -78,6 +79,7 @@ class _Script:
     def __init__(self, events: Iterable[Event], clock: VirtualClock, recorder: Recorder) -> None:
         self._events = sorted(events, key=lambda event: event[0])[::-1]
         self._clock, self._recorder, self._flushed_ns = clock, recorder, 0
+        self.adjustment = Adjustment().within(clock.world.rig.bounds)
 
     def read(self, now_ns: int) -> Request:
         if now_ns - self._flushed_ns > SECOND:
@@ -88,6 +90,8 @@ class _Script:
             action = self._events.pop()[1]
             if isinstance(action, Request):
                 request = max(request, action)
+            elif isinstance(action, Adjustment):
+                self.adjustment = action.within(self._clock.world.rig.bounds)
             else:
                 action(self._clock)
         return request
@@ -100,12 +104,15 @@ def rehearse(
     seconds: float,
     events: Iterable[Event] = ((ARM_AT_S, Request.ARM),),
     rig: Rig | None = None,
+    holding: bool = False,
 ) -> Session:
     """Runs until `seconds`. Give a `rig` for a host that is wrong about the world."""
     rig, clock = rig or world.rig, VirtualClock(world)
-    records, controller = RingRecords(rig), build_controller(rig, profile)
+    records, controller = RingRecords(rig), build_controller(rig, profile, holding)
     plant = world.plant = Ring(PLANT)
-    with Recorder(folder, rig, profile, records, {"plant": plant}) as recorder:
+    with Recorder(
+        folder, rig, profile, records, {"plant": plant}, Info(holding=holding)
+    ) as recorder:
         script = _Script([*events, (seconds, Request.QUIT)], clock, recorder)
         try:
             with open_loop(rig, controller, clock, script, records) as loop:

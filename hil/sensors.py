@@ -76,26 +76,28 @@ def as_sampled(recording: Recording, output: Output = "raw", seed: int = 0) -> R
 
 
 @kernel
-def myoware_sample(sensor: np.void, skin_mv: float, envelope: bool, rate_hz: float) -> float:
-    """One sample of `myoware` on an Uno's supply. `sensor` is a `MYOWARE` record, at first zero."""
+def myoware_sample(
+    sensor: np.void, skin_mv: float, envelope: bool, rate_hz: float, supply_v: float
+) -> float:
+    """One sample of `myoware`. `sensor` is a `MYOWARE` record, at first zero."""
     skin_v, warp = skin_mv / 1000, math.tan(math.pi * _HIGH_PASS_HZ / rate_hz)
     sensor["band_v"] = (skin_v - sensor["skin_v"] + (1 - warp) * sensor["band_v"]) / (1 + warp)
     sensor["skin_v"] = skin_v
     pole = math.exp(-2 * math.pi * _LOW_PASS_HZ / rate_hz)
     sensor["low_v"] = pole * sensor["low_v"] + (1 - pole) * sensor["band_v"]
-    swing_v = min(max(RAW_GAIN * sensor["low_v"], -_UNO_SUPPLY_V / 2), _UNO_SUPPLY_V / 2)
+    swing_v = min(max(RAW_GAIN * sensor["low_v"], -supply_v / 2), supply_v / 2)
     if not envelope:
-        return float(swing_v + _UNO_SUPPLY_V / 2)
+        return float(swing_v + supply_v / 2)
     pole = math.exp(-2 * math.pi * _ENVELOPE_HZ / rate_hz)
     sensor["rectified_v"] = pole * sensor["rectified_v"] + (1 - pole) * abs(swing_v)
     envelope_v = sensor["rectified_v"] * (ENVELOPE_GAIN / RAW_GAIN)
-    return float(min(envelope_v, _ENVELOPE_CEILING * _UNO_SUPPLY_V))
+    return float(min(envelope_v, _ENVELOPE_CEILING * supply_v))
 
 
 @kernel
-def uno_count(volts: float, normal: float) -> int:
+def uno_count(volts: float, normal: float, supply_v: float) -> int:
     """One sample of `quantise`, given its draw of noise."""
-    noisy = volts * (2**_UNO_BITS / _UNO_SUPPLY_V) + _ADC_NOISE_COUNTS * normal
+    noisy = volts * (2**_UNO_BITS / supply_v) + _ADC_NOISE_COUNTS * normal
     return int(min(max(np.rint(noisy), 0), 2**_UNO_BITS - 1))
 
 

@@ -39,7 +39,9 @@ def stage(rig: Rig, seconds: float, seed: int = 1) -> World:
         for each in rig.channels
         if each.name != "joint_deg"
     ]
-    wearer = _WornLeg(_leg(rig), _exercise(rig, seconds), inputs, seed)
+    rect_pins = [each.input for each in rig.channels if each.signal == "rect"]
+    exercise, supply_v = _exercise(rig, seconds), rig.source.full_scale_v
+    wearer = _WornLeg(_leg(rig), exercise, inputs, seed, supply_v, rect_pins)
     return World(rig, wearer, wearer)
 
 

@@ -94,11 +94,12 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
     # A wire behind a USB bus only carries that device's packets.
     terminals = {p: Terminal(world.wires[s]) for s, p in ports.items() if p not in world.buses}
     by_fd = {terminal.fd: terminal for terminal in terminals.values()}
-    world.plant = None if job.plant_fd is None else Ring(PLANT, job.plant_fd)
+    world.advance(world.now_ns + STEP_NS)  # loads its kernels
     # On the loop's core and ahead of it: what holds up one then holds up the other, and the
     # devices are never found silent merely because this process was kept waiting.
     realtime.claim(priority=realtime.PRIORITY + 1)
     world.now_ns = clock.now_ns() // STEP_NS * STEP_NS
+    world.plant = None if job.plant_fd is None else Ring(PLANT, job.plant_fd)
     ready({port: terminal.path for port, terminal in terminals.items()} | sockets.ports)
 
     wait_ns = 0

@@ -122,9 +122,11 @@ def test_moment_arms_are_the_derivatives_of_length():
 def test_the_stepwise_sensor_equals_the_block_one(output):
     skin_mv = np.random.default_rng(0).normal(size=1500) * np.geomspace(0.01, 20, 1500)
     sensor = np.zeros(1, sensors.MYOWARE)[0]
-    volts = [sensors.myoware_sample(sensor, mv, output == "envelope", 1000) for mv in skin_mv]
+    volts = [sensors.myoware_sample(sensor, mv, output == "envelope", 1000, 5.0) for mv in skin_mv]
     np.testing.assert_allclose(volts, sensors.myoware(skin_mv, output), atol=1e-9)
-    counts = list(map(sensors.uno_count, volts, np.random.default_rng(1).normal(size=1500)))
+    counts = list(
+        map(sensors.uno_count, volts, np.random.default_rng(1).normal(size=1500), [5.0] * 1500)
+    )
     assert counts == sensors.quantise(volts, np.random.default_rng(1)).tolist()
 
 

@@ -31,6 +31,7 @@ def run(
     ] = None,
     out: SessionOut = None,
     seconds: Annotated[float | None, typer.Option(help="End after this long.")] = None,
+    wearer: Annotated[str | None, typer.Option(metavar="ID", help="The wearer's ID.")] = None,
     as_json: Json = False,
 ) -> None:
     """Run a therapy session. Keys: a arms, q ends, any other stops."""
@@ -49,7 +50,7 @@ def run(
     folder, end_s = terminal.new_folder(out), None
     with (
         terminal.keyboard() as keys,
-        LiveSession(rig, loaded, folder, RealClock(), keyboard=keys) as live,
+        LiveSession(rig, loaded, folder, RealClock(), keyboard=keys, wearer=wearer) as live,
         terminal.Status() as status,
     ):
         say("Keys: a arms, q ends, any other stops." if loaded else "Recording only; q ends.")

@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
+from myoexo.controller.interfaces import Adjustment
 from myoexo.session import budget
 from myoexo.session.child import ENDING_SIGNALS, Child
-from myoexo.session.operator import QUIT_KEY
+from myoexo.session.info import Info, check_wearer
+from myoexo.session.operator import QUIT_KEY, adjust_order
 from myoexo.session.realtime import RealClock
 from myoexo.session.recorder import FLUSH_S, Recorder, refuse_used
 from myoexo.session.records import RingRecords
@@ -35,19 +37,23 @@ class LiveSession:
         *,
         keyboard: int | None = None,
         others: Mapping[str, Ring] | None = None,
+        wearer: str | None = None,
+        holding: bool = False,
     ) -> None:
         refuse_used(folder)
+        check_wearer(wearer)
         if profile:
             check_match(rig, profile)
         self.rig, self.folder = rig, folder
         self.notes = [late] if (late := budget.warning(rig, profile)) else []
         records = RingRecords(rig)
         fds = (records.samples.fd, records.ticks.fd)
-        job = Job(rig, profile, clock.epoch_ns, fds, keyboard)
+        job = Job(rig, profile, clock.epoch_ns, fds, keyboard, holding)
         self.loop = Child(
             "myoexo.session.worker", job, fds if keyboard is None else (*fds, keyboard)
         )
-        self._recorder = Recorder(folder, rig, profile, records, others or {})
+        info = Info(wearer=wearer, holding=holding)
+        self._recorder = Recorder(folder, rig, profile, records, others or {}, info)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -66,6 +72,14 @@ class LiveSession:
             self._recorder.flush()
             if kind is None:
                 self.loop.raise_if_failed()
+
+    @property
+    def samples(self) -> NDArray[np.void]:
+        """Those that came with the latest batch of ticks."""
+        return self._recorder.samples
+
+    def adjust(self, adjustment: Adjustment) -> None:
+        self.loop.order(adjust_order(adjustment))
 
     def ticks(self) -> Iterator[NDArray[np.void]]:
         """Records, and yields each batch of new ticks, until the loop ends."""

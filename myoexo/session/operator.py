@@ -1,13 +1,17 @@
 """Keys, orders and signals, as the loop sees them."""
 
 import os
+import re
 import select
 import signal
+import struct
 
-from myoexo.controller.interfaces import Request
+from myoexo.controller.interfaces import Adjustment, Limits, Request
 from myoexo.session.child import ENDING_SIGNALS
 
 ARM_KEY, STOP_KEY, QUIT_KEY = b"a", b" ", b"q"
+_ADJUST = re.compile(rb"<([0-9a-f]{64})>")
+_ADJUSTMENT = struct.Struct("4d")
 _MEANINGS = {
     **dict.fromkeys(b"aA", Request.ARM),
     **dict.fromkeys(b"qQ\x04", Request.QUIT),
@@ -15,16 +19,21 @@ _MEANINGS = {
 }
 
 
+def adjust_order(adjustment: Adjustment) -> bytes:
+    return b"<%b>" % _ADJUSTMENT.pack(*adjustment).hex().encode()
+
+
 def meaning(keys: bytes) -> Request:
     """Any key that means nothing else stops, since a hurried hand may miss."""
-    return max(_MEANINGS.get(key, Request.STOP) for key in keys)
+    return max((_MEANINGS.get(key, Request.STOP) for key in keys), default=Request.NONE)
 
 
 class Keys:
     """The loop reads the keyboard itself, so a stop does not wait for the recorder's process."""
 
-    def __init__(self, orders: int, keyboard: int | None) -> None:
-        self._orders = orders
+    def __init__(self, orders: int, keyboard: int | None, limits: Limits) -> None:
+        self._orders, self._limits = orders, limits
+        self.adjustment = Adjustment().within(limits)
         self._terminal = keyboard is not None and os.isatty(keyboard)
         self._signalled = False
         self._poll = select.poll()
@@ -40,15 +49,22 @@ class Keys:
     def _on_signal(self, *_: object) -> None:
         self._signalled = True
 
+    def _adjust(self, orders: bytes) -> bytes:
+        """Takes the last adjustment, and returns the keys among the orders."""
+        for text in _ADJUST.findall(orders)[-1:]:
+            values = _ADJUSTMENT.unpack(bytes.fromhex(text.decode()))
+            self.adjustment = Adjustment(*values).within(self._limits)
+        return _ADJUST.sub(b"", orders)
+
     def read(self, now_ns: int) -> Request:
         request = Request.QUIT if self._signalled else Request.NONE
         for fd, _ in self._poll.poll(0):
             try:
-                keys = os.read(fd, 256)
+                keys = os.read(fd, 65_536)  # all that a pipe holds, so that no order is cut
             except OSError:
                 keys = b""
             if keys:
-                request = max(request, meaning(keys))
+                request = max(request, meaning(self._adjust(keys) if fd == self._orders else keys))
             elif fd == self._orders or self._terminal:
                 request = Request.QUIT  # the recorder or the terminal has gone
             else:

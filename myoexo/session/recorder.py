@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from myoexo.calibration.profile import Profile
 from myoexo.errors import InputError, MyoexoError
 from myoexo.files import write_whole
+from myoexo.session.info import Info
 from myoexo.session.records import WORDS, RingRecords
 from myoexo.session.rig import Rig
 from myoexo.session.ring import Ring
@@ -39,17 +40,20 @@ class Recorder:
         profile: Profile | None,
         records: RingRecords,
         others: Mapping[str, Ring],
+        info: Info,
     ) -> None:
-        self._folder, self._rig, self._profile = folder, rig, profile
+        self._folder, self._rig, self._profile, self._info = folder, rig, profile, info
         self._rings = {"ticks": records.ticks, "samples": records.samples, **others}
         self._left_out = () if rig.has_reference else ("reference_deg",)
         self._metadata = {"format": FORMAT, "rate_hz": repr(rig.source.rate_hz)}
         self._words = {column: pa.array(words) for column, words in WORDS.items()}
         self._stack = ExitStack()
+        self.samples = np.empty(0, records.samples.dtype)  # those of the last flush
 
     def __enter__(self) -> Self:
         refuse_used(self._folder)
         write_whole(self._folder / "rig.toml", self._rig.to_toml().encode())
+        write_whole(self._folder / "session.json", self._info.model_dump_json(indent=2).encode())
         if self._profile:
             self._profile.save(self._folder / "profile.json", overwrite=False)
         self._writers = {}
@@ -77,6 +81,7 @@ class Recorder:
                     self._writers[name].write_batch(self._batch(records))
         except OSError as error:
             raise self._failure(error) from error
+        self.samples = taken["samples"]
         return taken["ticks"]
 
     def _batch(self, records: NDArray[np.void]) -> pa.RecordBatch:

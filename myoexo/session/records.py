@@ -1,7 +1,9 @@
 """What the loop records of each tick; docs/sessions.md describes the columns."""
 
+import os
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from enum import Enum
 
 import numpy as np
@@ -18,6 +20,10 @@ _COLUMNS = {
     "state": "B",
     "request": "B",
     "recorder_ok": "?",
+    "assistance": "d",
+    "min_deg": "d",
+    "max_deg": "d",
+    "hold_deg": "d",
     "samples": "q",
     "stop_pressed": "?",
     "powered": "?",
@@ -68,15 +74,24 @@ def floats(names: Sequence[str]) -> np.dtype[np.void]:
 
 
 class RingRecords:
-    """The loop's end of the two rings."""
+    """The loop's end of the two rings. `reader` is the process that takes from them."""
 
-    def __init__(self, rig: Rig, fds: Sequence[int | None] = (None, None)) -> None:
+    def __init__(
+        self, rig: Rig, fds: Sequence[int | None] = (None, None), reader: int | None = None
+    ) -> None:
         self.samples, self.ticks = Ring(floats(rig.names), fds[0]), Ring(TICK, fds[1])
         self._reference = rig.has_reference and 1 + rig.names.index(rig.angle_name)
         self._reference_deg = np.nan
+        self._reader_stat = os.open(f"/proc/{reader}/stat", os.O_RDONLY) if reader else None
+        self._reader_runs = True
 
     def keeping_up(self) -> bool:
-        return self.ticks.backlog() < _STALLED_TICKS
+        # A slow reader gets two seconds; one that was frozen by a signal is seen at once.
+        if self._reader_stat is not None and self.ticks.written % 20 == 0:
+            with suppress(OSError):
+                status = os.pread(self._reader_stat, 64, 0)
+                self._reader_runs = status.rpartition(b") ")[2][:1] not in b"Tt"
+        return self._reader_runs and self.ticks.backlog() < _STALLED_TICKS
 
     def publish(self) -> None:
         self.samples.publish()
@@ -86,7 +101,7 @@ class RingRecords:
         self, inputs: Inputs, decision: Decision, sent_ns: int, missed: int, lost_frames: int
     ) -> None:
         self.publish()
-        now_ns, (rows, stop_pressed, powered), joint, request, recorder_ok = inputs
+        now_ns, (rows, stop_pressed, powered), joint, request, recorder_ok, adjustment = inputs
         command, state, estimate, trust, cause, obstacle = decision
         if len(rows):
             self.samples.put(rows.tobytes())
@@ -98,6 +113,7 @@ class RingRecords:
                 _STATE_CODES[state],
                 request,
                 recorder_ok,
+                *adjustment,
                 self.samples.written,
                 stop_pressed,
                 powered,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from myoexo.controller.control import Inputs
-from myoexo.controller.interfaces import SECOND, Joint, Request, Samples
+from myoexo.controller.interfaces import SECOND, Adjustment, Joint, Request, Samples
 from myoexo.session.stored import Session
 from myoexo.session.wiring import build_controller
 
@@ -40,7 +40,7 @@ class Replay:
 
 
 def replay(session: Session) -> Replay:
-    controller = build_controller(session.rig, session.profile)
+    controller = build_controller(session.rig, session.profile, session.info.holding)
     differing, first = 0, None
     for inputs, recorded in zip(_inputs(session), _rows(session, _OUTPUTS), strict=True):
         decision = controller.step(inputs)
@@ -66,10 +66,9 @@ def _rows(session: Session, names: tuple[str, ...]) -> Iterator[tuple[Any, ...]]
 def _inputs(session: Session) -> Iterator[Inputs]:
     rows = np.column_stack([session.samples[name] for name in ("time_s", *session.rig.names)])
     names = ("time_s", "samples", "stop_pressed", "powered", "request", "recorder_ok", *_JOINT)
-    start = 0
+    start, settings = 0, _rows(session, Adjustment._fields)
     for time_s, stop, pressed, powered, request, recorder_ok, *joint in _rows(session, names):
         samples = Samples(rows[start:stop], pressed, powered)
-        yield Inputs(
-            round(time_s * SECOND), samples, Joint(*joint), Request[request.upper()], recorder_ok
-        )
+        asked, adjustment = Request[request.upper()], Adjustment(*next(settings))
+        yield Inputs(round(time_s * SECOND), samples, Joint(*joint), asked, recorder_ok, adjustment)
         start = stop

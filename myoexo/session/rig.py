@@ -15,7 +15,7 @@ from myoexo.drivers.drives import AnyDrive
 from myoexo.drivers.gpio import GpioSettings
 from myoexo.errors import InputError, explain
 from myoexo.firmware_bridge.host import BridgeSettings
-from myoexo.session.sources import AnySensor, AnySource
+from myoexo.session.sources import AnySensor, AnySource, check_addresses
 from myoexo.settings import Section
 
 FORMAT = 1
@@ -163,6 +163,7 @@ class Rig(Section):
                 )
         if self.source.port == self.drive.port:
             raise ValueError("source.port and drive.port must differ")
+        check_addresses(self.sensors)
         self.source.check(len(self.channels))
         return self
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from myoexo.calibration.profile import Profile
 from myoexo.errors import InputError
 from myoexo.recordings.arrow import read_stream
+from myoexo.session.info import Info, load_info
 from myoexo.session.records import TICK
 from myoexo.session.rig import Rig, load_rig
 
@@ -19,6 +20,7 @@ Columns = dict[str, NDArray[Any]]
 @dataclass(frozen=True)
 class Session:
     folder: Path
+    info: Info
     rig: Rig
     profile: Profile | None
     ticks: Columns
@@ -41,6 +43,7 @@ def open_session(folder: Path) -> Session:
     whole = np.searchsorted(ticks["samples"], len(samples["time_s"]), "right")
     return Session(
         folder,
+        load_info(folder / "session.json"),
         rig,
         Profile.load(profile) if profile.exists() else None,
         {name: values[:whole] for name, values in ticks.items()},

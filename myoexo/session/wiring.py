@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.control import Controller
 from myoexo.controller.devices import Ports
 from myoexo.controller.faults import FINE, Fault, Finding
-from myoexo.controller.intent import JOINT, Intent
+from myoexo.controller.intent import JOINT, Held, Intent
+from myoexo.controller.interfaces import Limits
 from myoexo.controller.limiter import Limiter
 from myoexo.controller.loop import Loop, Operator, Records
 from myoexo.controller.mirror import Mirror
@@ -19,6 +21,7 @@ from myoexo.session.rig import Rig
 from myoexo.session.sampler import open_sampler
 
 LOWEST_ARMING_RATE_HZ = 30
+_HOLDING_DEG_S = 40.0
 
 
 def check_match(rig: Rig, profile: Profile) -> None:
@@ -35,11 +38,11 @@ def check_match(rig: Rig, profile: Profile) -> None:
         )
 
 
-def veto(rig: Rig, profile: Profile | None) -> Finding:
+def veto(rig: Rig, profile: Profile | None, holding: bool = False) -> Finding:
     """Why this pair may record but never arm, if there is a reason."""
-    if profile is None:
+    if profile is None and not holding:
         return Finding(Fault.NO_PROFILE)
-    if profile.poor:
+    if profile and profile.poor:
         return Finding(Fault.POOR_PROFILE)
     if rig.joint.worn and not rig.has_watchdog:
         return Finding(Fault.NO_POWER_LINE)
@@ -48,15 +51,28 @@ def veto(rig: Rig, profile: Profile | None) -> Finding:
     return FINE
 
 
-def build_controller(rig: Rig, profile: Profile | None) -> Controller:
-    intent = _intent(rig, profile) if profile else None
+def build_controller(rig: Rig, profile: Profile | None, holding: bool = False) -> Controller:
+    limits = _holding_limits(rig) if holding else rig.bounds
     return Controller(
-        intent,
-        Mirror(rig.bounds) if rig.mirrors else Share(rig.therapy.share or 0.0),
-        Limiter(rig.bounds, rig.drive.mode),
-        veto(rig, profile),
+        Held() if holding else _intent(rig, profile) if profile else None,
+        Mirror(limits) if rig.mirrors or holding else Share(rig.therapy.share or 0.0),
+        Limiter(limits, rig.drive.mode),
+        veto(rig, profile, holding),
         rig.source.rate_hz,
         1 + rig.names.index("joint_deg") if "joint_deg" in rig.names else None,
+    )
+
+
+def _holding_limits(rig: Rig) -> Limits:
+    """The orthosis moves slowly, and the wearer is meant to push: only the torque limit yields."""
+    if rig.mirrors or rig.joint.weight_bearing:
+        raise InputError(
+            "Only a seated rig for torque assistance can hold the knee for a calibration. "
+            "Calibrate with a copy of the rig that bears no weight, or with a load cell."
+        )
+    speed_deg_s = min(rig.limits.speed_deg_s, _HOLDING_DEG_S)
+    return replace(
+        rig.bounds, speed_deg_s=speed_deg_s, yield_nm=3 * rig.limits.torque_nm, limb_nm=0
     )
 
 

@@ -1,5 +1,6 @@
 """The loop's process."""
 
+import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,13 +19,14 @@ class Job(NamedTuple):
     epoch_ns: int
     ring_fds: tuple[int, int]
     keyboard: int | None
+    holding: bool
 
 
 def work(job: Job, orders: int, ready: Callable[[list[str]], None]) -> None:
     realtime.name_process("myoexo-loop")
-    keys = Keys(orders, job.keyboard)
-    records = RingRecords(job.rig, job.ring_fds)
-    controller = build_controller(job.rig, job.profile)
+    keys = Keys(orders, job.keyboard, job.rig.bounds)
+    records = RingRecords(job.rig, job.ring_fds, os.getppid())
+    controller = build_controller(job.rig, job.profile, job.holding)
     notes = realtime.claim()
     clock = realtime.RealClock(job.epoch_ns)
     try:

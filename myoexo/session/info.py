@@ -1,0 +1,37 @@
+"""What a session's folder says about the session itself."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+
+from myoexo.errors import InputError, explain
+
+LONGEST_ID = 40
+
+
+class Info(BaseModel):
+    """`holding` marks a calibration in which the orthosis held angles, with no profile."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: Literal[1] = 1
+    started: AwareDatetime = Field(default_factory=lambda: datetime.now().astimezone())
+    wearer: Annotated[str, Field(min_length=1, max_length=LONGEST_ID)] | None = None
+    holding: bool = False
+
+
+def check_wearer(wearer: str | None) -> None:
+    if wearer is not None and not (0 < len(wearer) <= LONGEST_ID and wearer.isprintable()):
+        raise InputError(f"A wearer's ID is 1 to {LONGEST_ID} printable characters, and no name.")
+
+
+def load_info(path: Path) -> Info:
+    try:
+        return Info.model_validate_json(path.read_bytes())
+    except (OSError, ValidationError) as error:
+        why = explain(error) if isinstance(error, ValidationError) else error.strerror
+        raise InputError(
+            f"Cannot read {path}: {why}. Restore the folder as it was recorded, or upgrade myoexo."
+        ) from error
