@@ -1,50 +1,75 @@
-"""A CAN bus through python-can, made never to wait."""
+"""A CAN bus through any of three kinds of adapter, made never to wait."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, Protocol, Self
+
+from pydantic import model_validator
 
 from myoexo.controller.devices import DriveSettings, Ports
 from myoexo.controller.interfaces import MS, Clock, Link
+from myoexo.drivers import usb
+from myoexo.drivers.can_packets import MOST_FRAMES_A_TICK, PacketLink, gs_usb
+from myoexo.drivers.can_packets import Frame as Frame
 from myoexo.errors import InputError
 
 if TYPE_CHECKING:
     import can
 
 SLCAN_BAUD = 1_000_000  # USB adapters ignore it
-_MOST_FRAMES_A_TICK = 32
 _LONGEST_LINE = 40
 
 
-class Frame(NamedTuple):
-    """With an 11-bit identifier."""
+class CanLink(Protocol):
+    """As with a serial link, a dead or full bus is a silent one."""
 
-    id: int
-    data: bytes
+    def send(self, frame: Frame) -> None: ...
+    def receive(self) -> list[Frame]: ...
 
 
 class CanSettings(DriveSettings):
-    adapter: Literal["slcan"]
+    adapter: Literal["slcan", "socketcan", "gs_usb"]
     bitrate: Literal[250_000, 500_000, 1_000_000] = 1_000_000
 
+    @model_validator(mode="after")
+    def _port_fits(self) -> Self:
+        if self.adapter == "gs_usb":
+            usb.check_port(self.port, "1d50:606f")
+        if self.adapter == "socketcan" and not re.fullmatch(r"[\w.-]{1,15}|emulated:.+", self.port):
+            raise ValueError('port must be a network interface such as "can0"')
+        return self
+
     @contextmanager
-    def bus(self, ports: Ports) -> Iterator["CanLink"]:
-        from can.interfaces.slcan import slcanBus
+    def bus(self, ports: Ports) -> Iterator[CanLink]:
+        if self.adapter == "slcan":
+            with ports.serial(self.port, SLCAN_BAUD, "drive") as link:
+                _check_slcan(link, ports.clock, self.port)
+                with _slcan(link, self.bitrate) as slcan:
+                    yield slcan
+            return
+        with ports.bus("usb", self.port, "drive") as bus:
+            if self.adapter == "socketcan":
+                yield PacketLink(bus)
+            else:
+                with gs_usb(bus, ports.clock, self.port, self.bitrate) as adapter:
+                    yield adapter
 
-        with ports.serial(self.port, SLCAN_BAUD, "drive") as link:
-            _check_slcan(link, ports.clock, self.port)
-            # python-can's own port drains after each write and reads byte by byte, so it is given
-            # a placeholder, and then ours.
-            with slcanBus("loop://", sleep_after_open=0) as bus:
-                bus.serialPortOrig.close()
-                bus.serialPortOrig = lines = _Lines(link)
-                bus.set_bitrate(self.bitrate)
-                yield CanLink(bus, lines)
+
+@contextmanager
+def _slcan(link: Link, bitrate: int) -> Iterator[CanLink]:
+    from can.interfaces.slcan import slcanBus
+
+    # python-can's own port drains after each write and reads byte by byte, so it is given a
+    # placeholder, and then ours.
+    with slcanBus("loop://", sleep_after_open=0) as bus:
+        bus.serialPortOrig.close()
+        bus.serialPortOrig = lines = _Lines(link)
+        bus.set_bitrate(bitrate)
+        yield _Slcan(bus, lines)
 
 
-class CanLink:
-    """As with a serial link, a dead or full bus is a silent one."""
-
+class _Slcan:
     def __init__(self, bus: "can.BusABC", lines: "_Lines") -> None:
         import can
 
@@ -52,7 +77,12 @@ class CanLink:
 
     def send(self, frame: Frame) -> None:
         with suppress(self._error):
-            message = self._message(arbitration_id=frame.id, is_extended_id=False, data=frame.data)
+            message = self._message(
+                arbitration_id=frame.id,
+                is_extended_id=False,
+                is_remote_frame=frame.remote,
+                data=frame.data,
+            )
             self._bus.send(message, 0)
 
     def receive(self) -> list[Frame]:
@@ -82,9 +112,9 @@ class _Lines:
         *lines, rest = (self._rest + data).replace(b"\a", b"\r").split(b"\r")
         self._rest = rest[:_LONGEST_LINE]
         frames = [line for line in lines if line[:1] == b"t" and line.isalnum()]
-        text = b"".join([line + b"\r" for line in frames[-_MOST_FRAMES_A_TICK:]])
+        text = b"".join([line + b"\r" for line in frames[-MOST_FRAMES_A_TICK:]])
         self._ready, self.in_waiting = iter(text), len(text)
-        return min(len(frames), _MOST_FRAMES_A_TICK)
+        return min(len(frames), MOST_FRAMES_A_TICK)
 
     def read(self, _: int) -> bytes:
         return bytes((next(self._ready, 0x0D),))

@@ -24,6 +24,7 @@ from myoexo.controller.interfaces import (
     Motor,
 )
 from myoexo.drivers.can_link import CanLink, CanSettings, Frame
+from myoexo.drivers.turns import lost_deg
 
 ENABLE, DISABLE = b"\xff" * 7 + b"\xfc", b"\xff" * 7 + b"\xfd"
 POSITION_RAD, MOST_KP, MOST_KD = 12.5, 500.0, 5.0
@@ -127,8 +128,7 @@ class CubeMars:
                 )
                 if now_ns - self._joint.stamp_ns > _SILENT_NS and not self._joint.enabled:
                     # After power-on it knows its rotor's angle, but not which turn that is.
-                    turns = round((settings.arming_deg - angle_deg) / settings.wrap_deg)
-                    self._turns_deg = turns * settings.wrap_deg
+                    self._turns_deg = lost_deg(angle_deg, settings.arming_deg, settings.wrap_deg)
                 self._joint = Joint(
                     angle_deg + self._turns_deg,
                     settings.direction * reply.torque_nm,
