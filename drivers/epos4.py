@@ -1,13 +1,12 @@
-"""A maxon EPOS4 on a serial port, in cyclic synchronous position mode.
+"""A maxon EPOS4 in cyclic synchronous position mode, on a serial port or on CANopen.
 
-An exchange takes 2.1 ms at 115200 baud and only one may be under way, so each gets three ticks.
-Set-point and position go every third exchange (a ninth of the loop rate); status and torque share
-the one that is left.
+Only one exchange may be under way. It takes 2.1 ms at 115200 baud and gets three ticks, or two on
+CAN. Set-point and position go every third exchange; status and torque share the one that is left.
 """
 
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
-from typing import ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field
 
@@ -21,12 +20,13 @@ from myoexo.controller.interfaces import (
     Command,
     Joint,
     Limits,
-    Link,
     Mode,
     Motor,
 )
 from myoexo.drivers import cia402, maxon_serial
+from myoexo.drivers.can_link import CanSettings
 from myoexo.drivers.cia402 import Control, DriveState
+from myoexo.drivers.epos4_access import HOST_NODE, Access, CanopenAccess, Request, SerialAccess
 from myoexo.drivers.maxon_serial import Entry
 from myoexo.errors import InputError
 
@@ -51,34 +51,30 @@ MAX_RPM = Entry(0x6080, 0, "I")
 QUICK_STOP_RPM_S = Entry(0x6085, 0, "I")
 CYCLIC_POSITION = 8
 
-# Replies carry no address, so a late one could pass for the next. After a time-out, nothing is
-# believed until the drive has refused this object, which does not exist.
+# Serial replies carry no address, so a late one could pass for the next. After a time-out, nothing
+# is believed until the drive has refused this object, which does not exist.
 _FENCE = Entry(0x0000, 0, "I")
-_SLOT_NS = 3 * TICK_NS
-_CYCLE_MS = 3 * _SLOT_NS // MS
 _REPLY_TIMEOUT_NS = 10 * MS
 _OPEN_TIMEOUT_NS = 1000 * MS
 _LIMIT_MARGIN_DEG = 2.0
 _REFUSED = 0xFFFF
 
 
-class Epos4Settings(DriveSettings):
+class Epos4Base(DriveSettings):
     mode = Mode.POSITION
     safe_state = "hold"
-    period_ms = _CYCLE_MS
-    link_ms = 1.2
     errors: ClassVar = {
         0x2310: "over-current",
         0x3210: "over-voltage",
         0x3220: "under-voltage",
         0x4210: "overheating",
+        0x8120: "errors on its CAN bus",
+        0x8130: "that the host's heartbeat stopped",
         0x8611: "a following error",
+        0x8A82: "a target beyond its position limits",
         _REFUSED: "that it refused a command",
     }
 
-    kind: Literal["epos4-serial"]
-    baud: int = Field(default=115_200, ge=115_200, le=1_000_000)
-    node: int = Field(default=1, ge=1, le=127)
     gear_ratio: float = Field(ge=1, le=2000)
     counts_per_turn: int = Field(ge=4, le=1 << 20)
     zero_counts: int = Field(ge=-(1 << 30), le=1 << 30)
@@ -87,30 +83,66 @@ class Epos4Settings(DriveSettings):
     def counts_per_deg(self) -> float:
         return self.direction * self.gear_ratio * self.counts_per_turn / 360
 
+
+class Epos4Settings(Epos4Base):
+    period_ms = 9
+    link_ms = 1.2
+
+    kind: Literal["epos4-serial"]
+    baud: int = Field(default=115_200, ge=115_200, le=1_000_000)
+    node: int = Field(default=1, ge=1, le=127)
+
     @contextmanager
     def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
         with (
             ports.serial(self.port, self.baud, "drive") as link,
-            Epos4(link, ports.clock, self, limits) as motor,
+            Epos4(SerialAccess(link, self.node), ports.clock, self, limits) as motor,
         ):
             yield motor
 
+    @property
+    def if_silent(self) -> str:
+        return (
+            f"at {self.baud} baud. Check its logic supply and cable, drive.port, and that "
+            "drive.baud is the baud rate set in the drive"
+        )
 
-class _Request(NamedTuple):
-    entry: Entry
-    value: int | None = None  # None reads
 
+class Epos4CanopenSettings(Epos4Base, CanSettings):
+    period_ms = 6
+    link_ms = 0.4
+
+    kind: Literal["epos4-canopen"]
+    node: int = Field(default=1, ge=1, lt=HOST_NODE)
+
+    @contextmanager
+    def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
+        with (
+            self.bus(ports) as link,
+            Epos4(CanopenAccess(link, self.node), ports.clock, self, limits) as motor,
+        ):
+            yield motor
+
+    @property
+    def if_silent(self) -> str:
+        return (
+            f"as node {self.node}. Check its logic supply, the cable and its two terminators, and "
+            "that drive.node and drive.bitrate are as set in the drive"
+        )
+
+
+AnyEpos4 = Epos4Settings | Epos4CanopenSettings
 
 # Yields each request in turn and is sent the value read. None stands for the set-point, whose
 # value is taken at the last moment.
-_Dialogue = Generator[_Request | None, int, None]
+_Dialogue = Generator[Request | None, int, None]
 
 
 class Epos4:
-    def __init__(self, link: Link, clock: Clock, settings: Epos4Settings, limits: Limits) -> None:
-        self._link, self._clock, self._settings, self._limits = link, clock, settings, limits
-        self._decoder = maxon_serial.Decoder()
-        self._pending: _Request | None = None
+    def __init__(self, access: Access, clock: Clock, settings: AnyEpos4, limits: Limits) -> None:
+        self._access, self._clock, self._settings, self._limits = access, clock, settings, limits
+        self._slot_ns = settings.period_ms * MS // 3
+        self._pending: Request | None = None
         self._in_step = False
         self._sent_ns = NEVER_NS
         self._joint = Joint()
@@ -134,9 +166,8 @@ class Epos4:
             if now_ns > deadline_ns:
                 raise InputError(
                     f"The EPOS4 on {self._settings.port} "
-                    f"{'keeps falling silent' if heard else 'does not answer'} at "
-                    f"{self._settings.baud} baud. Check its logic supply and cable, drive.port, "
-                    "and that drive.baud is the baud rate set in the drive."
+                    f"{'keeps falling silent' if heard else 'does not answer'} "
+                    f"{self._settings.if_silent}."
                 )
             self.read(now_ns)
             self.write(SAFE, now_ns)
@@ -146,16 +177,18 @@ class Epos4:
 
     def __exit__(self, *_: object) -> None:
         # Spaced out, so that at least one of each finds the link idle. The gear holds the joint.
-        stop = _Request(CONTROLWORD, Control.QUICK_STOP)
-        off = _Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
-        for request in (stop, stop, off, off, _Request(CURRENT_LIMIT_MA, self._own_limit_ma)):
+        stop = Request(CONTROLWORD, Control.QUICK_STOP)
+        off = Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
+        own_limit = Request(CURRENT_LIMIT_MA, self._own_limit_ma)
+        for request in (stop, stop, off, off, own_limit, *self._access.watchdog_off):
+            self._access.feed(self._clock.now_ns())
             self._send(request, now_ns := self._clock.now_ns())
             self._clock.sleep_until(now_ns + _REPLY_TIMEOUT_NS)
 
     def read(self, now_ns: int) -> Joint:
-        for opcode, data in self._decoder.feed(self._link.read()):
-            if opcode == maxon_serial.REPLY and len(data) >= 4 and self._pending:
-                self._take_reply(self._pending, int.from_bytes(data[:4], "little"), data[4:])
+        for error, data in self._access.replies():
+            if self._pending:
+                self._take_reply(self._pending, error, data)
         if self._pending and now_ns - self._sent_ns > _REPLY_TIMEOUT_NS:
             self._pending, self._in_step = None, False
         return self._joint
@@ -164,16 +197,17 @@ class Epos4:
         was, self._mode = self._mode, command.mode
         if command.mode is Mode.SAFE and was is not Mode.SAFE:
             # This one does not wait its turn. It may collide with an exchange, so it is repeated.
-            self._send(_Request(CONTROLWORD, Control.QUICK_STOP), now_ns)
+            self._send(Request(CONTROLWORD, Control.QUICK_STOP), now_ns)
             self._begin(self._keep_safe())
             return True
+        self._access.feed(now_ns)
         if command.mode is not Mode.SAFE and was is Mode.SAFE:
             self._refused, self._joint = False, self._joint._replace(enabled=False, error=0)
             self._begin(self._operate())
-        if self._pending or now_ns - self._sent_ns < _SLOT_NS - TICK_NS // 2:
+        if self._pending or now_ns - self._sent_ns < self._slot_ns - TICK_NS // 2:
             return False
         if not self._in_step:
-            self._send(_Request(_FENCE), now_ns)
+            self._send(Request(_FENCE), now_ns)
             return False
         self._send(self._next or self._set_point(command), now_ns)
         return self._next is None
@@ -181,17 +215,13 @@ class Epos4:
     def _begin(self, dialogue: _Dialogue) -> None:
         self._dialogue, self._next = dialogue, next(dialogue)
         if self._pending:  # its reply is no longer wanted
-            self._pending, self._in_step = _Request(_FENCE), False
+            self._pending, self._in_step = Request(_FENCE), False
 
-    def _send(self, request: _Request, now_ns: int) -> None:
+    def _send(self, request: Request, now_ns: int) -> None:
         self._pending, self._sent_ns = request, now_ns
-        node, (entry, value) = self._settings.node, request
-        if value is None:
-            self._link.write(maxon_serial.read_request(node, entry))
-        else:
-            self._link.write(maxon_serial.write_request(node, entry, value))
+        self._access.send(request)
 
-    def _take_reply(self, request: _Request, error: int, data: bytes) -> None:
+    def _take_reply(self, request: Request, error: int, data: bytes) -> None:
         if request.entry is _FENCE:
             if error and len(data) == 4:
                 self._pending, self._in_step = None, True
@@ -204,28 +234,28 @@ class Epos4:
             self._pending = None
             self._next = self._dialogue.send(request.entry.unpack(data) if data else 0)
 
-    def _set_point(self, command: Command) -> _Request:
+    def _set_point(self, command: Command) -> Request:
         if command.mode is Mode.POSITION:
             # The drive covers each step in one period, even a step that a late cycle made longer.
-            most_deg = self._limits.speed_deg_s * _CYCLE_MS / 1000
+            most_deg = self._limits.speed_deg_s * self._settings.period_ms / 1000
             self._target_deg += min(max(command.angle_deg - self._target_deg, -most_deg), most_deg)
-        return _Request(TARGET, self._counts(self._target_deg))
+        return Request(TARGET, self._counts(self._target_deg))
 
     def _counts(self, angle_deg: float) -> int:
         return self._settings.zero_counts + round(angle_deg * self._settings.counts_per_deg)
 
     def _configure(self) -> _Dialogue:
-        yield _Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
+        yield Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
         yield from self._apply_limits()
         yield from self._keep_safe()
 
     def _apply_limits(self) -> _Dialogue:
         """Also before each enabling, since a drive that has rebooted has forgotten them."""
         settings, limits = self._settings, self._limits
-        nominal_ma = yield _Request(NOMINAL_MA)
-        joint_nm_per_ma = (yield _Request(TORQUE_CONSTANT_UNM_A)) * 1e-9 * settings.gear_ratio
+        nominal_ma = yield Request(NOMINAL_MA)
+        joint_nm_per_ma = (yield Request(TORQUE_CONSTANT_UNM_A)) * 1e-9 * settings.gear_ratio
         if self._own_limit_ma is None:
-            self._own_limit_ma = yield _Request(CURRENT_LIMIT_MA)
+            self._own_limit_ma = yield Request(CURRENT_LIMIT_MA)
         if not nominal_ma * joint_nm_per_ma:
             self._refused = True
             yield from self._keep_safe()
@@ -243,21 +273,24 @@ class Epos4:
             (MAX_POSITION, high),
             (POSITION_OFFSET, 0),
             (TORQUE_OFFSET, 0),
-            (PERIOD_MS, _CYCLE_MS),
+            (PERIOD_MS, settings.period_ms),
             (MODE, CYCLIC_POSITION),
         ):
-            yield _Request(entry, value)
+            yield Request(entry, value)
 
     def _keep_safe(self) -> _Dialogue:
         while True:
-            yield _Request(CONTROLWORD, Control.QUICK_STOP)
+            yield Request(CONTROLWORD, Control.QUICK_STOP)
             yield from self._read_status(ready=False)
             yield from self._read_torque()
             yield from self._read_position()
 
     def _operate(self) -> _Dialogue:
-        yield _Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
+        yield Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
+        self._access.recover()
         yield from self._apply_limits()
+        for request in self._access.watchdog_on:
+            _ = yield request
         while True:
             yield from self._read_status(ready=False)
             if self._state is DriveState.OPERATION_ENABLED:
@@ -266,11 +299,11 @@ class Epos4:
             # The drive would jump to whatever target it remembers.
             self._target_deg = self._joint.angle_deg
             if self._state is DriveState.SWITCHED_ON:
-                if (yield _Request(MODE_SHOWN)) != CYCLIC_POSITION:
+                if (yield Request(MODE_SHOWN)) != CYCLIC_POSITION:
                     continue
-                yield _Request(TARGET, self._counts(self._target_deg))
+                yield Request(TARGET, self._counts(self._target_deg))
             for word in cia402.TOWARDS_OPERATION.get(self._state, ()):
-                yield _Request(CONTROLWORD, word)
+                yield Request(CONTROLWORD, word)
         while True:
             yield None
             yield from self._read_position()
@@ -280,19 +313,19 @@ class Epos4:
             yield from self._read_status(ready=True)
 
     def _read_position(self) -> _Dialogue:
-        counts = yield _Request(POSITION)
+        counts = yield Request(POSITION)
         self._joint = self._joint._replace(
             angle_deg=(counts - self._settings.zero_counts) / self._settings.counts_per_deg,
             stamp_ns=self._sent_ns,
         )
 
     def _read_torque(self) -> _Dialogue:
-        torque_nm = (yield _Request(TORQUE)) * self._nm_per_unit
+        torque_nm = (yield Request(TORQUE)) * self._nm_per_unit
         self._joint = self._joint._replace(torque_nm=torque_nm)
 
     def _read_status(self, ready: bool) -> _Dialogue:
-        self._state = cia402.decode((yield _Request(STATUSWORD)))
-        error = (yield _Request(ERROR_CODE)) if self._state in cia402.FAULTED else 0
+        self._state = cia402.decode((yield Request(STATUSWORD)))
+        error = (yield Request(ERROR_CODE)) if self._state in cia402.FAULTED else 0
         self._joint = self._joint._replace(
             enabled=ready and self._state is DriveState.OPERATION_ENABLED,
             error=error,

@@ -5,13 +5,15 @@ when spoken to, and an angle known only within one turn of the rotor after power
 """
 
 import math
+from typing import TYPE_CHECKING
 
 from myoexo.controller.interfaces import MS
 from myoexo.drivers.can_link import Frame
 from myoexo.drivers.cubemars import CubeMarsSettings
-from myoexo.hil.joints import Encoder
-from myoexo.hil.slcan import SlcanAdapter
-from myoexo.hil.wire import Wire
+from myoexo.hil.can_adapters import plug_in
+
+if TYPE_CHECKING:
+    from myoexo.hil.world import World
 
 _BOOT_NS = 300 * MS
 
@@ -25,11 +27,11 @@ def _code(value: float, bits: int, end: float) -> int:
 
 
 class CubeMarsEmulator:
-    def __init__(self, wire: Wire, settings: CubeMarsSettings, joint: Encoder) -> None:
-        self._settings, self._joint = settings, joint
+    def __init__(self, world: "World", settings: CubeMarsSettings) -> None:
+        self._settings, self._joint = settings, world.encoder
         self.full_scale_nm = settings.full_scale_nm
         self.bitrate: int = settings.bitrate
-        self.adapter = SlcanAdapter(wire, self)
+        self.adapter = plug_in(world, settings, self)
         self.torque_nm, self.temperature_c = 0.0, 25.0
         self._now_ns = 0
         self.reboot()

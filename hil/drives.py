@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
 from myoexo.hil.cubemars import CubeMarsEmulator
-from myoexo.hil.epos4 import Epos4Emulator
+from myoexo.hil.dynamixel import DynamixelEmulator
+from myoexo.hil.epos4 import CanopenEpos4, SerialEpos4
+from myoexo.hil.odrive import CanOdrive, UsbOdrive
 
 if TYPE_CHECKING:
     from myoexo.hil.world import World
-
-_USB_BAUD = 2_000_000  # about what a small adapter sustains
 
 
 class DriveEmulator(Protocol):
@@ -28,10 +28,10 @@ class DriveEmulator(Protocol):
 
 # Each knows the joint only through `world.encoder`, and talks through the wire "drive".
 DRIVES: dict[str, Callable[["World", Any], DriveEmulator]] = {
-    "epos4-serial": lambda world, drive: Epos4Emulator(
-        world.wire("drive", drive.baud), drive, world.encoder
-    ),
-    "cubemars-ak": lambda world, drive: CubeMarsEmulator(
-        world.wire("drive", _USB_BAUD, usb=True), drive, world.encoder
-    ),
+    "epos4-serial": SerialEpos4,
+    "epos4-canopen": CanopenEpos4,
+    "cubemars-ak": CubeMarsEmulator,
+    "odrive-can": CanOdrive,
+    "odrive-usb": UsbOdrive,
+    "dynamixel-x": DynamixelEmulator,
 }

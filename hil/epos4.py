@@ -1,23 +1,34 @@
-"""An EPOS4 with its motor, behind RS232. Its logic has its own supply; the power stage does not.
+"""An EPOS4 with its motor. Its logic has its own supply; the power stage does not.
 
-It keeps the traps of the real one: nothing watches an idle link, the last target is remembered and
-jumped to on enabling, and a request that comes while it is still answering is lost.
+It keeps the traps of the real one: nothing watches an idle link until the heartbeat consumer is
+set, the last target is remembered and jumped to on enabling, and a serial request that comes while
+it is still answering is lost.
 """
 
 import math
 import struct
+from typing import TYPE_CHECKING
 
-from myoexo.controller.interfaces import SECOND
+from myoexo.controller.interfaces import MS, SECOND
 from myoexo.drivers import maxon_serial
-from myoexo.drivers.epos4 import Epos4Settings
+from myoexo.drivers.can_link import Frame
+from myoexo.drivers.epos4 import Epos4Base, Epos4CanopenSettings, Epos4Settings
+from myoexo.hil.can_adapters import plug_in
 from myoexo.hil.joints import Encoder
-from myoexo.hil.wire import Wire
+
+if TYPE_CHECKING:
+    from myoexo.hil.world import World
 
 _PROCESSING_NS = 200_000
 _JOINT_NM_PER_A = 4.5
 _STIFFNESS_NM_DEG, _DAMPING_NMS_DEG, _INTEGRAL_S = 4.0, 0.08, 0.08
 _NO_SUCH_OBJECT, _READ_ONLY, _WRONG_NODE = 0x0602_0000, 0x0601_0002, 0x0F00_FFB9
 _UNDER_VOLTAGE, _FOLLOWING, _SOFTWARE_LIMIT = 0x3220, 0x8611, 0x8A82
+_HEARTBEAT_LOST, _WRONG_LENGTH, _UNKNOWN_COMMAND = 0x8130, 0x0607_0010, 0x0504_0001
+# By index; every other object has four.
+_BYTES = dict.fromkeys((0x6060, 0x6061, 0x60C2), 1) | dict.fromkeys(
+    (0x6007, 0x603F, 0x6040, 0x6041, 0x6077, 0x60B2), 2
+)
 
 # Statuswords, and where each controlword leads from each.
 _DISABLED, _READY, _ON, _ENABLED, _QUICK_STOP, _FAULT = 0x40, 0x21, 0x23, 0x37, 0x17, 0x08
@@ -32,21 +43,22 @@ _TRANSITIONS = {
 
 
 class Epos4Emulator:
-    def __init__(self, wire: Wire, settings: Epos4Settings, joint: Encoder) -> None:
-        self.wire, self._settings, self._joint = wire, settings, joint
+    def __init__(self, settings: Epos4Base, joint: Encoder) -> None:
+        self._settings, self._joint = settings, joint
         self._counts_per_deg = settings.counts_per_deg
         self.temperature_c = 25.0
         self.torque_nm = 0.0
-        self._decoder = maxon_serial.Decoder()
         self.reboot()
 
     def reboot(self) -> None:
         self.status, self.error = _DISABLED, 0
         self._demand_deg = self._demand_deg_s = self._integral_nm = 0.0
         self.objects = {
+            (0x1016, 1): 0,
             (0x3001, 1): 2000,
             (0x3001, 2): 6000,
             (0x3001, 5): round(_JOINT_NM_PER_A * 1e6 / self._settings.gear_ratio),
+            (0x6007, 0): 3,
             (0x6040, 0): 0,
             (0x6060, 0): 1,
             (0x6065, 0): 2_000_000,
@@ -69,30 +81,21 @@ class Epos4Emulator:
             self.status, self.error = _FAULT, error
 
     def step(self, now_ns: int, dt_s: float, powered: bool) -> float:
-        for arrival_ns, data in self.wire.to_device.arrivals(now_ns):
-            began_ns = arrival_ns - len(data) * 10 * SECOND // self.wire.baud
-            for opcode, request in self._decoder.feed(data):
-                if began_ns >= self.wire.to_host.free_ns:
-                    reply = maxon_serial.encode(maxon_serial.REPLY, self._answer(opcode, request))
-                    self.wire.to_host.send(reply, arrival_ns + _PROCESSING_NS)
         if not powered:
             self.fail(_UNDER_VOLTAGE)
         self.torque_nm = self._servo(dt_s) if self.status in (_ENABLED, _QUICK_STOP) else 0.0
         return self.torque_nm
 
-    def _answer(self, opcode: int, request: bytes) -> bytes:
-        node, *address = maxon_serial.ADDRESS.unpack_from(request.ljust(4, b"\0"))
-        key, readable = (address[0], address[1]), self.objects | self._measured()
-        error = 0 if key in readable else _NO_SUCH_OBJECT
-        if node not in (0, self._settings.node):
-            error = _WRONG_NODE
-        if opcode != maxon_serial.WRITE or len(request) != 8:
-            return struct.pack("<II", error, 0 if error else readable[key] & 0xFFFF_FFFF)
-        if not error and key not in self.objects:
-            error = _READ_ONLY
-        if not error:
-            self._store(key, int.from_bytes(request[4:], "little", signed=True))
-        return struct.pack("<I", error)
+    def _read(self, key: tuple[int, int]) -> tuple[int, int]:
+        """An abort code or 0, and the value."""
+        readable = self.objects | self._measured()
+        return (0, readable[key] & 0xFFFF_FFFF) if key in readable else (_NO_SUCH_OBJECT, 0)
+
+    def _write(self, key: tuple[int, int], data: bytes) -> int:
+        if key not in self.objects:
+            return self._read(key)[0] or _READ_ONLY
+        self._store(key, int.from_bytes(data, "little", signed=True))
+        return 0
 
     def _measured(self) -> dict[tuple[int, int], int]:
         nominal_nm = self.objects[0x3001, 1] / 1000 * _JOINT_NM_PER_A
@@ -151,3 +154,73 @@ class Epos4Emulator:
         if abs(torque_nm) < most_nm:
             self._integral_nm += _STIFFNESS_NM_DEG * error_deg * dt_s / _INTEGRAL_S
         return min(max(torque_nm, -most_nm), most_nm)
+
+
+class SerialEpos4(Epos4Emulator):
+    def __init__(self, world: "World", settings: Epos4Settings) -> None:
+        super().__init__(settings, world.encoder)
+        self.wire, self._node = world.wire("drive", settings.baud), settings.node
+        self._decoder = maxon_serial.Decoder()
+
+    def step(self, now_ns: int, dt_s: float, powered: bool) -> float:
+        for arrival_ns, data in self.wire.to_device.arrivals(now_ns):
+            began_ns = arrival_ns - len(data) * 10 * SECOND // self.wire.baud
+            for opcode, request in self._decoder.feed(data):
+                if began_ns >= self.wire.to_host.free_ns:
+                    reply = maxon_serial.encode(maxon_serial.REPLY, self._answer(opcode, request))
+                    self.wire.to_host.send(reply, arrival_ns + _PROCESSING_NS)
+        return super().step(now_ns, dt_s, powered)
+
+    def _answer(self, opcode: int, request: bytes) -> bytes:
+        node, index, sub = maxon_serial.ADDRESS.unpack_from(request.ljust(4, b"\0"))
+        mine = node in (0, self._node)
+        if opcode != maxon_serial.WRITE or len(request) != 8:
+            return struct.pack("<II", *(self._read((index, sub)) if mine else (_WRONG_NODE, 0)))
+        return struct.pack("<I", self._write((index, sub), request[4:]) if mine else _WRONG_NODE)
+
+
+class CanopenEpos4(Epos4Emulator):
+    """A lost heartbeat can be reset only after an NMT reset of communication."""
+
+    def __init__(self, world: "World", settings: Epos4CanopenSettings) -> None:
+        super().__init__(settings, world.encoder)
+        self.bitrate: int = settings.bitrate
+        self.adapter, self._node = plug_in(world, settings, self), settings.node
+
+    def reboot(self) -> None:
+        super().reboot()
+        self._due_ns, self._cut_off = math.inf, False
+
+    def step(self, now_ns: int, dt_s: float, powered: bool) -> float:
+        self.adapter.step(now_ns)
+        self._cut_off |= now_ns > self._due_ns
+        if self._cut_off and self.status == _ENABLED and self.objects[0x6007, 0] == 3:
+            self.status = _QUICK_STOP
+        if self._cut_off and not (self.status == _QUICK_STOP and self._demand_deg_s):
+            self.fail(_HEARTBEAT_LOST)
+        return super().step(now_ns, dt_s, powered)
+
+    def hear(self, frame: Frame, now_ns: int) -> list[Frame] | None:
+        producer, patience_ms = divmod(self.objects[0x1016, 1], 1 << 16)
+        if patience_ms and frame.id == 0x700 + producer:
+            self._due_ns = now_ns + patience_ms * MS
+        elif frame.id == 0 and frame.data in (b"\x82\0", bytes((0x82, self._node))):
+            self.objects[0x1016, 1], self._due_ns, self._cut_off = 0, math.inf, False
+            return [Frame(0x700 + self._node, b"\0")]
+        elif frame.id == 0x600 + self._node and len(frame.data) == 8:
+            command, data = self._serve(*struct.unpack("<BHB4s", frame.data))
+            return [Frame(0x580 + self._node, struct.pack("<B3sI", command, frame.data[1:4], data))]
+        return []
+
+    def _serve(self, command: int, index: int, sub: int, data: bytes) -> tuple[int, int]:
+        size, error = _BYTES.get(index, 4), _UNKNOWN_COMMAND
+        if command == 0x40:
+            error, value = self._read((index, sub))
+            if not error:
+                return 0x43 | 4 - size << 2, value & (1 << 8 * size) - 1
+        elif command & 0xF3 == 0x23:
+            fits = 4 - (command >> 2 & 3) == size
+            error = self._write((index, sub), data[:size]) if fits else _WRONG_LENGTH
+            if index == 0x1016:
+                self._due_ns = math.inf  # it watches from the first heartbeat on
+        return 0x80 if error else 0x60, error

@@ -67,7 +67,7 @@ def test_finds_the_angle_after_power_on_and_gives_the_torque(drive, angle_deg):
     with bench.opened as motor:
         assert bench.run(motor, 400, PREPARE).enabled
         joint = bench.run(motor, 20, Command(Mode.TORQUE, True, torque_nm=-4.0))
-        assert joint.angle_deg == pytest.approx(angle_deg, abs=0.03)
+        assert joint.angle_deg == pytest.approx(bench.shaft.angle_deg, abs=0.03)
         assert (joint.torque_nm, bench.shaft.torque_nm) == pytest.approx((-4, -4), abs=0.02)
         assert set(np.diff([time_ns for time_ns, _ in bench.log[-8:]])) == {2 * MS}
     assert not bench.device.enabled

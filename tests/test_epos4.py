@@ -4,6 +4,7 @@ import pytest
 from myoexo.controller.interfaces import MS, SAFE, Command, Mode
 from myoexo.drivers import cia402, epos4, maxon_serial
 from myoexo.drivers.cia402 import DriveState
+from myoexo.drivers.epos4_access import SerialAccess
 from myoexo.drivers.maxon_serial import Decoder, Entry, read_request, write_request
 from myoexo.errors import InputError
 from myoexo.hil.joints import StrappedLimb
@@ -86,7 +87,10 @@ class Bench:
         )
         link = VirtualLink(self.world.wires["drive"], self.clock, baud)
         self.driver = epos4.Epos4(
-            link, self.clock, rig.changed(drive={"node": node}).drive, rig.bounds
+            SerialAccess(link, node),
+            self.clock,
+            rig.changed(drive={"node": node}).drive,
+            rig.bounds,
         )
 
     def run(self, ms, command):
