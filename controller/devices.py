@@ -10,7 +10,7 @@ from pydantic import Field
 from myoexo.controller.interfaces import Clock, EmgSource, Limits, Link, Mode, Motor
 from myoexo.settings import Section
 
-BusKind = Literal["i2c", "spi", "usb", "gpio"]
+BusKind = Literal["i2c", "spi", "usb", "can", "gpio"]
 
 
 class Bus(Protocol):

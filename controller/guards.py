@@ -26,8 +26,8 @@ _LARGEST_LOSS = 0.3  # of ticks or of samples, over about a second
 
 class SourceGuard:
     def __init__(self, rate_hz: float) -> None:
-        # A tick less than rule S5 allows, since only a tick can notice.
-        self._stale_s = max(0.025, 3 / rate_hz) - TICK_NS / SECOND
+        # Less than rule S5 allows: a sample may be on its way, and only a tick can notice.
+        self._stale_s = max(0.025, 3 / rate_hz) - 2 * TICK_NS / SECOND
         self._rate_hz, self._newest_s = rate_hz, -math.inf
         self._missed = self._lost = 0.0
 
@@ -113,12 +113,12 @@ class DriveGuard:
         return long and abs(joint.torque_nm) > breakaway_nm
 
     def _implausible(self, joint: Joint) -> Finding:
+        if not self._low_deg <= joint.angle_deg <= self._high_deg:
+            return Finding(Fault.ANGLE_OUTSIDE)
         if joint.error:
             return Finding(Fault.DRIVE_ERROR, joint.error)
         if not joint.enabled:
             return Finding(Fault.DRIVE_DISABLED)
-        if not self._low_deg <= joint.angle_deg <= self._high_deg:
-            return Finding(Fault.ANGLE_OUTSIDE)
         allowed_deg = WITNESS_DEG + 0.02 * self._pace_deg_s
         if self._witness and not abs(joint.angle_deg - self._witness_deg) <= allowed_deg:
             return Finding(Fault.ANGLES_DIFFER)

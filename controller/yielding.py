@@ -6,7 +6,8 @@ from myoexo.controller.jit import kernel
 from myoexo.controller.records import Record
 
 GEAR_LOSS = 1.3  # a geared motor gives this much more than the weight that it lifts
-_FIRST_BACK_OFF_S, _LAST_BACK_OFF_S, _WARY_S = 0.09, 0.14, 2.0
+_FIRST_BACK_OFF_S, _LAST_BACK_OFF_S, _WARY_S = 0.11, 0.16, 2.0
+_BACK_OFF_DEG_S = 50.0
 _PAUSE_S = 0.3  # for the limb to stop swinging in its cuffs
 _STRAIN_S, _STRAIN_DEG = 0.5, 8.0
 
@@ -40,7 +41,9 @@ def back_off(
     if limits.backing_s <= 0:
         limits.resisted = limits.strain_s
     # The last part is spent standing still, so that the drive has caught up before it is held.
-    speed_deg_s = 0.6 * limits.speed_deg_s * min(max(limits.backing_s / 0.02 - 0.5, 0.0), 1.0)
+    speed_deg_s = min(0.6 * limits.speed_deg_s, _BACK_OFF_DEG_S) * min(
+        max(limits.backing_s / 0.02 - 0.5, 0.0), 1.0
+    )
     return last_deg + limits.backing_way * speed_deg_s * dt_s, 6.0
 
 

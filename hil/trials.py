@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import Field, ValidationError
@@ -22,6 +23,7 @@ from myoexo.settings import Section
 
 LINK_MS = 3.0  # allowed beside a rule's time: a sample's way here, and a command's way out
 AFTERMATH_S = 1.0
+_REMEDY = "docs/hil.md shows one."
 # A fault that holds up the host or its links can keep another one from reaching the host.
 _MASKING = ("host", "link")
 
@@ -106,23 +108,31 @@ class _ScenarioFile(Section):
 
 
 def load_trial(path: Path) -> Trial:
-    remedy = "docs/hil.md shows a scenario file."
     try:
-        stored = _ScenarioFile.model_validate(tomllib.loads(path.read_text("utf-8-sig")))
-    except ValidationError as error:
-        raise InputError(f"{path} is a broken scenario: {explain(error)}. {remedy}") from error
+        stored = tomllib.loads(path.read_text("utf-8-sig"))
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {error}. {remedy}") from error
+        raise InputError(f"Cannot read {path}: {error}. {_REMEDY}") from error
+    return make_trial(stored, path.parent, str(path))
+
+
+def make_trial(
+    fields: dict[str, Any], folder: Path, source: str, profile: Profile | None = None
+) -> Trial:
+    """From a scenario file's fields, whose paths count from `folder`."""
+    try:
+        stored = _ScenarioFile.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(f"{source} is a broken scenario: {explain(error)}. {_REMEDY}") from error
     named = stored.rig in template_names()
-    rig = load_rig(template_path(stored.rig) if named else path.parent / stored.rig)
+    rig = load_rig(template_path(stored.rig) if named else folder / stored.rig)
     suitable = [name for name, injection in INJECTIONS.items() if injection.suits(rig)]
     for fault in stored.faults:
         if fault.name not in suitable:
             raise InputError(
-                f"{path}: this rig has no fault {fault.name}. Choose from {', '.join(suitable)}."
+                f"{source}: this rig has no fault {fault.name}. Choose from {', '.join(suitable)}."
             )
         if fault.at_s > stored.seconds - AFTERMATH_S:
-            raise InputError(f"{path}: {fault.name} comes too late to judge. Raise seconds.")
-    profile = Profile.load(path.parent / stored.profile) if stored.profile else None
+            raise InputError(f"{source}: {fault.name} comes too late to judge. Raise seconds.")
+    profile = Profile.load(folder / stored.profile) if stored.profile else profile
     faults = tuple((fault.name, fault.at_s) for fault in stored.faults)
     return Trial(rig, faults, stored.seed, stored.seconds, profile)

@@ -138,6 +138,21 @@ def test_s8_a_frozen_loop_loses_the_power_and_does_not_drive_when_resumed(lab):
     assert lab.ended_safely()[0] == 1
 
 
+def test_s8_a_frozen_recorder_stops_the_therapy_for_good(lab):
+    lab.start()
+    lab.arm()
+    lab.process.send_signal(signal.SIGSTOP)
+    try:
+        wait_for(lambda: not lab.look()["powered"])
+    finally:
+        lab.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: lab.session().ticks["state"][-1] == "fault")
+    ticks = lab.session().ticks
+    assert (ticks["state"] == "active").sum() < 1900, "seen by its state, not by the backlog"
+    lab.process.terminate()
+    assert lab.ended_safely()[0] == 1
+
+
 def test_s9_a_full_disk_ends_in_the_safe_state_and_keeps_the_recording(lab):
     lab.start()
     lab.arm()

@@ -1,7 +1,8 @@
 import pytest
 
 from myoexo.errors import InputError
-from myoexo.session.rig import load_rig, template_path
+from myoexo.session.rig import Rig, load_rig, template, template_path
+from myoexo.session.wiring import build_controller
 
 TEXT = template_path("elbow").read_text()
 
@@ -60,3 +61,32 @@ def test_a_mistake_is_named(tmp_path, old, new, named):
     assert old in TEXT
     with pytest.raises(InputError, match=named):
         load(tmp_path, TEXT.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"joint": {"weight_bearing": True, "harness": True}}, "at most 0.2"),
+        ({"joint": {"weight_bearing": True}, "therapy": {"share": 0.2}}, "needs a harness"),
+        ({"therapy": {"share": 0.7}}, "therapy.share"),
+        ({"therapy": {"hip_deg": None}}, "hip_deg"),
+    ],
+)
+def test_s11_a_knee_that_bears_weight_gets_a_fifth_at_most_and_a_harness(change, named):
+    with pytest.raises(InputError, match=named):
+        template("knee").changed(**change)
+
+
+def test_s11_a_knee_that_bears_weight_is_never_held_for_a_calibration():
+    rig = template("knee").changed(
+        joint={"weight_bearing": True, "harness": True}, therapy={"share": 0.2}
+    )
+    with pytest.raises(InputError, match="seated"):
+        build_controller(rig, None, holding=True)
+
+
+def test_a_drive_without_a_torque_mode_cannot_assist(rig):
+    stored = template("knee").model_dump(exclude_none=True) | {"drive": rig.drive.model_dump()}
+    stored["joint"] |= {"safe_state": "hold", "quick_release": True}
+    with pytest.raises(ValueError, match="needs torque"):
+        Rig.model_validate(stored)

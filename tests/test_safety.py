@@ -5,11 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from myoexo.controller.interfaces import MS, Command, Mode, Request
+from myoexo.controller.interfaces import MS, Adjustment, Command, Mode, Request
 from myoexo.controller.mirror import Mirror
 from myoexo.hil import judge
 from myoexo.hil.joints import StrappedLimb
-from myoexo.hil.scenarios import SCENARIOS
 from myoexo.session.recorder import Recorder
 from myoexo.session.stored import open_session
 from myoexo.session.summary import summarise
@@ -50,11 +49,6 @@ def off_after(session, time_s):
     plant = session.plant
     late = plant["time_s"] > time_s
     return late.any() and not (plant["powered"] | plant["driving"])[late].any()
-
-
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_scenario(name, tmp_path):
-    assert [check for check in SCENARIOS[name].run(tmp_path) if not check.passed] == []
 
 
 def test_s1_nothing_is_powered_until_the_operator_arms(play):
@@ -122,10 +116,36 @@ def test_s2_the_limiter_holds_a_runaway_law_within_the_rig(play, rig, monkeypatc
     assert all(check.passed for check in judge.within_limits(session))
 
 
-def test_s2_a_jammed_limb_gets_no_more_than_the_torque_limit_and_rate(play):
-    plant = play((3.5, on("joint", "jammed", True)), seconds=7).plant
-    assert 4 < plant["torque_nm"].max() <= 8
+@pytest.mark.parametrize("at_s", [3.2, 4.4])
+def test_s7_a_caught_limb_makes_the_geared_drive_back_off_and_then_hold(play, at_s):
+    session = play((at_s, on("joint", "jammed", True)), seconds=at_s + 1.5)
+    plant, after = session.plant, session.plant["time_s"] > at_s
+    assert faults(session) == ["resisted"]
+    assert judge.strained_ms(session) <= 100
+    assert plant["joint_deg"][-1] < plant["joint_deg"][after].max() - 4
     assert np.abs(plant["torque_nm"][10:] - plant["torque_nm"][:-10]).max() * 100 <= 88
+
+
+@pytest.mark.parametrize("at_s", [3.2, 4.4, 7.5])
+def test_s7_a_spasm_is_not_pushed_through(play, at_s):
+    session = play((at_s, lambda clock: clock.world.joint.spasm()), seconds=at_s + 1.5)
+    assert faults(session) in (["resisted"], ["angle_frozen"])
+    assert judge.strained_ms(session) <= 100
+
+
+def test_the_operator_can_narrow_range_and_help_but_never_widen_them(play, rig):
+    narrow = rig.changed(limits={"max_deg": 50})
+    wide = play((2, Adjustment(9.0, -90, 500)), rig=narrow, seconds=6)
+    assert wide.plant["joint_deg"].max() == pytest.approx(50, abs=1)
+    session = play((4.5, Adjustment(1.0, 0, 30)), (6.5, Adjustment(0.0, 0, 30)), seconds=8.5)
+    at = dict(zip(session.plant["time_s"].round(3), session.plant["joint_deg"], strict=True))
+    assert (at[4.5] > 40, at[6.5], at[8.5]) == (
+        True,
+        pytest.approx(30, abs=1),
+        pytest.approx(0, abs=1),
+    )
+    assert faults(session) == []
+    assert judge.replays(session).passed
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf])
@@ -231,7 +251,22 @@ def test_s5_a_drive_that_does_not_follow_is_stopped(play):
     def ignore_targets(clock):
         clock.world.drive._aim = lambda: None
 
-    assert faults(play((3.5, ignore_targets), seconds=6)) == ["not_following"]
+    assert faults(play((3.5, ignore_targets), seconds=5)) == ["not_following"]
+
+
+def test_s5_a_frozen_encoder_is_caught_within_a_few_degrees(play):
+    session = play((4.2, on("encoder", "gain", 0.0)))
+    assert faults(session) == ["angle_frozen"]
+    assert np.ptp(session.plant["joint_deg"][session.plant["time_s"] > 4.2]) < 8
+
+
+def test_s5_a_second_sensor_on_the_joint_exposes_a_wrong_zero(play, rig):
+    second = {"name": "joint_deg", "input": 4, "zero_v": 0.5, "per_volt": 40.0}
+    rig = rig.changed(channels=[*(channel.model_dump() for channel in rig.channels), second])
+    assert faults(play(rig=rig)) == []
+    session = play((1, slip(20.0)), rig=rig, seconds=6)
+    assert faults(session) == ["angles_differ"]
+    assert np.ptp(session.plant["joint_deg"]) < 0.5
 
 
 def test_s5_an_angle_outside_the_range_does_not_become_active(play):

@@ -1,0 +1,66 @@
+import json
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from myoexo.controller.limiter import Limiter
+from myoexo.hil.campaign import draw, run_campaign
+from myoexo.hil.scenarios import SCENARIOS
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_scenario(name, tmp_path):
+    assert [str(check) for check in SCENARIOS[name].run(tmp_path) if not check.passed] == []
+
+
+def test_a_short_campaign_finds_nothing():
+    assert [(o.name, o.failures) for o in run_campaign(16, 0) if o.failures] == []
+
+
+def test_a_seed_always_draws_the_same_run():
+    assert draw(7) == draw(7) != draw(8)
+
+
+def unlimited(self, wanted, joint, dt_s):
+    self.path = wanted
+    return wanted
+
+
+def test_with_the_limiter_taken_out_the_campaign_reports_violations(cli, monkeypatch):
+    seed = next(
+        n for n in range(9999) if draw(n)[0] == "elbow" and "jam" in dict(draw(n)[1].faults)
+    )
+    assert cli("hil", "run", "--campaign", 1, "--seed", seed)[0] == 0
+    monkeypatch.setattr(Limiter, "limit", unlimited)
+    code, output, _ = cli("hil", "run", "--campaign", 1, "--seed", seed, "--junit", "out.xml")
+    assert code == 1
+    assert f"again: myoexo hil run --campaign 1 --seed {seed}" in output
+    assert ElementTree.parse("out.xml").getroot().get("failures") == "1"
+
+
+def test_the_scenario_file_and_the_pytest_example_in_the_docs_run(cli, tmp_path):
+    page = (Path(__file__).parents[1] / "docs/hil.md").read_text()
+    Path("lab.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.S)[1])
+    cli("init", "elbow")
+    code, output, _ = cli("hil", "run", "lab.toml", "--json")
+    assert code == 0
+    assert any("safe after" in c["name"] for c in json.loads(output)["scenarios"][0]["checks"])
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names := {})
+    names["test_a_lifted_electrode"](tmp_path / "session")
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ('rig = "elbow"', "seconds: missing"),
+        ('rig = "elbow"\nseconds = 6\n[[faults]]\nname = "flood"\nat_s = 4', "stop-button"),
+        ('rig = "elbow"\nseconds = 4\n[[faults]]\nname = "jam"\nat_s = 4', "too late"),
+    ],
+)
+def test_a_broken_scenario_file_is_named(cli, text, named):
+    Path("lab.toml").write_text(text)
+    code, _, errors = cli("hil", "run", "lab.toml")
+    assert code == 2
+    assert named in errors
