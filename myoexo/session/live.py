@@ -44,7 +44,7 @@ class LiveSession:
         check_wearer(wearer)
         if profile:
             check_match(rig, profile)
-        self.rig, self.folder = rig, folder
+        self.rig, self.folder, self.signalled = rig, folder, False
         self.notes = [late] if (late := budget.warning(rig, profile)) else []
         records = RingRecords(rig)
         fds = (records.samples.fd, records.ticks.fd)
@@ -60,7 +60,7 @@ class LiveSession:
             stack.enter_context(self.loop)
             self.notes += self.loop.ready()
             for number in ENDING_SIGNALS:
-                before = signal.signal(number, lambda *_: self.loop.order(QUIT_KEY))
+                before = signal.signal(number, self._on_signal)
                 stack.callback(signal.signal, number, before)
             stack.enter_context(self._recorder)
             self._stack = stack.pop_all()
@@ -72,6 +72,10 @@ class LiveSession:
             self._recorder.flush()
             if kind is None:
                 self.loop.raise_if_failed()
+
+    def _on_signal(self, *_: object) -> None:
+        self.signalled = True
+        self.loop.order(QUIT_KEY)
 
     @property
     def samples(self) -> NDArray[np.void]:

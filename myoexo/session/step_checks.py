@@ -1,0 +1,159 @@
+"""What can be seen to be wrong with one step of a calibration, in words for the therapist."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from myoexo.calibration.checks import LARGEST_MISSING_SHARE
+from myoexo.calibration.levels import grid_amplitude, on_grid, sustained
+from myoexo.controller.geometry import MUSCLES
+from myoexo.recordings.recording import Recording
+from myoexo.session.guide import Take
+from myoexo.session.protocols import LEAD_S, Step
+from myoexo.session.rig import Channel, Rig
+
+Series = NDArray[np.float64]
+MAINS_HZ = (50.0, 60.0)
+_WINDOW_S = 0.2  # whole periods of either mains
+_FARTHEST_DEG, _STILL_DEG, _GIVING_DEG = 20.0, 10.0, 15.0
+_LEAST_FRAME_NM = 3.0
+
+
+def problem(rig: Rig, step: Step, recording: Recording, takes: Mapping[str, Take]) -> str | None:
+    """The first that is found: the later checks rely on the earlier ones."""
+    return next(_problems(rig, step, recording, takes), None)
+
+
+def _problems(
+    rig: Rig, step: Step, recording: Recording, takes: Mapping[str, Take]
+) -> Iterator[str]:
+    expected = step.seconds * recording.rate_hz
+    for name in rig.names:
+        if (lost := 1 - np.isfinite(recording[name]).sum() / expected) > LARGEST_MISSING_SHARE:
+            yield f"{name}: {lost:.0%} of the samples are missing. Check the sensor's cable."
+    muscles = [channel for channel in rig.channels if channel.is_emg]
+    for channel in muscles:
+        for fault in _electrode(rig, channel, recording, step):
+            yield f"{_muscle(channel)}: {fault}"
+    if step.kind == "rest":
+        yield from _unrest(rig, muscles, recording)
+    elif step.kind == "push":
+        yield from _push(step, recording)
+    elif step.kind == "move" and rig.has_reference:
+        off_deg = np.sqrt(np.nanmean((recording[rig.angle_name] - recording["target"]) ** 2))
+        if off_deg > _FARTHEST_DEG:
+            yield (
+                f"The {rig.joint.name} was {off_deg:.0f}° from the target on average. Follow it "
+                "more closely, and check the angle sensor's zero and direction."
+            )
+    if step.kind in ("maximum", "move"):
+        yield from _idleness(rig, muscles, step, recording)
+
+
+def _muscle(channel: Channel) -> str:
+    return channel.name[4:].replace("_", " ")
+
+
+def _windows(values: Series, rate_hz: float) -> Series:
+    size, known = max(2, round(_WINDOW_S * rate_hz)), values[np.isfinite(values)]
+    return known[: len(known) // size * size].reshape(-1, size)
+
+
+def hum_share(values: Series, rate_hz: float, mains_hz: float) -> Series:
+    """Of each window's power, at the mains frequency and its next two harmonics."""
+    windows = _windows(values, rate_hz)
+    power = np.abs(np.fft.rfft(windows - windows.mean(axis=1, keepdims=True))) ** 2
+    bins = [round(n * mains_hz * windows.shape[1] / rate_hz) for n in (1, 2, 3)]
+    return np.asarray(power[:, bins].sum(axis=1) / (power.sum(axis=1) + 1e-30))
+
+
+def _electrode(rig: Rig, channel: Channel, recording: Recording, step: Step) -> Iterator[str]:
+    """By the scale of rule S6, with no calibrated level to lean on."""
+    bottom, top = channel.value(0), channel.value(rig.source.full_scale_v)
+    share = (recording[channel.name] - bottom) / (top - bottom)
+    windows, raw = _windows(share, recording.rate_hz), channel.output == "raw"
+    spans, levels = np.ptp(windows, axis=1), windows.mean(axis=1)
+    if raw:
+        for mains_hz in MAINS_HZ:
+            swamped = (hum_share(share, recording.rate_hz, mains_hz) > 0.8) & (spans > 0.03)
+            if swamped.sum() > 1:
+                yield f"swamped by {mains_hz:g} Hz hum. Press the electrodes down, or replace them."
+    pinned = (np.abs(windows - 0.5) >= 0.48) if raw else (windows >= 0.88)
+    if (pinned.mean(axis=1) > 0.25).any():
+        remedy = "Lower" if step.kind == "maximum" else "Press the electrodes down, or lower"
+        yield f"pinned at the end of its scale. {remedy} the sensor's gain."
+    if np.ptp(np.percentile(windows, [1, 99])) == 0 or (raw and (spans == 0).sum() > 1):
+        yield "the signal is flat. Check the sensor's power, cable and electrodes."
+    if not raw and ((levels > 0.1) & (spans < 0.012 * levels)).sum() > 1:
+        yield "the envelope is stuck. Check the electrodes and the sensor's isolation."
+    loud = windows.std(axis=1) > 0.03 if raw else levels > 0.3
+    if step.kind in ("signals", "rest") and loud.mean() > 0.5:
+        yield "far too loud for a resting muscle. Relax, check the electrodes, or lower the gain."
+
+
+def _level(rig: Rig, channel: Channel, recording: Recording) -> tuple[Series, float]:
+    """The sustained amplitude, and a thousandth of the scale, under which a change is noise."""
+    amplitude = sustained(grid_amplitude(recording, channel.name, None))
+    return amplitude, rig.source.full_scale_v * channel.per_volt / 1000
+
+
+def _unrest(rig: Rig, muscles: list[Channel], recording: Recording) -> Iterator[str]:
+    for channel in muscles:
+        level, noise = _level(rig, channel, recording)
+        if level.max() > 3 * abs(level.min()) + noise:
+            yield f"{_muscle(channel)}: the muscle was working. Let the limb go loose."
+    if rig.has_reference:
+        low_deg, high_deg = np.nanpercentile(recording[rig.angle_name], [1, 99])
+        if high_deg - low_deg > _STILL_DEG:
+            yield f"The {rig.joint.name} moved by {high_deg - low_deg:.0f}°. Keep it still."
+
+
+def agonists(rig: Rig, way: int) -> list[Channel]:
+    """The rig's muscles that extend (1) or flex (-1). One that is not known may do either."""
+    extends = {"biceps": False, "triceps": True} | {n: m.extends for n, m in MUSCLES.items()}
+    muscles = [channel for channel in rig.channels if channel.is_emg]
+    return [each for each in muscles if extends.get(each.name[4:], way > 0) == (way > 0)]
+
+
+def _idleness(rig: Rig, muscles: list[Channel], step: Step, recording: Recording) -> Iterator[str]:
+    away = on_grid(np.abs(recording["target"] - step.targets[0]), recording.rate_hz)
+    asked, relaxed = away > 0.6 * away.max(), away == 0
+
+    def rose(channel: Channel, times: float) -> bool:
+        level, noise = _level(rig, channel, recording)
+        rest = np.median(level[relaxed])
+        return bool(np.percentile(level[asked], 75) > rest + max((times - 1) * rest, noise / 10))
+
+    if step.kind == "move":
+        if not any(rose(channel, 1.2) for channel in muscles):
+            yield "No muscle worked with the target. Follow it, and check the electrodes' places."
+        return
+    known = {"biceps", "triceps", *MUSCLES}
+    for channel in agonists(rig, step.way):
+        # The gastrocnemii do little for a seated knee.
+        optional = channel.name[4:] not in known or "gastroc" in channel.name
+        if not optional and not rose(channel, 2.0):
+            yield (
+                f"{_muscle(channel)}: no contraction was seen. Push harder while the target is "
+                "up, and check that the electrodes are on that muscle."
+            )
+
+
+def effort_nm(step: Step, recording: Recording) -> Series:
+    """Extension torque beyond that of the relaxed limb as the step begins."""
+    torque_nm = recording["drive_nm" if step.holds else "knee_nm"]
+    relaxed = (recording["time_s"] > LEAD_S / 4) & (recording["time_s"] < 0.75 * LEAD_S)
+    return np.asarray(torque_nm - np.nanmedian(torque_nm[relaxed]))
+
+
+def _push(step: Step, recording: Recording) -> Iterator[str]:
+    pushed_nm = step.way * np.nanmedian(effort_nm(step, recording)[recording["target"] > 0.8])
+    least_nm = step.held_nm / 4 if step.held_nm else _LEAST_FRAME_NM
+    if pushed_nm < -least_nm:
+        sign = "" if step.holds else " If it was right, negate the load cell's per_volt."
+        yield f"The effort went the wrong way. {'Extend' if step.way > 0 else 'Flex'} the knee.{sign}"
+    if not pushed_nm > least_nm:
+        yield f"The effort gave only {pushed_nm:.1f} N·m. Work harder while the target is up."
+    if step.holds and (moved_deg := np.ptp(recording["drive_deg"])) > _GIVING_DEG:
+        yield f"The orthosis gave way by {moved_deg:.0f}°. Work more gently."
