@@ -1,6 +1,8 @@
-"""A real-time session against the emulators, with a script in the operator's place."""
+"""Real-time visits against the emulators, and a script in the operator's place."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,42 +13,81 @@ from myoexo.calibration.profile import Profile
 from myoexo.controller.faults import Fault
 from myoexo.controller.supervisor import State
 from myoexo.hil import judge, staging
+from myoexo.hil.cues import Director
 from myoexo.hil.lockstep import ARM_AT_S, rehearse
 from myoexo.hil.terminals import served
 from myoexo.hil.world import PLANT, World
 from myoexo.session.live import LiveSession
-from myoexo.session.operator import ARM_KEY, QUIT_KEY
+from myoexo.session.protocols import protocol
 from myoexo.session.realtime import RealClock
 from myoexo.session.records import FAULTS, STATES
+from myoexo.session.rig import Rig
 from myoexo.session.ring import Ring
 from myoexo.session.stored import Session, open_session
+from myoexo.session.verdict import Draw
+from myoexo.session.visit import Visit, Watcher
 
 _PATIENCE_S = 10.0
 
-Watcher = Callable[[LiveSession, NDArray[np.void]], None]
+
+@contextmanager
+def simulated_visit(
+    rig: Rig,
+    folder: Path,
+    *,
+    profile: Profile | None = None,
+    brief: bool = False,
+    draw: Draw | None = None,
+    world: World | None = None,
+    keyboard: int | None = None,
+) -> Iterator[tuple[Visit, Director]]:
+    """Unless a `world` is given, its wearer follows the guide, and rests when the power is off."""
+    if world is None:
+        world = staging.guided(rig, [] if profile else protocol(rig, "brief" if brief else "full"))
+    clock, plant, (heard, told) = RealClock(), Ring(PLANT), os.pipe()
+    with ExitStack() as stack:
+        stack.callback(os.close, heard)
+        stack.callback(os.close, told)
+        twin, director = (
+            stack.enter_context(served(world, clock, plant, heard)),
+            Director(rig, told),
+        )
+        visit = Visit(
+            twin,
+            folder,
+            profile=profile,
+            keyboard=keyboard,
+            clock=clock,
+            others={"plant": plant},
+            cue=director.cue,
+            draw=draw,
+            brief=brief,
+        )
+        yield visit, director
 
 
 def run_demo(
     world: World, profile: Profile, folder: Path, seconds: float, watch: Watcher | None = None
 ) -> Session:
     """Arms once the signals allow it, assists for `seconds`, and ends early on a fault."""
-    clock, plant = RealClock(), Ring(PLANT)
-    with (
-        served(world, clock, plant) as rig,
-        LiveSession(rig, profile, folder, clock, others={"plant": plant}) as live,
-    ):
-        end_s, assisted = clock.now_ns() * 1e-9 + _PATIENCE_S, False
-        for ticks in live.ticks():
-            last = ticks[-1]
-            state, active = STATES[last["state"]], ticks["state"] == STATES.index(State.ACTIVE)
-            if active.any() and not assisted:
-                end_s, assisted = ticks["time_s"][active][0] + seconds, True
-            if state is State.FAULT or last["time_s"] >= end_s:
-                live.loop.order(QUIT_KEY)
-            elif not assisted and FAULTS[last["obstacle"]] is Fault.NONE:
-                live.loop.order(ARM_KEY)
-            if watch:
-                watch(live, ticks)
+    end_s, assisted = None, False
+
+    def operate(live: LiveSession, ticks: NDArray[np.void]) -> None:
+        nonlocal end_s, assisted
+        last, actions = ticks[-1], visit.view()["actions"]
+        active = ticks["state"] == STATES.index(State.ACTIVE)
+        end_s = end_s or last["time_s"] + _PATIENCE_S
+        if active.any() and not assisted:
+            end_s, assisted = ticks["time_s"][active][0] + seconds, True
+        if STATES[last["state"]] is State.FAULT or last["time_s"] >= end_s:
+            visit.act("end")
+        elif not assisted and FAULTS[last["obstacle"]] is Fault.NONE and "arm" in actions:
+            visit.act("arm")
+        if watch:
+            watch(live, ticks)
+
+    with simulated_visit(world.rig, folder, profile=profile, world=world) as (visit, _):
+        visit.run(operate)
     return open_session(folder)
 
 

@@ -45,6 +45,13 @@ _STANDING_DRIVE = (0.0, 0.0, 0.0, 0.03, 0.03, 0.03, 0.0, 0.0, 0.05)
 _SHARE_PER_RAD = (-0.1, -0.1, 0.0, -0.1, 0.15, 0.0, 0.15, 0.0, 0.0)
 _SHARE_SPREAD = (0.11, 0.11, 0.11, 0.11, 0.11, 0.11, 0.3, 0.2, 0.3)
 
+_GAINS = {
+    "sit-to-stand": (50.0, 6.5, 8.0, 15.0),
+    "seated-extension": (9.0, 3.5, 5.0, 14.0),
+    "isometric": (0.0, 3.5, 0.0, 0.0),
+}
+_PLACING_RAD_S = 3.5
+
 _BOUNDS = {
     "height_m": (1.4, 2.1),
     "mass_kg": (35.0, 150.0),
@@ -142,6 +149,12 @@ class _Wearer:
         self.arrays = (body, legs, sites, pins, poses, noise)
         self.body, self.pins, self._noise = body, pins, noise
 
+    def take_up(self, build: LegBuild, activity: Activity) -> None:
+        body, legs, sites, pins, _, noise = self.arrays
+        self.arrays = (body, legs, sites, pins, _poses(build, activity, self._rng), noise)
+        _attend(body, activity)
+        body["performed"], body["begun"] = 0, True
+
     def draw_noise(self) -> None:
         """In blocks, since numba takes longer to accept a Generator than to run a step."""
         self._rng.standard_normal(out=self._noise.view(np.float64))
@@ -186,8 +199,25 @@ class Leg:
     ) -> None:
         self._wearer = _Wearer(build, activity, _pins(inputs, supply_v, rect_pins), seed, worn=True)
         self._begun, self._supported = False, activity.kind == "isometric"
+        self._build = build
+        self._placed_rad: float | None = None
         self.jammed = False
         self.step(0.0, 0.0)
+
+    @property
+    def alertness(self) -> float:
+        return float(self._wearer.body["alertness"][0])
+
+    def strength_nm(self, way: int) -> float:
+        """Of the extensors (1) or the flexors (-1), in the present posture."""
+        legs = self._wearer.arrays[1]
+        return float(np.maximum(way * legs["preference"] * legs["strength_nm"], 0).sum())
+
+    def take_up(self, activity: Activity, fixed_deg: float | None = None) -> None:
+        """At once. An isometric leg hangs limp between efforts, unless someone fixes the knee."""
+        self._wearer.take_up(self._build, activity)
+        self._begun, self._supported = True, fixed_deg is not None
+        self._placed_rad = None if fixed_deg is None else math.radians(fixed_deg)
 
     def begin(self) -> None:
         if not self._begun:
@@ -199,6 +229,9 @@ class Leg:
         if not 0 <= dt_s <= _LONGEST_STEP_S:
             raise InputError(f"The leg cannot take a step of {dt_s} s. Give at most 1 ms.")
         held = bool(self.jammed or self._supported)
+        if self._placed_rad is not None:
+            knee_rad, most_rad = self._wearer.body["knee_rad"], _PLACING_RAD_S * dt_s
+            knee_rad += min(max(self._placed_rad - knee_rad[0], -most_rad), most_rad)
         (
             noise_used,
             self.angle_deg,
@@ -216,6 +249,9 @@ class Leg:
         """The latest millisecond's counts on A0 to A5, whatever the period."""
         counts: list[int] = self._wearer.pins["count"].tolist()
         return counts
+
+    def true_deg(self, name: str) -> float:
+        return self.hip_deg if name == "hip_deg" else self.limb_deg
 
 
 def _pins(
@@ -266,15 +302,12 @@ def _body(build: LegBuild, activity: Activity, rest: np.void, rng: np.random.Gen
         body["standing"] = True
         body["inertia_kg_m2"] = mass_kg * (0.55 * length_m) ** 2
         body["weight_nm"] = mass_kg * 9.81 * 0.7 * length_m
-        gains = (50.0, 6.5, 8.0, 15.0)
     else:
         # Shank and foot as one segment (Winter's table).
         mass_kg = 0.061 * build.mass_kg
         body["inertia_kg_m2"] = mass_kg * (0.735 * length_m) ** 2
         body["weight_nm"] = mass_kg * 9.81 * 0.606 * length_m
-        body["isometric"] = activity.kind == "isometric"
-        gains = (0.0, 3.5, 0.0, 0.0) if body["isometric"] else (9.0, 3.5, 5.0, 14.0)
-    body["reflex_s2"], body["reflex_s"], body["voluntary_s2"], body["integral_s3"] = gains
+    _attend(body, activity)
     body["unsteadiness"], body["reliance"] = build.unsteadiness, 1.0
     body["delay_samples"] = round(build.delay_s * RATE_HZ)
     body["bracing_wander"], body["pickup_wander"] = rng.standard_normal(2)
@@ -282,6 +315,11 @@ def _body(build: LegBuild, activity: Activity, rest: np.void, rng: np.random.Gen
         body[name] = rest["knee"]
     body["planned_hip_rad"] = rest["hip"]
     return body
+
+
+def _attend(body: Records, activity: Activity) -> None:
+    body["isometric"], gains = activity.kind == "isometric", _GAINS[activity.kind]
+    body["reflex_s2"], body["reflex_s"], body["voluntary_s2"], body["integral_s3"] = gains
 
 
 def _muscles(

@@ -27,8 +27,11 @@ class Playback:
         performance: Counts,
         angles: Mapping[str, NDArray[np.float64]] | None = None,
     ) -> None:
-        self._playing, self._performance, self._angles = waiting, performance, angles or {}
-        self._row, self.begun = 0.0, False
+        self._waiting, self._performance, self._angles = waiting, performance, angles or {}
+        self.rewind()
+
+    def rewind(self) -> None:
+        self._playing, self._row, self.begun = self._waiting, 0.0, False
 
     def begin(self) -> None:
         if not self.begun:

@@ -1,6 +1,6 @@
 """A simulated wearer for a rig: their calibration, and the world in which they exercise."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +10,13 @@ from myoexo.calibration.fitting import fit
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Mode
 from myoexo.errors import InputError
-from myoexo.hil import arm, leg, movements, sensors
+from myoexo.hil import arm, following, leg, movements, sensors
 from myoexo.hil.joints import DIRECT, SELF_LOCKING, SERVO, Fixture, StrappedLimb
 from myoexo.hil.lockstep import record
 from myoexo.hil.playback import Counts, Playback
 from myoexo.hil.world import World
 from myoexo.recordings.recording import Recording
+from myoexo.session.protocols import Step
 from myoexo.session.rig import Rig
 
 _HELD_DEG = (30.0, 60.0, 90.0)
@@ -23,17 +24,40 @@ _PROFILES: dict[str, Profile] = {}
 _WAITING_ROWS = 900  # every exercise begins with a second of rest
 
 
-class _WornLeg(leg.Leg):
-    def true_deg(self, name: str) -> float:
-        return self.hip_deg if name == "hip_deg" else self.limb_deg
-
-
 def stage(rig: Rig, seconds: float, seed: int = 1) -> World:
     """The rig's usual exercise, for at least `seconds`."""
-    if rig.joint.name == "elbow":
-        return mirrored(rig, arm.perform(arm.Build(), movements.therapy(seconds), seed), seed)
     if rig.mirrors:
-        return mirrored(rig, leg.perform(_leg(rig), _exercise(rig, seconds), seed), seed)
+        return mirrored(rig, _healthy_exercise(rig, seconds, seed), seed)
+    wearer = _worn(rig, seconds, seed)
+    return World(rig, wearer, wearer)
+
+
+def guided(rig: Rig, steps: Sequence[Step], seconds: float = 120, seed: int = 1) -> World:
+    """The same wearer, who does each step when cued, and exercises only while there is power."""
+    if not rig.mirrors:
+        worn = _worn(rig, seconds, seed)
+        return World(rig, following.LegFollower(worn, _exercise(rig, seconds), steps), worn)
+
+    def played(body: Recording, seed: int) -> Playback:
+        counts = sensed(rig, body, seed)
+        return Playback(counts[:_WAITING_ROWS], counts, _angles(rig, body))
+
+    build = arm.Build() if rig.joint.name == "elbow" else _leg(rig)
+    parts = {
+        step: played(following.perform(build, step, 1000 * seed + n), 1000 * seed + n)
+        for n, step in enumerate(steps)
+    }
+    exercise = played(_healthy_exercise(rig, seconds, seed), seed)
+    return World(rig, following.PlayedFollower(exercise, parts), limp_limb(rig))
+
+
+def _healthy_exercise(rig: Rig, seconds: float, seed: int) -> Recording:
+    if rig.joint.name == "elbow":
+        return arm.perform(arm.Build(), movements.therapy(seconds), seed)
+    return leg.perform(_leg(rig), _exercise(rig, seconds), seed)
+
+
+def _worn(rig: Rig, seconds: float, seed: int) -> leg.Leg:
     inputs = [
         (each.input, each.name, each.zero_v, each.per_volt)
         for each in rig.channels
@@ -41,8 +65,7 @@ def stage(rig: Rig, seconds: float, seed: int = 1) -> World:
     ]
     rect_pins = [each.input for each in rig.channels if each.signal == "rect"]
     exercise, supply_v = _exercise(rig, seconds), rig.source.full_scale_v
-    wearer = _WornLeg(_leg(rig), exercise, inputs, seed, supply_v, rect_pins)
-    return World(rig, wearer, wearer)
+    return leg.Leg(_leg(rig), exercise, inputs, seed, supply_v, rect_pins)
 
 
 def mirrored(rig: Rig, healthy: Recording, seed: int = 1) -> World:

@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 from myoexo.controller.interfaces import SECOND
 from myoexo.drivers.ports import EMULATED, REPLY, REQUEST
 from myoexo.hil.buses import SharedBus
+from myoexo.hil.cues import obey
 from myoexo.hil.wire import Wire, garble
 from myoexo.hil.world import PLANT, STEP_NS, World
 from myoexo.session import child, realtime
 from myoexo.session.rig import Rig
-from myoexo.session.ring import Ring
+from myoexo.session.ring import CAPACITY, Ring
 
 _TCGETS2, _TERMIOS2 = 0x802C542A, struct.Struct("40xI")  # ends in the output's baud rate
 
@@ -80,6 +81,15 @@ class Job(NamedTuple):
     epoch_ns: int
     plant_fd: int | None
     folder: str
+    cues_fd: int | None
+
+
+class _Plant(Ring):
+    """The world goes on while no session takes its records."""
+
+    def put(self, records: bytes) -> None:
+        if self.backlog() < CAPACITY:
+            super().put(records)
 
 
 def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None:
@@ -99,18 +109,23 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
     # devices are never found silent merely because this process was kept waiting.
     realtime.claim(priority=realtime.PRIORITY + 1)
     world.now_ns = clock.now_ns() // STEP_NS * STEP_NS
-    world.plant = None if job.plant_fd is None else Ring(PLANT, job.plant_fd)
+    world.plant = None if job.plant_fd is None else _Plant(PLANT, job.plant_fd)
     ready({port: terminal.path for port, terminal in terminals.items()} | sockets.ports)
 
-    wait_ns = 0
+    wait_ns, cues = 0, [] if job.cues_fd is None else [job.cues_fd]
     while True:
-        watched: list[Any] = [orders, *by_fd, *sockets.open]
+        watched: list[Any] = [orders, *cues, *by_fd, *sockets.open]
         if orders in (readable := select.select(watched, [], [], wait_ns / SECOND)[0]):
             break
         now_ns = clock.now_ns()
         for fd in by_fd.keys() & readable:
             by_fd[fd].listen(now_ns)
         world.advance(now_ns)
+        if cues and cues[0] in readable:
+            if not (lines := os.read(cues[0], 65_536)):
+                cues = []
+            for line in lines.decode(errors="replace").splitlines():
+                obey(world, line)
         for connection in sockets.open.keys() & readable:
             sockets.answer(connection, now_ns)
         due_ns = world.now_ns + STEP_NS
@@ -123,11 +138,17 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
 
 
 @contextmanager
-def served(world: World, clock: realtime.RealClock, plant: Ring | None = None) -> Iterator[Rig]:
-    """Runs the world in a process of its own, and yields its rig with the emulated ports."""
+def served(
+    world: World, clock: realtime.RealClock, plant: Ring | None = None, cues_fd: int | None = None
+) -> Iterator[Rig]:
+    """Runs the world in a process of its own, and yields its rig with the emulated ports.
+
+    It obeys the lines that it reads from `cues_fd`; see `cues.obey`.
+    """
     with TemporaryDirectory(prefix="myoexo-") as folder:
-        job = Job(world, clock.epoch_ns, plant.fd if plant else None, folder)
-        with child.Child(__name__, job, [plant.fd] if plant else []) as process:
+        job = Job(world, clock.epoch_ns, plant.fd if plant else None, folder, cues_fd)
+        fds = [fd for fd in (job.plant_fd, cues_fd) if fd is not None]
+        with child.Child(__name__, job, fds) as process:
             ports, stored = process.ready(), world.rig.model_dump(exclude_none=True)
             for table in stored["source"], stored["drive"], stored.get("gpio"), *stored["sensors"]:
                 if table:

@@ -18,6 +18,7 @@ from myoexo.cli.options import (
     reading,
 )
 from myoexo.cli.output import print_json, print_table, say
+from myoexo.cli.sessions import LOOPBACK, PORT, Host, Port, Web
 from myoexo.errors import InputError, MyoexoError
 from myoexo.files import refuse_existing
 
@@ -34,7 +35,10 @@ class Demo(StrEnum):
 def demo(
     joint: Annotated[Demo, typer.Argument(help="The therapy to show.")] = Demo.ELBOW,
     seconds: Annotated[
-        float | None, typer.Option(help="How long to assist: 20, or the rest of the recording.")
+        float | None,
+        typer.Option(
+            help="How long to assist: 20, or the rest of the recording. No end with --web."
+        ),
     ] = None,
     out: SessionOut = None,
     recording: Annotated[
@@ -44,15 +48,19 @@ def demo(
     channels: Channels = None,
     scale: Scale = None,
     rate: Rate = None,
+    web: Web = False,
+    host: Host = LOOPBACK,
+    port: Port = PORT,
     as_json: Json = False,
 ) -> None:
     """Calibrate, then assist a simulated wearer in real time. Needs no hardware."""
-    from myoexo.cli import terminal
+    from myoexo.cli import attending, terminal
     from myoexo.hil import staging
-    from myoexo.hil.demo import efforts, run_demo
+    from myoexo.hil.demo import efforts, run_demo, simulated_visit
     from myoexo.hil.played import played
     from myoexo.report import plots
     from myoexo.session.rig import load_rig, template_path
+    from myoexo.session.stored import open_session
 
     check_seconds(seconds, LONGEST_DEMO_S)
     if not recording and (channels or scale or rate):
@@ -64,21 +72,33 @@ def demo(
     say("Calibrating on the virtual clock (a first run also compiles the kernels)...")
     if real is not None:
         world, profile, rest_s = played(rig, real)
-        if seconds and seconds > rest_s:
+        if seconds and seconds > rest_s and not web:
             say(f"Only {rest_s:.1f} s of the recording are left to play.")
-        seconds = min(seconds or rest_s, rest_s)
+        seconds = seconds if web else min(seconds or rest_s, rest_s)
+    elif web:
+        profile, world = staging.calibrate(rig), staging.guided(rig, [])
     else:
         seconds, profile = seconds or DEMO_S, staging.calibrate(rig)
         world = staging.stage(rig, seconds + 1)
     if profile.poor:
         raise MyoexoError(f"Arming refuses this calibration. {profile.verdict}")
-    say(f"{profile.verdict}\nAssisting for {seconds:.3g} s in real time, on emulated devices.")
-    with terminal.Status() as status:
-        session = run_demo(world, profile, folder, seconds, status.show)
+    say(profile.verdict)
+    extras: dict[str, float] = {}
+    if web or not seconds:
+        with (
+            terminal.keyboard() as keys,
+            simulated_visit(rig, folder, profile=profile, world=world, keyboard=keys) as (visit, _),
+        ):
+            attending.attend(visit, keys, (host, port), seconds)
+        session = open_session(folder)
+    else:
+        say(f"Assisting for {seconds:.3g} s in real time, on emulated devices.")
+        with terminal.Status() as status:
+            session = run_demo(world, profile, folder, seconds, status.show)
+        extras = {} if rig.mirrors else efforts(session, seconds + 1)
     plots.save_png(plots.session_figure(session), plot := folder / "plot.png")
-    extras = {} if rig.mirrors else efforts(session, seconds + 1)
     summary = terminal.print_summary(session, {**extras, "plot": str(plot)}, as_json)
-    raise typer.Exit(int(bool(summary.faults) or not summary.active_s))
+    raise typer.Exit(int(bool(summary.faults) or not (summary.active_s or web)))
 
 
 @app.command("list")
@@ -139,29 +159,39 @@ def run(
 
 @app.command()
 def serve(rig_file: RigFile, as_json: Json = False) -> None:
-    """Emulate a rig's devices and a wearer until Ctrl-C, for `run` in another terminal."""
+    """Emulate a rig's devices and a wearer until Ctrl-C, for `run` or `calibrate` elsewhere."""
+    import os
     import signal
     import sys
-    from contextlib import suppress
+    from contextlib import ExitStack, suppress
     from tempfile import TemporaryDirectory
 
+    from myoexo.cli.terminal import cues_path
     from myoexo.hil import staging
     from myoexo.hil.terminals import served
+    from myoexo.session.protocols import Step, protocol
     from myoexo.session.realtime import RealClock
     from myoexo.session.rig import load_rig
 
     rig = load_rig(rig_file)
     say("Calibrating the simulated wearer...")
     profile = staging.calibrate(rig)
-    world = staging.stage(rig, 120)
+    steps: list[Step] = []
+    with suppress(InputError):  # a rig that cannot be calibrated can still be served
+        # Where names coincide the full step wins, and the short one is its beginning.
+        steps = protocol(rig, "short") + protocol(rig)
+    world = staging.guided(rig, steps)
     for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
         signal.signal(number, signal.default_int_handler)
     with (
         suppress(KeyboardInterrupt),
         TemporaryDirectory(prefix="myoexo-") as folder,
-        served(world, RealClock()) as twin,
+        ExitStack() as stack,
     ):
         files = {"rig": f"{folder}/rig.toml", "profile": f"{folder}/profile.json"}
+        os.mkfifo(cues := cues_path(Path(files["rig"])), 0o600)
+        stack.callback(os.close, cues_fd := os.open(cues, os.O_RDWR))  # so that writers may leave
+        twin = stack.enter_context(served(world, RealClock(), cues_fd=cues_fd))
         Path(files["rig"]).write_text(twin.to_toml())
         profile.save(files["profile"])
         if as_json:
@@ -169,5 +199,6 @@ def serve(rig_file: RigFile, as_json: Json = False) -> None:
         else:
             print(f"Emulating {rig_file} until Ctrl-C. In another terminal:")
             print(f"  myoexo run {files['rig']} --profile {files['profile']}")
+            print(f"  myoexo calibrate {files['rig']}")
         sys.stdout.flush()
         signal.pause()

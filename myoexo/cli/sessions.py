@@ -6,15 +6,24 @@ from typing import Annotated
 import typer
 
 from myoexo.cli.options import Json, RigFile, SessionOut, check_seconds
-from myoexo.cli.output import print_json, say
-from myoexo.errors import InputError
+from myoexo.cli.output import print_json
+from myoexo.errors import InputError, MyoexoError
 from myoexo.files import write_whole
+
+LOOPBACK, PORT = "127.0.0.1", 8765
+Web = Annotated[bool, typer.Option("--web", help="Serve the live page, and print its address.")]
+Host = Annotated[str, typer.Option(metavar="ADDRESS", help="Where the page listens.")]
+Port = Annotated[int, typer.Option(min=0, max=65_535, help="The page's port; 0 takes a free one.")]
+Wearer = Annotated[str | None, typer.Option(metavar="ID", help="The wearer's ID.")]
+
+# By their files, since `--help` must not wait for the rig's module and its drivers.
+_TEMPLATES = sorted(
+    path.stem for path in Path(__file__).parents[1].glob("session/templates/*.toml")
+)
 
 
 def init(
-    template: Annotated[
-        str, typer.Argument(metavar="TEMPLATE", help="elbow, knee or knee-mirror.")
-    ],
+    template: Annotated[str, typer.Argument(metavar="TEMPLATE", help=f"{', '.join(_TEMPLATES)}.")],
     out: Annotated[Path, typer.Option(help="The rig file to write.")] = Path("rig.toml"),
 ) -> None:
     """Write a commented rig file."""
@@ -27,39 +36,44 @@ def init(
 def run(
     rig_file: RigFile,
     profile: Annotated[
-        Path | None, typer.Option(help="The wearer's profile. Without one, it only records.")
+        Path | None,
+        typer.Option(help="The wearer's. Without one it only records, or with --web calibrates."),
     ] = None,
     out: SessionOut = None,
     seconds: Annotated[float | None, typer.Option(help="End after this long.")] = None,
-    wearer: Annotated[str | None, typer.Option(metavar="ID", help="The wearer's ID.")] = None,
+    wearer: Wearer = None,
+    web: Web = False,
+    host: Host = LOOPBACK,
+    port: Port = PORT,
     as_json: Json = False,
 ) -> None:
     """Run a therapy session. Keys: a arms, q ends, any other stops."""
     from myoexo.calibration.profile import Profile
-    from myoexo.cli import terminal
-    from myoexo.session.live import LiveSession
-    from myoexo.session.operator import QUIT_KEY
-    from myoexo.session.realtime import RealClock
+    from myoexo.cli import attending, terminal
     from myoexo.session.rig import load_rig
     from myoexo.session.stored import open_session
+    from myoexo.session.visit import Visit
 
     check_seconds(seconds)
     rig, loaded = load_rig(rig_file), Profile.load(profile) if profile else None
     if loaded and loaded.poor:
         raise InputError(f"Arming refuses {profile}. {loaded.verdict}")
-    folder, end_s = terminal.new_folder(out), None
-    with (
-        terminal.keyboard() as keys,
-        LiveSession(rig, loaded, folder, RealClock(), keyboard=keys, wearer=wearer) as live,
-        terminal.Status() as status,
-    ):
-        say("Keys: a arms, q ends, any other stops." if loaded else "Recording only; q ends.")
-        for ticks in live.ticks():
-            status.show(live, ticks)
-            end_s = end_s or (seconds and ticks["time_s"][0] + seconds)
-            if end_s and ticks["time_s"][-1] >= end_s:
-                live.loop.order(QUIT_KEY)
-    summary = terminal.print_summary(open_session(folder), {}, as_json)
+    folder = terminal.new_folder(out)
+    with terminal.keyboard() as keys, terminal.served_wearer(rig_file, rig) as cue:
+        visit = Visit(
+            rig,
+            folder,
+            profile=loaded,
+            wearer=wearer,
+            keyboard=keys,
+            cue=cue,
+            draw=attending.draw,
+            only=None if web else "recording",
+        )
+        attending.attend(visit, keys, (host, port) if web else None, seconds)
+    if visit.session_folder != visit.therapy_folder:
+        raise MyoexoError(f"The visit ended before its therapy. What it recorded is in {folder}.")
+    summary = terminal.print_summary(open_session(visit.therapy_folder), {}, as_json)
     raise typer.Exit(int(bool(summary.faults or (summary.refusals and not summary.active_s))))
 
 

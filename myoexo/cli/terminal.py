@@ -3,7 +3,7 @@
 import os
 import termios
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from itertools import count
@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
@@ -25,6 +25,7 @@ from myoexo.controller.supervisor import State
 from myoexo.session.live import LiveSession
 from myoexo.session.recorder import refuse_used
 from myoexo.session.records import FAULTS, STATES
+from myoexo.session.rig import Rig
 from myoexo.session.stored import Session
 from myoexo.session.summary import Summary, summarise
 from myoexo.session.wiring import fault_message, refusal_message
@@ -67,6 +68,28 @@ def keyboard() -> Iterator[int | None]:
         os.close(fd)
 
 
+def cues_path(rig_file: Path) -> Path:
+    return rig_file.with_suffix(".cues")
+
+
+@contextmanager
+def served_wearer(rig_file: Path, rig: Rig) -> Iterator[Callable[[str], None] | None]:
+    """What cues the simulated wearer, if this is a rig file that `hil serve` wrote."""
+    fd = None
+    with suppress(OSError):
+        if (path := cues_path(rig_file)).is_fifo():
+            fd = os.open(path, os.O_WRONLY | os.O_NONBLOCK)
+    if fd is None:
+        yield None
+        return
+    from myoexo.hil.cues import Director
+
+    try:
+        yield Director(rig, fd).cue
+    finally:
+        os.close(fd)
+
+
 class Status:
     """A live panel on a terminal; elsewhere only a line for each event."""
 
@@ -82,6 +105,13 @@ class Status:
 
     def __exit__(self, *_: object) -> None:
         self._live.stop()
+
+    def say(self, text: str) -> None:
+        self._console.print(text)
+
+    def draw(self, panel: RenderableType) -> None:
+        if self._console.is_terminal:
+            self._live.update(panel, refresh=True)
 
     def show(self, live: LiveSession, ticks: NDArray[np.void]) -> None:
         if self._state < 0:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
-from myoexo.session.protocols import Step
+from myoexo.session.protocols import Step, leading
 from myoexo.session.rig import Rig
 
 Rows = NDArray[np.void]
@@ -45,7 +45,8 @@ class Guide:
         self.steps = list(steps)
         self.takes: dict[str, Take] = {}  # the latest of each step
         self.failures = 0  # of the present step, in a row
-        self.now_s = 0.0
+        self.now_s = self._relaxed_nm = 0.0
+        self.effort: float | None = None  # against the orthosis, on the target's scale
         self._due = list(steps)
         self._start_s: float | None = None
         self._samples: list[Rows] = []
@@ -103,6 +104,11 @@ class Guide:
         step, start_s = self._due[0], self._start_s
         self._samples.append(samples)
         self._ticks.append(ticks)
+        if step.held_nm:
+            torque_nm = float(ticks["joint_nm"].mean())
+            if self.effort is None or leading(self.elapsed_s):
+                self._relaxed_nm = torque_nm
+            self.effort = step.way * (torque_nm - self._relaxed_nm) / step.held_nm
         if self.elapsed_s < step.seconds + _LATE_S:
             return
         recording = self._recording(step, start_s)
@@ -122,7 +128,7 @@ class Guide:
         return Recording(columns, self._rig.source.rate_hz, source=f"step {step.name}")
 
     def _finish(self, take: Take) -> None:
-        self._start_s, self._samples, self._ticks = None, [], []
+        self._start_s, self.effort, self._samples, self._ticks = None, None, [], []
         self.takes[take.step.name] = take
         if take.problem:
             self.failures += 1

@@ -14,12 +14,14 @@ from myoexo.session.rig import Rig
 Length = Literal["full", "short", "brief"]  # a first visit, a returning wearer, a test
 Leg = tuple[float, float]  # in so many seconds, to this target
 
+RELAX, EXERCISE = "relax", "exercise"  # the cues that name no step
 LEAD_S = 2.0  # every step begins relaxed
 FOOT_DOWN_DEG = 100.0
 _ELBOW_DEG_S = 30.0  # Pang et al. 2015, §2.2
 _FRAME_DEG = (90.0, 60.0, 30.0)
 # A small motor holds the shank only where it hangs steeply.
 _ORTHOSIS_DEG = (90.0, 75.0, 60.0)
+_PUSHES = (("push", "push the foot forward", 1), ("pull", "pull the heel back", -1))
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ class Step:
         if self.eased:
             place = np.floor(place) + (1 - np.cos(np.pi * (place % 1))) / 2
         return np.asarray(np.interp(place, corners, self.targets))
+
+
+def leading(time_s: ArrayLike) -> NDArray[np.bool_]:
+    """Where the limb has come to rest, and has not yet begun."""
+    return np.asarray(np.abs(np.asarray(time_s) - LEAD_S / 2) < LEAD_S / 4)
 
 
 def protocol(rig: Rig, length: Length = "full") -> list[Step]:
@@ -159,7 +166,7 @@ def _pushes(rig: Rig, length: Length) -> list[Step]:
     path = _path(0, [(LEAD_S, 0), *ramp * (1 if length == "brief" else 2)])
     steps = []
     for knee_deg in angles_deg[::2] if length == "short" else angles_deg:
-        for name, how, way in ("push", "push the foot forward", 1), ("pull", "pull it back", -1):
+        for name, how, way in _PUSHES:
             if way < 0 and length == "brief" and knee_deg != angles_deg[0]:
                 continue
             if framed:
@@ -167,7 +174,7 @@ def _pushes(rig: Rig, length: Length) -> list[Step]:
             else:
                 words = f"The orthosis holds the knee at {knee_deg:g}°. Gently {how}"
             held_nm = None if framed else _bearable_nm(rig, knee_deg, way)
-            words = words.replace("pull it", "pull the heel") + ", following the target."
+            words += ", following the target."
             name = f"{name}-{knee_deg:g}"
             steps.append(Step(name, "push", words, *path, True, way, knee_deg, held_nm))
     return steps

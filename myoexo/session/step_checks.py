@@ -10,7 +10,7 @@ from myoexo.calibration.levels import grid_amplitude, on_grid, sustained
 from myoexo.controller.geometry import MUSCLES
 from myoexo.recordings.recording import Recording
 from myoexo.session.guide import Take
-from myoexo.session.protocols import LEAD_S, Step
+from myoexo.session.protocols import Step, leading
 from myoexo.session.rig import Channel, Rig
 
 Series = NDArray[np.float64]
@@ -109,7 +109,7 @@ def _unrest(rig: Rig, muscles: list[Channel], recording: Recording) -> Iterator[
             yield f"The {rig.joint.name} moved by {high_deg - low_deg:.0f}°. Keep it still."
 
 
-def agonists(rig: Rig, way: int) -> list[Channel]:
+def _agonists(rig: Rig, way: int) -> list[Channel]:
     """The rig's muscles that extend (1) or flex (-1). One that is not known may do either."""
     extends = {"biceps": False, "triceps": True} | {n: m.extends for n, m in MUSCLES.items()}
     muscles = [channel for channel in rig.channels if channel.is_emg]
@@ -130,7 +130,7 @@ def _idleness(rig: Rig, muscles: list[Channel], step: Step, recording: Recording
             yield "No muscle worked with the target. Follow it, and check the electrodes' places."
         return
     known = {"biceps", "triceps", *MUSCLES}
-    for channel in agonists(rig, step.way):
+    for channel in _agonists(rig, step.way):
         # The gastrocnemii do little for a seated knee.
         optional = channel.name[4:] not in known or "gastroc" in channel.name
         if not optional and not rose(channel, 2.0):
@@ -140,19 +140,15 @@ def _idleness(rig: Rig, muscles: list[Channel], step: Step, recording: Recording
             )
 
 
-def effort_nm(step: Step, recording: Recording) -> Series:
-    """Extension torque beyond that of the relaxed limb as the step begins."""
-    torque_nm = recording["drive_nm" if step.holds else "knee_nm"]
-    relaxed = (recording["time_s"] > LEAD_S / 4) & (recording["time_s"] < 0.75 * LEAD_S)
-    return np.asarray(torque_nm - np.nanmedian(torque_nm[relaxed]))
-
-
 def _push(step: Step, recording: Recording) -> Iterator[str]:
-    pushed_nm = step.way * np.nanmedian(effort_nm(step, recording)[recording["target"] > 0.8])
+    torque_nm = step.way * recording["drive_nm" if step.holds else "knee_nm"]
+    relaxed_nm = np.nanmedian(torque_nm[leading(recording["time_s"])])
+    pushed_nm = np.nanmedian(torque_nm[recording["target"] > 0.8]) - relaxed_nm
     least_nm = step.held_nm / 4 if step.held_nm else _LEAST_FRAME_NM
     if pushed_nm < -least_nm:
         sign = "" if step.holds else " If it was right, negate the load cell's per_volt."
-        yield f"The effort went the wrong way. {'Extend' if step.way > 0 else 'Flex'} the knee.{sign}"
+        right = "Straighten" if step.way > 0 else "Bend"
+        yield f"The effort went the wrong way. {right} the knee.{sign}"
     if not pushed_nm > least_nm:
         yield f"The effort gave only {pushed_nm:.1f} N·m. Work harder while the target is up."
     if step.holds and (moved_deg := np.ptp(recording["drive_deg"])) > _GIVING_DEG:

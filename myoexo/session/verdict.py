@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from myoexo.calibration.evaluation import Score, evaluate
+from myoexo.calibration.fitting import FITTERS, fit
+from myoexo.calibration.isometric import orthosis_reference
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.tasks import TASKS
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 from myoexo.session.guide import Take
-from myoexo.session.protocols import Step
+from myoexo.session.protocols import Step, leading
 from myoexo.session.rig import Rig
-from myoexo.session.step_checks import MAINS_HZ, effort_nm, hum_share
+from myoexo.session.step_checks import MAINS_HZ, Series, hum_share
 from myoexo.session.wiring import check_match
 
 Draw = Callable[[Sequence[tuple[str, Score]], Path], None]
@@ -49,8 +51,6 @@ class Verdict:
 
 def check_fit(rig: Rig, method: str, previous: Profile | None) -> None:
     """Before the wearer has done any work."""
-    from myoexo.calibration.fitting import FITTERS  # a therapy alone need not load the fitters
-
     if method not in FITTERS[rig.task]:
         methods = ", ".join(FITTERS[rig.task])
         raise InputError(f"{rig.task} has no method {method!r}. Choose from: {methods}.")
@@ -70,15 +70,13 @@ def conclude(
     progress: Callable[[float], None] | None = None,
 ) -> Verdict:
     """Fits the good steps, and saves the profile as `path` and its plot beside it."""
-    from myoexo.calibration.fitting import fit
-
     names = tuple(take.step.name for take in takes)
     bad = [take for take in takes if take.problem]
     repeats = " ".join(f"Repeat {take.step.name}: {take.problem}" for take in bad)
     good = [(t.step, t.recording) for t in takes if t.recording is not None and not t.problem]
-    trials = [_trial(rig, step, each) for step, each in good if step.kind in ("move", "push")]
-    if not trials:
+    if not (work := [(step, each) for step, each in good if step.kind in ("move", "push")]):
         return Verdict("No profile: no movement or push was good.", repeats, names)
+    trials = _angle_trials(rig, work) if rig.mirrors else _torque_trials(rig, work)
     # With one direction missing, its muscles' maxima would be taken for their rest.
     whole = not any(take.step.kind == "maximum" for take in bad)
     maxima = [each for step, each in good if step.kind == "maximum" and whole]
@@ -112,19 +110,36 @@ def conclude(
     return Verdict(profile.verdict, repeats or None, names, profile, path, plot)
 
 
-def _trial(rig: Rig, step: Step, recording: Recording) -> Recording:
-    """The muscles, and the task's references from wherever this rig has them."""
-    columns = {each.name: recording[each.name] for each in rig.channels if each.is_emg}
-    if rig.mirrors:
-        columns[rig.angle_name] = recording[rig.angle_name if rig.has_reference else "target"]
-    else:
-        hip_deg = _SEATED_HIP_DEG if rig.joint.weight_bearing else rig.therapy.hip_deg
-        for name, fixed_deg in ("knee_deg", step.knee_deg), ("hip_deg", hip_deg):
-            source = _angle_source(rig, step) if name == "knee_deg" else name
-            fixed = np.full(len(recording), fixed_deg, float)
-            columns[name] = recording[source] if source and source in recording else fixed
-        columns["knee_nm"] = effort_nm(step, recording)
-    return Recording(columns, recording.rate_hz, source=recording.source)
+def _trial(rig: Rig, recording: Recording, **references: Series) -> Recording:
+    muscles = {each.name: recording[each.name] for each in rig.channels if each.is_emg}
+    return Recording(muscles | references, recording.rate_hz, source=recording.source)
+
+
+def _angle_trials(rig: Rig, work: Sequence[tuple[Step, Recording]]) -> list[Recording]:
+    truth = rig.angle_name if rig.has_reference else "target"
+    return [_trial(rig, each, **{rig.angle_name: each[truth]}) for _, each in work]
+
+
+def _torque_trials(rig: Rig, work: Sequence[tuple[Step, Recording]]) -> list[Recording]:
+    """A load cell bears the limb's weight as the orthosis does, so it is taken off both."""
+
+    def angle(recording: Recording, name: str | None, fixed_deg: float | None) -> Series:
+        if name and name in recording:
+            return recording[name]
+        return np.full(len(recording), fixed_deg, float)
+
+    knees_deg = [angle(each, _angle_source(rig, step), step.knee_deg) for step, each in work]
+    own_nm = orthosis_reference(
+        np.concatenate(knees_deg),
+        np.concatenate([each["drive_nm" if step.holds else "knee_nm"] for step, each in work]),
+        np.concatenate([leading(each["time_s"]) for _, each in work]),
+    )
+    parts_nm = np.split(own_nm, np.cumsum([len(each) for each in knees_deg])[:-1])
+    hip_deg = _SEATED_HIP_DEG if rig.joint.weight_bearing else rig.therapy.hip_deg
+    return [
+        _trial(rig, each, knee_deg=deg, hip_deg=angle(each, "hip_deg", hip_deg), knee_nm=nm)
+        for (_, each), deg, nm in zip(work, knees_deg, parts_nm, strict=True)
+    ]
 
 
 def _angle_source(rig: Rig, step: Step) -> str | None:

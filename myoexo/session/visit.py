@@ -25,7 +25,7 @@ from myoexo.session.guide import Guide, Take
 from myoexo.session.info import check_wearer
 from myoexo.session.live import LiveSession
 from myoexo.session.operator import ARM_KEY, QUIT_KEY, STOP_KEY
-from myoexo.session.protocols import Length, Step, protocol
+from myoexo.session.protocols import EXERCISE, RELAX, Length, Step, protocol
 from myoexo.session.realtime import RealClock
 from myoexo.session.recorder import FLUSH_S, refuse_used
 from myoexo.session.records import FAULTS, STATES
@@ -39,7 +39,7 @@ Phase = Literal["setup", "calibration", "fitting", "verdict", "therapy", "ended"
 Watcher = Callable[[LiveSession, NDArray[np.void]], None]
 # Told a step's name as it begins, RELAX between steps, and EXERCISE when calibration is over.
 Cue = Callable[[str], None]
-RELAX, EXERCISE = "relax", "exercise"
+ATTEMPTS = 3  # at one step, before the keyboard's key goes on without it
 
 _HELD_WITHIN_DEG, _HELD_STILL_DEG = 12.0, 0.3
 _INSTRUCTIONS = {
@@ -86,7 +86,7 @@ class Visit:
         self.session_folder: Path | None = None
         self.steps: list[Step] = []
         self._phase: Phase = "therapy" if profile or only == "recording" else "setup"
-        self._therapy_folder = folder if self._phase == "therapy" else folder / "therapy"
+        self.therapy_folder = folder if self._phase == "therapy" else folder / "therapy"
         self._method = method or (previous.method if previous else "auto")
         if self._phase == "setup":
             check_fit(rig, self._method, previous)
@@ -110,19 +110,24 @@ class Visit:
         self._error: str | None = None
         self._publish()
 
+    @property
+    def failures(self) -> int:
+        """Of the waiting step, in a row."""
+        return self._guide.failures
+
     def view(self) -> dict[str, Any]:
         """`step` is a name among `steps`, which each have `name`, `status` and `problem`.
 
         `verdict` has `text`, `poor`, `notes`, `advice`, `plot` (a path or None) and `steps` (the
         names that can be repeated). `error` is what stands in the way: a bad step, a fault, or
-        what ended the visit.
+        what ended the visit. `effort` is the measured one, where the orthosis holds the knee.
         """
         return dict(self._view)
 
     def act(self, action: str, **values: Any) -> None:
         """In a calibration "next" starts the waiting step, or leaves a bad one as it is."""
         view = self._view
-        if action not in ("stop", "pause", *view["actions"]):
+        if action not in ("stop", "pause", "end", *view["actions"]):
             raise InputError(
                 f"{action!r} is not possible now. Choose from {', '.join(view['actions'])}."
             )
@@ -180,6 +185,8 @@ class Visit:
 
     @contextmanager
     def _session(self, folder: Path, profile: Profile | None) -> Iterator[LiveSession]:
+        for ring in self._others.values():
+            ring.take()  # what came between two sessions belongs to neither
         with self._new_session(profile, folder, others=self._others, holding=self._holding) as live:
             self._live, self.session_folder = live, folder
             try:
@@ -194,7 +201,7 @@ class Visit:
     def _treat(self, watch: Watcher | None) -> None:
         self._holding = False
         self._cue(EXERCISE)
-        with self._session(self._therapy_folder, self.profile) as live:
+        with self._session(self.therapy_folder, self.profile) as live:
             for ticks in live.ticks():
                 self._tick = ticks[-1]
                 self._publish()
@@ -239,9 +246,12 @@ class Visit:
             still = np.ptp(ticks["command_deg"]) + np.ptp(ticks["joint_deg"]) < _HELD_STILL_DEG
             stayed = self._settled and before is not None and before["hold_deg"] == step.knee_deg
             self._settled = bool(active.all() and there and (still or stayed))
-        if (requests == Request.ARM).any() and (active.all() or not self._holding):
+        if before is None and (requests == Request.ARM).any():
+            live.loop.order(STOP_KEY)  # typed ahead, before anyone was told what it would move
+        elif (requests == Request.ARM).any() and (active.all() or not self._holding):
             # The loop has the keyboard, so its key for arming is also the one for going on.
-            key = "calibrate" if self._phase == "setup" else "repeat" if guide.problem else "next"
+            again = guide.problem and guide.failures < ATTEMPTS
+            key = "calibrate" if self._phase == "setup" else "repeat" if again else "next"
             self._asked.append((key, self._view["step"]))
         self._obey()
 
@@ -398,6 +408,7 @@ class Visit:
             ),
             "target_deg": target if step and step.kind == "move" else None,
             "target_effort": target if step and step.kind in ("maximum", "push") else None,
+            "effort": guide.effort if math.isfinite(guide.effort or 0) else None,
             "progress": shares.get(self._phase),
             "verdict": self.verdict.view() if self.verdict else None,
             "folder": str(self.session_folder) if self.session_folder else None,
