@@ -6,7 +6,7 @@ FIRMWARE_DIR ?= build/firmware
 IMAGE := $(FIRMWARE_DIR)/myoexo_bridge
 BOOT_BAUD ?= 115200
 
-.PHONY: demo test install lint bench firmware flash
+.PHONY: demo test install lint mutants fuzz bench firmware flash
 
 demo: .venv/.base
 	$(BIN)/myoexo demo elbow
@@ -21,6 +21,12 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p myoexo
 	$(BIN)/lint-imports
+
+mutants: install
+	$(BIN)/python tests/mutants.py
+
+fuzz: install
+	FUZZ=100 $(BIN)/pytest tests/test_parsers.py
 
 bench: install
 	$(BIN)/myoexo bench

@@ -3,7 +3,7 @@
 import numpy as np
 
 from myoexo.calibration.checks import check_filled, check_sampling
-from myoexo.calibration.knee_trials import check_posture
+from myoexo.calibration.posture import check_posture
 from myoexo.calibration.profile import Profile
 from myoexo.controller.stream import Stream
 from myoexo.recordings.recording import Recording

@@ -48,7 +48,7 @@ class CanSettings(DriveSettings):
                 with _slcan(link, self.bitrate) as slcan:
                     yield slcan
             return
-        with ports.bus("usb", self.port, "drive") as bus:
+        with ports.bus("can" if self.adapter == "socketcan" else "usb", self.port, "drive") as bus:
             if self.adapter == "socketcan":
                 yield PacketLink(bus)
             else:

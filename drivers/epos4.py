@@ -268,7 +268,7 @@ class Epos4:
             (CURRENT_LIMIT_MA, min(self._own_limit_ma, int(limits.torque_nm / joint_nm_per_ma))),
             (MAX_RPM, int(rpm)),
             (QUICK_STOP_RPM_S, int(rpm / 0.04)),
-            (FOLLOWING_WINDOW, round(10 * abs(settings.counts_per_deg))),
+            (FOLLOWING_WINDOW, round(4 * abs(settings.counts_per_deg))),
             (MIN_POSITION, low),
             (MAX_POSITION, high),
             (POSITION_OFFSET, 0),

@@ -10,6 +10,7 @@ from myoexo.controller.interfaces import Clock, Link
 from myoexo.drivers.gpio import open_gpio
 from myoexo.drivers.i2c import open_i2c
 from myoexo.drivers.serial_link import SerialLink
+from myoexo.drivers.socketcan import open_socketcan
 from myoexo.drivers.spi import open_spi
 from myoexo.drivers.usb import open_usb
 from myoexo.errors import InputError
@@ -17,7 +18,13 @@ from myoexo.errors import InputError
 EMULATED = "emulated:"  # then the path of a socket
 # Both ways: a number that pairs them; then address and reply length, or whether it worked.
 REQUEST, REPLY = struct.Struct("<IHH"), struct.Struct("<I?")
-_BUSES = {"i2c": open_i2c, "spi": open_spi, "usb": open_usb, "gpio": open_gpio}
+_BUSES = {
+    "i2c": open_i2c,
+    "spi": open_spi,
+    "usb": open_usb,
+    "can": open_socketcan,
+    "gpio": open_gpio,
+}
 
 
 class RealPorts:

@@ -15,7 +15,6 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, NamedTuple
 
 from myoexo.controller.devices import Bus
-from myoexo.drivers.socketcan import open_socketcan
 from myoexo.errors import InputError
 
 SETUP = struct.Struct("<BBHH")  # request type, request, value, index
@@ -37,8 +36,7 @@ def check_port(port: str, example: str) -> None:
 
 
 def open_usb(port: str, section: str) -> AbstractContextManager[Bus]:
-    """A port that is no USB ID is a CAN interface, whose packets the kernel fetches for us."""
-    return _open(port, section) if _PORT.fullmatch(port) else open_socketcan(port, section)
+    return _open(port, section)
 
 
 @contextmanager

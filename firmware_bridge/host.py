@@ -20,6 +20,7 @@ _STALE_NS = 30 * MS  # a USB adapter may still deliver frames from before that r
 _HELLO_NS = 200 * MS
 _SILENT_NS = 50 * MS  # an Uno's boot loader starts 65 ms after a reset
 _SETTLE_US, _BASELINE_US = 250_000, 1_000_000  # before and for the first figure of drift
+_CONVERSION_MS = 0.07
 _DRIFT = 0.006  # an Uno's ceramic resonator may run 0.5 % slow
 _STOP_PRESSED, _POWERED = int(Flag.STOP_PRESSED), int(Flag.POWERED)
 
@@ -38,14 +39,14 @@ class BridgeSettings(SourceSettings):
         return round(1e6 / self.rate_hz)
 
     def check(self, channels: int) -> None:
-        if self.link_ms(channels) * self.rate_hz > 800:
+        if protocol.sample_wire_bits(channels) * self.rate_hz > 0.8 * self.baud:
             raise ValueError(
                 f"source.baud: this baud rate is too low for {channels} channels at "
                 f"{self.rate_hz:g} Hz; the bridge's is 500000"
             )
 
     def link_ms(self, channels: int) -> float:
-        return 1000 * protocol.sample_wire_bits(channels) / self.baud
+        return _CONVERSION_MS * channels + 1000 * protocol.sample_wire_bits(channels) / self.baud
 
     @contextmanager
     def open(self, ports: Ports, inputs: Sequence[Input]) -> Iterator["Bridge"]:
@@ -143,7 +144,9 @@ class Bridge:
         block = self._no_rows
         if rows:
             # The least delayed frame so far says how the sampler's clock stands to ours.
-            self._offset_s = min(self._offset_s, now_ns / SECOND - self._wire_s - rows[-1][0])
+            # Not by the tick's time, which a stall since its start would make too early.
+            arrived_s = self._clock.now_ns() / SECOND
+            self._offset_s = min(self._offset_s, arrived_s - self._wire_s - rows[-1][0])
             for row in rows:
                 row[0] = self._last_s = max(row[0] + self._offset_s, self._last_s + 1e-6)
             block = np.array(rows)

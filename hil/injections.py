@@ -145,19 +145,10 @@ def _mirrors(rig: Rig) -> bool:
 INJECTIONS = {
     "electrode-lifted": Injection(
         "electrode",
-        "A raw electrode lifts and picks up hum",
+        "An electrode lifts, and picks up hum or saturates the envelope",
         _hum(150, 900, 50, 60),
         safe_ms=250,
         distrust_ms=60,
-        suits=_raw,
-    ),
-    "envelope-lifted": Injection(
-        "electrode",
-        "An electrode lifts, and the envelope saturates",
-        _hum(400, 900, 50, 60),
-        safe_ms=250,
-        distrust_ms=60,
-        suits=_envelopes,
     ),
     "electrode-railed": Injection(
         "electrode",

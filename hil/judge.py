@@ -88,7 +88,7 @@ def safe_command_ms(session: Session, fault_s: float) -> float:
     safe = (ticks["time_s"] >= fault_s) & (ticks["mode"] == "safe") & np.isfinite(ticks["sent_s"])
     if ticks["state"][before] != "active" or not safe.any():
         return math.inf
-    return float(1000 * (ticks["sent_s"][safe][0] - fault_s))
+    return round(1000 * float(ticks["sent_s"][safe][0] - fault_s), 3)
 
 
 def assisting_before(session: Session, fault_s: float) -> Check:

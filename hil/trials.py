@@ -84,8 +84,14 @@ def _reactions(
     if most_ms := injection.safe_ms:
         if name.startswith("source-"):
             most_ms = max(most_ms, 3000 / session.rig.source.rate_hz)
+        # An external timer lets the power go only when it has run out.
+        gpio = None if session.rig.bridge_switches_power else session.rig.gpio
+        timer_ms = (gpio.timer_ms or 0) if gpio and injection.group != "host" else 0
         after_ms = judge.undriven_ms(session, at_s)
-        checks.append(Check(f"{name}: safe after, ms", after_ms, most_ms + LINK_MS))
+        checks.append(Check(f"{name}: safe after, ms", after_ms, most_ms + LINK_MS + timer_ms))
+        if timer_ms and alone:
+            sent_ms = judge.safe_command_ms(session, at_s)
+            checks.append(Check(f"{name}: safe command sent, ms", sent_ms, most_ms + 1))
     if injection.distrust_ms:
         most_ms = injection.distrust_ms + LINK_MS
         checks.append(Check(f"{name}: ignored after, ms", judge.ignored_ms(session, at_s), most_ms))

@@ -22,12 +22,12 @@ def data():
 
 @pytest.fixture(scope="session")
 def rig():
-    return template("elbow")
+    return template("elbow-raw")
 
 
 @pytest.fixture(scope="session")
 def profile():
-    return calibrated(template("elbow"), "hill")
+    return calibrated(template("elbow-raw"), "hill")
 
 
 @pytest.fixture

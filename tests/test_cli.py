@@ -80,7 +80,7 @@ def test_an_empty_short_or_nan_ridden_recording(cli, command, rows):
 
 
 def test_run_refuses_a_broken_foreign_or_poor_profile(cli, rig, profile):
-    cli("init", "elbow")
+    cli("init", "elbow-raw")
     Path("broken.json").write_text(profile.model_dump_json()[:-9])
     assert refused(cli("run", "rig.toml", "--profile", "broken.json"), "broken.json")
 

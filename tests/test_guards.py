@@ -91,3 +91,12 @@ def test_a_loop_that_keeps_overrunning_or_a_link_that_keeps_losing_is_a_fault():
 def test_s8_one_long_stall_is_a_fault_even_with_fresh_samples():
     samples = Samples(np.array([[0.06]]), False, True)
     assert SourceGuard(1000).check(samples, 60 * MS, 60 * MS).fault is Fault.LOOP_STALLED
+
+
+@pytest.mark.parametrize(("torque_nm", "fault"), [(3.5, Fault.NONE), (6.0, Fault.ANGLE_FROZEN)])
+def test_s5_a_servo_that_strains_at_an_unchanging_angle_is_stopped(torque_nm, fault):
+    guard = DriveGuard(Limits(0, 120, 120, 8, 80, 3, 3), Mode.POSITION, None)
+    for ms in range(0, 40, 9):
+        last = Command(Mode.POSITION if ms else Mode.PREPARE, True, 31.0)
+        found = guard.check(Joint(30.0, torque_nm, ms * MS, True), POWERED, last, ms * MS)
+    assert found.fault is fault

@@ -4,7 +4,7 @@ from myoexo.errors import InputError
 from myoexo.session.rig import Rig, load_rig, template, template_path
 from myoexo.session.wiring import build_controller
 
-TEXT = template_path("elbow").read_text()
+TEXT = template_path("elbow-raw").read_text()
 
 
 def load(tmp_path, content):

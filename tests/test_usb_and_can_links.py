@@ -210,7 +210,7 @@ def test_socketcan_carries_the_kernels_frames_as_python_can_packs_them(kernel):
         frame = build_can_frame(message)
         return frame[:7] + b"\0" + frame[8:]  # len8_dlc, which counts only above 8
 
-    with open_usb("can0", "drive") as bus:
+    with socketcan.open_socketcan("can0", "drive") as bus:
         link = PacketLink(bus)
         assert link.receive() == []
         link.send(Frame(0x601, b"\1\2\3"))
@@ -230,7 +230,7 @@ def test_socketcan_carries_the_kernels_frames_as_python_can_packs_them(kernel):
 )
 def test_a_missing_or_stopped_interface_is_named(kernel, trouble, remedy):
     vars(kernel).update(trouble)
-    with pytest.raises(InputError, match=remedy), open_usb("can0", "drive"):
+    with pytest.raises(InputError, match=remedy), socketcan.open_socketcan("can0", "drive"):
         pass
 
 

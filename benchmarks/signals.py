@@ -1,0 +1,66 @@
+"""Kills and freezes each real process, and times the motor's power by the emulator's record.
+
+python benchmarks/signals.py [RUNS]
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from myoexo.hil import arm, movements, staging
+from myoexo.hil.terminals import served
+from myoexo.hil.world import PLANT
+from myoexo.session.realtime import RealClock
+from myoexo.session.replay import replay
+from myoexo.session.rig import template
+from myoexo.session.ring import Ring
+from myoexo.session.stored import open_session
+
+
+def once(folder, clock, plant, target, number):
+    """Milliseconds until the motor was safe, those lost from the record, and what came after."""
+    command = [sys.executable, "-m", "myoexo", "run", "rig.toml", "--profile", "profile.json"]
+    out = Path(tempfile.mkdtemp(dir=folder))
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    run = subprocess.Popen([*command, "--out", out], cwd=folder, stdin=subprocess.PIPE, **quiet)
+    while not (rows := plant.take())["driving"][-1:].any():
+        os.write(run.stdin.fileno(), b"a")
+        time.sleep(0.1)
+    # The session has a clock of its own; the moment of enabling ties the two together.
+    first_s = rows["time_s"][rows["driving"]].min()
+    time.sleep(0.3 + np.random.default_rng().uniform(0, 0.1))
+    loop = int(Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()[0])
+    pid, sent_s = loop if target == "loop" else run.pid, clock.now_ns() / 1e9
+    os.kill(pid, number)
+    time.sleep(0.4)
+    with suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGCONT)
+    time.sleep(0.4)
+    run.terminate()
+    run.wait()
+    rows, session = plant.take(), open_session(out)
+    safe_ms = 1000 * (rows["time_s"][rows["driving"]].max() - sent_s) + 1
+    active_s = session.ticks["time_s"][session.ticks["state"] == "active"]
+    lost_ms = max(0, 1000 * (sent_s - first_s - (session.ticks["time_s"][-1] - active_s[0])))
+    return safe_ms, lost_ms, replay(session).differing_ticks
+
+
+rig, clock, plant = template("elbow"), RealClock(), Ring(PLANT)
+world = staging.mirrored(rig, arm.perform(arm.Build(), movements.rest(5)))
+with tempfile.TemporaryDirectory() as folder:
+    staging.calibrate(rig, "hill").save(f"{folder}/profile.json")
+    with served(world, clock, plant) as twin:
+        Path(folder, "rig.toml").write_text(twin.to_toml())
+        print("process   signal   worst: ms to safe, ms lost, ticks that replay differently")
+        for target in "loop", "recorder":
+            for number in signal.SIGKILL, signal.SIGSTOP:
+                runs = range(int(sys.argv[1]) if sys.argv[1:] else 5)
+                worst = np.max([once(folder, clock, plant, target, number) for _ in runs], axis=0)
+                print(f"{target:9} {number.name}", *(f"{value:8.0f}" for value in worst))
