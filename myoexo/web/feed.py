@@ -1,0 +1,130 @@
+"""What the pages show of the ticks. It is worked out once for all of them, and never grows."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from myoexo.controller.faults import Fault, Finding
+from myoexo.controller.supervisor import State
+from myoexo.report.repetitions import RepetitionCounter
+from myoexo.session.records import FAULTS, STATES, floats
+from myoexo.session.rig import Rig
+from myoexo.session.visit import Visit
+from myoexo.session.wiring import fault_message, refusal_message
+from myoexo.web import signals
+
+Rows = NDArray[np.void]
+_POINT_S, _POINTS = 0.04, 260  # the traces span 10 s
+_TARGET_S = np.arange(-40, 61) / 10
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Never changed once made, so the server's thread needs no lock to read it."""
+
+    made_s: float = -math.inf
+    device: dict[str, Any] | None = None
+    points: list[dict[str, Any]] = field(default_factory=list)
+    count: int = 0  # of all points so far
+
+    def after(self, count: int) -> list[dict[str, Any]]:
+        return self.points[max(0, len(self.points) - (self.count - count)) :]
+
+
+def describe(rig: Rig) -> dict[str, Any]:
+    return {
+        "joint": rig.joint.name,
+        "mirrors": rig.mirrors,
+        "measured": rig.has_reference,
+        "min_deg": rig.limits.min_deg,
+        "max_deg": rig.limits.max_deg,
+        "torque_nm": rig.limits.torque_nm,
+        "muscles": [each.name[4:].replace("_", " ") for each in rig.channels if each.is_emg],
+    }
+
+
+class Feed:
+    def __init__(self, visit: Visit) -> None:
+        self._visit, self._rig = visit, visit.rig
+        self._muscles = [each for each in visit.rig.channels if each.is_emg]
+        self._recent = np.empty(0, floats(visit.rig.names))
+        self._counter = RepetitionCounter(visit.rig.limits)
+        self.frame = Frame()
+
+    def push(self, samples: Rows, ticks: Rows) -> None:
+        view, tick, rig = self._visit.view(), ticks[-1], self._rig
+        if view["phase"] == "therapy":
+            self._counter.push(ticks["joint_deg"][ticks["state"] == STATES.index(State.ACTIVE)])
+        recent = np.concatenate([self._recent, samples])
+        self._recent = recent[recent["time_s"] > tick["time_s"] - signals.WINDOW_S]
+        state = STATES[tick["state"]]
+        fault, obstacle = _finding(tick, "fault"), _finding(tick, "obstacle")
+        refused = obstacle.fault is not Fault.NONE and state in (State.DISARMED, State.FAULT)
+        device = {
+            "time_s": _number(tick["time_s"], 3),
+            "state": str(state),
+            "fault": fault_message(fault, rig) if state is State.FAULT else None,
+            "obstacle": refusal_message(obstacle, rig) if refused else None,
+            "quality": [signals.quality(rig, m, self._recent, obstacle) for m in self._muscles],
+            "repetitions": self._counter.count,
+            "target": self._target(view),
+            **{name: _number(tick[name], 3) for name in ("assistance", "min_deg", "max_deg")},
+        }
+        points, before = self._points(samples, ticks, view["effort"]), self.frame
+        kept = (before.points + points)[-_POINTS:]
+        self.frame = Frame(time.monotonic(), device, kept, before.count + len(points))
+
+    def _target(self, view: dict[str, Any]) -> dict[str, Any] | None:
+        """Its course around now, so that the wearer sees what comes, and sees it on time."""
+        step = next((each for each in self._visit.steps if each.name == view["step"]), None)
+        if not step or step.kind in ("signals", "rest"):
+            return None
+        running = view["seconds_left"] is not None
+        elapsed_s = step.seconds - view["seconds_left"] if running else 0.0
+        return {
+            "angle": step.kind == "move",
+            "running": running,
+            "offsets_s": _TARGET_S.tolist(),
+            "values": step.target(elapsed_s + _TARGET_S).round(2).tolist(),
+        }
+
+    def _points(self, samples: Rows, ticks: Rows, effort: float | None) -> list[dict[str, Any]]:
+        parts = min(max(1, round(np.ptp(ticks["time_s"]) / _POINT_S)), _POINTS, len(ticks))
+        rig, points = self._rig, []
+        for some, rows in zip(
+            np.array_split(ticks, parts), np.array_split(samples, parts), strict=True
+        ):
+            tick, joint_deg = some[-1], some[-1]["joint_deg"]
+            if not rig.mirrors and rig.angle_name in rig.names and len(rows):
+                joint_deg = rows[-1][rig.angle_name]  # a drive without power tells no angle
+            points.append(
+                {
+                    "time_s": _number(tick["time_s"], 3),
+                    "joint_deg": _number(joint_deg),
+                    "reference_deg": _number(tick["reference_deg"]),
+                    "estimate": _number(tick["estimate"]),
+                    "help_nm": _number(-tick["command_nm"]),
+                    "effort": None if effort is None else _number(effort, 2),
+                    "emg": self._amplitudes(rows),
+                }
+            )
+        return points
+
+    def _amplitudes(self, rows: Rows) -> list[float | None]:
+        """As shares of the converter's scale."""
+        if not len(rows):
+            return [None] * len(self._muscles)
+        shares = [(each, signals.of_scale(self._rig, each, rows)) for each in self._muscles]
+        return [_number(s.std() if each.output == "raw" else s.mean(), 4) for each, s in shares]
+
+
+def _finding(tick: np.void, column: str) -> Finding:
+    return Finding(FAULTS[tick[column]], int(tick[f"{column}_detail"]))
+
+
+def _number(value: float, digits: int = 1) -> float | None:
+    return round(float(value), digits) if math.isfinite(value) else None
