@@ -1,0 +1,88 @@
+"""The report: one HTML file that runs no script and fetches nothing."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from myoexo.errors import InputError
+from myoexo.report import charts
+from myoexo.report.repetitions import RepetitionCounter
+from myoexo.report.review import Review, review
+from myoexo.session.stored import Session
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """All that the page needs of a session, so that long ones need not be in memory together."""
+
+    review: Review
+    name: str
+    verdict: str | None
+    swing_deg: float
+    movement: str | None
+    fatigue: str | None
+
+
+@dataclass(frozen=True)
+class _Course:
+    """Sessions that may be compared, numbered in the order of their dates."""
+
+    sheets: list[tuple[int, Sheet]]
+    progress: str | None
+
+
+def render(sessions: Sequence[Session]) -> str:
+    return compose(map(sheet, sessions))
+
+
+def sheet(session: Session) -> Sheet:
+    found = review(session)
+    return Sheet(
+        found,
+        session.folder.resolve().name,
+        session.profile.verdict if session.profile else None,
+        RepetitionCounter(session.rig.limits).swing_deg,
+        charts.movement(session, found),
+        charts.fatigue(found),
+    )
+
+
+def compose(sheets: Iterable[Sheet]) -> str:
+    groups: dict[object, list[Sheet]] = {}
+    for each in sorted(sheets, key=lambda each: each.review.started):
+        seen = each.review
+        key = seen.wearer, seen.joint, seen.mode, seen.summary.simulated
+        groups.setdefault(key, []).append(each)
+    if not groups:
+        raise InputError("There is no session to report on. Give one or more.")
+    environment = Environment(
+        loader=PackageLoader("myoexo.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=_number, clock=_clock, muscle=charts.muscle_name)
+    page = environment.get_template("report.html").render(
+        courses=[_course(group) for group in groups.values()], version=version("myoexo")
+    )
+    # A folder's name may hold bytes that are no text.
+    return page.encode(errors="replace").decode()
+
+
+def _course(sheets: list[Sheet]) -> _Course:
+    numbered = list(enumerate(sheets, 1))
+    therapies = [(number, each.review) for number, each in numbered if each.review.is_therapy]
+    return _Course(numbered, charts.progress(therapies) if len(therapies) > 1 else None)
+
+
+def _number(value: float | None, unit: str = "", digits: int = 0) -> str:
+    if value is None:
+        return "–"
+    return f"{value:z.{digits}f}{unit}".replace("-", "−").replace(" ", "\xa0")
+
+
+def _clock(seconds: float) -> str:
+    return "{}:{:02}".format(*divmod(round(seconds), 60))

@@ -1,0 +1,49 @@
+"""Counting movements out and back."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_SWING_SHARE, _LEAST_SWING_DEG = 0.125, 5.0
+
+
+class Range(Protocol):
+    @property
+    def min_deg(self) -> float: ...
+    @property
+    def max_deg(self) -> float: ...
+
+
+class RepetitionCounter:
+    """A repetition is a swing one way and then one back, each of an eighth of the range or more.
+
+    Push `joint_deg` of the active ticks, in blocks of any size. NaN is passed over.
+    """
+
+    def __init__(self, limits: Range) -> None:
+        self.swing_deg = max(_SWING_SHARE * (limits.max_deg - limits.min_deg), _LEAST_SWING_DEG)
+        self._swings = self._direction = 0
+        self._low_deg, self._high_deg = math.inf, -math.inf
+
+    @property
+    def count(self) -> int:
+        return self._swings // 2
+
+    def push(self, angles_deg: ArrayLike) -> None:
+        angles = np.asarray(angles_deg, np.float64).ravel()
+        for angle_deg in angles[np.isfinite(angles)].tolist():
+            if angle_deg < self._low_deg:
+                self._low_deg = angle_deg
+            if angle_deg > self._high_deg:
+                self._high_deg = angle_deg
+            if self._direction <= 0 and angle_deg - self._low_deg >= self.swing_deg:
+                self._turn(1, angle_deg)
+            elif self._direction >= 0 and self._high_deg - angle_deg >= self.swing_deg:
+                self._turn(-1, angle_deg)
+
+    def _turn(self, direction: int, angle_deg: float) -> None:
+        self._swings += 1
+        self._direction = direction
+        self._low_deg = self._high_deg = angle_deg
