@@ -48,11 +48,11 @@ class _Order(BaseModel):
 
 
 class Routes:
-    def __init__(self, visit: Visit, feed: Feed, pages: Pages) -> None:
+    def __init__(self, visit: Visit, feed: Feed, pages: Pages, closed: threading.Event) -> None:
         self._visit, self._feed, self._pages = visit, feed, pages
+        self._closed = closed
         self._rig = describe(visit.rig)
         self._report: asyncio.Future[str] | None = None
-        self.closed = threading.Event()  # the report has been read
 
     def app(self) -> Starlette:
         files = [
@@ -117,7 +117,7 @@ class Routes:
             self._pages.arm(page, order.seen_s)
         elif order.action == "close":
             self._ended_folder()
-            self.closed.set()
+            self._closed.set()
         else:
             values = order.model_dump(exclude={"action", "seen_s"}, exclude_none=True)
             self._visit.act(order.action, **values)

@@ -34,6 +34,7 @@ class Served:
 
     def __init__(self, visit: Visit, url: str) -> None:
         self.url, self.feed, self.pages = url, Feed(visit), Pages(visit)
+        self.closed = threading.Event()  # nobody waits for the report any more
         self._live: LiveSession | None = None
 
     @property
@@ -56,7 +57,7 @@ def serving(visit: Visit, host: str = "127.0.0.1", port: int = 0) -> Iterator[Se
             print(warning, file=sys.stderr)
         shown = f"[{names[0]}]" if ":" in names[0] else names[0]
         served = Served(visit, f"http://{shown}:{port}/#{token}")
-        routes = Routes(visit, served.feed, served.pages)
+        routes = Routes(visit, served.feed, served.pages, served.closed)
         config = uvicorn.Config(
             Gate(routes.app(), token, names, FILES),
             loop="asyncio",
@@ -81,7 +82,7 @@ def serving(visit: Visit, host: str = "127.0.0.1", port: int = 0) -> Iterator[Se
         try:
             yield served
             if visit.view()["phase"] == "ended" and not served.signalled:
-                _linger(served.pages, routes.closed)
+                _linger(served.pages, served.closed)
         finally:
             served.pages.pause_if_lost(within_s=0)
             if time.monotonic() - served.pages.heard_s < 1:
