@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.errors import InputError
-from myoexo.recordings.channels import muscle_channel
+from myoexo.recordings.anatomy import muscle_channel
 from myoexo.recordings.delimited import find_separator, is_number, read_body, split
 from myoexo.recordings.table import Column, Table
 from myoexo.recordings.text import Text

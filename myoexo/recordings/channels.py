@@ -26,20 +26,7 @@ _UNITS = {
     "uv": "uv μv",
 }
 _UNIT_OF = {spelling: unit for unit, words in _UNITS.items() for spelling in words.split()}
-_MUSCLES = {
-    "biceps": "biceps_brachii biceps_braquial",
-    "triceps": "triceps_brachii triceps_braquial",
-    "brachioradialis": "brachioradialis braquiorradial",
-    "rectus_femoris": "rectus_femoris recto_femoral rf",
-    "biceps_femoris": "biceps_femoris biceps_femoral bf",
-    "vastus_medialis": "vastus_medialis vasto_medial vasto_interno vm",
-    "vastus_lateralis": "vastus_lateralis vasto_lateral vasto_externo vl",
-    "semitendinosus": "semitendinosus semitendinoso st",
-    "semimembranosus": "semimembranosus semimembranoso",
-    "gastrocnemius_medialis": "gastrocnemius_medialis gastrocnemio_medial",
-    "gastrocnemius_lateralis": "gastrocnemius_lateralis gastrocnemio_lateral",
-}
-_MUSCLE_OF = {alias: muscle for muscle, words in _MUSCLES.items() for alias in words.split()}
+_BRACKETED = re.compile(r"(.+?)\s*[\[(]([^\[\]()]+)[\])]")
 
 
 def plain_unit(unit: str) -> str:
@@ -53,19 +40,19 @@ def is_unit(cell: str) -> bool:
 
 def split_unit(label: str) -> tuple[str, str]:
     """`Elbow (deg)` and `elbow_deg` each give their stem and `deg`."""
-    match = re.fullmatch(r"(.+?)\s*[\[(](.+)[\])]", label) or re.fullmatch(r"(.+)[_ ](.+)", label)
+    match = _BRACKETED.fullmatch(label) or re.fullmatch(r"(.+?)(?:[_ ]|, ?)([^_ ,]+)", label)
     return (match[1], match[2]) if match and is_unit(match[2]) else (label, "")
 
 
-def muscle_channel(label: str) -> str:
-    """The raw EMG channel that a label names beyond doubt, or an empty string."""
-    muscle = _MUSCLE_OF.get(_slug(label).removeprefix("emg_").removesuffix("_emg"))
-    return f"emg_{muscle}" if muscle else ""
+def stated_unit(label: str) -> tuple[str, str]:
+    """As `split_unit`, for a vendor whose closing brackets always hold a unit."""
+    match = _BRACKETED.fullmatch(label) or re.fullmatch(r"(.+),\s*([^\s,]+)", label)
+    return (match[1], match[2]) if match else (label, "")
 
 
 def name_columns(source: str, columns: list[Column], channels: Channels | None) -> list[str]:
     """A name for each column: the caller's, else ours where it is certain, else the file's."""
-    names = [column.name or _standard_name(column) for column in columns]
+    names = [column.name or standard_name(column) for column in columns]
     if channels is None:
         return names
     if isinstance(channels, Mapping):
@@ -80,13 +67,14 @@ def name_columns(source: str, columns: list[Column], channels: Channels | None) 
     return names
 
 
-def _slug(label: str) -> str:
+def slug(label: str) -> str:
     letters = (c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c))
     return re.sub(r"[\W_]+", "_", "".join(letters).lower()).strip("_")
 
 
-def _standard_name(column: Column) -> str:
-    stem, unit = _slug(split_unit(column.label)[0]), plain_unit(column.unit)
+def standard_name(column: Column) -> str:
+    stem, unit = split_unit(column.label)
+    stem, unit = slug(stem), plain_unit(column.unit or unit)
     if stem in ("t", "time", "times", "timestamp", "time_stamp"):
         if not unit or f"time_{unit}" in TIME_NAMES:
             return f"time_{unit}" if unit else "time"
@@ -103,7 +91,7 @@ def _standard_name(column: Column) -> str:
 
 def _find(source: str, columns: list[Column], names: list[str], label: str) -> int:
     labels = [column.label for column in columns]
-    for known, wanted in (labels, label), (names, label), (map(_slug, labels), _slug(label)):
+    for known, wanted in (labels, label), (names, label), (map(slug, labels), slug(label)):
         matches = [index for index, candidate in enumerate(known) if candidate == wanted]
         if len(matches) == 1:
             return matches[0]

@@ -3,9 +3,10 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import islice, zip_longest
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinit
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;]*[-+−]?[.,]?\d""")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_MARK = re.compile(r"[.,]\d")
+_NOT_THOUSANDS = re.compile(r"[.,](\d\d?|\d{4,})(?![\d.,])|((?<!\d)0|\d{4})[.,]\d")
+_VOTING_ROWS = 2000
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d+|([\s']\d{3})+(\.\d+)?)"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}((\.\d{3})+,\d+|([\s']\d{3})+(,\d+)?)"),
@@ -68,28 +72,47 @@ def is_number(cell: str) -> bool:
     return _number(cell, ".") is not None or _number(cell, ",") is not None
 
 
+def to_number(cell: str) -> float | None:
+    """A header's figure, with either decimal mark."""
+    return number if (number := _number(cell, ".")) is not None else _number(cell, ",")
+
+
 def read_body(
-    text: Text, start: int, separator: str, width: int, ignored: Collection[int] = ()
+    text: Text,
+    start: int,
+    separator: str,
+    width: int,
+    ignored: Collection[int] = (),
+    *,
+    stop: int | None = None,
+    ragged: bool = False,
 ) -> Body:
-    """The `width` columns below line `start`, less those `ignored`. A bad cell becomes NaN."""
-    decimal = _decimal_mark(text, start, separator)
+    """The `width` columns below line `start`, less those `ignored`. A bad cell becomes NaN.
+
+    In a `ragged` file, each column ends where it will.
+    """
     wanted = [index for index in range(width) if index not in ignored]
-    blocks: list[_Block] = []
-    line = start + 1
-    for block in text.blocks(start):
+    decimal = _decimal_mark(text, start, stop, separator, wanted)
+    values, empty, rows = np.empty((len(wanted), 0)), np.empty((len(wanted), 0), np.bool_), 0
+    for block in text.blocks(start, stop):
         parsed = _parse_bulk(block, separator, decimal, width, wanted)
         if parsed is None:
-            parsed = _parse_cells(block, separator, decimal, width, wanted, text, line)
-        blocks.append(parsed)
-        line += parsed[0].shape[1]
-    if not blocks or all(np.isnan(values).all() for values, _ in blocks):
+            parsed = _parse_cells(block, separator, decimal, width, wanted, text, start + rows + 1)
+        end = rows + parsed[0].shape[1]
+        if end > values.shape[1]:
+            # Room for the whole file at once, since joining blocks would double the memory.
+            blocks = text.path.stat().st_size / len(block) if not rows and stop is None else 1.5
+            room = max(end, int(1.1 * end * blocks)) if len(block) > _BULK_CHARACTERS else end
+            values, empty = _widened(values, rows, room), _widened(empty, rows, room)
+        values[:, rows:end], empty[:, rows:end] = parsed
+        rows = end
+    values, empty = values[:, :rows], empty[:, :rows]
+    if all(np.isnan(column).all() for column in values):
         raise InputError(f"{text.path} has a header but no numbers. Record or export it again.")
-    values, empty = (np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True))
-    blocks.clear()
 
-    lines = np.arange(start + 1, line)
+    lines = np.arange(start + 1, start + 1 + rows)
     filled = np.asarray(~empty.all(axis=0))
-    end = _end_of_whole_rows(empty)
+    end = rows - int(filled[::-1].argmax()) if ragged else _end_of_whole_rows(empty)
     notes = []
     if dropped := int(filled[end:].sum()):
         notes.append(
@@ -108,9 +131,15 @@ def read_body(
     return Body(list(values), lines, notes)
 
 
+def _widened(array: NDArray[Any], used: int, room: int) -> NDArray[Any]:
+    wider = np.empty((len(array), room), array.dtype)
+    wider[:, :used] = array[:, :used]
+    return wider
+
+
 def _end_of_whole_rows(empty: NDArray[np.bool_]) -> int:
     used = [column for column in empty if not column.all()]
-    ends = [len(column) - int(column[::-1].argmin()) for column in used]
+    ends = [len(column) - int(column[::-1].argmin() if column[-1] else 0) for column in used]
     longest = max(ends)
     return min(
         end
@@ -121,29 +150,55 @@ def _end_of_whole_rows(empty: NDArray[np.bool_]) -> int:
     )
 
 
-def _decimal_mark(text: Text, start: int, separator: str) -> str:
-    rows = [split(line, separator) for line in text.head[start : start + 2000]]
-    columns = [list(filter(is_number, cells)) for cells in zip_longest(*rows, fillvalue="")]
+def _decimal_mark(
+    text: Text, start: int, stop: int | None, separator: str, wanted: list[int]
+) -> str:
+    """From the first rows or, while those leave it open, from later ones that hold a mark."""
+    rows: dict[int, list[str]] = {}
+
+    def take(numbered: Iterable[tuple[int, str]]) -> None:
+        for line, content in islice(numbered, _VOTING_ROWS):
+            cells = split(content, separator)
+            rows[line] = [cells[index] for index in wanted if index < len(cells)]
+
+    take(enumerate(text.head[start:stop], start + 1))
+    if not (votes := _votes(rows.values())):
+        line = start + 1
+        for block in text.blocks(start, stop):
+            # Between commas, only a quoted number can have a decimal comma.
+            if any(mark in block for mark in (b'"' if separator == "," else b".,")):
+                lines = enumerate(text.lines_of(block), line)
+                later = [pair for pair in lines if _MARK.search(pair[1])]
+                take(later[:10])
+                take(pair for pair in later if _NOT_THOUSANDS.search(pair[1]))
+                if votes := _votes(rows.values()):
+                    break
+            line += block.count(b"\n")
+    if votes:
+        return "," if votes[","] > votes["."] else "."
+    columns = [[*filter(is_number, cells)] for cells in zip_longest(*rows.values(), fillvalue="")]
     marked = [[cell for cell in cells if "." in cell or "," in cell] for cells in columns]
-    votes = Counter(
-        "," if cell.rfind(",") > cell.rfind(".") else "."
-        for cells in marked
-        for cell in cells
-        if not _EITHER_WAY.fullmatch(cell)
-    )
-    decimal = "," if votes[","] > votes["."] else "."
     for numbers, cells in zip(columns, marked, strict=True):
         if not cells or not all(map(_EITHER_WAY.fullmatch, cells)):
             continue
         # 1.483 among whole numbers such as 962 is more likely 1483.
         among_hundreds = any(re.fullmatch(r"-?\d{3}", number) for number in numbers)
-        if ("," in cells[0] or (among_hundreds and separator != ",")) and not votes:
-            line = start + 1 + next(i for i, row in enumerate(rows) if cells[0] in row)
+        if "," in cells[0] or (among_hundreds and separator != ","):
+            line = next(line for line, row in rows.items() if cells[0] in row)
             raise InputError(
                 f"{text.path}, line {line}: the mark in {cells[0]} may set off decimals or "
                 "thousands. Export the file with decimal points and no thousands separators."
             )
-    return decimal
+    return "."
+
+
+def _votes(rows: Iterable[list[str]]) -> Counter[str]:
+    return Counter(
+        "," if cell.rfind(",") > cell.rfind(".") else "."
+        for row in rows
+        for cell in row
+        if ("." in cell or "," in cell) and not _EITHER_WAY.fullmatch(cell) and is_number(cell)
+    )
 
 
 def _number(cell: str, decimal: str) -> float | None:
@@ -157,45 +212,50 @@ def _number(cell: str, decimal: str) -> float | None:
 
 
 def _parse_bulk(
-    block: str, separator: str, decimal: str, width: int, wanted: list[int]
+    block: bytes, separator: str, decimal: str, width: int, wanted: list[int]
 ) -> _Block | None:
     """None for a block that holds anything but clean rows."""
-    if len(block) < _BULK_CHARACTERS or separator == " " or "#" in block:
+    if len(block) < _BULK_CHARACTERS or separator == " " or b"#" in block:
         return None
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
 
-    names = [str(index) for index in range(width)]
+    # Rows may close with separators, or stop short of columns that are ignored anyway.
+    cells = block[: block.index(b"\n")].count(separator.encode()) + 1
+    names = [str(index) for index in range(max(cells, max(wanted, default=0) + 1))]
+    closing = names[width:]
     try:
         table = arrow_csv.read_csv(
-            pa.py_buffer(block.encode()),
+            pa.py_buffer(block),
             arrow_csv.ReadOptions(column_names=names),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.float64()),
-                include_columns=[names[index] for index in wanted],
-                null_values=[""],
+                include_columns=[names[index] for index in wanted] + closing,
+                null_values=["", " "],
                 decimal_point=decimal,
             ),
         )
     except pa.ArrowInvalid:
         return None
     # An unclosed quotation mark swallows the lines below it.
-    if '"' in block and table.num_rows != block.count("\n"):
+    if b'"' in block and table.num_rows != block.count(b"\n"):
+        return None
+    if any(table[name].null_count < table.num_rows for name in closing):
         return None
     values = np.empty((len(wanted), table.num_rows))
     empty = np.zeros(values.shape, np.bool_)
-    for index, column in enumerate(table.columns):
-        values[index] = column.to_numpy()
+    for index, column in enumerate(table.columns[: len(wanted)]):
+        np.concatenate([c.to_numpy(zero_copy_only=False) for c in column.chunks], out=values[index])
         if column.null_count:
             empty[index] = column.is_null().to_numpy()
     return values, empty
 
 
 def _parse_cells(
-    block: str, separator: str, decimal: str, width: int, wanted: list[int], text: Text, line: int
+    block: bytes, separator: str, decimal: str, width: int, wanted: list[int], text: Text, line: int
 ) -> _Block:
-    rows = block.split("\n")[:-1]
+    rows = text.lines_of(block)
     values = np.full((len(wanted), len(rows)), np.nan)
     empty = np.ones(values.shape, np.bool_)
     for row, content in enumerate(rows):

@@ -14,6 +14,7 @@ class Column:
     name: str = ""  # ours, where the format makes it certain
     auxiliary: bool = False  # a list of channel names may leave it out
     doubt: str = ""  # about its unit or sign, which only a scale settles
+    about: str = ""  # another description of it, from which a muscle or joint may be known
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Table:
     lines: NDArray[np.int64] | None = None  # each row's line in a text file
     left_out: list[str] = field(default_factory=list)  # columns of text
     lacks: list[str] = field(default_factory=list)  # options that the format needs
+    gaps: int = 0  # in its time stamps, where it states the rate
 
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"

@@ -1,6 +1,7 @@
 """Text files in whatever encoding they were saved."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 from myoexo.errors import InputError
 
 _HEAD_BYTES = 1 << 17
-_BLOCK_CHARACTERS = 1 << 22
+_BLOCK_CHARACTERS = 1 << 23
 
 
 class Text:
@@ -19,27 +20,57 @@ class Text:
         with path.open("rb") as file:
             start = file.read(_HEAD_BYTES)
         self.encoding = _encoding(start)
+        self._bytewise = "utf-16" not in self.encoding and self.encoding != "utf-32"
+        self._bytewise &= not re.search(rb"\r[^\n]", start)
         text = start.decode(self.encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
         if not text.strip():
             raise InputError(f"{path} is empty. Record or export it again.")
         # A power cut can leave zeros at the end of a good file.
         written = text.rstrip("\0")
-        if not written or sum(c < " " and c not in "\t\n" for c in written[:4096]) > 2:
+        # A board that resets prints a few stray bytes into its log.
+        stray = sum(c < " " and c not in "\t\n" for c in written[:4096])
+        if not written or stray > max(2, len(written[:4096]) / 50):
             raise InputError(
-                f"{path} is not a text file. Export the recording as CSV, Biometrics text or "
-                "an OpenSim file, or give a session's folder."
+                f"{path} is not a text file, nor C3D or EDF. Export the recording as CSV or "
+                "text, or give a session's folder."
             )
         self.head = text.split("\n")
         if len(start) == _HEAD_BYTES:
             self.head.pop()
 
-    def blocks(self, skipped_lines: int) -> Iterator[str]:
-        """The rest of the file in runs of whole lines, each ending in a newline."""
+    def blocks(self, start: int, stop: int | None = None) -> Iterator[bytes]:
+        """Lines `start` to `stop`, counted from 0, in runs that each end in a newline."""
+        if self._bytewise and stop is None:
+            # Decoding would take half as long again as parsing does.
+            with self.path.open("rb") as raw:
+                if raw.read(3) != codecs.BOM_UTF8:
+                    raw.seek(0)
+                for _ in islice(raw, start):
+                    pass
+                while block := raw.read(_BLOCK_CHARACTERS) + raw.readline():
+                    yield block if block.endswith(b"\n") else block + b"\n"
+            return
+        lines = islice(self.lines(), start, stop)
+        while run := list(islice(lines, _BLOCK_CHARACTERS // 128)):
+            yield "\n".join([*run, ""]).encode(self._block_encoding, "replace")
+
+    def lines_of(self, block: bytes) -> list[str]:
+        content = block.decode(self._block_encoding, "replace")
+        return content.replace("\r\n", "\n").replace("\r", "\n").split("\n")[:-1]
+
+    def lines(self) -> Iterator[str]:
         with self.path.open(encoding=self.encoding, errors="replace") as file:
-            for _ in islice(file, skipped_lines):
-                pass
-            while block := file.read(_BLOCK_CHARACTERS) + file.readline():
-                yield block if block.endswith("\n") else block + "\n"
+            for line in file:
+                yield line.removesuffix("\n")
+
+    def find(self, pattern: re.Pattern[str]) -> int | None:
+        """The first line near the top that begins with `pattern`."""
+        lines = (line.replace("\xa0", " ").lstrip(" \t\"'\ufeff") for line in self.head[:1000])
+        return next((number for number, line in enumerate(lines) if pattern.match(line)), None)
+
+    @property
+    def _block_encoding(self) -> str:
+        return "cp1252" if self.encoding == "cp1252" else "utf-8"
 
 
 def _encoding(start: bytes) -> str:

@@ -13,6 +13,9 @@ from myoexo.recordings.table import Table, counted
 class Timing:
     rate_hz: float
     notes: list[str]
+    gaps: NDArray[np.bool_]  # for each step
+    bursts: bool = False  # the rows are evenly spaced, but their stamps are not
+    wanders: bool = False  # the rows themselves are unevenly spaced
 
 
 def measure(source: str, table: Table, time_s: NDArray[np.float64]) -> Timing | None:
@@ -41,19 +44,29 @@ def measure(source: str, table: Table, time_s: NDArray[np.float64]) -> Timing | 
     if not even:
         # Stamps that come in bursts, or were rounded, have long steps that lose nothing.
         gaps = steps_s > 5 * max(np.quantile(steps_s[steps_s > 0], 0.9), typical_s)
-    elapsed_s = np.cumsum(steps_s[~gaps])
+    kept_s = steps_s[~gaps] if gaps.any() else steps_s
+    elapsed_s = np.cumsum(kept_s)
     rate_hz = len(elapsed_s) / elapsed_s[-1]
-    drift_s = np.ptp(elapsed_s - np.arange(len(elapsed_s)) / rate_hz)
-    rate_hz = _roundest(rate_hz, min(drift_s / elapsed_s[-1], 0.002))
+    bursts = not even and (np.mean(kept_s == 0) > 0.01 or np.mean(kept_s * rate_hz < 0.25) > 0.45)
+    if bursts and len(kept_s) > 2:
+        # The first and last stamps may each be a whole burst off; a fitted line is not.
+        slope_s = float(np.polyfit(np.arange(len(elapsed_s)), elapsed_s, 1)[0])
+        rate_hz = 1 / slope_s if slope_s * rate_hz > 0.5 else rate_hz
+    off_s = elapsed_s - np.arange(len(elapsed_s)) / rate_hz
+    # A steady sampler's stamps, however late some arrive, keep returning to one straight line.
+    wanders = (
+        not bursts
+        and np.std(kept_s) * rate_hz > 0.05
+        and np.ptp(np.quantile(off_s, [0.05, 0.95])) * rate_hz > 1.6
+    )
+    rate_hz = _roundest(rate_hz, min(np.ptp(off_s) / elapsed_s[-1], 0.002))
 
     notes = gap_notes(table, steps_s, gaps)
-    if not even:
-        notes.append(
-            f"The time stamps are irregular: steps of {1e3 * steps_s[~gaps].min():.3g} to "
-            f"{1e3 * steps_s[~gaps].max():.3g} ms. The rows are taken as evenly spaced, "
-            f"at their mean rate of {rate_hz:g} Hz."
-        )
-    return Timing(rate_hz, notes)
+    if wanders or not even:
+        spread = f"steps of {1e3 * kept_s.min():.3g} to {1e3 * kept_s.max():.3g} ms"
+        taken = f" The rows are taken as evenly spaced, at their mean rate of {rate_hz:g} Hz."
+        notes.append(f"The time stamps are irregular: {spread}.{'' if wanders else taken}")
+    return Timing(rate_hz, notes, gaps, bool(bursts), bool(wanders))
 
 
 def gap_notes(table: Table, steps_s: NDArray[np.float64], gaps: NDArray[np.bool_]) -> list[str]:
