@@ -1,0 +1,17 @@
+"""The libraries of the `formats` extra."""
+
+import importlib
+from pathlib import Path
+from types import ModuleType
+
+from myoexo.errors import InputError
+
+
+def library(name: str, path: Path, kind: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f"{path} is {kind} file, which needs {name}. Install the formats extra: "
+            "pip install 'myoexo[formats]'."
+        ) from None
