@@ -123,7 +123,7 @@ def test_files_that_make_no_trial_are_refused(save, tmp_path):
     (tmp_path / "table.csv").write_text("time,a\n0,1\n")
     for paths, message in [
         ([], "empty"),
-        (tmp_path / "empty", "without samples.arrow or OpenSim"),
+        (tmp_path / "empty", "without samples.arrow, OpenSim"),
         ([emg, tmp_path / "absent"], "Cannot read .*absent"),
         ([emg, tmp_path / "table.csv"], "not an OpenSim file"),
         ([emg, save("again", {"vasmed_r": TIME})], "both hold"),

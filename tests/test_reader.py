@@ -98,7 +98,7 @@ def test_everyday_forms_read_alike(saved, form):
         (CLEAN, {"channels": {"x": "y"}}, "no column x"),
         (CLEAN, {"scale": {"knee_deg": 2}}, "names knee_deg"),
         (CLEAN, {"scale": {"elbow_deg": 0}}, "nonzero"),
-        (CLEAN.replace("_deg", " (rad)"), {"channels": NAMES}, "elbow_deg=57.29"),
+        (CLEAN.replace("_deg", " (mV)"), {"channels": NAMES}, "elbow_deg is stored in mV"),
         (COUNTS, {}, "--rate.*--channels.*--scale"),
         (COUNTS, {"channels": NAMES, "rate_hz": 1000}, "elbow_deg is stored in counts"),
     ],

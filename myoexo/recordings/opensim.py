@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from myoexo.errors import InputError
 from myoexo.recordings import timing
+from myoexo.recordings.align import SAME_INSTANT_S, STALE_PERIODS, latest
 from myoexo.recordings.channels import Channels
 from myoexo.recordings.delimited import find_separator, read_body, split
 from myoexo.recordings.opensim_names import Known, identify, name_leg
@@ -23,7 +24,6 @@ _ANALYSIS_TITLE = re.compile(
     r"force|length|moment|velocit|accelerat|speed|power|pennation|activation|optimi|states|control",
     re.I,
 )
-_SAME_INSTANT_S = 1e-6  # stamps are printed to six or more decimals
 
 
 @dataclass
@@ -45,23 +45,6 @@ class _File:
 
 def recognises(text: Text) -> bool:
     return _header_end(text) is not None
-
-
-def in_folder(folder: Path) -> list[Text]:
-    """Other files are passed over, but a broken one that is named like ours is not."""
-    texts = []
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or not path.is_file():
-            continue
-        if path.suffix.lower() in (".sto", ".mot"):
-            texts.append(Text(path))
-            continue
-        try:
-            if recognises(text := Text(path)):
-                texts.append(text)
-        except (InputError, OSError):
-            continue
-    return texts
 
 
 def parse(source: str, texts: Sequence[Text], channels: Channels | None) -> Table:
@@ -118,7 +101,9 @@ def _read(text: Text) -> _File:
     )
     known = identify(columns, unit)
     if not is_emg and any(entry.is_muscle for entry in known):
-        table.notes.append(f"Its title is {title}, so its muscle columns were not taken as EMG.")
+        # The rest of the title may name a person.
+        word = _ANALYSIS_TITLE.findall(title)[0]
+        table.notes.append(f"Its title mentions {word}, so its muscles were not taken as EMG.")
         known = [entry for entry in known if not entry.is_muscle]
     measured = timing.measure(str(path), table, columns[0].values)
     return _File(path, table, known, measured.rate_hz if measured else 0.0)
@@ -130,8 +115,8 @@ def _join(files: list[_File]) -> Table:
     for file in files:
         if not file.rate_hz:
             raise InputError(f"{file.path} spans no time, so it is no trial. Leave it out.")
-    first_s = max(file.time_s[0] for file in files) - _SAME_INSTANT_S
-    last_s = min(file.time_s[-1] + 1 / file.rate_hz for file in files) - _SAME_INSTANT_S
+    first_s = max(file.time_s[0] for file in files) - SAME_INSTANT_S
+    last_s = min(file.time_s[-1] + 1 / file.rate_hz for file in files) - SAME_INSTANT_S
     shared = (base.time_s >= first_s) & (base.time_s < last_s)
     if shared.sum() < 2:
         spans = (f"{f.path} spans {f.time_s[0]:g} to {f.time_s[-1]:g} s" for f in files)
@@ -150,10 +135,9 @@ def _join(files: list[_File]) -> Table:
     _refuse_repeats(files)
     for file in files:
         table.notes += [f"{file.path.name}: {note}" for note in file.table.notes]
-        rows = np.flatnonzero(shared)
+        rows, stale = np.flatnonzero(shared), np.zeros(len(time_s), np.bool_)
         if file is not base:
-            rows = np.searchsorted(file.time_s, time_s + _SAME_INSTANT_S, "right") - 1
-        stale = time_s - file.time_s[rows] > 3 / file.rate_hz
+            rows, stale = latest(file.time_s, time_s, STALE_PERIODS / file.rate_hz)
         taken = {column.label for column in table.columns}
         for column in file.table.columns[1:]:
             column.values = np.where(stale, np.nan, column.values[rows])

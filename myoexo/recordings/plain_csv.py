@@ -4,12 +4,14 @@ import re
 from collections import Counter
 
 from myoexo.errors import InputError
+from myoexo.recordings.align import hold_slow_columns
 from myoexo.recordings.channels import is_unit, split_unit
 from myoexo.recordings.delimited import find_separator, is_comment, is_number, read_body, split
 from myoexo.recordings.table import Column, Table, counted
 from myoexo.recordings.text import Text
 
 _MISSING = re.compile(r"|na|n/a|null|none|-+|\?|#.*", re.I)
+_PERSON = re.compile(r"((last|first|patient|subject).?)?name:?|patient:?|subject:?", re.I)
 
 
 def parse(text: Text) -> Table:
@@ -19,6 +21,13 @@ def parse(text: Text) -> Table:
     samples = [row for row in rows[start:] if any(row)]
     labels, units = _header(text, start, separator, samples)
     width = len(labels)
+    if _PERSON.fullmatch(labels[0]) and len(samples) < 10 and not is_number(samples[0][0]):
+        raise InputError(f"{text.path} holds a header but no samples. Export it again.")
+    notes = []
+    if not any(labels) and len(samples[0]) < width:
+        # A serial log begins wherever the board happened to be.
+        start += 1
+        notes.append(f"Dropped line {start}, which is the end of a row.")
 
     left_out, ignored = [], set()
     for index, label in enumerate(labels):
@@ -37,6 +46,7 @@ def parse(text: Text) -> Table:
     if len(columns) > 1 and any(labels) and not columns[0].label:
         # pandas and R write their row index as an unnamed first column.
         columns[0].label, columns[0].auxiliary = "index", True
+    body.notes += notes + hold_slow_columns(columns)
     return Table("CSV", columns, body.notes, lines=body.lines, left_out=left_out)
 
 
@@ -47,7 +57,7 @@ def _first_sample(text: Text, rows: list[list[str]]) -> int:
     if not common:
         raise InputError(
             f"{text.path} holds no rows of numbers. Give a CSV file with a header and samples, "
-            "a Biometrics text export or a session's folder."
+            "a vendor's export or a session's folder."
         )
     numeric = common[0][0]
     matches = [index for index, pattern in enumerate(patterns) if pattern == numeric]
@@ -78,7 +88,8 @@ def _header(
     above = [(is_comment(line), split(line.lstrip("#"), separator)) for line in text.head[:start]]
     plain = [row for comment, row in above if any(row) and not comment]
     headers = plain if plain and len(plain[-1]) >= used else [row for _, row in above if any(row)]
-    if not headers:
+    # A serial log has a greeting, or the end of a row, where a CSV file has its header.
+    if not headers or len(headers[-1]) == 1 < used:
         return [""] * width, [""] * width
     labels, units = headers[-1], []
     if len(headers) > 1 and _is_unit_row(labels):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.errors import InputError
-from myoexo.recordings import biometrics, opensim, plain_csv, session_folder, timing
+from myoexo.recordings import align, formats, quality, timing
 from myoexo.recordings.channels import (
     TICKS_PER_SECOND,
     TIME_NAMES,
@@ -19,7 +19,6 @@ from myoexo.recordings.channels import (
 )
 from myoexo.recordings.recording import Recording
 from myoexo.recordings.table import Table, counted
-from myoexo.recordings.text import Text
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -27,7 +26,6 @@ Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 _RATE_TOLERANCE = 0.01
 # Milliseconds taken for seconds give a rate below this, for any sampler up to 20 kHz.
 _LOWEST_LIKELY_RATE_HZ = 20.0
-_LIKELY_SCALE = {"counts": "DEGREES_PER_COUNT", "rad": "57.29578"}
 
 
 @dataclass
@@ -41,6 +39,7 @@ class Survey:
     rate_hz: float | None
     notes: list[str]
     lacks: list[str]
+    gaps: int = 0  # in the time stamps
 
 
 def read(
@@ -50,9 +49,9 @@ def read(
     scale: Mapping[str, float] | None = None,
     rate_hz: float | None = None,
 ) -> Recording:
-    """Read a CSV file, a Biometrics text export, an OpenSim file or a recorded session's folder.
+    """Read a recording in any format of docs/recordings.md, which is recognised by its content.
 
-    A folder of OpenSim files, or a sequence of their paths, is read as one trial.
+    A folder of OpenSim or Noraxon files, or a sequence of their paths, is read as one trial.
     `channels` names the data columns in order, or maps some of the file's names to ours.
     `scale` multiplies channels, under our names. `rate_hz` is for files that do not tell theirs.
     """
@@ -74,22 +73,35 @@ def survey(
     source = _source(path)
     if rate_hz is not None and not 0 < rate_hz < np.inf:
         raise InputError(f"--rate (rate_hz=) is {rate_hz}. Give a positive number of Hz.")
-    table = _parse(source, [Path(part) for part in _listed(path)], channels)
+    table = formats.parse(source, [Path(part) for part in _listed(path)], channels)
     found = Survey(table.format, {}, {}, {}, table.rate_hz, list(table.notes), list(table.lacks))
     found.notes += _left_out(table)
+    found.gaps = table.gaps
     _name(source, table, found, channels)
     _scale(source, found, scale or {})
     for name, column in zip(found.columns, table.columns, strict=True):
         if column.doubt and name not in (scale or {}):
             found.lacks.append(column.doubt)
+    flaws = _flaws(table, found)
     _time(source, table, found, rate_hz)
-    for name, values in found.columns.items():
-        if (bad := ~np.isfinite(values)).any():
-            found.notes.append(
-                f"{name}: {counted(int(bad.sum()), 'cell')} without a finite number, first in "
-                f"{table.place(int(bad.argmax()))}. Nothing was filled in."
-            )
+    found.notes += flaws
     return found
+
+
+def _flaws(table: Table, found: Survey) -> list[str]:
+    notes = []
+    for name, values in found.columns.items():
+        if not (finite := np.isfinite(values)).all():
+            notes.append(
+                f"{name}: {counted(int((~finite).sum()), 'cell')} without a finite number, first "
+                f"in {table.place(int(finite.argmin()))}. Nothing was filled in."
+            )
+        if (rows := quality.clipped(name, found.units[name], values)).size:
+            notes.append(
+                f"{name}: clipped in {counted(rows.size, 'sample')}, first in "
+                f"{table.place(int(rows[0]))}. They are kept as recorded."
+            )
+    return notes
 
 
 def _listed(path: Paths) -> Sequence[str | os.PathLike[str]]:
@@ -98,37 +110,6 @@ def _listed(path: Paths) -> Sequence[str | os.PathLike[str]]:
 
 def _source(path: Paths) -> str:
     return " + ".join(map(str, _listed(path)))
-
-
-def _parse(source: str, paths: list[Path], channels: Channels | None) -> Table:
-    if not paths:
-        raise InputError("The list of files to read is empty. Give one or more paths.")
-    try:
-        if len(paths) == 1 and paths[0].is_dir():
-            if (paths[0] / "samples.arrow").is_file():
-                return session_folder.parse(paths[0])
-            if not (texts := opensim.in_folder(paths[0])):
-                raise InputError(
-                    f"{source} is a folder without samples.arrow or OpenSim files, so it is not a "
-                    "recorded session or a trial. Give such a folder, or a recording's file."
-                )
-            return opensim.parse(source, texts, channels)
-        texts = [_text(path) for path in paths]
-        if len(texts) > 1 or opensim.recognises(texts[0]):
-            return opensim.parse(source, texts, channels)
-        text = texts[0]
-        return biometrics.parse(text) if biometrics.recognises(text) else plain_csv.parse(text)
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {error.filename or source}: {error.strerror}. "
-            "Check the path and its permissions."
-        ) from error
-
-
-def _text(path: Path) -> Text:
-    if path.exists() and not (path.is_file() or path.is_dir()):
-        raise InputError(f"{path} is a device or a pipe. Save the recording as a file first.")
-    return Text(path)
 
 
 def _left_out(table: Table) -> list[str]:
@@ -156,6 +137,10 @@ def _name(source: str, table: Table, found: Survey, channels: Channels | None) -
 
 
 def _scale(source: str, found: Survey, scale: Mapping[str, float]) -> None:
+    for name, declared in found.units.items():
+        if name.endswith("_deg") and plain_unit(declared) == "rad":
+            found.columns[name] = np.degrees(found.columns[name])
+            found.notes.append(f"Converted {name} from radians.")
     for name, factor in scale.items():
         if not np.isfinite(factor) or factor == 0:
             raise InputError(f"--scale (scale=) for {name} is {factor}. Give a nonzero number.")
@@ -168,8 +153,9 @@ def _scale(source: str, found: Survey, scale: Mapping[str, float]) -> None:
             )
     for name, declared in found.units.items():
         unit, needed = plain_unit(declared), name.rpartition("_")[2]
-        if needed in ("deg", "nm") and unit not in ("", needed) and name not in scale:
-            factor_name = _LIKELY_SCALE.get(unit, "FACTOR") if needed == "deg" else "FACTOR"
+        known = {"deg": ("", "deg", "rad"), "nm": ("", "nm")}.get(needed)
+        if known and unit not in known and name not in scale:
+            factor_name = "DEGREES_PER_COUNT" if (needed, unit) == ("deg", "counts") else "FACTOR"
             found.lacks.append(
                 f"{name} is stored in {declared}: convert it with "
                 f"--scale {name}={factor_name} (scale={{...}})."
@@ -189,6 +175,12 @@ def _time(source: str, table: Table, found: Survey, given_hz: float | None) -> N
         if measured := timing.measure(source, table, time_s):
             found.rate_hz = measured.rate_hz
             found.notes += measured.notes
+            found.gaps = int(measured.gaps.sum())
+            if measured.bursts:
+                found.columns["time_s"] = align.spread(time_s, measured)
+            elif measured.wanders:
+                found.columns, found.rate_hz, note = align.on_grid(source, found.columns, given_hz)
+                found.notes.append(note)
 
     if given_hz is None:
         if found.rate_hz is None:

@@ -28,5 +28,7 @@ def parse(folder: Path) -> Table:
     behind = (time_s - time_s[0]) * rate_hz - np.arange(len(time_s))
     lasting = np.minimum.accumulate(behind[::-1])[::-1]
     steps_s = np.diff(time_s)
-    table.notes += gap_notes(table, steps_s, (np.diff(lasting) > 0.6) & (steps_s * rate_hz > 1.5))
+    gaps = (np.diff(lasting) > 0.6) & (steps_s * rate_hz > 1.5)
+    table.notes += gap_notes(table, steps_s, gaps)
+    table.gaps = int(gaps.sum())
     return table
