@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from myoexo.cli import bench, hil, models, sessions
+from myoexo.cli import bench, check, hil, models, sessions
 from myoexo.errors import InputError, MyoexoError
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
 for command in (
     hil.demo,
     sessions.init,
+    check.check,
     sessions.run,
     models.inspect,
     models.fit,
