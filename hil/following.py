@@ -35,9 +35,9 @@ def _activity(step: Step, after_s: float, share: float = 1.0) -> Activity:
         return Activity("isometric", tuple(poses))
     if step.kind != "move":
         return Activity("seated-extension", tuple(Pose(t, FOOT_DOWN_DEG) for t, _ in corners))
-    poses = [Pose(0.0, FOOT_DOWN_DEG)]
+    poses = [Pose(0.0, rest_deg := step.targets[0])]
     for (before_s, before_deg), (time_s, knee_deg) in pairwise(corners):
-        if before_deg == knee_deg == FOOT_DOWN_DEG:  # the foot is set down, and the muscles let go
+        if before_deg == knee_deg == rest_deg:  # between two movements, the muscles let go
             poses += [Pose(before_s + _READYING_S, knee_deg), Pose(time_s - _READYING_S, knee_deg)]
         poses.append(Pose(time_s, knee_deg, alertness=float(time_s < step.seconds)))
     return Activity("seated-extension", tuple(poses))
@@ -120,6 +120,8 @@ class LegFollower(Follower):
         worn, step = self._leg, self._step
         if step and step.held_nm:
             worn.take_up(_activity(step, _FOR_EVER_S, step.held_nm / worn.strength_nm(step.way)))
+        elif step and step.holds:
+            worn.take_up(_activity(step, _FOR_EVER_S), dangling=True)
         elif step and step.way:
             activity = _activity(step, _FOR_EVER_S, _FIRM_SHARE if step.kind == "push" else 1.0)
             worn.take_up(activity, activity.poses[0].knee_deg)

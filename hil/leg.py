@@ -199,7 +199,7 @@ class Leg:
     ) -> None:
         self._wearer = _Wearer(build, activity, _pins(inputs, supply_v, rect_pins), seed, worn=True)
         self._begun, self._supported = False, activity.kind == "isometric"
-        self._build = build
+        self._build, self._rest_rad = build, float(self._wearer.body["rest_rad"][0])
         self._placed_rad: float | None = None
         self.jammed = False
         self.step(0.0, 0.0)
@@ -213,8 +213,14 @@ class Leg:
         legs = self._wearer.arrays[1]
         return float(np.maximum(way * legs["preference"] * legs["strength_nm"], 0).sum())
 
-    def take_up(self, activity: Activity, fixed_deg: float | None = None) -> None:
-        """At once. An isometric leg hangs limp between efforts, unless someone fixes the knee."""
+    def take_up(
+        self, activity: Activity, fixed_deg: float | None = None, dangling: bool = False
+    ) -> None:
+        """At once. An isometric leg hangs limp between efforts, unless someone fixes the knee.
+
+        No floor is in reach of a `dangling` foot.
+        """
+        self._wearer.body["rest_rad"] = math.pi if dangling else self._rest_rad
         self._wearer.take_up(self._build, activity)
         self._begun, self._supported = True, fixed_deg is not None
         self._placed_rad = None if fixed_deg is None else math.radians(fixed_deg)

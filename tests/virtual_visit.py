@@ -82,9 +82,8 @@ def virtual_visit(rig, folder, length="brief", seed=1, cue=lambda name: name, **
 
 def press(visit, *wanted):
     """The first of them that is possible."""
-    for action in wanted:
-        if action in visit.view()["actions"]:
-            return visit.act(action)
+    for action in [each for each in wanted if each in visit.view()["actions"]][:1]:
+        visit.act(action)
 
 
 def calibrate(visit):

@@ -148,7 +148,8 @@ def _panel(live: LiveSession, view: View, tick: np.void) -> Table:
     if view["seconds_left"] is not None:
         grid.add_row(Text(view["step"], "bold"), f"{view['seconds_left']:5.0f} s")
     if view["target_deg"] is not None:
-        for name, deg in ("target", view["target_deg"]), ("limb", float(tick["reference_deg"])):
+        limb_deg = float(tick["reference_deg" if live.rig.mirrors else "joint_deg"])
+        for name, deg in ("target", view["target_deg"]), ("limb", limb_deg):
             row(name, deg, 120, f"{deg:5.0f} °", "yellow" if name == "target" else "cyan")
     for name, key in ("target", "target_effort"), ("effort", "effort"):
         if (share := view[key]) is not None:

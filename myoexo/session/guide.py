@@ -1,7 +1,7 @@
 """The guide through a calibration's steps. It is fed time and rows, and touches nothing else."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,14 +30,14 @@ class Take:
 class Guide:
     """A step waits until it is started. After a bad one, the guide stays on it.
 
-    `check` names what is wrong with a take, given the others; `began` and `ended` are told of each.
+    `check` names what is wrong with a take; `began` and `ended` are told of each.
     """
 
     def __init__(
         self,
         rig: Rig,
         steps: Sequence[Step],
-        check: Callable[[Step, Recording, dict[str, Take]], str | None],
+        check: Callable[[Step, Recording], str | None],
         began: Callable[[Step, float], None] = lambda step, time_s: None,
         ended: Callable[[Take], None] = lambda take: None,
     ) -> None:
@@ -112,8 +112,8 @@ class Guide:
         if self.elapsed_s < step.seconds + _LATE_S:
             return
         recording = self._recording(step, start_s)
-        take = Take(step, start_s, start_s + step.seconds, recording)
-        self._finish(replace(take, problem=self._check(step, recording, self.takes)))
+        problem = self._check(step, recording)
+        self._finish(Take(step, start_s, start_s + step.seconds, recording, problem))
 
     def _recording(self, step: Step, start_s: float) -> Recording:
         """With `target`, and what the drive reported as `drive_deg` and `drive_nm`."""

@@ -1,5 +1,6 @@
 """What a wearer is asked to do in a calibration; docs/therapy.md lists the steps."""
 
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
@@ -21,6 +22,7 @@ _ELBOW_DEG_S = 30.0  # Pang et al. 2015, §2.2
 _FRAME_DEG = (90.0, 60.0, 30.0)
 # A small motor holds the shank only where it hangs steeply.
 _ORTHOSIS_DEG = (90.0, 75.0, 60.0)
+_ORTHOSIS_DEG_S = 20.0  # the mean pace at which the mirror law joins a new angle
 _PUSHES = (("push", "push the foot forward", 1), ("pull", "pull the heel back", -1))
 
 
@@ -36,15 +38,18 @@ class Step:
     eased: bool = False  # half a cosine between corners, in place of a straight line
     way: int = 0  # of an effort: 1 extends and -1 flexes
     knee_deg: float | None = None  # where the knee is fixed
-    held_nm: float | None = None  # a whole effort, if it is the orthosis that fixes the knee
+    holds: bool = False  # the orthosis fixes it there, or in a `move` goes along from there
+    held_nm: float | None = None  # a whole effort against the orthosis
 
     @property
     def seconds(self) -> float:
         return self.times_s[-1]
 
-    @property
-    def holds(self) -> bool:
-        return self.held_nm is not None
+    def hold_deg(self, time_s: float) -> float | None:
+        """Where the orthosis is to be, or to be heading."""
+        if self.kind != "move":
+            return self.knee_deg
+        return self.targets[min(bisect(self.times_s, time_s), len(self.targets) - 1)]
 
     def target(self, time_s: ArrayLike) -> NDArray[np.float64]:
         corners = np.arange(len(self.times_s))
@@ -176,8 +181,18 @@ def _pushes(rig: Rig, length: Length) -> list[Step]:
             held_nm = None if framed else _bearable_nm(rig, knee_deg, way)
             words += ", following the target."
             name = f"{name}-{knee_deg:g}"
-            steps.append(Step(name, "push", words, *path, True, way, knee_deg, held_nm))
-    return steps
+            steps.append(Step(name, "push", words, *path, True, way, knee_deg, not framed, held_nm))
+    return steps if framed else [*steps, _carried(angles_deg[0], max(15.0, low_deg + 5), length)]
+
+
+def _carried(low_deg: float, top_deg: float, length: Length) -> Step:
+    """The wearer takes the leg where the motor cannot. Fitted on pushes alone, the simulated
+    wearer's torque comes out twice too high near full extension."""
+    travel_s = (low_deg - top_deg) / _ORTHOSIS_DEG_S
+    lift = [(travel_s, top_deg), (2.0, top_deg), (travel_s, low_deg), (1.5, low_deg)]
+    path = _path(low_deg, [(LEAD_S, low_deg), *lift * (3 if length == "full" else 2)])
+    words = "Straighten the knee and lower it as the orthosis moves. Carry the leg yourself."
+    return Step("extensions", "move", words, *path, eased=True, knee_deg=low_deg, holds=True)
 
 
 def _bearable_nm(rig: Rig, knee_deg: float, way: int) -> float:

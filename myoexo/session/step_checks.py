@@ -1,6 +1,6 @@
 """What can be seen to be wrong with one step of a calibration, in words for the therapist."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,6 @@ from myoexo.calibration.checks import LARGEST_MISSING_SHARE
 from myoexo.calibration.levels import grid_amplitude, on_grid, sustained
 from myoexo.controller.geometry import MUSCLES
 from myoexo.recordings.recording import Recording
-from myoexo.session.guide import Take
 from myoexo.session.protocols import Step, leading
 from myoexo.session.rig import Channel, Rig
 
@@ -20,14 +19,12 @@ _FARTHEST_DEG, _STILL_DEG, _GIVING_DEG = 20.0, 10.0, 15.0
 _LEAST_FRAME_NM = 3.0
 
 
-def problem(rig: Rig, step: Step, recording: Recording, takes: Mapping[str, Take]) -> str | None:
+def problem(rig: Rig, step: Step, recording: Recording) -> str | None:
     """The first that is found: the later checks rely on the earlier ones."""
-    return next(_problems(rig, step, recording, takes), None)
+    return next(_problems(rig, step, recording), None)
 
 
-def _problems(
-    rig: Rig, step: Step, recording: Recording, takes: Mapping[str, Take]
-) -> Iterator[str]:
+def _problems(rig: Rig, step: Step, recording: Recording) -> Iterator[str]:
     expected = step.seconds * recording.rate_hz
     for name in rig.names:
         if (lost := 1 - np.isfinite(recording[name]).sum() / expected) > LARGEST_MISSING_SHARE:
@@ -40,8 +37,9 @@ def _problems(
         yield from _unrest(rig, muscles, recording)
     elif step.kind == "push":
         yield from _push(step, recording)
-    elif step.kind == "move" and rig.has_reference:
-        off_deg = np.sqrt(np.nanmean((recording[rig.angle_name] - recording["target"]) ** 2))
+    elif step.kind == "move" and (rig.has_reference or step.holds):
+        limb_deg = recording["drive_deg" if step.holds else rig.angle_name]
+        off_deg = np.sqrt(np.nanmean((limb_deg - recording["target"]) ** 2))
         if off_deg > _FARTHEST_DEG:
             yield (
                 f"The {rig.joint.name} was {off_deg:.0f}° from the target on average. Follow it "

@@ -239,12 +239,13 @@ class Visit:
         if (requests == Request.STOP).any() or (self._holding and not active.all()):
             guide.interrupt("The step was stopped before its end. Repeat it.")
         guide.feed(live.samples, ticks)
-        if (step := guide.step) and step.holds and step.knee_deg is not None:
-            if self._tick["hold_deg"] != step.knee_deg:
-                live.adjust(Adjustment(hold_deg=step.knee_deg))
-            there = abs(self._tick["joint_deg"] - step.knee_deg) < _HELD_WITHIN_DEG
+        step = guide.step
+        if step and step.holds and (hold_deg := step.hold_deg(guide.elapsed_s)) is not None:
+            if self._tick["hold_deg"] != hold_deg:
+                live.adjust(Adjustment(hold_deg=hold_deg))
+            there = abs(self._tick["joint_deg"] - hold_deg) < _HELD_WITHIN_DEG
             still = np.ptp(ticks["command_deg"]) + np.ptp(ticks["joint_deg"]) < _HELD_STILL_DEG
-            stayed = self._settled and before is not None and before["hold_deg"] == step.knee_deg
+            stayed = self._settled and before is not None and before["hold_deg"] == hold_deg
             self._settled = bool(active.all() and there and (still or stayed))
         if before is None and (requests == Request.ARM).any():
             live.loop.order(STOP_KEY)  # typed ahead, before anyone was told what it would move
