@@ -1,9 +1,10 @@
 """Calibrating the knee's Hill model, in whichever way the recordings allow."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from myoexo.calibration import checks, metrics
 from myoexo.calibration.dynamic import Parameters, fit_torque, usual
@@ -23,14 +24,40 @@ from myoexo.controller.knee import (
     KneeHill,
     KneeMuscle,
 )
+from myoexo.controller.knee_learned import KneeLearned
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
 # Each fold holds out several stretches, so that none takes away a whole direction of pushing.
-FOLDS, STRETCHES = 4, 12
+# They are unevenly spaced, or a fold could take the same phase out of every repetition.
+FOLDS, FOLD_OF_STRETCH = 4, (0, 1, 2, 3, 1, 2, 3, 0, 2, 3, 0, 1)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """`knee_nm` covers every row, and comes from a fit that left out the rows in `held`."""
+
+    held: NDArray[np.int64]
+    knee_nm: Series
+
+
+@dataclass(frozen=True)
+class HillFit:
+    """A profile, and what a fit of its residual needs. `knee_nm` is the model's, on the grid."""
+
+    profile: Profile
+    model: KneeHill
+    trials: Trials
+    isometric: bool
+    folds: list[Fold]
+    knee_nm: Series
 
 
 def fit_knee_hill(recordings: Sequence[Recording], options: Options) -> Profile:
+    return fit_hill(recordings, options).profile
+
+
+def fit_hill(recordings: Sequence[Recording], options: Options) -> HillFit:
     trials, channels = prepare(recordings, options)
     _check_torque_sign(recordings, trials)
     earlier = _earlier_scales(trials, options.previous)
@@ -46,12 +73,14 @@ def fit_knee_hill(recordings: Sequence[Recording], options: Options) -> Profile:
             return fit_isometric(part, holds, scales)
         return fit_torque(part, usual(part, scales)), {}
 
-    held_out = np.full(len(trials.knee_nm), np.nan)
-    stretches = np.array_split(np.flatnonzero(np.isfinite(trials.knee_nm)), STRETCHES)
+    held_out, folds = np.full(len(trials.knee_nm), np.nan), []
+    stretches = np.array_split(np.flatnonzero(np.isfinite(trials.knee_nm)), len(FOLD_OF_STRETCH))
     for fold in range(FOLDS):
-        rows, knee_nm = np.concatenate(stretches[fold::FOLDS]), trials.knee_nm.copy()
+        rows = np.concatenate([stretches[n] for n, f in enumerate(FOLD_OF_STRETCH) if f == fold])
+        knee_nm = trials.knee_nm.copy()
         knee_nm[rows] = np.nan
-        held_out[rows] = calibrate(replace(trials, knee_nm=knee_nm))[0].knee_nm(trials)[rows]
+        folds.append(Fold(rows, calibrate(replace(trials, knee_nm=knee_nm))[0].knee_nm(trials)))
+        held_out[rows] = folds[-1].knee_nm[rows]
         options.progress((fold + 1) / (FOLDS + 1))
     found, doubts = calibrate(trials)
     options.progress(1.0)
@@ -66,7 +95,7 @@ def fit_knee_hill(recordings: Sequence[Recording], options: Options) -> Profile:
             f"With no maximal contraction (--mvc), A is kept above {trials.lowest_shape:g}, and F0 "
             "is the force at an assumed maximum, not the wearer's strength."
         )
-    return Profile(
+    profile = Profile(
         format=1,
         task="knee-torque",
         method="hill",
@@ -76,11 +105,16 @@ def fit_knee_hill(recordings: Sequence[Recording], options: Options) -> Profile:
         levels={channel.name: channel.level for channel in channels},
         model=model,
         notes=tuple(notes),
-        validation=Validation(
-            rmse=min(metrics.rmse(held_out, trials.knee_nm), 1000.0),
-            baseline_rmse=float(np.nanstd(trials.knee_nm)),
-            lag_ms=metrics.lag_ms(held_out, trials.knee_nm, GRID_HZ),
-        ),
+        validation=validation(held_out, trials),
+    )
+    return HillFit(profile, model, trials, isometric, folds, found.knee_nm(trials))
+
+
+def validation(held_out_nm: Series, trials: Trials) -> Validation:
+    return Validation(
+        rmse=min(metrics.rmse(held_out_nm, trials.knee_nm), 1000.0),
+        baseline_rmse=float(np.nanstd(trials.knee_nm)),
+        lag_ms=metrics.lag_ms(held_out_nm, trials.knee_nm, GRID_HZ),
     )
 
 
@@ -101,11 +135,10 @@ def _check_torque_sign(recordings: Sequence[Recording], trials: Trials) -> None:
 def _earlier_scales(trials: Trials, previous: Profile | None) -> dict[str, float]:
     if previous is None:
         return {}
-    if not isinstance(previous.model, KneeHill):
-        raise InputError(
-            "The previous profile holds no tendon scales. Give one made with the method hill."
-        )
-    muscles = previous.model.muscles
+    model = previous.model.hill if isinstance(previous.model, KneeLearned) else previous.model
+    if not isinstance(model, KneeHill):
+        raise InputError("The previous profile holds no tendon scales. Give one for knee-torque.")
+    muscles = model.muscles
     return {name: muscles[name].tendon_scale for name in trials.muscles if name in muscles}
 
 

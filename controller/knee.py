@@ -91,6 +91,12 @@ class KneeHill(Model):
             raise ValueError(f"outputs must be {', '.join(self.outputs)}")
 
     def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        return partial(estimate, *self.at_rest(inputs, mains_hz, rate_hz), self.offset_nm)
+
+    def at_rest(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float
+    ) -> tuple[NDArray[np.void], Block]:
+        """The `units` and `history` that `estimate` takes."""
         muscles, paper = list(self.muscles.values()), self.envelope == "paper"
         units = np.zeros(len(muscles), UNIT)
         for m, (channel, muscle) in enumerate(zip(inputs[:-2], muscles, strict=True)):
@@ -100,8 +106,7 @@ class KneeHill(Model):
         scales = [muscle.tendon_scale for muscle in muscles]
         units["path"] = path_records(list(self.muscles), scales, self.width)
         delay_rows, units["between"] = divmod(self.delay_ms / 1000 * rate_hz, 1)
-        history = np.zeros((int(delay_rows) + 2, len(units)))
-        return partial(_estimate, units, history, self.offset_nm)
+        return units, np.zeros((int(delay_rows) + 2, len(units)))
 
 
 _WILDEST = 10 * LARGEST_LEVEL
@@ -118,6 +123,7 @@ UNIT = np.dtype(
         ("paper", np.bool_),
         ("max_force_n", np.float64),
         ("passive", np.float64),
+        ("excitation", np.float64),
         ("newest", np.int64),
         ("between", np.float64),
     ],
@@ -171,7 +177,8 @@ def _activation(unit: np.void, sample: float) -> float:
     muscle = unit["muscle"]
     rise = above_rest(level(unit, sample), muscle["rest"], unit["sections"] > 0)
     excitation = rise / (muscle["mvc"] - muscle["rest"])
-    return nonlinearity(min(excitation, 1.0), muscle["shape"]) if excitation > 0 else 0.0
+    unit["excitation"] = min(excitation, 1.0) if excitation > 0 else 0.0
+    return nonlinearity(unit["excitation"], muscle["shape"]) if excitation > 0 else 0.0
 
 
 @kernel
@@ -186,7 +193,7 @@ def _delayed(unit: np.void, history: Block, column: int, value: float) -> float:
 
 
 @kernel
-def _estimate(
+def estimate(
     units: NDArray[np.void], history: Block, offset_nm: float, samples: Block, out: Block
 ) -> None:
     count = len(units)
