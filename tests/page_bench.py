@@ -101,7 +101,10 @@ def tablet(chromium):
     with sync_playwright() as playwright:
         flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
         browser = playwright.chromium.launch(executable_path=chromium, args=flags)
-        page = browser.new_page(viewport={"width": 1180, "height": 820}, has_touch=True)
+        # Drawing less often leaves the processor to the loop and the emulators.
+        page = browser.new_page(
+            viewport={"width": 1180, "height": 820}, has_touch=True, reduced_motion="reduce"
+        )
         errors, hosts = [], set()
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))

@@ -160,7 +160,7 @@ def test_a_visit_from_electrodes_to_report(name, tmp_path):
                 break
             world.clear()
         until(lambda: reads("state") == "Stopped by a fault")
-        assert reads("problem").lower().startswith(rig.names[0][4:])
+        assert reads("problem").lower().startswith(rig.names[0][4:].replace("_", " "))
         until(lambda: reads("muscles").count("Good") == muscles - 1)
         assert not therapist.taps("arm")
         therapist.looks("fault")

@@ -257,7 +257,7 @@ _TIME_S = np.arange(400) / 1000
     [
         (np.random.default_rng(1).normal(0, 0.5, 400), "Good"),
         (0.0, "Flat"),
-        (2.5, "Off the scale"),
+        (2.5, "Off scale"),
         (np.nan, "No signal"),
         (0.5 * np.sin(2 * np.pi * 50 * _TIME_S), "Mains hum"),
         (0.5 * np.sin(2 * np.pi * 60 * _TIME_S), "Mains hum"),

@@ -67,8 +67,9 @@ class Feed:
         device = {
             "time_s": _number(tick["time_s"], 3),
             "state": str(state),
-            "fault": fault_message(fault, rig) if state is State.FAULT else None,
-            "obstacle": refusal_message(obstacle, rig) if refused else None,
+            "fault": self._plain(fault_message(fault, rig)) if state is State.FAULT else None,
+            "obstacle": self._plain(refusal_message(obstacle, rig)) if refused else None,
+            "fault_lasts": obstacle == fault,
             "quality": [signals.quality(rig, m, self._recent, obstacle) for m in self._muscles],
             "repetitions": self._counter.count,
             "target": self._target(view),
@@ -77,6 +78,11 @@ class Feed:
         points, before = self._points(samples, ticks, view["effort"]), self.frame
         kept = (before.points + points)[-_POINTS:]
         self.frame = Frame(time.monotonic(), device, kept, before.count + len(points))
+
+    def _plain(self, message: str) -> str:
+        for muscle in (each.name[4:] for each in self._muscles):
+            message = message.replace(f"{muscle}:", f"{muscle.replace('_', ' ')}:")
+        return message
 
     def _target(self, view: dict[str, Any]) -> dict[str, Any] | None:
         """Its course around now, so that the wearer sees what comes, and sees it on time."""

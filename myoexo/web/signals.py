@@ -10,7 +10,7 @@ from myoexo.session.step_checks import MAINS_HZ, hum_share
 Series = NDArray[np.float64]
 WINDOW_S = 0.4
 _WORDS = {
-    Fault.RAILED: "Off the scale",
+    Fault.RAILED: "Off scale",
     Fault.FLAT: "Flat",
     Fault.STUCK: "Stuck",
     Fault.HUM: "Mains hum",

@@ -30,8 +30,8 @@ export function valueAt(line, time) {
 
 // A person from the side, in a square of 100. The upper arm hangs; the thigh is level.
 const BODIES = {
-  elbow: { head: [30, 10], trunk: [[28, 28], [26, 88]], root: [36, 28], joint: [40, 58], straight: 90, way: -1 },
-  knee: { head: [16, 10], trunk: [[16, 27], [17, 54]], root: [18, 56], joint: [54, 56], straight: 0, way: 1 },
+  elbow: { head: [30, 10], trunk: [[28, 28], [26, 88]], root: [36, 28], joint: [40, 58], straight: 90, way: -1, hanging: 0 },
+  knee: { head: [16, 10], trunk: [[16, 27], [17, 54]], root: [18, 56], joint: [54, 56], straight: 0, way: 1, hanging: 90 },
 };
 
 export function limb(canvas, joint, angle, colour, target = null) {
@@ -47,7 +47,7 @@ export function limb(canvas, joint, angle, colour, target = null) {
   dot(body.head, "#c9d1d9", 18);
   stroke(pen, body.trunk, "#c9d1d9", 16);
   if (target !== null) stroke(pen, [body.joint, end(target)], TARGET, 16);
-  stroke(pen, [body.root, body.joint, angle === null ? null : end(angle)], colour, 9);
+  stroke(pen, [body.root, body.joint, end(angle ?? body.hanging)], angle === null ? "#b3bec8" : colour, 9);
   dot(body.joint, "#fff", 4);
 }
 

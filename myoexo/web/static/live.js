@@ -5,12 +5,13 @@ import { BLUE, GREY, ORANGE, TARGET, chart, limb, valueAt } from "./draw.js";
 
 const GREEN = "#0b6e3c";
 const BEHIND_S = 0.15; // points come in batches, so a smooth limb must run this far behind
-const QUIETEST = 0.02; // of the converter's scale: resting noise is not blown up to fill a trace
+const QUIETEST = 0.005; // of the converter's scale: resting noise is not blown up to fill a trace
 
 export function showQuality({ rig, device }) {
   const list = $("muscles");
   if (!list.children.length) {
     list.style.setProperty("--muscles", rig.muscles.length);
+    list.style.setProperty("--letters", Math.max(...rig.muscles.map((name) => name.length)));
     for (const name of rig.muscles) {
       const row = list.appendChild(element("div"));
       row.append(element("span", capital(name)), element("canvas"), element("b"));
@@ -40,7 +41,7 @@ function titled(id, title, { lines, ...axes }) {
 function figure(id, joint, name, line, colour, target) {
   const [canvas, caption] = $(id).children, angle = valueAt(line, -BEHIND_S);
   limb(canvas, joint, angle, colour, target);
-  write(caption, angle === null ? `${name} –` : `${name} ${Math.round(angle)}°`);
+  write(caption, angle === null ? `${name}: no angle yet` : `${name} ${Math.round(angle)}°`);
 }
 
 // `since` is how long ago, in seconds, the newest tick was.

@@ -4,7 +4,8 @@ import { $, capital, element, say, write } from "./dom.js";
 import { Refusal, ask, sleep } from "./link.js";
 import { drawLive, showQuality } from "./live.js";
 
-const LOST_MS = 700, POLL_MS = 100, DRAW_MS = 40, STALE_S = 0.7, POINTS = 260;
+const LOST_MS = 700, POLL_MS = 100, STALE_S = 0.7, POINTS = 260;
+const DRAW_MS = matchMedia("(prefers-reduced-motion)").matches ? 200 : 40;
 const LOST = "Nothing here is up to date, and STOP may not get through. Use the physical stop button. " +
   "If this page armed the device, it pauses by itself.";
 const STATES = { disarmed: "Paused", arming: "Starting…", active: "Assisting", fault: "Stopped by a fault" };
@@ -12,7 +13,7 @@ const PHASES = { setup: "Setting up", calibration: "Calibrating", fitting: "Work
 const STRIDES = { assistance: 0.1, min_deg: 5, max_deg: 5 };
 
 let state = null, points = [], heardAt = performance.now(), refusal = null;
-let message = { text: "", until: 0 }, wanted = { until: 0 }, endAskedAt = -Infinity;
+let message = { text: "", until: 0 }, wanted = { until: 0 }, doubted = { until: 0 };
 let shownVerdict = "", report = null, reportAsked = false, closed = false, awake = null;
 
 const ended = () => state?.visit.phase === "ended";
@@ -30,6 +31,15 @@ function failed(error) {
 function act(action, values = {}) {
   tell("");
   return ask("act", { method: "POST", body: { action, seen_s: state.now_s, ...values } }).catch(failed);
+}
+
+// What cannot be undone takes a second tap. A dialog would cover the stop button.
+const inDoubt = (action) => doubted.action === action && performance.now() < doubted.until;
+
+function actIfSure(action) {
+  if (inDoubt(action)) act(action);
+  else doubted = { action, until: performance.now() + 4000 };
+  show();
 }
 
 async function stop() {
@@ -86,9 +96,11 @@ function show() {
   write($("repetitions"), String(device?.repetitions ?? 0));
 
   const obstacle = fresh && can("arm") && device.obstacle;
-  say("problem", (fresh && device.fault) || visit.error);
+  const problem = (fresh && device.fault) || visit.error;
+  if (problem && $("problem").hidden) document.querySelector("main").scrollTop = 0;
+  say("problem", problem);
   say("notice", (performance.now() < message.until && message.text) || (recording && state.notice));
-  say("instruction", obstacle || visit.instruction);
+  say("instruction", obstacle && device.fault_lasts ? "Put that right, then arm." : obstacle || visit.instruction);
   $("progress").hidden = visit.progress === null;
   $("progress").value = visit.progress ?? 0;
 
@@ -109,8 +121,8 @@ function show() {
   $("next").disabled = $("skip").disabled = !can("next");
   $("again").disabled = !can("repeat");
   $("calibrate").className = phase === "setup" ? "go" : "";
-  write($("calibrate"), phase === "setup" ? "Calibrate" : "Start over");
-  write($("end"), performance.now() - endAskedAt < 4000 ? "Tap again to end" : "End session");
+  write($("calibrate"), phase === "setup" ? "Calibrate" : inDoubt("calibrate") ? "Tap again" : "Start over");
+  write($("end"), inDoubt("end") ? "Tap again to end" : "End session");
 
   for (const section of document.querySelectorAll(".live")) section.hidden = !recording || !device;
   if (device) showQuality(state);
@@ -203,18 +215,15 @@ addEventListener("keydown", (event) => {
   document.activeElement.blur();
   stop();
 });
-for (const id of ["calibrate", "next", "accept"]) $(id).onclick = () => act(id);
+for (const id of ["next", "accept"]) $(id).onclick = () => act(id);
 $("skip").onclick = () => act("next");
 $("again").onclick = () => act("repeat", { step: state.visit.step });
 $("arm").onclick = async () => {
   act("arm");
   if (!awake || awake.released) awake = await navigator.wakeLock?.request("screen").catch(() => null);
 };
-$("end").onclick = () => {
-  if (performance.now() - endAskedAt < 4000) act("end");
-  else endAskedAt = performance.now();
-  show();
-};
+$("end").onclick = () => actIfSure("end");
+$("calibrate").onclick = () => (state.visit.phase === "setup" ? act : actIfSure)("calibrate");
 for (const name in STRIDES) {
   const [, less, , more] = $(name).children;
   [less.onclick, more.onclick] = [() => nudge(name, -1), () => nudge(name, 1)];
