@@ -7,7 +7,6 @@ import numpy as np
 from myoexo.calibration import checks
 from myoexo.calibration.levels import Series, on_grid
 from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Names
-from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
 
@@ -17,11 +16,7 @@ def grid_angles(
     """The trials end to end, with NaN where the angle is unknown."""
     for recording in recordings:
         checks.check_filled(recording, angle)
-    if (seconds := sum(len(r) / r.rate_hz for r in recordings)) < shortest_s:
-        raise InputError(
-            f"{checks.sources(recordings)} is too short: {seconds:.4g} s, and a calibration needs "
-            f"{shortest_s:g} s. Record several movements, with a rest between them."
-        )
+    checks.check_length(recordings, shortest_s)
     angles = []
     for recording in recordings:
         for muscle in muscles:

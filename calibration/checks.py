@@ -29,6 +29,18 @@ def check_filled(recording: Recording, channel: str) -> None:
         )
 
 
+def seconds(recordings: Sequence[Recording]) -> float:
+    return sum(len(recording) / recording.rate_hz for recording in recordings)
+
+
+def check_length(recordings: Sequence[Recording], shortest_s: float) -> None:
+    if (total_s := seconds(recordings)) < shortest_s:
+        raise InputError(
+            f"{sources(recordings)} is too short: {total_s:.4g} s, and a calibration needs "
+            f"{shortest_s:g} s. Record several whole movements, from rest."
+        )
+
+
 def check_sampling(recording: Recording, channel: str) -> None:
     try:
         check_rate(channel, recording.rate_hz)

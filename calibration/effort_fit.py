@@ -17,7 +17,6 @@ from myoexo.controller.effort_map import (
     MOST_MUSCLES,
     OUTPUTS,
     Frame,
-    Muscle,
     effort_rows,
     paper_band_pass,
 )
@@ -66,7 +65,7 @@ class Trials:
         min_deg = float(np.percentile(angle_deg, 0.5).clip(LOWEST_DEG, HIGHEST_DEG - 1e-3))
         max_deg = float(np.percentile(angle_deg, 99.5).clip(min_deg + 1e-4, HIGHEST_DEG))
         return Frame(
-            muscles=tuple(Muscle(**_level(column, resting).model_dump()) for column in level.T),
+            muscles=tuple(_level(column, resting) for column in level.T),
             whitening_hz=WHITENING_HZ,
             low_pass_hz=LOW_PASS_HZ,
             paper_filter=self.paper_filter,
@@ -109,8 +108,11 @@ def calibrate(
     options: Options,
     fit_on: Callable[[Trials, Mask], Map],
     describe: Callable[[Map], str],
-) -> Profile:
-    """Each held-out stretch is predicted by a model whose every choice was made without it."""
+) -> tuple[Profile, Series]:
+    """The profile, and the held-out estimates behind its validation, on the grid.
+
+    Each held-out stretch is predicted by a model whose every choice was made without it.
+    """
     trials = read_trials(recordings, options)
     known, angle_deg = trials.known, trials.angle_deg
     done = count(1)
@@ -125,7 +127,7 @@ def calibrate(
     # The signal checks see the channels without whitening.
     plain = _sustained(_amplitudes(recordings, trials.inputs, options.mains_hz, None))[known]
     resting = _resting(trials.level[known], angle_deg[known])
-    return Profile(
+    profile = Profile(
         format=1,
         task="knee-angle",
         method=model.kind,
@@ -141,6 +143,7 @@ def calibrate(
         ),
         notes=(describe(model), f"Relaxed muscles give {model.frame.rest_deg:.0f}°."),
     )
+    return profile, unseen_deg
 
 
 def _inputs(recording: Recording) -> Names:

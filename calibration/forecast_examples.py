@@ -98,11 +98,7 @@ def gather(recordings: Sequence[Recording], mains_hz: float | None) -> Examples:
     muscles = _muscles(recordings[0])
     for recording in recordings:
         checks.check_filled(recording, ANGLE)
-    if (seconds := sum(len(r) / r.rate_hz for r in recordings)) < SHORTEST_S:
-        raise InputError(
-            f"{checks.sources(recordings)} is too short: {seconds:.4g} s, and a forecast needs "
-            f"{SHORTEST_S:g} s. Record several steps or movements."
-        )
+    checks.check_length(recordings, SHORTEST_S)
     for recording in recordings:
         checks.check_angle(recording, ANGLE)
     checks.check_moves(recordings, ANGLE)

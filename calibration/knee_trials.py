@@ -129,11 +129,7 @@ def _check_lengths(recordings: Sequence[Recording], names: list[str]) -> None:
             )
         for name in (*names, "knee_deg", "hip_deg", "knee_nm"):
             checks.check_filled(recording, name)
-    if (seconds := sum(len(r) / r.rate_hz for r in recordings)) < SHORTEST_S:
-        raise InputError(
-            f"{checks.sources(recordings)} is too short: {seconds:.4g} s, and a calibration needs "
-            f"{SHORTEST_S:g} s. Record a whole movement, from rest."
-        )
+    checks.check_length(recordings, SHORTEST_S)
 
 
 def _angle(recording: Recording, name: str) -> Series:

@@ -6,6 +6,7 @@ import numpy as np
 
 from myoexo.calibration.effort_fit import Trials, calibrate
 from myoexo.calibration.held_out import Mask
+from myoexo.calibration.levels import Series
 from myoexo.calibration.lwpr_learning import Learner, Settings
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.tasks import Options
@@ -20,6 +21,10 @@ PENALTY = 1e-6
 
 
 def fit_lwpr(recordings: Sequence[Recording], options: Options) -> Profile:
+    return validated_lwpr(recordings, options)[0]
+
+
+def validated_lwpr(recordings: Sequence[Recording], options: Options) -> tuple[Profile, Series]:
     return calibrate(
         recordings, options, lwpr_on, lambda model: f"Receptive fields: {len(model.fields)}."
     )

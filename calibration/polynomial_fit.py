@@ -20,6 +20,12 @@ TOLERANCE = 0.02
 
 
 def fit_polynomial(recordings: Sequence[Recording], options: Options) -> Profile:
+    return validated_polynomial(recordings, options)[0]
+
+
+def validated_polynomial(
+    recordings: Sequence[Recording], options: Options
+) -> tuple[Profile, Series]:
     def describe(model: Polynomial) -> str:
         return f"Degree {len(model.weights_deg[0])}: no higher one did clearly better held out."
 

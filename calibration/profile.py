@@ -13,29 +13,19 @@ from myoexo.controller.forecast import Forecast
 from myoexo.controller.knee import KneeHill
 from myoexo.controller.knee_learned import KneeLearned
 from myoexo.controller.learned import Learned
+from myoexo.controller.level import Level
 from myoexo.controller.lwpr import Lwpr
-from myoexo.controller.model import LARGEST_LEVEL, Names, Stored
+from myoexo.controller.model import Names, Stored
 from myoexo.controller.narx import Narx
 from myoexo.controller.polynomial import Polynomial
 from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
 
+__all__ = ["FORMAT", "MAINS_RANGE_HZ", "Level", "Profile", "Validation"]
+
 FORMAT = 1
 LARGEST_FILE_BYTES = 50_000_000
 MAINS_RANGE_HZ = (45.0, 65.0)
-
-
-class Level(Stored):
-    """A channel's mean amplitude, in the recording's units: relaxed, and the most sustained."""
-
-    rest: float = Field(ge=-LARGEST_LEVEL)
-    peak: float = Field(le=LARGEST_LEVEL)
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.peak <= self.rest:
-            raise ValueError("peak must exceed rest")
-        return self
 
 
 class Validation(Stored):

@@ -11,7 +11,8 @@ from myoexo.controller.activation import LOUDEST, amplitude, cleaning_filter
 from myoexo.controller.band_pass import band_pass
 from myoexo.controller.filters import SECTION, Sections, advance, low_pass
 from myoexo.controller.jit import kernel
-from myoexo.controller.model import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG, Model, Names, Stored
+from myoexo.controller.level import Level
+from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored
 from myoexo.errors import InputError
 
 OUTPUTS = ("knee_deg", "confidence")
@@ -45,23 +46,10 @@ LIMB = np.dtype(
 )
 
 
-class Muscle(Stored):
-    """Its amplitude after whitening: in the rest posture, and the most sustained."""
-
-    rest: float = Field(ge=-LARGEST_LEVEL)
-    peak: float = Field(le=LARGEST_LEVEL)
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.peak <= self.rest:
-            raise ValueError("peak must exceed rest")
-        return self
-
-
 class Frame(Stored):
-    """docs/knee-angle.md explains each stage."""
+    """docs/knee-angle.md explains each stage. The muscles' levels are those after whitening."""
 
-    muscles: tuple[Muscle, ...] = Field(min_length=1, max_length=MOST_MUSCLES)
+    muscles: tuple[Level, ...] = Field(min_length=1, max_length=MOST_MUSCLES)
     whitening_hz: Annotated[float, Field(ge=20, le=1000)] | None
     low_pass_hz: float = Field(ge=0.2, le=4)
     paper_filter: bool
