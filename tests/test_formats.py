@@ -16,6 +16,7 @@ from vendor_samples import (
     HELD,
     NORAXON_INFO,
     SAMPLES,
+    VICON_DEVICES,
     WEARER,
     clock,
     lines,
@@ -116,6 +117,13 @@ def test_opensignals_with_two_devices_and_lost_frames(saved):
     assert_array_equal(recording["emg_biceps"], EMG[kept])
     assert_allclose(recording["time_s"], recording["A2"] / 1000)
     assert "1 gap, first before line 18" in recording.notes[0]
+
+
+def test_a_vicon_section_is_never_lost_silently(saved):
+    with pytest.raises(InputError, match="one of its sections"):
+        read(saved(SAMPLES["vicon"].replace("Sub Frame", "x", 1)))
+    headless = VICON_DEVICES.split("\n", 3)[3]
+    assert_array_equal(read(saved(headless), rate_hz=1000)["EMG1"], EMG)
 
 
 def test_a_serial_log_in_bursts_keeps_every_sample(saved):

@@ -115,7 +115,7 @@ def _guess(column: Column) -> _Guess | None:
             core, side = core[1:], _SIDES[core[0]]  # as in RKneeAngles and LBicep
         if (joint := _JOINT.fullmatch(core)) and unit in ("deg", "rad"):
             return _Guess(column, f"{joint[1]}_deg", side)
-        if core in _MUSCLE_OF and unit in _EMG_UNITS:
+        if core in _MUSCLE_OF and unit in _EMG_UNITS and not np.isnan(column.values).all():
             envelope = unit == "%" or bool(_ENVELOPE.intersection(words))
             raw = not envelope and ("emg" in text.lower() or _oscillates(column))
             return _Guess(column, f"{'emg' if raw else 'env'}_{_MUSCLE_OF[core]}", side)

@@ -26,11 +26,11 @@ _UNITS = {
     "uv": "uv μv",
 }
 _UNIT_OF = {spelling: unit for unit, words in _UNITS.items() for spelling in words.split()}
-_BRACKETED = re.compile(r"(.+?)\s*[\[(]([^\[\]()]+)[\])]")
+_BRACKETED = re.compile(r"(.+?)\s*[\[(（]([^\[\]()（）]+)[\])）]")
 
 
 def plain_unit(unit: str) -> str:
-    spelling = unicodedata.normalize("NFKC", unit).strip("[]() ").lower()
+    spelling = unicodedata.normalize("NFKC", unit).strip("[]() ").lower().replace(" ", "")
     return _UNIT_OF.get(spelling, spelling)
 
 

@@ -1,5 +1,6 @@
 """Which format a path holds, told from its content."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -25,6 +26,8 @@ from myoexo.recordings.text import Text
 
 # An hour of 16 channels at 2 kHz takes about 1.5 GB as text.
 LARGEST_BYTES = 4 * 10**9
+# Labels are printed, and must not steer the terminal.
+_TERMINAL_CODES = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")
 _VENDORS: tuple[tuple[Callable[[Text], bool], Callable[[Text], Table]], ...] = (
     (biometrics.recognises, biometrics.parse),
     (opensignals.recognises, opensignals.parse),
@@ -47,6 +50,8 @@ def parse(source: str, paths: list[Path], channels: Channels | None) -> Table:
         raise InputError(
             f"{source} does not fit in this computer's memory. Export it in shorter parts."
         ) from None
+    for column in table.columns:
+        column.label = _TERMINAL_CODES.sub(" ", column.label).strip()
     # These three name their own columns.
     if table.format not in ("session", "OpenSim", "Biometrics text"):
         name_anatomy(table, channels)

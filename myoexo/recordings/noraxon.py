@@ -14,7 +14,7 @@ from myoexo.recordings.delimited import find_separator, is_number, read_body, sp
 from myoexo.recordings.table import Column, Table
 from myoexo.recordings.text import Text
 
-_KEYS = re.compile(r"type\W.*\b(begin.time|time.units|last.name)\b", re.I)
+_KEYS = re.compile(r"(?=.*\btype\b).*\b(begin_time|time_units|last_name)\b", re.I)
 _REMARKS = ("activity", "activities", "marker", "markers")
 
 

@@ -17,6 +17,7 @@ from myoexo.recordings.text import Text
 from myoexo.recordings.timing import gap_notes
 
 _JSON = re.compile(r"#\s*\{.*sampling rate", re.I)
+_SAMPLES = re.compile(r'[\s"]*\d')
 
 
 def recognises(text: Text) -> bool:
@@ -39,9 +40,8 @@ def parse(text: Text) -> Table:
             f"{text.path}, line {top + 1}: the OpenSignals header is damaged, or does not give "
             "the columns and one sampling rate. Use the file as OpenSignals saved it."
         ) from None
-    start = top + 1
-    while start < len(text.head) and text.head[start].lstrip('" ').startswith("#"):
-        start += 1
+    rows = (n for n in range(top + 1, len(text.head)) if _SAMPLES.match(text.head[n]))
+    start = next(rows, len(text.head))
     separator = find_separator(text.head[start:])
     widest = max((len(split(line, separator)) for line in text.head[start:][:100]), default=0)
     if 0 < widest < len(columns):

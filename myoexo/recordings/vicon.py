@@ -18,6 +18,7 @@ from myoexo.recordings.text import Text
 
 _COMPONENTS = re.compile(r"Frame\W+Sub\W?Frame", re.I)
 _TITLE = re.compile(r"(Events|Devices|Joints|Model Outputs|Segments|Trajectories)\W*$", re.I)
+_RATE = re.compile(r'[\s"]*\d+(\.\d+)?[\s",;|]*')
 _SAMPLES = re.compile(r'[\s"]*\d+"?\s*[,;\t| ].*\d')
 
 _Row = tuple[int, list[str]]
@@ -25,8 +26,11 @@ _Row = tuple[int, list[str]]
 
 def recognises(text: Text) -> bool:
     """By its title too, lest a damaged export's subject be taken for a CSV column's label."""
-    rate = text.head[title + 1 :][:1] if (title := text.find(_TITLE)) is not None else []
-    return text.find(_COMPONENTS) is not None or is_number("".join(rate).strip(' \t,;"'))
+    top = text.find(_COMPONENTS)
+    if top is not None and any(_RATE.fullmatch(line) for line in text.head[:top]):
+        return True
+    title = text.find(_TITLE)
+    return title is not None and bool(_RATE.fullmatch("".join(text.head[title + 1 :][:1])))
 
 
 def parse(text: Text) -> Table:
@@ -42,6 +46,12 @@ def parse(text: Text) -> Table:
         raise InputError(
             f"{text.path} is a Vicon export without Frame and Sub Frame columns. Export it again "
             "with its devices or model outputs."
+        )
+    titles = [cells[0].lower() for _, cells in rows if _TITLE.match(" ".join(cells))]
+    if len(titles) - titles.count("events") > len(heads):
+        raise InputError(
+            f"{text.path}: one of its sections has lost its Frame and Sub Frame columns. "
+            "Export it again."
         )
     sections = [_section(text, separator, rows, at) for at in heads]
     columns = [column for stream in sections if stream for column in stream.columns]
