@@ -90,6 +90,8 @@ class Controller:
         if danger == FINE:
             danger = signals if recorder_ok else Finding(Fault.RECORDER_STALLED)
         unready = self._veto
+        if self._drive_guard.zero_lost:
+            unready = Finding(Fault.ZERO_LOST)
         if unready == FINE and was is not State.ACTIVE:
             unready = intent.unready() if intent else Finding(Fault.NO_PROFILE)
 

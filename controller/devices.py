@@ -45,6 +45,11 @@ class DriveSettings(Section):
     def open(self, ports: Ports, limits: Limits) -> AbstractContextManager[Motor]:
         """Sets the drive up without moving it, and leaves it safe however the block ends."""
 
+    @property
+    def turn_deg(self) -> float:
+        """After power-on it knows the joint's angle only within this much."""
+        return 360.0
+
     def describe(self, error: int) -> str:
         return f"{self.errors.get(error, 'an error')} (code 0x{error:X})"
 

@@ -103,9 +103,17 @@ class Fault(Enum):
         "the measured angle stands still, although the motor pushes",
         "Check that the limb is not caught or in spasm, then the encoder and its cable",
     )
+    ZERO_LOST = (
+        "the drive's angle changed while the joint was held, so its zero is lost",
+        "End the session, take the device off, and home the drive",
+    )
+    ANGLE_SENSOR = (
+        "{channel}: the angle sensor reads what no joint can reach",
+        "Check its cable, and its zero and scale in the rig",
+    )
     ANGLES_DIFFER = (
         "the drive's angle and the sensor joint_deg disagree, or that sensor is lost",
-        "Check the sensor, its magnet, and the zero and direction of both",
+        "Bring the joint to drive.arming_deg; check the sensor's magnet, and both zeros",
     )
     SPEED_DIFFERS = ("the drive's angle and speed disagree", "Check the encoder and its cable")
     HOT = ("the motor is too hot", "Let it cool, and lower the torque or take more breaks")

@@ -66,12 +66,14 @@ class DriveGuard:
         self._confirm_ns = CONFIRM_NS // 2 if self._compliant else CONFIRM_NS
         self.joint = self._moved = Joint()
         self._doubt, self._doubt_ns = FINE, 0
-        self._witness_deg = self._aim_deg = math.nan
+        self._witness_deg = self._aim_deg = self._left_deg = self._coast_deg = math.nan
+        self.zero_lost = False
         self._pace_deg_s = self._drift_deg = self._shortfall_nm = 0.0
 
     def check(self, joint: Joint, samples: Samples, last: Command, now_ns: int) -> Finding:
         if self._witness and len(samples.rows):
             self._witness_deg = samples.rows.item(-1, self._witness)
+        self._watch_zero(joint, last)
         finding = self._fact(joint, samples.powered, now_ns)
         if finding != FINE or last.mode is Mode.PREPARE or not last.power:
             self.joint, self._moved, self._doubt = joint, joint, FINE
@@ -91,6 +93,15 @@ class DriveGuard:
             self._doubt_ns = now_ns
         self._doubt = doubt
         return doubt if now_ns - self._doubt_ns >= self._confirm_ns else FINE
+
+    def _watch_zero(self, joint: Joint, last: Command) -> None:
+        """A gear that holds cannot move by itself, so an angle that does has lost its zero."""
+        if not self._limits.holds:
+            return
+        if last.mode is Mode.POSITION:
+            self._left_deg, self._coast_deg = self.joint.angle_deg, 4 + 0.15 * self._pace_deg_s
+        else:
+            self.zero_lost = abs(joint.angle_deg - self._left_deg) > self._coast_deg
 
     def _fact(self, joint: Joint, powered: bool, now_ns: int) -> Finding:
         if not powered:
@@ -134,7 +145,9 @@ class DriveGuard:
             if not lost_reports:
                 return Finding(Fault.ANGLE_JUMPED)
         if dt_s > 0 and step_deg:
-            self._pace_deg_s = max(abs(step_deg) / dt_s, 0.7 * self._pace_deg_s)
+            # Over 20 ms at least, since one count of a coarse encoder can look fast.
+            span_s = (joint.stamp_ns - self._moved.stamp_ns) / SECOND
+            self._pace_deg_s += (abs(step_deg) / span_s - self._pace_deg_s) * min(1, span_s / 0.02)
             self._moved = joint
         elif dt_s > 0 and self._frozen(joint):
             return Finding(Fault.ANGLE_FROZEN)

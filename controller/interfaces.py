@@ -29,6 +29,7 @@ class Limits:
     yield_nm: float = 0.0  # beyond the limb's weight
     limb_nm: float = 0.0  # what it takes to hold the limp limb level
     hanging_deg: float = 0.0  # where that limb comes to rest
+    holds: bool = False  # the gear cannot be back-driven
     inertial_share: float = 0.5  # of the yield torque, that moving a limp limb may take
 
     @property
@@ -106,7 +107,6 @@ class Adjustment(NamedTuple):
     hold_deg: float = 90.0  # where the device holds the limb in a calibration
 
     def within(self, limits: Limits) -> "Adjustment":
-        """The comparisons are in the order in which NaN gives the cautious value."""
         low_deg = min(limits.max_deg, max(limits.min_deg, self.min_deg))
         high_deg = max(low_deg, min(limits.max_deg, self.max_deg))
         hold_deg = min(high_deg, max(low_deg, self.hold_deg))

@@ -28,6 +28,8 @@ class Limiter:
         firmness_nm = max(limits.limb_nm, 3.0) if limits.limb_nm else 2 * limits.torque_nm
         self._state = record(
             **asdict(limits),
+            asked_min_deg=limits.min_deg,
+            asked_max_deg=limits.max_deg,
             inertia=limits.inertia,
             acceleration_deg_s2=1.25 * limits.acceleration_deg_s2,
             spring_nm_deg=0.08 * firmness_nm,
@@ -46,7 +48,7 @@ class Limiter:
             self._state[name] = 0.0
 
     def adjust(self, adjustment: Adjustment) -> None:
-        self._state["min_deg"], self._state["max_deg"] = adjustment.min_deg, adjustment.max_deg
+        self._state["asked_min_deg"], self._state["asked_max_deg"] = adjustment[1:3]
 
     def limit(self, wanted: Command, joint: Joint, dt_s: float) -> Command | None:
         """The command to send, or None where there is no safe reading of it."""
@@ -106,8 +108,8 @@ def _for_torque(
     """Towards an end of the range the push fades out, and then a damper brakes the limb."""
     limits = states[0]
     _track_speed(limits, speed_deg_s, dt_s)
-    room_up_deg = limits.max_deg - at_deg - 0.1 * limits.flexing_deg_s
-    room_down_deg = at_deg - limits.min_deg - 0.1 * limits.extending_deg_s
+    room_up_deg = limits.asked_max_deg - at_deg - 0.1 * limits.flexing_deg_s
+    room_down_deg = at_deg - limits.asked_min_deg - 0.1 * limits.extending_deg_s
     up_nm = limits.torque_nm * _ramp(room_up_deg / 10)
     down_nm = limits.torque_nm * _ramp(room_down_deg / 10)
     damping = limits.end_damping * _ramp(-(room_up_deg if speed_deg_s > 0 else room_down_deg) / 5)
@@ -117,6 +119,10 @@ def _for_torque(
 
 @kernel
 def _step(limits: Record, wanted_deg: float, last_deg: float, haste: float, dt_s: float) -> float:
+    # A range that was narrowed closes in no faster than the joint can brake.
+    stop_deg = last_deg + limits.last_deg_s * abs(limits.last_deg_s) / limits.acceleration_deg_s2
+    limits.min_deg = min(limits.asked_min_deg, max(limits.min_deg, stop_deg))
+    limits.max_deg = max(limits.asked_max_deg, min(limits.max_deg, stop_deg))
     # A joint that starts outside the range may come in gradually, but never go further out.
     low_deg, high_deg = min(limits.min_deg, last_deg), max(limits.max_deg, last_deg)
     step_deg = min(max(wanted_deg, low_deg), high_deg) - last_deg

@@ -41,6 +41,14 @@ class EmgChannel(NamedTuple):
     peak: float
 
 
+class AngleChannel(NamedTuple):
+    """A measured angle that the estimator rests on, and the readings that cannot be true."""
+
+    place: int
+    lowest_deg: float
+    highest_deg: float
+
+
 class Quality:
     """An estimator remembers a bad signal for about `memory_s`, and is distrusted until it has
     forgotten. A channel over `loudest` times its calibrated peak is distrusted, but is no fault."""
@@ -52,22 +60,28 @@ class Quality:
         rate_hz: float,
         memory_s: float,
         loudest: float,
+        angles: Sequence[AngleChannel] = (),
     ) -> None:
         self._channels = channels
-        self._states = np.concatenate([_state(c, rate_hz, memory_s, loudest) for c in channels])
+        states = [_state(channel, rate_hz, memory_s, loudest) for channel in channels]
+        self._states = np.concatenate([*states, *(_angle_state(a, states[0]) for a in angles)])
+        self._angle_places = {angle.place for angle in angles}
         cleanings = [cleaning_filter(channel.name, mains_hz, rate_hz) for channel in channels]
-        self._cleanings = np.stack([max(cleanings, key=len)] * len(channels))
-        self._history = np.zeros((len(channels), _HISTORY))
+        self._cleanings = np.stack([max(cleanings, key=len)] * len(self._states))
+        self._history = np.zeros((len(self._states), _HISTORY))
         self.push(np.empty((0, 1)))
 
     def push(self, rows: NDArray[np.float64]) -> None:
         self.trust, fault, place = _inspect(self._states, self._cleanings, self._history, rows)
-        self.danger = Finding(_FAULTS[fault], place) if fault else FINE
+        self.danger = FINE
+        if fault:
+            angle = place in self._angle_places
+            self.danger = Finding(Fault.ANGLE_SENSOR if angle else _FAULTS[fault], place)
 
     def unready(self) -> Finding:
         """What rule S1 holds against these signals."""
         states = self._states[["seen_s", "level"]].tolist()
-        for channel, (seen_s, level) in zip(self._channels, states, strict=True):
+        for channel, (seen_s, level) in zip(self._channels, states, strict=False):
             if seen_s < _SETTLING_S:
                 return Finding(Fault.SETTLING)
             if not level <= _above_rest(channel, _RELAXED_SHARE, 0.5):
@@ -105,6 +119,16 @@ def _state(channel: EmgChannel, rate_hz: float, memory_s: float, loudest: float)
         last=math.nan,
         **dict.fromkeys(f"{counters} {signals}".split(), 0.0),
     )
+
+
+def _angle_state(angle: AngleChannel, like: Record) -> Record:
+    """As an envelope for which only the rails count."""
+    state = like.copy()
+    state["place"], state["low_rail"], state["high_rail"] = angle
+    state["raw"], state["dead"] = 0, -math.inf
+    for name in "active", "strong", "loud":
+        state[name] = math.inf
+    return state
 
 
 @kernel

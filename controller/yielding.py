@@ -6,8 +6,8 @@ from myoexo.controller.jit import kernel
 from myoexo.controller.records import Record
 
 GEAR_LOSS = 1.3  # a geared motor gives this much more than the weight that it lifts
-_FIRST_BACK_OFF_S, _LAST_BACK_OFF_S, _WARY_S = 0.11, 0.16, 2.0
-_BACK_OFF_DEG_S = 50.0
+_FIRST_BACK_OFF_S, _LAST_BACK_OFF_S, _WARY_S = 0.12, 0.18, 2.0
+_BACK_OFF_DEG_S = 45.0
 _PAUSE_S = 0.3  # for the limb to stop swinging in its cuffs
 _STRAIN_S, _STRAIN_DEG = 0.5, 8.0
 

@@ -95,6 +95,10 @@ class CubeMarsSettings(CanSettings):
     wrap_deg: float = Field(ge=30, le=360)
     arming_deg: float = Field(ge=0, le=150)
 
+    @property
+    def turn_deg(self) -> float:
+        return self.wrap_deg
+
     @contextmanager
     def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
         with self.bus(ports) as link:

@@ -55,6 +55,7 @@ CYCLIC_POSITION = 8
 # is believed until the drive has refused this object, which does not exist.
 _FENCE = Entry(0x0000, 0, "I")
 _REPLY_TIMEOUT_NS = 10 * MS
+_SLOWEST_EXCHANGE_NS = 4_700_000
 _OPEN_TIMEOUT_NS = 1000 * MS
 _LIMIT_MARGIN_DEG = 2.0
 _REFUSED = 0xFFFF
@@ -144,7 +145,7 @@ class Epos4:
         self._slot_ns = settings.period_ms * MS // 3
         self._pending: Request | None = None
         self._in_step = False
-        self._sent_ns = NEVER_NS
+        self._sent_ns, self._exchange_ns = NEVER_NS, _REPLY_TIMEOUT_NS
         self._joint = Joint()
         self._state = DriveState.NOT_READY
         self._mode = Mode.SAFE
@@ -173,7 +174,18 @@ class Epos4:
             self.write(SAFE, now_ns)
             heard |= self._in_step
             self._clock.sleep_until(now_ns + TICK_NS)
+        if self._exchange_ns > _SLOWEST_EXCHANGE_NS:
+            raise InputError(
+                f"The EPOS4 on {self._settings.port} takes {self._exchange_ns / MS:.0f} ms to "
+                "answer, which is too slow to move smoothly. Set the USB adapter's latency timer "
+                "to 1 ms, or use another adapter."
+            )
         return self
+
+    @property
+    def _period_ms(self) -> int:
+        """Over three exchanges, since the joint jerks if it reaches a set-point early."""
+        return 3 * round(max(self._slot_ns, self._exchange_ns) / MS) + 2
 
     def __exit__(self, *_: object) -> None:
         # Spaced out, so that at least one of each finds the link idle. The gear holds the joint.
@@ -188,6 +200,8 @@ class Epos4:
     def read(self, now_ns: int) -> Joint:
         for error, data in self._access.replies():
             if self._pending:
+                if self._in_step:
+                    self._exchange_ns = min(self._exchange_ns, now_ns - self._sent_ns)
                 self._take_reply(self._pending, error, data)
         if self._pending and now_ns - self._sent_ns > _REPLY_TIMEOUT_NS:
             self._pending, self._in_step = None, False
@@ -237,7 +251,7 @@ class Epos4:
     def _set_point(self, command: Command) -> Request:
         if command.mode is Mode.POSITION:
             # The drive covers each step in one period, even a step that a late cycle made longer.
-            most_deg = self._limits.speed_deg_s * self._settings.period_ms / 1000
+            most_deg = self._limits.speed_deg_s * self._period_ms / 1000
             self._target_deg += min(max(command.angle_deg - self._target_deg, -most_deg), most_deg)
         return Request(TARGET, self._counts(self._target_deg))
 
@@ -273,7 +287,7 @@ class Epos4:
             (MAX_POSITION, high),
             (POSITION_OFFSET, 0),
             (TORQUE_OFFSET, 0),
-            (PERIOD_MS, settings.period_ms),
+            (PERIOD_MS, self._period_ms),
             (MODE, CYCLIC_POSITION),
         ):
             yield Request(entry, value)

@@ -84,6 +84,10 @@ class OdriveBase(DriveSettings):
     zero_turns: float = Field(ge=-12, le=12)
     arming_deg: float = Field(ge=0, le=150)
 
+    @property
+    def turn_deg(self) -> float:
+        return 360 / self.gear_ratio
+
     def describe(self, error: int) -> str:
         named = [text for bit, text in self.errors.items() if error & bit]
         return f"{' and '.join(named) or 'an error'} (code 0x{error:X})"

@@ -20,6 +20,7 @@ _STALE_NS = 30 * MS  # a USB adapter may still deliver frames from before that r
 _HELLO_NS = 200 * MS
 _SILENT_NS = 50 * MS  # an Uno's boot loader starts 65 ms after a reset
 _SETTLE_US, _BASELINE_US = 250_000, 1_000_000  # before and for the first figure of drift
+_MEASURED_US, _DRIFT_DOUBT = 4_000_000, 0.001
 _CONVERSION_MS = 0.07
 _DRIFT = 0.006  # an Uno's ceramic resonator may run 0.5 % slow
 _STOP_PRESSED, _POWERED = int(Flag.STOP_PRESSED), int(Flag.POWERED)
@@ -62,6 +63,7 @@ class Bridge:
     commands, and so might a wrong device."""
 
     _offset_s: float
+    _drift: float
     _anchor: tuple[int, float] | None  # the sampler's time and its offset, once that has settled
 
     def __init__(
@@ -73,7 +75,7 @@ class Bridge:
         self._places = [2 + pins.index(each.pin) for each in inputs]
         self._hello = (protocol.VERSION, sum(1 << pin for pin in pins), settings.period_us)
         self._layout = protocol.sample_layout(len(pins))
-        self._wire_s = protocol.sample_wire_bits(len(pins)) / settings.baud
+        self._wire_s = settings.link_ms(len(pins)) / 1000
         self._decoder = protocol.Decoder()
         self._no_rows = np.empty((0, 1 + len(inputs)))
         self._flags = self._sent = 0
@@ -195,7 +197,7 @@ class Bridge:
         self._sequence: int | None = None
         self._stamp_us: int | None = None
         self._elapsed_us = 0
-        self._offset_s = math.inf
+        self._offset_s, self._drift = math.inf, _DRIFT
         self._anchor = None
 
     def _greet(self, now_ns: int) -> None:
@@ -216,7 +218,10 @@ class Bridge:
         step_us = 0 if self._stamp_us is None else (stamp_us - self._stamp_us) & 0xFFFF_FFFF
         self._stamp_us = stamp_us
         self._elapsed_us += step_us
-        self._offset_s += _DRIFT * step_us * 1e-6
+        if self._drift == _DRIFT and self._elapsed_us > _MEASURED_US and self._anchor:
+            # From here on, a delay that grows faster than this clock runs slow is a backlog.
+            self._drift = min(max(0.0, -1e-6 * self.clock_error_ppm) + _DRIFT_DOUBT, 0.99 * _DRIFT)
+        self._offset_s += self._drift * step_us * 1e-6
         return self._elapsed_us * 1e-6
 
     def _send(self, kind: Kind, payload: bytes = b"") -> None:

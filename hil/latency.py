@@ -103,7 +103,7 @@ def _drive_for_step(rig: Rig, profile: Profile) -> float:
 
 def _counts(rig: Rig, drive: NDArray[np.float64]) -> Counts:
     build, rng, columns = LegBuild(), np.random.default_rng(0), {}
-    for name in rig.names:
+    for name in (channel.name for channel in rig.channels):
         site = electrode(
             maximal_mv=0.6,
             centre_hz=build.emg_centre_hz,

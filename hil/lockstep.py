@@ -128,7 +128,8 @@ def record(world: World, seconds: float) -> Recording:
     """The wearer's performance as it comes through the sampler, with the motor off."""
     rig, clock, blocks = world.rig, VirtualClock(world), []
     # A bridge buffers its samples; a bare ADC or a sensor must be read on every tick.
-    stride_ns = 50 * MS if world.bridge and not rig.sensors else MS
+    on_the_limb = any(sensor.name != "joint_deg" for sensor in rig.sensors)
+    stride_ns = 50 * MS if world.bridge and not on_the_limb else MS
     with open_sampler(rig, clock) as sampler:
         world.signals.begin()
         end_ns = clock.now_ns() + round(seconds * SECOND)

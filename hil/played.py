@@ -20,13 +20,13 @@ _RATE_HZ = 1000
 def played(rig: Rig, recording: Recording, method: str = "auto") -> tuple[World, Profile, float]:
     """Calibrates on the recording's first part. The world mirrors the rest, for that long."""
     rig = _rewired(rig, recording)
-    muscles = rig.names[:-1]
+    *muscles, angle = (channel.name for channel in rig.channels)
     time_s = np.arange(len(recording)) / recording.rate_hz
     grid_s = np.arange(0, time_s[-1], 1 / _RATE_HZ)
     if (cut := int(CALIBRATION_SHARE * len(grid_s))) < 2 * _RATE_HZ:
         raise InputError(f"{recording.source} is too short: {time_s[-1]:.3g} s. Give 20 s or more.")
     values = {}
-    for name in rig.names:
+    for name in (*muscles, angle):
         known = np.isfinite(recording[name])
         values[name] = np.interp(grid_s, time_s[known], recording[name][known])
     for name in muscles:

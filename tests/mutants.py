@@ -57,6 +57,9 @@ S11 no mirroring | test_rig.py mistake
 S11 a fifth | test_rig.py s11
     therapy.share > LARGEST_BEARING_SHARE
     False
+S1 turn witnessed | test_rig.py s11
+    self.drive.turn_deg < 180
+    False
 S11 harness | test_rig.py s11
     and not joint.harness
     and False
@@ -108,6 +111,9 @@ S2 estimate is no number | test_safety.py estimate_that
     if math.isfinite(self.estimate) else
     if True else
 controller/control.py
+S1 zero lost | test_safety.py lost_its_zero
+    if self._drive_guard.zero_lost:
+    if False:
 S4 damping | test_knee_therapy.py sinks
     _DAMP if now_ns < self._damp_until_ns else SAFE
     SAFE
@@ -182,6 +188,9 @@ controller/quality.py
 S1 other units | test_safety.py other_units
     level < channel.rest / 4
     False
+S6 angle sensor | test_knee_therapy.py goniometer
+    for a in angles
+    for a in ()
 S6 railed | test_quality.py bad_channel
     state.railed_s >= 0.005
     False

@@ -74,3 +74,21 @@ def test_a_rig_over_the_latency_budget_is_told_so_with_its_figure():
     slow = rig.changed(channels=[{"name": "env_vastus_medialis", "input": 0}])
     assert "about 33 ms" in budget.warning(slow, None)
     assert "RAW output" in budget.warning(slow, None)
+
+
+def test_s1_a_drive_that_guessed_the_wrong_turn_never_drives(knee):
+    def rest_at_65(world):
+        world.joint._hanging_deg = world.joint.angle_deg = world.joint.limb_deg = 65.0
+
+    session = knee("knee-mirror", "polynomial", prepare=rest_at_65)
+    assert not session.plant["driving"].any()
+    assert session.ticks["fault"][-1] == "angles_differ"
+
+
+def test_s6_a_broken_goniometer_is_not_followed(knee):
+    def break_wire(clock):
+        clock.world.spoilers.append(lambda counts, _: counts.__setitem__(4, 0))
+
+    session = knee("knee-mirror", "auto", (3.4, break_wire), therapy={"forecast_ms": 0})
+    assert session.ticks["fault"][-1] == "angle_sensor"
+    assert session.plant["joint_deg"].min() > 50

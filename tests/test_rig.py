@@ -68,6 +68,7 @@ def test_a_mistake_is_named(tmp_path, old, new, named):
     [
         ({"joint": {"weight_bearing": True, "harness": True}}, "at most 0.2"),
         ({"joint": {"weight_bearing": True}, "therapy": {"share": 0.2}}, "needs a harness"),
+        ({"sensors": []}, "needs a sensor or channel joint_deg"),
         ({"therapy": {"share": 0.7}}, "therapy.share"),
         ({"therapy": {"hip_deg": None}}, "hip_deg"),
     ],

@@ -7,6 +7,7 @@ import pytest
 
 from myoexo.controller.interfaces import MS, Adjustment, Command, Mode, Request
 from myoexo.controller.mirror import Mirror
+from myoexo.errors import InputError
 from myoexo.hil import judge
 from myoexo.hil.joints import StrappedLimb
 from myoexo.session.recorder import Recorder
@@ -182,7 +183,8 @@ def test_s3_a_fault_latches_with_cause_and_remedy_until_the_operator_arms(play):
     assert set(states[(time_s > AT_S + 0.01) & (time_s < 8)]) == {"fault"}
     assert set(states[(time_s > 8.5) & (time_s < 9)]) == {"active"}
     assert summarise(session).faults == [
-        "the stop button is pressed, or its wire is broken; joint held. "
+        "the stop button is pressed, or its wire is broken; joint held "
+        "(use the quick release if it is strained). "
         "Release the button once the wearer is safe, then arm again."
     ]
 
@@ -211,7 +213,7 @@ def test_s4_the_safe_state_holds_the_arm_up(play):
         (lambda clock: clock.world.wires["drive"].unplug(), "drive_stale", 50),
         (lambda clock: clock.world.drive.fail(0x2310), "drive_error", 50),
         (lambda clock: clock.world.drive.reboot(), "drive_disabled", 50),
-        (slip(-7.0), "angle_jumped", 50),
+        (slip(-7.0), "angle_jumped drive_error", 50),
         (slip(200.0), "angle_outside drive_error", 50),
     ],
 )
@@ -324,3 +326,45 @@ def test_missed_ticks_are_skipped_and_counted_and_the_schedule_kept(play, stall_
     assert faults(session) == []
     assert ticks["missed"][-1] == stall_ms - 1
     assert len(ticks["time_s"]) + ticks["missed"][-1] == round(np.ptp(ticks["time_s"]) * 1000) + 1
+
+
+def test_s1_a_drive_that_rebooted_and_lost_its_zero_does_not_arm_again(play):
+    def reboot(clock):
+        clock.world.drive.reboot()
+        clock.world.encoder.angle_deg = 0.0
+        clock.world.signals._playing = clock.world.signals._performance[:900]
+
+    session = play((3.5, reboot), (6, Request.ARM), seconds=7)
+    assert "home the drive" in summarise(session).refusals[0]
+    assert off_after(session, 3.6)
+
+
+@pytest.mark.parametrize("late_ms", [0.8, 1.5])
+def test_s10_a_usb_adapters_latency_trips_nothing(play, late_ms):
+    def delay(world):
+        world.wires["drive"].to_host.meddler = lambda data, _: [(data, round(late_ms * MS))]
+
+    assert faults(play(prepare=delay, seconds=10)) == []
+
+
+def test_a_link_too_slow_for_smooth_movement_is_refused(play):
+    def delay(world):
+        world.wires["drive"].to_host.meddler = lambda data, _: [(data, 4 * MS)]
+
+    with pytest.raises(InputError, match="latency timer"):
+        play(prepare=delay)
+
+
+def test_s5_a_backlog_that_grows_slowly_is_not_taken_for_drift(play):
+    def lag(clock):
+        began_ns = clock.now_ns()
+        lane = clock.world.wires["source"].to_host
+        lane.meddler = lambda data, now_ns: [(data, (now_ns - began_ns) // 200)]
+
+    assert faults(play((5, lag), seconds=12)) == ["stale_emg"]
+
+
+def test_s10_narrowing_the_range_behind_a_moving_joint_trips_nothing(play):
+    session = play((4.0, Adjustment(1.0, 0, 25)), seconds=6)
+    assert faults(session) == []
+    assert session.plant["joint_deg"][-1] == pytest.approx(25, abs=1)

@@ -37,7 +37,7 @@ def test_a_stream_cut_at_any_byte_gives_its_whole_batches(tmp_path):
         assert metadata == {"format": "1"}
         assert columns["time_s"].tolist() == list(range(whole))
         assert columns["state"].tolist() == columns["text"].tolist() == states[:whole]
-        assert columns["state"].dtype.kind == "U"
+        assert columns["state"].dtype.kind == "O"
 
 
 @pytest.mark.parametrize(

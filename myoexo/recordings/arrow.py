@@ -1,5 +1,7 @@
 """The Arrow IPC streams of a recorded session."""
 
+import mmap
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,10 @@ def read_stream(path: str | Path) -> tuple[dict[str, NDArray[Any]], dict[str, st
     import pyarrow as pa
 
     try:
-        content = Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            # Mapped, so that an hour's record is not held twice.
+            size = os.fstat(file.fileno()).st_size
+            content = mmap.mmap(file.fileno(), size, prot=mmap.PROT_READ) if size else b""
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Give the folder of a recorded session."
@@ -57,7 +62,7 @@ def read_stream(path: str | Path) -> tuple[dict[str, NDArray[Any]], dict[str, st
         if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
             # Through the few distinct words, so that no Python string is made for each row.
             coded = column.fill_null("").combine_chunks().dictionary_encode()
-            columns[name] = np.array(coded.dictionary.to_pylist(), str)[coded.indices.to_numpy()]
+            columns[name] = np.array(coded.dictionary.to_pylist(), object)[coded.indices.to_numpy()]
         else:
             columns[name] = np.require(column.to_numpy(), requirements="W")
     return columns, metadata

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from myoexo.recordings.channels import TIME_NAMES, plain_unit
 from myoexo.recordings.quality import Quality, clipped
 from myoexo.recordings.reader import Survey
-from myoexo.report.plots import DEVICE, ESTIMATED, MEASURED, _figure
+from myoexo.report.plots import DEVICE, ESTIMATED, MEASURED, stacked
 
 _MOST_CHANNELS = 16
 _SPANS = 2000  # about two for each pixel
@@ -26,7 +26,7 @@ def channels_figure(found: Survey, qualities: Mapping[str, Quality]) -> Figure:
         ),
     )
     shown = [name for name in names if name in ranked[:_MOST_CHANNELS]]
-    figure, rows = _figure([1] * len(shown), shared_time=True)
+    figure, rows = stacked([1] * len(shown), shared_time=True)
     figure.set_figheight(1 + 1.3 * len(shown))
     count = len(found.columns[names[0]])
     time = found.columns.get("time_s", np.arange(count) / (found.rate_hz or 1))

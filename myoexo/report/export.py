@@ -110,7 +110,7 @@ def _coded(table: Columns) -> tuple[Columns, dict[str, list[str]]]:
     """Words become numbers that count from 1, as MATLAB's indices do."""
     numbers, legends = dict(table), {}
     for column, values in table.items():
-        if values.dtype.kind == "U":
+        if values.dtype.kind == "O":
             seen, places = np.unique(values, return_inverse=True)
             words = legends[column] = list(dict.fromkeys([*WORDS.get(column, ()), *seen.tolist()]))
             numbers[column] = np.array([1 + words.index(word) for word in seen], np.int16)[places]

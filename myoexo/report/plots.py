@@ -18,7 +18,7 @@ MEASURED, ESTIMATED, DEVICE = "#222222", "#e69f00", "#0072b2"
 def session_figure(session: Session) -> Figure:
     ticks, samples = session.ticks, session.samples
     rig, time_s = session.rig, ticks["time_s"]
-    figure, (angles, *torques, emg) = _figure([2, 1] if rig.mirrors else [1, 2, 1], True)
+    figure, (angles, *torques, emg) = stacked([2, 1] if rig.mirrors else [1, 2, 1], True)
     if "reference_deg" in ticks:
         angles.plot(time_s, ticks["reference_deg"], MEASURED, label="healthy limb")
     if rig.mirrors:
@@ -43,7 +43,7 @@ def session_figure(session: Session) -> Figure:
 def scores_figure(
     scores: Sequence[tuple[str, Score]], curve: LearningCurve | None = None
 ) -> Figure:
-    figure, rows = _figure([1] * (len(scores) + bool(curve)), shared_time=False)
+    figure, rows = stacked([1] * (len(scores) + bool(curve)), shared_time=False)
     if curve:
         axes = rows.pop()
         for output, errors in curve.rmse.items():
@@ -65,7 +65,7 @@ def save_png(figure: Figure, path: Path) -> None:
     write_whole(path, picture.getvalue())
 
 
-def _figure(heights: list[int], shared_time: bool) -> tuple[Figure, list[Axes]]:
+def stacked(heights: list[int], shared_time: bool) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(10, 1 + 1.8 * sum(heights)), layout="constrained")
     grid = figure.subplots(len(heights), sharex=shared_time, height_ratios=heights, squeeze=False)
     for axes in grid.flat:

@@ -2,6 +2,7 @@
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.knee import KneeHill, half_time_ms
+from myoexo.controller.knee_learned import KneeLearned
 from myoexo.session.rig import Rig
 
 ELECTROMECHANICAL_DELAY_MS = 26.0  # the shortest that is reported for the knee's muscles
@@ -19,10 +20,10 @@ def stages_ms(rig: Rig, profile: Profile | None) -> dict[str, float]:
         "link to this computer": rig.source.link_ms(len(rig.channels)),
         "wait for the tick": 0.5,
     }
-    if profile and isinstance(profile.model, KneeHill):
-        filters_ms = half_time_ms(
-            profile.model, profile.inputs, profile.mains_hz, rig.source.rate_hz
-        )
+    model = profile.model if profile else None
+    model = model.hill if isinstance(model, KneeLearned) else model
+    if profile and isinstance(model, KneeHill):
+        filters_ms = half_time_ms(model, profile.inputs, profile.mains_hz, rig.source.rate_hz)
         # The limiter ramps while the filter rises, so it costs only what it is slower.
         ramp_ms = 1000 * STEP_NM / 2 / rig.limits.torque_rate_nm_s
         stages |= {"filters": filters_ms, "torque rate limit": max(0.0, ramp_ms - filters_ms)}

@@ -1,10 +1,12 @@
 """Keys, orders and signals, as the loop sees them."""
 
+import math
 import os
 import re
 import select
 import signal
 import struct
+from contextlib import suppress
 
 from myoexo.controller.interfaces import Adjustment, Limits, Request
 from myoexo.session.child import ENDING_SIGNALS
@@ -36,6 +38,11 @@ class Keys:
         self.adjustment = Adjustment().within(limits)
         self._terminal = keyboard is not None and os.isatty(keyboard)
         self._signalled = False
+        if keyboard is not None:
+            # Opened anew, so that reads never wait and yet the shell's copy stays as it is.
+            with suppress(OSError):
+                flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
+                keyboard = os.open(f"/proc/self/fd/{keyboard}", flags)
         self._poll = select.poll()
         for fd in (orders, keyboard):
             if fd is not None:
@@ -53,7 +60,8 @@ class Keys:
         """Takes the last adjustment, and returns the keys among the orders."""
         for text in _ADJUST.findall(orders)[-1:]:
             values = _ADJUSTMENT.unpack(bytes.fromhex(text.decode()))
-            self.adjustment = Adjustment(*values).within(self._limits)
+            if not any(map(math.isnan, values)):
+                self.adjustment = Adjustment(*values).within(self._limits)
         return _ADJUST.sub(b"", orders)
 
     def read(self, now_ns: int) -> Request:
@@ -61,6 +69,8 @@ class Keys:
         for fd, _ in self._poll.poll(0):
             try:
                 keys = os.read(fd, 65_536)  # all that a pipe holds, so that no order is cut
+            except BlockingIOError:
+                keys = STOP_KEY  # another reader took a key, which may have been a stop
             except OSError:
                 keys = b""
             if keys:

@@ -107,6 +107,11 @@ class Rig(Section):
             raise ValueError(
                 f"joint.safe_state: {self.drive.kind} can only {self.drive.safe_state}"
             )
+        if self.joint.worn and self.drive.turn_deg < 180 and "joint_deg" not in self.names:
+            raise ValueError(
+                f"sensors: after power-on this drive may be wrong by {self.drive.turn_deg:g}°, "
+                "so a worn rig needs a sensor or channel joint_deg on the device's joint"
+            )
         if self.joint.safe_state == "hold" and not self.joint.quick_release:
             raise ValueError(
                 "joint.quick_release: a rig that holds needs a mechanical quick release"
@@ -218,6 +223,7 @@ class Rig(Section):
             **self.limits.model_dump(exclude_none=True),
             limb_nm=self.joint.limb_nm or 0.0,
             hanging_deg=self.joint.hanging_deg or 0.0,
+            holds=self.joint.safe_state == "hold",
             # A stiff drive tells resistance by its torque, which must not be mistaken for it.
             inertial_share=0.2 if self.drive.mode is Mode.POSITION else 0.5,
         )

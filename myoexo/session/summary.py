@@ -35,10 +35,10 @@ def summarise(session: Session) -> Summary:
     time_s, active = ticks["time_s"], ticks["state"] == "active"
     seconds = float(np.ptp(time_s)) if len(time_s) else 0.0
     rmse_deg = lag_ms = p50_ms = p99_ms = None
-    if "reference_deg" in ticks and active.sum() > 1:
+    if "reference_deg" in ticks and np.isfinite(ticks["reference_deg"][active]).sum() > 1:
         device, limb = ticks["joint_deg"][active], ticks["reference_deg"][active]
         rmse_deg = metrics.rmse(device, limb)
-        if min(np.ptp(device), np.ptp(limb)) > 10:
+        if min(np.nanstd(device), np.nanstd(limb)) > 3:
             lag_ms = metrics.lag_ms(device, limb, 1000)
     if len(waits_s := sample_to_command_s(session)):
         p50_ms, p99_ms = (1000 * np.percentile(waits_s, (50, 99))).tolist()

@@ -14,13 +14,14 @@ from myoexo.controller.interfaces import Limits
 from myoexo.controller.limiter import Limiter
 from myoexo.controller.loop import Loop, Operator, Records
 from myoexo.controller.mirror import Mirror
-from myoexo.controller.quality import EmgChannel, Quality
+from myoexo.controller.quality import AngleChannel, EmgChannel, Quality
 from myoexo.controller.torque import Share
 from myoexo.errors import InputError
 from myoexo.session.rig import Rig
 from myoexo.session.sampler import open_sampler
 
 LOWEST_ARMING_RATE_HZ = 30
+_REACH_DEG = {"knee_deg": (-15.0, 165.0), "hip_deg": (-45.0, 150.0)}
 _HOLDING_DEG_S = 40.0
 
 
@@ -83,6 +84,12 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
         channel = rig.channels[place := rig.names.index(name)]
         ends = channel.value(0), channel.value(rig.source.full_scale_v)
         channels.append(EmgChannel(name, place, *ends, level.rest, level.peak))
+    angles = []
+    for place, channel in enumerate(rig.channels):
+        if channel.name in profile.inputs and not channel.is_emg:
+            low, high = sorted(channel.value(v * rig.source.full_scale_v) for v in (0.005, 0.995))
+            reach = _REACH_DEG[channel.name]
+            angles.append(AngleChannel(place, max(low, reach[0]), min(high, reach[1])))
     # An angle estimate is slow, and means nothing far above the calibration. Torque is neither.
     memory_s, loudest = (0.4, 6.0) if rig.mirrors else (0.03, 1e6)
     others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
@@ -90,7 +97,7 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
         stream(profile, rig.source.rate_hz),
         [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
         rig.output,
-        Quality(channels, profile.mains_hz, rig.source.rate_hz, memory_s, loudest),
+        Quality(channels, profile.mains_hz, rig.source.rate_hz, memory_s, loudest, angles),
     )
 
 
@@ -107,13 +114,18 @@ def advice(finding: Finding, rig: Rig) -> tuple[str, str]:
     """The cause and the remedy, in this rig's terms."""
     cause, remedy = finding.fault.value
     if "{channel}" in cause:
-        return cause.format(channel=rig.names[finding.detail].split("_", 1)[1]), remedy
+        name = rig.names[finding.detail].removeprefix("emg_").removeprefix("env_")
+        return cause.format(channel=name), remedy
     return cause.format(error=rig.drive.describe(finding.detail)), remedy
 
 
 def fault_message(finding: Finding, rig: Rig) -> str:
     cause, remedy = advice(finding, rig)
-    outcome = "joint held" if rig.joint.safe_state == "hold" else "motor released"
+    outcome = (
+        "joint held (use the quick release if it is strained)"
+        if rig.joint.safe_state == "hold"
+        else "motor released"
+    )
     return f"{cause}; {outcome}. {remedy}, then arm again."
 
 
