@@ -22,6 +22,15 @@ from myoexo.session.verdict import conclude
 from myoexo.session.visit import Visit
 
 
+def raw_elbow(reference=True):
+    channels = [
+        {"name": "emg_biceps", "input": 0, "zero_v": 2.5},
+        {"name": "emg_triceps", "input": 2, "zero_v": 2.5},
+        {"name": "elbow_deg", "input": 1, "zero_v": 0.5, "per_volt": 40.0},
+    ]
+    return template("elbow").changed(channels=channels[: 2 + reference])
+
+
 def events(folder):
     lines = (folder / "steps.jsonl").read_text().splitlines()
     return [(each["step"], each["event"]) for each in map(json.loads, lines)]
@@ -48,9 +57,7 @@ def until(visit, condition, *pressing):
 
 
 def test_from_electrodes_to_therapy_with_no_reference_sensor(tmp_path):
-    rig = template("elbow")
-    rig = rig.changed(channels=[each.model_dump() for each in rig.channels if each.is_emg])
-    visit, tell = virtual_visit(rig, tmp_path, wearer="W7")
+    visit, tell = virtual_visit(raw_elbow(reference=False), tmp_path, wearer="W7")
 
     def script():
         for action in "arm", "accept", "next", "dance":
@@ -119,7 +126,7 @@ def test_an_interrupted_step_is_named_and_its_samples_are_kept(tmp_path):
     assert events(tmp_path / "calibration-1") == [
         ("signals", event) for event in ("began", "interrupted") * 2
     ]
-    assert len(open_session(tmp_path / "calibration-1").samples["emg_biceps"]) > 300
+    assert len(open_session(tmp_path / "calibration-1").samples["time_s"]) > 300
     with pytest.raises(InputError, match="already exists"):
         Visit(template("elbow"), tmp_path)
 
@@ -160,7 +167,7 @@ def taken(rig, step, **columns):
     ],
 )
 def test_a_bad_rest_is_named(change, named):
-    rig = template("elbow")
+    rig = raw_elbow()
     rest = protocol(rig)[1]
     found = problem(rig, rest, taken(rig, rest, emg_triceps=change))
     assert found is None if named is None else "triceps" in found and named in found
@@ -178,7 +185,7 @@ def test_a_push_is_judged_by_the_load_cell(peak_nm, named):
 
 
 def test_a_poor_fit_is_kept_and_says_what_to_repeat(tmp_path):
-    rig = template("elbow")
+    rig = raw_elbow()
     step = protocol(rig, "brief")[-1]
     noise = taken(rig, step, elbow_deg=lambda t, target, _: target)
     verdict = conclude(rig, [Take(step, 0, step.seconds, noise)], "auto", None, tmp_path / "p.json")

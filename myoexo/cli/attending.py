@@ -120,7 +120,7 @@ class _Guidance:
 
     def _prompt(self, view: View) -> str:
         names = [each["name"] for each in view["steps"]]
-        words, key = view["instruction"], "arms" if "arm" in view["actions"] else "starts"
+        words, key = str(view["instruction"]), "arms" if "arm" in view["actions"] else "starts"
         if view["step"]:
             words = f"Step {names.index(view['step']) + 1} of {len(names)}, {view['step']}. {words}"
         if view["error"]:

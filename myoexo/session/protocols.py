@@ -158,10 +158,10 @@ def _pushes(rig: Rig, length: Length) -> list[Step]:
             "seated with a copy of the rig that bears none, or add a load cell as channel knee_nm."
         )
     low_deg, high_deg = rig.limits.min_deg, rig.limits.max_deg
-    angles_deg = _FRAME_DEG if framed else _ORTHOSIS_DEG
+    angles_deg: tuple[float, ...] = _FRAME_DEG if framed else _ORTHOSIS_DEG
     if not framed:
         shift_deg = min(0.0, high_deg - 5 - angles_deg[0]) or max(0.0, low_deg + 5 - angles_deg[-1])
-        angles_deg = (angles_deg[0] + shift_deg, *(each + shift_deg for each in angles_deg[1:]))
+        angles_deg = tuple(each + shift_deg for each in angles_deg)
         if not low_deg <= angles_deg[-1] <= angles_deg[0] <= high_deg:
             raise InputError(
                 f"The rig's range of {low_deg:g}° to {high_deg:g}° is too narrow for pushes at "

@@ -367,7 +367,9 @@ class Visit:
         if (tick := self._tick) is None:
             return "Wait for the devices."
         state, step = STATES[tick["state"]], self._guide.step
-        if self._phase == "calibration" and step:
+        if self._phase == "calibration":
+            if not step:
+                return "The steps are done."
             if not step.holds or self._guide.running or self._ready():
                 return step.instruction
             if state in (State.ARMING, State.ACTIVE):
