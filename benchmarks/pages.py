@@ -113,6 +113,7 @@ def main():
     more = missed[True].mean() - missed[False].mean()
     noise = 2 * np.sqrt(sum(each.var(ddof=1) / len(each) for each in missed.values()))
     print(f"difference: {more:+.2f} a second, against noise of {noise:.2f} (two standard errors)")
+    print(f"more with pages in {(missed[True] > missed[False]).sum()} of {options.rounds} rounds")
     sys.exit(int(more > noise))
 
 
