@@ -90,7 +90,7 @@ def test_a_sound_rig_passes_with_a_small_slow_gentle_movement(name):
     assert np.abs(speeds).max() < 22
     assert np.abs(torques).max() <= 0.55 * rig.limits.torque_nm
     assert not powered[-1]
-    measured_ms = float(re.search(r"lost power (\d+)", bench.results["watchdog"].text)[1])
+    measured_ms = float(re.search(r"lost power about (\d+)", bench.results["watchdog"].text)[1])
     true_ms = rig.gpio.timer_ms if rig.gpio else protocol.POWER_TIMEOUT_MS
     assert true_ms - 10 <= measured_ms <= true_ms + 3 * rig.drive.period_ms
 

@@ -110,6 +110,7 @@ def check_devices(rig: Rig, heard: Heard) -> Iterator[Result]:
         kept >= _NEARLY_ALL and gaps_ms.max() < 10,
         f"{1 - kept:.1%} of ticks missed; the longest took {gaps_ms.max():.1f} ms",
         "Close other programs, and follow the remedies for this computer.",
+        "warning" if kept > 0.7 and gaps_ms.max() < 50 else "failure",  # a session would fault
     )
     yield _button(rig, heard)
     yield _drive(rig, heard)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from myoexo.session.realtime import PRIORITY
-from myoexo.session.results import Result, judged
+from myoexo.session.results import Level, Result, judged
 from myoexo.session.rig import Rig
 
 _CAP_IPC_LOCK, _CAP_SYS_NICE = 14, 23
@@ -101,7 +101,7 @@ def _throttling(root: Path) -> Result:
     remedy = "Use a supply that holds 5.1 V under load, and a heat sink or fan."
     for shift, when in (0, "now"), (16, "since boot"):
         if causes := [cause for bit, cause in enumerate(_THROTTLES) if bits >> shift + bit & 1]:
-            level = "warning" if shift else "failure"
+            level: Level = "warning" if shift else "failure"
             return judged("throttling", False, f"{', '.join(causes)} {when}", remedy, level)
     return Result("throttling", "ok", "none reported")
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from myoexo.controller.devices import Ports
-from myoexo.controller.faults import FINE, Finding
+from myoexo.controller.faults import FINE, Fault, Finding
 from myoexo.controller.guards import ANGLE_MARGIN_DEG
 from myoexo.controller.interfaces import MS, SAFE, SECOND, Mode, Motor
 from myoexo.session.device_check import has_button, ticks
 from myoexo.session.empty_device import EmptyDevice
-from myoexo.session.results import Result, judged
+from myoexo.session.results import Level, Result, judged
 from myoexo.session.rig import Rig
 from myoexo.session.sampler import Sampler
 from myoexo.session.wiring import advice
@@ -20,6 +20,7 @@ _VISIBLE_DEG = 2.0
 _SOONEST_MS = 5.0  # the shortest timer, less the age of a drive's report
 _PATIENCE_S = 2  # for the drive's capacitors to empty
 _SILENT_NS, _HELD_UP_NS = 100 * MS, 25 * MS
+_BLOCKED = Fault.NONE, Fault.RESISTED, Fault.ANGLE_FROZEN, Fault.NOT_FOLLOWING, Fault.DRIVE_ERROR
 
 Tell = Callable[[str], None]
 Ask = Callable[[str], str]  # gives "" where nobody answers
@@ -93,7 +94,7 @@ def _watchdog(device: EmptyDevice, motor: Motor, sampler: Sampler) -> Result:
     if held_up or drive_ms < _SOONEST_MS:
         text = "not confirmed: this computer was held up, or the drive stopped for another reason"
         return Result("watchdog", "failure", text, "Close other programs, and check again.")
-    text = f"the drive lost power {drive_ms:.0f} ms after the last heartbeat"
+    text = f"the drive lost power about {drive_ms:.0f} ms after the last heartbeat"
     if rig.bridge_switches_power:
         if line_ms > WATCHDOG_MS + 1000 / rig.source.rate_hz:
             text += f", but the bridge's line did not drop within {WATCHDOG_MS:g} ms"
@@ -112,7 +113,7 @@ def _watchdog(device: EmptyDevice, motor: Motor, sampler: Sampler) -> Result:
 def _stop_button(device: EmptyDevice, tell: Tell) -> Result:
     name = "stop button"
     if not has_button(device.rig):
-        level = "failure" if device.rig.joint.worn else "warning"
+        level: Level = "failure" if device.rig.joint.worn else "warning"
         return judged(name, False, "this rig has none", "Wire one to gpio.stop_pin.", level)
     tell(f"Press the stop button within {BUTTON_S:g} s.")
     if not device.run(BUTTON_S, lambda: device.stop_pressed):
@@ -146,8 +147,9 @@ def _direction(rig: Rig, movement: _Movement, ask: Ask) -> Result:
         return Result(name, "failure", text, remedy)
     if fault != FINE or abs(drive_deg) < _VISIBLE_DEG:
         cause, remedy = advice(fault, rig) if fault != FINE else ("too little", "Free the joint")
-        remedy += ". A wrong drive.direction can run it into its end stop."
-        return Result(name, "failure", f"{text}; {cause}", remedy)
+        if fault.fault in _BLOCKED:
+            remedy += ". A wrong drive.direction can run it into its end stop"
+        return Result(name, "failure", f"{text}; {cause}", f"{remedy}.")
     if abs(sensor_deg - drive_deg) > 1 + 0.2 * abs(drive_deg):
         return Result(name, "failure", text, "Check the drive's gear ratio and the sensor's scale.")
     answer = ask("Did the joint first bend or straighten? [bend/straighten] ").strip().lower()

@@ -47,7 +47,7 @@ def _muscle(rig: Rig, channel: Channel, values: Series) -> Result:
     # The calibration's own test, so that what passes here passes there.
     alone = rig.model_copy(update={"channels": [channel], "sensors": []})
     step = Step("signals", "signals", "", (0.0, len(values) / rate_hz), (0.0, 0.0))
-    if found := problem(alone, step, Recording({name: values}, rate_hz), {}):
+    if found := problem(alone, step, Recording({name: values}, rate_hz)):
         cause, _, remedy = found.partition(": ")[2].partition(". ")
         return Result(name, "failure", f"{text}; {cause}", remedy)
     if (
