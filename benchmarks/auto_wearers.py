@@ -1,45 +1,81 @@
-"""The simulated wearers of docs/auto.md: `python benchmarks/auto_wearers.py [COUNT]`."""
+"""The simulated elbows of docs/accuracy.md: `python benchmarks/auto_wearers.py [--help]`."""
 
-import sys
-from itertools import product
+import argparse
 
 import numpy as np
 
 import myoexo
-from myoexo.calibration.metrics import rmse
+from myoexo.calibration.levels import Series
+from myoexo.calibration.metrics import lag_ms, rmse, travel
+from myoexo.controller.interfaces import Command, Mode
+from myoexo.controller.mirror import Mirror
 from myoexo.hil import movements
-from myoexo.hil.arm import Build, perform
-from myoexo.hil.sensors import Output, as_sampled
+from myoexo.hil.arm import RATE_HZ, Build, perform
+from myoexo.hil.sensors import as_sampled
+from myoexo.session.rig import template
 
+DRIVE_ROWS = round(0.02 * RATE_HZ)
 PROTOCOLS = {
     "continuous": movements.continuous(),
     "30° steps": movements.steps(30, 2),
     "20° steps": movements.steps(20, 2),
     "10° steps": movements.steps(10),
+    "therapy": movements.therapy(20),
 }
 
 
-def errors_deg(wearer: int, output: Output, muscles: tuple[str, ...]) -> list[float]:
-    build, trials = Build.random(wearer), []
+def device_deg(estimate_deg: Series) -> Series:
+    """Through the mirror law with the elbow rig's limits, and a drive that is 20 ms late."""
+    law, command = Mirror(template("elbow").bounds), Command(Mode.POSITION, True, 0.0, 0.0)
+    angles_deg = [0.0] * DRIVE_ROWS
+    for aim_deg in estimate_deg[:-DRIVE_ROWS].tolist():
+        command = law.command(aim_deg, 1.0, command, 1 / RATE_HZ)
+        angles_deg.append(command.angle_deg)
+    return np.array(angles_deg)
+
+
+def scores(wearer: int, asked: argparse.Namespace) -> list[tuple[float, ...]]:
+    build, trials = Build() if asked.typical else Build.random(wearer), []
     for seed, movement in enumerate(
         [movements.calibration(), *PROTOCOLS.values()], 1000 * wearer + 1
     ):
-        trial = as_sampled(perform(build, movement, seed), output, seed)
-        kept = {name: trial[name] for name in trial.channels if name.endswith((*muscles, "_deg"))}
-        trials.append(myoexo.Recording(kept, trial.rate_hz))
+        trial = as_sampled(perform(build, movement, seed), asked.output, seed)
+        kept = (name for name in trial.channels if not (asked.biceps and "triceps" in name))
+        trials.append(myoexo.Recording({name: trial[name] for name in kept}, RATE_HZ))
     profile = myoexo.fit("elbow-angle", trials[:1], mains_hz=build.mains_hz)
-    return [rmse(myoexo.predict(profile, t)["elbow_deg"], t["elbow_deg"]) for t in trials[1:]]
+    pairs = [(myoexo.predict(profile, t)["elbow_deg"], t["elbow_deg"]) for t in trials[1:]]
+    return [
+        (
+            rmse(ours, arm),
+            rmse(device_deg(ours), arm),
+            lag_ms(ours, arm, RATE_HZ),
+            travel(ours, arm, RATE_HZ),
+        )
+        for ours, arm in pairs
+    ]
 
 
-def main(wearers: int = 10) -> None:
-    outputs: tuple[Output, ...] = ("envelope", "raw")
-    for muscles, output in product([("biceps", "triceps"), ("biceps",)], outputs):
-        errors = np.array([errors_deg(wearer, output, muscles) for wearer in range(wearers)])
-        print(f"{' and '.join(muscles)}, {output}")
-        for name, each in zip(PROTOCOLS, errors.T, strict=True):
-            figures = f"mean {each.mean():.1f}°, worst {each.max():.1f}°"
-            print(f"  {name}: {figures}, {sum(each < 10)} under 10°")
+def _summary(errors_deg: Series) -> str:
+    return f"{errors_deg.mean():.1f}°, worst {errors_deg.max():.1f}°, {sum(errors_deg < 10)} pass"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="RMSE of `auto`; under 10° passes.")
+    parser.add_argument("--first", type=int, default=0, help="tune on 100 and up")
+    parser.add_argument("--count", type=int, default=10)
+    parser.add_argument("--output", choices=("envelope", "raw"), default="envelope")
+    parser.add_argument("--biceps", action="store_true", help="leave out the triceps")
+    parser.add_argument("--typical", action="store_true", help="one build, with new trials")
+    asked = parser.parse_args()
+    table = np.array([scores(asked.first + n, asked) for n in range(asked.count)])
+    for name, (estimate, device, lag, path) in zip(
+        PROTOCOLS, table.transpose(1, 2, 0), strict=True
+    ):
+        print(
+            f"{name}: estimate {_summary(estimate)}; device {_summary(device)}; "
+            f"lag {lag.mean():.0f} ms; travel {path.mean():.2f}"
+        )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:2]))
+    main()

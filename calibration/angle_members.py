@@ -16,12 +16,16 @@ from myoexo.controller.forest import Forest, forest_estimates
 from myoexo.controller.jit import kernel
 from myoexo.controller.learned import MARKOV_STAGE, Follower, effort, follow, follower_record
 from myoexo.controller.markov import Markov, markov_estimates, markov_table
+from myoexo.controller.model import Names
 
 
 class Members:
     """They aim `lead_s` ahead, which makes up for the follower's delay."""
 
-    def __init__(self, muscles: Muscles, angle_deg: Series, lead_s: float) -> None:
+    def __init__(
+        self, muscles: Muscles, angle_deg: Series, lead_s: float, sharing: Names = ()
+    ) -> None:
+        self._sharing = sharing
         self.muscles, self.angle_deg, self.known = muscles, angle_deg, np.isfinite(angle_deg)
         self._lead_s, self._features = lead_s, muscles.features()
         self._effort = _efforts(muscles.records(), self._features)
@@ -74,7 +78,7 @@ class Members:
 
     @cached_property
     def _examples(self) -> Examples:
-        return self.muscles.examples()
+        return self.muscles.examples(self._sharing)
 
     def _ahead(self, now: NDArray[np.int64], paces: float | Floats, rows: Mask) -> Series:
         """The later angle; the present one where that is held out or in another trial."""

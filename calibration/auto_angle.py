@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from myoexo.calibration import elbow_fit, metrics
+from myoexo.calibration import checks, effort_fit, elbow_fit, metrics
 from myoexo.calibration.angle_members import Members
 from myoexo.calibration.angle_trials import grid_angles
 from myoexo.calibration.examples import measure, muscle_channels
 from myoexo.calibration.familiarity import fit_familiarity
 from myoexo.calibration.held_out import FOLDS, Mask, held_out
 from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, sustained
+from myoexo.calibration.lwpr_fit import validated_lwpr
+from myoexo.calibration.polynomial_fit import validated_polynomial
 from myoexo.calibration.profile import Level, Profile, Validation
 from myoexo.calibration.tasks import TASKS, Options
+from myoexo.controller.effort_map import MOST_MUSCLES
 from myoexo.controller.elbow import BICEPS
 from myoexo.controller.forest import LEAF, Forest, Tree
 from myoexo.controller.learned import Follower, Learned, Paper
@@ -24,28 +28,35 @@ from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG
 from myoexo.recordings.recording import Recording
 
 MOST_TRAVEL = 1.1
-# A few held-out movements are a noisy judge, so the even blend yields only to a clear gain: this
+# A few held-out movements are a noisy judge, so the first blend yields only to a clear gain: this
 # share of its error in a calibration of 15 s, and less in a longer one.
 CLEAR_GAIN, CLEAR_GAIN_S = 0.07, 15.0
+# These need twice that gain: their narrow wins on real knees did not last on later movements.
+_MEMORYLESS = frozenset({"polynomial", "lwpr"})
 BACKWARDS_BETTER = 0.75
+# If the limb then stops or slows, a lead is an overshoot. So it spans at most this share of the
+# range, at the calibration's pace. A calibration is slow if that share takes `SLOW_S` or more.
+LEAD_SHARE, SLOW_S = 0.1, 0.2
 
 FOREST, MARKOV, REST = "trees", "Markov filter", "the rest posture"
 # A published method: its profile, and its held-out estimates on the grid.
 PaperFit = Callable[[Sequence[Recording], Options], tuple[Profile, Series]]
+_Followers = tuple[tuple[float, float], ...]  # prompt to calm: seconds, and share of the range
 
 
 class _Joint(NamedTuple):
     task: str
     shortest_s: float
     hangs: bool
-    lead_s: float
-    followers: tuple[tuple[float, float], ...]  # prompt to calm: seconds, and share of the range
+    leads_s: tuple[float, float]  # for a brisk calibration, and the most for a slow one
+    followers: _Followers
 
 
-# The elbow has no prompt follower: one that suits brisk lifts trembles in slow ones.
+# An elbow's prompt follower needs slow lifts to be judged on: brisk ones hide its trembling.
 _CALM = ((0.04, 0.16), (0.06, 0.2))
-_ELBOW = _Joint("elbow-angle", elbow_fit.SHORTEST_S, True, 0.14, _CALM)
-_KNEE = _Joint("knee-angle", 2.0, False, 0.08, ((0.03, 0.03), (0.03, 0.08), *_CALM))
+_PROMPT = ((0.04, 0.1), (0.04, 0.13))
+_ELBOW = _Joint("elbow-angle", elbow_fit.SHORTEST_S, True, (0.14, 0.3), _CALM)
+_KNEE = _Joint("knee-angle", 2.0, False, (0.08, 0.08), ((0.03, 0.03), (0.03, 0.08), *_CALM))
 
 
 class _Blend(NamedTuple):
@@ -68,7 +79,12 @@ def fit_elbow_auto(recordings: Sequence[Recording], options: Options) -> Profile
 
 
 def fit_knee_auto(recordings: Sequence[Recording], options: Options) -> Profile:
-    return _fit(_KNEE, [], recordings, options)
+    suited = (
+        checks.seconds(recordings) >= effort_fit.SHORTEST_S
+        and len(muscle_channels(recordings[0])) <= MOST_MUSCLES
+    )
+    papers = [validated_polynomial, validated_lwpr] if suited else []
+    return _fit(_KNEE, papers, recordings, options)
 
 
 def _fit(
@@ -77,7 +93,12 @@ def _fit(
     angle, inputs = TASKS[joint.task].output, muscle_channels(recordings[0])
     angle_deg = grid_angles(recordings, angle, inputs, joint.shortest_s)
     muscles = measure(recordings, inputs, options.mains_hz)
-    data = Members(muscles, angle_deg.clip(LOWEST_DEG, HIGHEST_DEG), joint.lead_s)
+    stride_s = LEAD_SHARE * _crossing_s(angle_deg)
+    lead_s = float(np.clip(stride_s, *joint.leads_s))
+    slow = joint is _ELBOW and stride_s >= SLOW_S
+    # In slow lifts the biceps trades work with the other flexors; a second muscle can tell.
+    sharing = tuple(name for name in BICEPS if name in inputs and slow and len(inputs) > 1)
+    data = Members(muscles, angle_deg.clip(LOWEST_DEG, HIGHEST_DEG), lead_s, sharing)
     rest_deg, low_deg, high_deg = data.postures_deg(hangs=joint.hangs)
     followers = [
         Follower(
@@ -87,7 +108,7 @@ def _fit(
             follow_s=follow_s,
             calm_deg=calm * (high_deg - low_deg),
         )
-        for follow_s, calm in joint.followers
+        for follow_s, calm in (_PROMPT if slow else ()) + joint.followers
     ]
     done = count(1)
 
@@ -100,10 +121,12 @@ def _fit(
 
     papers, aims = {}, {}
     for paper_fit in paper_fits:
-        profile, estimates = paper_fit(recordings, options)
+        profile, estimates = paper_fit(recordings, replace(options, progress=Options.progress))
         papers[profile.method], aims[profile.method] = profile, estimates
     aims |= {FOREST: validate(data, data.forest), MARKOV: validate(data, data.markov)}
     tried = [(FOREST, MARKOV), *((n,) for n in aims), *((FOREST, MARKOV, n) for n in papers)]
+    if sharing:  # only the trees learn of that drift, so they are the ones to beat
+        tried.sort(key=lambda members: members != (FOREST,))
     chosen, note = _choose([_blend(data, {n: aims[n] for n in t}, followers) for t in tried])
 
     # Any rhythm can be learned as the clock of another, so a good validation is not proof enough.
@@ -139,6 +162,14 @@ def _fit(
     return profile
 
 
+def _crossing_s(angle_deg: Series) -> float:
+    """How long the whole range takes, at the speed of the calibration's quicker movements."""
+    known_deg, steps = angle_deg[np.isfinite(angle_deg)], round(0.2 * GRID_HZ)
+    speed_deg_s = np.abs(known_deg[steps:] - known_deg[:-steps]) * GRID_HZ / steps
+    low_deg, high_deg = np.percentile(known_deg, [1, 99])
+    return float((high_deg - low_deg) / max(np.percentile(speed_deg_s, 90), 1.0))
+
+
 def _blend(data: Members, aims: dict[str, Series], followers: list[Follower]) -> _Blend:
     """With the most accurate follower that does not tremble, or failing that the calmest."""
     aim_deg, blends = np.mean(list(aims.values()), axis=0), []
@@ -154,12 +185,17 @@ def _blend(data: Members, aims: dict[str, Series], followers: list[Follower]) ->
 
 
 def _choose(blends: list[_Blend]) -> tuple[_Blend, str]:
-    even, best = blends[0], min(blends, key=lambda blend: blend.rmse)
-    gain = CLEAR_GAIN * math.sqrt(CLEAR_GAIN_S * GRID_HZ / len(even.estimates))
-    if best is even or best.rmse < (1 - gain) * even.rmse:
-        chosen, why = best, "it has the least error"
+    usual = blends[0]
+    gain = CLEAR_GAIN * math.sqrt(CLEAR_GAIN_S * GRID_HZ / len(usual.estimates))
+
+    def needed(blend: _Blend) -> float:
+        return gain * (2 if _MEMORYLESS.intersection(blend.members) else 1)
+
+    clear = [blend for blend in blends if blend.rmse < (1 - needed(blend)) * usual.rmse]
+    if clear:
+        chosen, why = min(clear, key=lambda blend: blend.rmse), "it is clearly better"
     else:
-        chosen, why = even, f"nothing beats it by {100 * gain:.0f} %"
+        chosen, why = usual, "nothing is clearly better"
     errors = "; ".join(f"{blend.name} {blend.rmse:.1f}°" for blend in blends)
     return chosen, f"Chose {chosen.name}: {why} on held-out stretches ({errors})."
 

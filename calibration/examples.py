@@ -28,6 +28,8 @@ from myoexo.recordings.recording import Recording
 PACES = (0.7, 0.8, 0.93, 1.07, 1.25, 1.43)
 # Spreads of the logarithm of a gain that drifts: one for all muscles, and one for each.
 COMMON_DRIFT, OWN_DRIFT, DRIFT_S = 0.04, 0.03, 0.8
+# A muscle that shares its work with unmeasured ones drifts further, and for longer.
+SHARED_DRIFT, SHARED_DRIFT_S = 0.15, 1.5
 MOST_EXAMPLES = 30_000
 
 
@@ -55,16 +57,18 @@ class Muscles:
         scaled = [self._scaled(levels, gain) for levels in self.levels]
         return np.concatenate([describe_all(self.records(), levels) for levels in scaled])
 
-    def examples(self) -> Examples:
+    def examples(self, sharing: Names = ()) -> Examples:
         """Each trial as recorded, then at other paces and with drifting gains."""
         rng, parts, start = np.random.default_rng(0), [], 0
         owners = [band.input for band in self.bands]
+        own = np.array([SHARED_DRIFT if self.inputs[n] in sharing else OWN_DRIFT for n in owners])
+        drift_s = SHARED_DRIFT_S if sharing else DRIFT_S
         stride = 1 + sum(map(len, self.levels)) * (1 + len(PACES)) // MOST_EXAMPLES
         for levels in self.levels:
             for copy, pace in enumerate((1.0, *PACES)):
                 steps = np.rint(np.arange(0, len(levels) - 1, pace)).astype(np.int64)
-                drift = _drift(rng, len(steps), len(self.inputs) + 1)
-                gain = np.exp(COMMON_DRIFT * drift[:, -1:] + OWN_DRIFT * drift[:, owners])
+                drift = _drift(rng, len(steps), len(self.inputs) + 1, drift_s)
+                gain = np.exp(COMMON_DRIFT * drift[:, -1:] + own * drift[:, owners])
                 varied = self._scaled(levels[steps], gain if copy else 1.0)
                 kept = slice(copy % stride, None, stride)
                 features = describe_all(self.records(), varied)[kept].copy()
@@ -131,9 +135,9 @@ def _span(amplitude: Floats) -> tuple[float, float]:
     return rest, max(peak, rest + 1e-6 * abs(rest) + 1e-30)
 
 
-def _drift(rng: np.random.Generator, steps: int, count: int) -> Floats:
+def _drift(rng: np.random.Generator, steps: int, count: int, seconds: float) -> Floats:
     """Smooth noise of unit variance."""
-    width = DRIFT_S * GRID_HZ
+    width = seconds * GRID_HZ
     margin = round(4 * width)
     smooth = gaussian_filter1d(rng.normal(size=(steps + 2 * margin, count)), width, axis=0)
     return np.asarray(smooth[margin:-margin] * np.sqrt(2 * np.sqrt(np.pi) * width))

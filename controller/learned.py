@@ -23,8 +23,10 @@ from myoexo.controller.features import (
 from myoexo.controller.filters import Sections
 from myoexo.controller.forest import NODE, Forest, forest_estimate
 from myoexo.controller.jit import kernel
+from myoexo.controller.lwpr import Lwpr
 from myoexo.controller.markov import Markov, Numbers, markov_estimate, markov_table
 from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored
+from myoexo.controller.polynomial import Polynomial
 from myoexo.controller.stream import Block, Step
 
 MOST_BANDS = 64
@@ -38,11 +40,11 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Paper(Stored):
-    """A published method, which takes `share` of the blend."""
+    """A published method, which takes `share` of the blend. Its own confidence is not used."""
 
     share: Share
     inputs: Names
-    model: ElbowHill
+    model: Annotated[ElbowHill | Polynomial | Lwpr, Field(discriminator="kind")]
 
 
 class Follower(Stored):
@@ -90,7 +92,8 @@ class Learned(Model):
         if self.paper:
             if not set(self.paper.inputs) <= set(inputs):
                 raise ValueError("the paper's inputs must be among the profile's")
-            self.paper.model.check(self.paper.inputs, outputs[:1])
+            angle_only = isinstance(self.paper.model, ElbowHill)
+            self.paper.model.check(self.paper.inputs, outputs[:1] if angle_only else outputs)
         if not (self.forest or self.markov or (self.paper and self.paper.share == 1)):
             raise ValueError("the blend needs a forest, a Markov filter or the paper alone")
 

@@ -163,6 +163,36 @@ def test_a_seated_knee_rests_flexed_and_takes_slow_envelopes_with_an_offset():
     assert relaxed[-1, 0] == pytest.approx(85, abs=0.1)
 
 
+def seated(recording):
+    return changed(recording, knee_deg=85 - 0.8 * recording["elbow_deg"], elbow_deg=None)
+
+
+@cache
+def knee():
+    return fit("knee-angle", [seated(LIFTS)])
+
+
+@pytest.mark.parametrize("method", ["polynomial", "lwpr"])
+def test_a_knee_s_published_method_is_a_candidate_and_runs_in_the_blend(method, tmp_path):
+    alone = fit("knee-angle", [seated(LIFTS)], method)
+    assert f"trees + Markov filter + {method}" in knee().notes[0]
+    parts = {"paper": Paper(share=1.0, inputs=alone.inputs, model=alone.model), "forest": None}
+    model = knee().model.model_copy(update=parts)
+    knee().model_copy(update={"model": model}).save(tmp_path / "p.json")
+    blended, own = (predict(p, NEW)["knee_deg"] for p in (Profile.load(tmp_path / "p.json"), alone))
+    assert min(metrics.rmse(blended[late:], own[:-late]) for late in range(20, 200, 20)) < 3
+
+
+def test_a_knee_too_short_for_the_published_methods_is_fitted_without_them():
+    assert "lwpr" not in fit("knee-angle", [seated(LIFTS).rows(0, 3500)]).notes[0]
+
+
+def test_slow_lifts_are_followed_without_delay():
+    slow = [0, 1, 4.3, 5.3, 8.6, 9], RHYTHM[1]
+    profile, new = fit("elbow-angle", [limb(slow, 27)]), limb(slow, 18, seed=1)
+    assert abs(metrics.lag_ms(predict(profile, new)["elbow_deg"], new["elbow_deg"], 1000)) < 100
+
+
 def test_noise_is_poor():
     biceps, triceps = np.random.default_rng(0).normal(size=(2, len(LIFTS)))
     assert fit("elbow-angle", [changed(LIFTS, emg_biceps=biceps, emg_triceps=triceps)]).poor
