@@ -1,21 +1,23 @@
-"""The estimators' steps, timed beside the same chains in scipy and numpy, and their calibration."""
+"""Every method's step and fit, with `hill` beside the same chains in scipy and numpy."""
 
 import time
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
-from myoexo.calibration.fitting import fit
+from myoexo.calibration.fitting import FITTERS
+from myoexo.calibration.prediction import stream
+from myoexo.calibration.profile import Profile
+from myoexo.cli.bench_cases import MAINS_HZ, SHORT_S, exercise, timed_fit
 from myoexo.cli.bench_scipy import ScipyElbow, ScipyKnee
 from myoexo.controller.elbow import ElbowHill
 from myoexo.controller.geometry import MUSCLES
 from myoexo.controller.knee import ANGLES, KneeHill, KneeMuscle
 from myoexo.controller.stream import Block, Stream
-from myoexo.hil import arm, leg, movements
-from myoexo.hil.sensors import as_sampled
+from myoexo.recordings.recording import Recording
 
 RATE_HZ = 1000.0
-MAINS_HZ = 50.0
 ROUNDS, STEPS = 21, 200
 TYPICAL_ELBOW = ElbowHill(
     whitening_hz=150.0,
@@ -52,54 +54,54 @@ TYPICAL_KNEE = KneeHill(
     },
 )
 KNEE_INPUTS = (*(f"emg_{name}" for name in TYPICAL_KNEE.muscles), *ANGLES)
-CALIBRATION_S = 60
 Push = Callable[[Block], Block]
 
 
-def model_steps() -> dict[str, dict[str, float]]:
-    """Microseconds for a push of one sample: the median of rounds that alternate the two."""
+def model_steps() -> dict[str, dict[str, float | None]]:
+    """Microseconds for a push of one sample: the median of rounds. Only `hill` has a peer."""
     rng, biceps = np.random.default_rng(0), ("emg_biceps",)
     elbow = Stream(biceps, ("elbow_deg",), TYPICAL_ELBOW.step(biceps, MAINS_HZ, RATE_HZ))
     knee_step = TYPICAL_KNEE.step(KNEE_INPUTS, MAINS_HZ, RATE_HZ)
     knee = Stream(KNEE_INPUTS, TYPICAL_KNEE.outputs, knee_step)
-    return {
-        "elbow hill": _compare(
+    steps = {
+        "elbow-angle hill": _compare(
             elbow.push,
             ScipyElbow(TYPICAL_ELBOW, MAINS_HZ, RATE_HZ).push,
             rng.normal(0.0, 0.5, (ROUNDS, STEPS, 1, 1)),
         ),
-        "knee hill": _compare(
+        "knee-torque hill": _compare(
             knee.push,
             ScipyKnee(TYPICAL_KNEE, MAINS_HZ, RATE_HZ).push,
             rng.normal([0.0] * 6 + [60.0, 90.0], 0.5, (ROUNDS, STEPS, 1, len(KNEE_INPUTS))),
         ),
     }
+    for name, (profile, _, trial) in _fits().items():
+        if name not in steps:
+            rows = np.column_stack([trial[channel] for channel in profile.inputs])
+            rounds = rows[: ROUNDS * STEPS].reshape(ROUNDS, STEPS, 1, -1)
+            push = stream(profile, RATE_HZ).push
+            step_us = float(np.median([_step_us(push, list(blocks)) for blocks in rounds]))
+            steps[name] = {"step_us": step_us, "scipy_step_us": None, "ratio": None}
+    return steps
 
 
 def calibration_times() -> dict[str, float]:
-    """Seconds to calibrate on a minute of the simulated wearer, once the kernels are compiled."""
-    build = leg.LegBuild()
-    pushes = [leg.isometric(angle, way) for angle in (20, 55, 90) for way in (1, -1)]
-    held_rows = round(CALIBRATION_S * RATE_HZ / len(pushes))
-    cases = {
-        "elbow hill": [arm.perform(arm.Build(), movements.therapy(CALIBRATION_S), 0)],
-        "knee isometric": [
-            leg.perform(build, p, n).rows(0, held_rows) for n, p in enumerate(pushes)
-        ],
-        "knee dynamic": [leg.perform(build, leg.sit_to_stand(CALIBRATION_S // 5))],
-    }
-    seconds = {}
-    for name, bodies in cases.items():
-        task = "elbow-angle" if name.startswith("elbow") else "knee-torque"
-        trials = [as_sampled(body.rows(0, round(CALIBRATION_S * RATE_HZ))) for body in bodies]
-        for _ in ("compiling", "timed"):
-            began_s = time.process_time()
-            fit(task, trials, "hill", mains_hz=MAINS_HZ)
-            seconds[name] = time.process_time() - began_s
-    return seconds
+    """Seconds to calibrate on 15 s of the simulated wearer, once the kernels are compiled."""
+    return {f"{name}, {SHORT_S} s": seconds for name, (_, seconds, _) in _fits().items()}
 
 
-def _compare(ours: Push, theirs: Push, rounds: Block) -> dict[str, float]:
+@cache
+def _fits() -> dict[str, tuple[Profile, float, Recording]]:
+    fits = {}
+    for task, methods in FITTERS.items():
+        trial = exercise(task, SHORT_S)
+        # `auto` fits the task's other methods too, so this compiles the kernels of all.
+        timed_fit(task, "auto", trial)
+        fits |= {f"{task} {name}": (*timed_fit(task, name, trial), trial) for name in methods}
+    return fits
+
+
+def _compare(ours: Push, theirs: Push, rounds: Block) -> dict[str, float | None]:
     times_us = [[_step_us(push, list(blocks)) for push in (ours, theirs)] for blocks in rounds]
     step_us, scipy_us = np.median(times_us, axis=0).tolist()
     return {"step_us": step_us, "scipy_step_us": scipy_us, "ratio": scipy_us / step_us}
