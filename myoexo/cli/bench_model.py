@@ -92,7 +92,7 @@ def calibration_times() -> dict[str, float]:
 
 @cache
 def _fits() -> dict[str, tuple[Profile, float, Recording]]:
-    fits = {}
+    fits: dict[str, tuple[Profile, float, Recording]] = {}
     for task, methods in FITTERS.items():
         trial = exercise(task, SHORT_S)
         # `auto` fits the task's other methods too, so this compiles the kernels of all.
