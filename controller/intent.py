@@ -11,6 +11,7 @@ from myoexo.controller.stream import Block, Stream
 JOINT = None
 # Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.
 Source = int | float | None
+_HELD_SETTLING_TICKS = 750
 NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5
 
 
@@ -56,10 +57,13 @@ class Intent:
 class Held:
     """In a calibration the operator names the angle, and EMG moves nothing."""
 
-    estimate, trust = 90.0, 1.0
+    def __init__(self) -> None:
+        self.estimate, self.trust, self._ticks = 90.0, 1.0, 0
 
     def push(self, samples: Samples, joint: Joint) -> Finding:
+        self._ticks += 1
         return FINE
 
     def unready(self) -> Finding:
-        return FINE
+        """So that a key typed ahead does not arm it."""
+        return FINE if self._ticks > _HELD_SETTLING_TICKS else Finding(Fault.SETTLING)

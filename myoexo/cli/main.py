@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from myoexo.cli import bench, check, hil, models, sessions
+from myoexo.cli import bench, calibrate, check, hil, inspection, models, reports, sessions
 from myoexo.errors import InputError, MyoexoError
 
 app = typer.Typer(
@@ -21,12 +21,15 @@ for command in (
     hil.demo,
     sessions.init,
     check.check,
+    calibrate.calibrate,
     sessions.run,
-    models.inspect,
+    inspection.inspect,
     models.fit,
     models.predict,
     models.evaluate,
     sessions.replay,
+    reports.report,
+    reports.export,
     bench.bench,
 ):
     app.command()(command)

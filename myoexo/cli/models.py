@@ -50,45 +50,6 @@ def _completed(
     return Recording(columns, recording.rate_hz, source=recording.source)
 
 
-def inspect(
-    file: File,
-    channels: Channels = None,
-    scale: Scale = None,
-    rate: Rate = None,
-    as_json: Json = False,
-) -> None:
-    """Show a recording's channels, rate and flaws."""
-    import numpy as np
-
-    from myoexo.recordings.reader import survey
-
-    found = survey(file, **reading(channels, scale, rate))
-    described = []
-    for name, values in found.columns.items():
-        known = values[np.isfinite(values)]
-        described.append(
-            {
-                "name": name,
-                "label": found.labels.get(name),
-                "unit": found.units.get(name) or None,
-                "min": float(known.min()) if len(known) else None,
-                "max": float(known.max()) if len(known) else None,
-                "bad_cells": len(values) - len(known),
-            }
-        )
-    rows = len(next(iter(found.columns.values()), ()))
-    if as_json:
-        facts = {"format": found.format, "rows": rows, "rate_hz": found.rate_hz}
-        print_json(facts | {"channels": described, "notes": found.notes, "lacks": found.lacks})
-        return
-    timing = f"at {found.rate_hz:g} Hz, {rows / found.rate_hz:.1f} s" if found.rate_hz else ""
-    print(f"{file}: {found.format}, {rows} rows {timing or 'at an unknown rate'}")
-    header = ("channel", "in the file", "file's unit", "min", "max", "bad cells")
-    print_table([header, *(list(channel.values()) for channel in described)])
-    for line in (*found.notes, *found.lacks):
-        print(line)
-
-
 def fit(
     task: Annotated[
         str,
