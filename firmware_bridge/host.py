@@ -15,7 +15,7 @@ from myoexo.firmware_bridge import protocol
 from myoexo.firmware_bridge.protocol import Flag, Frame, Kind
 
 HEARTBEAT_NS = 4 * MS
-_BOOT_NS = 2500 * MS  # opening the port resets an Uno, and its boot loader then waits
+_BOOT_NS = 2200 * MS  # opening the port resets an Uno, and its boot loader then waits
 _STALE_NS = 30 * MS  # a USB adapter may still deliver frames from before that reset
 _HELLO_NS = 200 * MS
 _SILENT_NS = 50 * MS  # an Uno's boot loader starts 65 ms after a reset

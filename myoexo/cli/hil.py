@@ -200,5 +200,6 @@ def serve(rig_file: RigFile, as_json: Json = False) -> None:
             print(f"Emulating {rig_file} until Ctrl-C. In another terminal:")
             print(f"  myoexo run {files['rig']} --profile {files['profile']}")
             print(f"  myoexo calibrate {files['rig']}")
+            print(f"  myoexo check {files['rig']}")
         sys.stdout.flush()
         signal.pause()
