@@ -151,6 +151,7 @@ class Epos4:
         self._mode = Mode.SAFE
         self._target_deg = self._nm_per_unit = 0.0
         self._own_limit_ma: int | None = None
+        self._repeat_ns: int | None = None
         self._refused = False
         self._begin(self._keep_safe())
 
@@ -211,9 +212,14 @@ class Epos4:
         was, self._mode = self._mode, command.mode
         if command.mode is Mode.SAFE and was is not Mode.SAFE:
             # This one does not wait its turn. It may collide with an exchange, so it is repeated.
-            self._send(Request(CONTROLWORD, Control.QUICK_STOP), now_ns)
-            self._begin(self._keep_safe())
+            if self._pending:
+                self._repeat_ns = self._sent_ns + self._exchange_ns - TICK_NS // 2
+            self._stop(now_ns)
             return True
+        if self._repeat_ns is not None and now_ns >= self._repeat_ns:
+            self._repeat_ns = None
+            if command.mode is Mode.SAFE:
+                self._stop(now_ns)
         self._access.feed(now_ns)
         if command.mode is not Mode.SAFE and was is Mode.SAFE:
             self._refused, self._joint = False, self._joint._replace(enabled=False, error=0)
@@ -225,6 +231,10 @@ class Epos4:
             return False
         self._send(self._next or self._set_point(command), now_ns)
         return self._next is None
+
+    def _stop(self, now_ns: int) -> None:
+        self._send(Request(CONTROLWORD, Control.QUICK_STOP), now_ns)
+        self._begin(self._keep_safe())
 
     def _begin(self, dialogue: _Dialogue) -> None:
         self._dialogue, self._next = dialogue, next(dialogue)

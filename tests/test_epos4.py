@@ -148,7 +148,7 @@ def test_safe_command_goes_out_at_once_and_takes_effect_whatever_the_link_is_doi
     with bench.driver:
         bench.run(300, PREPARE)
         bench.run(200 + phase, towards(40, 100, 1000))
-        bench.run(20, SAFE)
+        bench.run(6, SAFE)
         assert bench.sent[0] == 0
         assert cia402.decode(bench.device.status) is DriveState.QUICK_STOP_ACTIVE
 
