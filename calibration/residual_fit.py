@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from myoexo.calibration.forest_fit import DECIMALS, MOST_ROWS, fit_forest
 from myoexo.calibration.knee_fit import HillFit
@@ -29,7 +29,10 @@ from myoexo.recordings.recording import Recording
 # suits the decimals that a forest keeps.
 SPREAD = 10.0
 CANDIDATES = ("kernel ridge", "trees")
-PENALTY = 0.03
+PENALTY = 0.01
+ROUGH_CENTRES = 150
+NEIGHBOURHOOD = 0.15 * SPREAD
+LEAST_VARIANCE = 0.1  # of the mean, so that a resting leg's rows cannot take all the weight
 # The regressions stand in for this share of the Hill model's torque, and so for its noise. The rest
 # stays, since it follows efforts that the calibration did not hold.
 REPLACED = 0.5
@@ -78,7 +81,7 @@ def fit_candidates(features: Series, muscles: int, hill_nm: Series, knee_nm: Ser
     scales = _scales(features, muscles)
     scaled = features * scales
     centres = scaled[:MOST_CENTRES].round(DECIMALS)
-    distances = cdist(scaled, centres)
+    distances = _distances(scaled, centres)
     busy = np.percentile(features[:, : STAGES * muscles : STAGES], 95, axis=0)
     return Residual(
         scales=tuple(scales.tolist()),
@@ -88,7 +91,7 @@ def fit_candidates(features: Series, muscles: int, hill_nm: Series, knee_nm: Ser
         largest_nm=min(float(np.abs(knee_nm - hill_nm).max()), LARGEST_RESIDUAL_NM),
         replaced=REPLACED,
         length=SPREAD,
-        heights_nm=tuple(_ridge(distances, cdist(centres, centres), target_nm).tolist()),
+        heights_nm=tuple(_ridge(distances, _distances(centres, centres), target_nm).tolist()),
         forest=fit_forest(scaled, target_nm),
     )
 
@@ -105,12 +108,37 @@ def _scales(features: Series, muscles: int) -> Series:
     return np.asarray(SPREAD / spreads / np.sqrt(2 * np.repeat(counts, counts)))
 
 
+def _distances(rows: Series, centres: Series) -> Series:
+    """By a matrix product, which is several times as fast as scipy's `cdist`."""
+    squares = (rows**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1) - 2 * rows @ centres.T
+    return np.asarray(np.sqrt(np.maximum(squares, 0.0)))
+
+
 def _ridge(distances: Series, between: Series, target_nm: Series) -> Series:
-    """Kernel ridge regression on a subset of regressors."""
+    """Kernel ridge regression on a subset of regressors, by feasible weighted least squares.
+
+    A reference can be far noisier in one phase of a movement than in the rest. A rough fit finds
+    where, so that the final one is smooth there and keeps its detail elsewhere.
+    """
     basis, prior = ((1 + d / SPREAD) * np.exp(-d / SPREAD) for d in (distances, between))
+    few = slice(ROUGH_CENTRES)
+    rough_nm = basis[:, few] @ _solve(basis[:, few], prior[few, few], target_nm)
+    trust = _trust(distances[:, few], target_nm - rough_nm)
+    return _solve(basis * trust[:, None], prior, target_nm * trust)
+
+
+def _solve(basis: Series, prior: Series, target_nm: Series) -> Series:
     # Centres coincide while the leg rests.
     system = basis.T @ basis + PENALTY * prior + 1e-6 * np.eye(len(prior))
     return np.asarray(np.linalg.solve(system, basis.T @ target_nm))
+
+
+def _trust(distances: Series, missed_nm: Series) -> Series:
+    """The inverse of the noise among each row's neighbours, with a mean square of 1."""
+    near = softmax(-0.5 * (distances / NEIGHBOURHOOD) ** 2, axis=1)
+    variances = near @ (missed_nm**2 @ near / near.sum(axis=0))
+    weights = 1 / (variances + LEAST_VARIANCE * variances.mean() + 1e-12)
+    return np.asarray(np.sqrt(weights / weights.mean()))
 
 
 def _scaled(forest: Forest, share: float) -> Forest:
@@ -118,7 +146,7 @@ def _scaled(forest: Forest, share: float) -> Forest:
         values = np.where(np.equal(tree.features, LEAF), share, 1.0) * tree.values
         return tree.model_copy(update={"values": tuple(values.round(DECIMALS).tolist())})
 
-    return Forest(trees=tuple(map(scaled, forest.trees)))
+    return forest if share == 1 else Forest(trees=tuple(map(scaled, forest.trees)))
 
 
 def _run(model: Arrays, features: Series, hill_nm: Series) -> list[float]:

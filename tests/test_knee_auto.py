@@ -6,8 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import signal
+from scipy.spatial.distance import cdist
 
 import myoexo
+from myoexo.calibration import residual_fit
 from myoexo.calibration.metrics import rmse
 from myoexo.controller.knee import ANGLES, UNIT
 from myoexo.controller.knee_learned import STAGES, STAGES_S, describe, memory
@@ -126,6 +128,25 @@ def test_a_residual_of_noise_is_not_learned(learned):
     noise_nm = np.repeat(np.random.default_rng(0).normal(0, 5, len(trial)), 20)[: len(trial)]
     trial = changed(trial, knee_nm=myoexo.predict(hill, trial)["knee_nm"] + noise_nm)
     assert "no clear gain" in myoexo.fit("knee-torque", [trial], mains_hz=50).notes[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_phase_is_smoothed_and_a_clean_one_keeps_its_detail(seed):
+    rng = np.random.default_rng(seed)
+    phase = rng.uniform(0, 2 * np.pi, 1500)
+    rows = 10 * np.column_stack([np.cos(phase), np.sin(phase)])
+    noisy = phase > 1.5 * np.pi
+    true_nm = np.where(noisy, 0.0, 10 * np.sin(8 * phase))
+    measured_nm = true_nm + rng.normal(0, np.where(noisy, 20.0, 0.5))
+    distances = residual_fit._distances(rows, rows[:400])
+    assert np.allclose(distances, cdist(rows, rows[:400]), rtol=0, atol=1e-5)
+    away = distances / residual_fit.SPREAD
+    basis = (1 + away) * np.exp(-away)
+    ours_nm = basis @ residual_fit._ridge(distances, distances[:400], measured_nm)
+    # The best that equal weights can do, with the penalty chosen by the truth.
+    gram, prior = basis.T @ basis, basis[:400] + 1e-6 * np.eye(400)
+    plain = (np.linalg.solve(gram + 10.0**n * prior, basis.T @ measured_nm) for n in range(-3, 2))
+    assert rmse(ours_nm, true_nm) < min(rmse(basis @ each, true_nm) for each in plain)
 
 
 def test_angles_cannot_hide_useless_emg(learned):
