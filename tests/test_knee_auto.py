@@ -130,8 +130,7 @@ def test_a_residual_of_noise_is_not_learned(learned):
     assert "no clear gain" in myoexo.fit("knee-torque", [trial], mains_hz=50).notes[0]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_noisy_phase_is_smoothed_and_a_clean_one_keeps_its_detail(seed):
+def error_over_that_of_equal_weights(seed):
     rng = np.random.default_rng(seed)
     phase = rng.uniform(0, 2 * np.pi, 1500)
     rows = 10 * np.column_stack([np.cos(phase), np.sin(phase)])
@@ -146,7 +145,11 @@ def test_a_noisy_phase_is_smoothed_and_a_clean_one_keeps_its_detail(seed):
     # The best that equal weights can do, with the penalty chosen by the truth.
     gram, prior = basis.T @ basis, basis[:400] + 1e-6 * np.eye(400)
     plain = (np.linalg.solve(gram + 10.0**n * prior, basis.T @ measured_nm) for n in range(-3, 2))
-    assert rmse(ours_nm, true_nm) < min(rmse(basis @ each, true_nm) for each in plain)
+    return rmse(ours_nm, true_nm) / min(rmse(basis @ each, true_nm) for each in plain)
+
+
+def test_a_noisy_phase_is_smoothed_and_a_clean_one_keeps_its_detail():
+    assert np.mean([error_over_that_of_equal_weights(seed) for seed in range(10)]) < 0.9
 
 
 def test_angles_cannot_hide_useless_emg(learned):
