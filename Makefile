@@ -12,7 +12,7 @@ demo: .venv/.base
 	$(BIN)/myoexo demo elbow
 
 test: install
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 install: .venv/.dev
 

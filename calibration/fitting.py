@@ -24,6 +24,15 @@ FITTERS: dict[str, dict[str, Fitter]] = {
 }
 
 
+def check_method(task: str, method: str) -> None:
+    if task not in FITTERS:
+        raise InputError(f"Unknown task {task!r}. Choose from: {', '.join(FITTERS)}.")
+    if method not in FITTERS[task]:
+        raise InputError(
+            f"{task} has no method {method!r}. Choose from: {', '.join(FITTERS[task])}."
+        )
+
+
 def fit(
     task: str,
     recordings: Iterable[Recording],
@@ -43,12 +52,7 @@ def fit(
     slower envelope filter, for the knee's `hill`, `polynomial` and `lwpr`. `progress` is called
     with the share that is done.
     """
-    if task not in FITTERS:
-        raise InputError(f"Unknown task {task!r}. Choose from: {', '.join(FITTERS)}.")
-    if method not in FITTERS[task]:
-        raise InputError(
-            f"{task} has no method {method!r}. Choose from: {', '.join(FITTERS[task])}."
-        )
+    check_method(task, method)
     if mains_hz is not None and not MAINS_RANGE_HZ[0] <= mains_hz <= MAINS_RANGE_HZ[1]:
         raise InputError(f"{mains_hz:g} Hz is no mains frequency. Give 50 or 60, or leave it out.")
     trials = list(recordings) if isinstance(recordings, Iterable) else []

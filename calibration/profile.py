@@ -88,7 +88,7 @@ class Profile(Stored):
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        remedy = "Give a profile made by `myoexo fit`."
+        remedy = "Give a profile made by `myoexo calibrate` or `myoexo fit`."
         try:
             with Path(path).open("rb") as file:
                 text = file.read(LARGEST_FILE_BYTES).decode("utf-8-sig")

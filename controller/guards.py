@@ -67,7 +67,7 @@ class DriveGuard:
         self.joint = self._moved = Joint()
         self._doubt, self._doubt_ns = FINE, 0
         self._witness_deg = self._aim_deg = self._left_deg = self._coast_deg = math.nan
-        self.zero_lost = False
+        self.zero_lost, self._way = False, 1.0
         self._pace_deg_s = self._drift_deg = self._shortfall_nm = 0.0
 
     def check(self, joint: Joint, samples: Samples, last: Command, now_ns: int) -> Finding:
@@ -86,7 +86,7 @@ class DriveGuard:
             return Finding(Fault.NOT_FOLLOWING)
         doubt = self._implausible(joint)
         if doubt == FINE:
-            doubt = self._unlike_before(joint)
+            doubt = self._unlike_before(joint, last)
         if doubt == FINE:
             self.joint, doubt = joint, self._disobedient(joint, last)
         if self._doubt == FINE:
@@ -121,7 +121,9 @@ class DriveGuard:
         weight_nm = limits.limb_nm * math.sin(math.radians(joint.angle_deg - limits.hanging_deg))
         breakaway_nm = 0.8 * limits.yield_nm + GEAR_LOSS * max(0.0, way * weight_nm)
         long = joint.stamp_ns - self._moved.stamp_ns > CONFIRM_NS
-        return long and abs(joint.torque_nm) > breakaway_nm
+        # An encoder that counted until the load was nearly this high shows a limb that resists.
+        loaded = self._pace_deg_s > 0 and abs(self._moved.torque_nm) > 0.8 * breakaway_nm
+        return long and not loaded and abs(joint.torque_nm) > breakaway_nm
 
     def _implausible(self, joint: Joint) -> Finding:
         if not self._low_deg <= joint.angle_deg <= self._high_deg:
@@ -135,7 +137,7 @@ class DriveGuard:
             return Finding(Fault.ANGLES_DIFFER)
         return Finding(Fault.HOT) if joint.temperature_c >= HOTTEST_C else FINE
 
-    def _unlike_before(self, joint: Joint) -> Finding:
+    def _unlike_before(self, joint: Joint, last: Command) -> Finding:
         before = self.joint
         dt_s = (joint.stamp_ns - before.stamp_ns) / SECOND
         step_deg = joint.angle_deg - before.angle_deg
@@ -148,20 +150,20 @@ class DriveGuard:
             # Over 20 ms at least, since one count of a coarse encoder can look fast.
             span_s = (joint.stamp_ns - self._moved.stamp_ns) / SECOND
             self._pace_deg_s += (abs(step_deg) / span_s - self._pace_deg_s) * min(1, span_s / 0.02)
-            self._moved = joint
-        elif dt_s > 0 and self._frozen(joint):
+            self._moved, self._way = joint, math.copysign(1, step_deg)
+        elif dt_s > 0 and self._frozen(joint, last):
             return Finding(Fault.ANGLE_FROZEN)
         if self._compliant and dt_s > 0:
             travel_deg = (joint.speed_deg_s + before.speed_deg_s) / 2 * dt_s
             self._drift_deg += step_deg - travel_deg - self._drift_deg * min(1.0, dt_s / 0.1)
         return FINE
 
-    def _frozen(self, joint: Joint) -> bool:
-        """No joint stops dead, and the cuffs give a little under any change of torque."""
+    def _frozen(self, joint: Joint, last: Command) -> bool:
+        """No joint stops dead unless told to, and the cuffs give a little under any change of torque."""
         if self._compliant:
             pushed = abs(joint.torque_nm - self._moved.torque_nm) > 2.5
             return pushed or self._pace_deg_s > 45
-        return self._pace_deg_s > 25
+        return min(self._pace_deg_s, self._way * last.speed_deg_s) > 25
 
     def _disobedient(self, joint: Joint, last: Command) -> Finding:
         if last.mode is Mode.POSITION:

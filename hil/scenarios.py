@@ -204,5 +204,5 @@ def _runner(name: str) -> Callable[[Path], list[Check]]:
     if name.endswith(".toml"):
         return partial(run_trial, load_trial(Path(name)))
     if name not in SCENARIOS:
-        raise InputError(f"There is no scenario {name}. Choose from {', '.join(SCENARIOS)}.")
+        raise InputError(f"There is no scenario {name}. `myoexo hil list` shows them.")
     return SCENARIOS[name].run

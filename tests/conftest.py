@@ -56,3 +56,18 @@ def cli(capfd, tmp_path, monkeypatch):
         return ending.value.code, *capfd.readouterr()
 
     return run
+
+
+REAL_TIME = ("served(", "simulated_visit(", '"demo"', '"serve"')
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Files that run real-time sessions share one worker, since the loop claims one core. Every
+    other file stays together too, for its fixtures and calibrations."""
+    groups = {}
+    for item in items:
+        if item.path not in groups:
+            real_time = any(word in item.path.read_text() for word in REAL_TIME)
+            groups[item.path] = "real-time" if real_time else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(groups[item.path]))

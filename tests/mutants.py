@@ -161,7 +161,7 @@ S5 angle jumped | test_guards.py stays_bad
     if not lost_reports:
     if False:
 S5 angle frozen | test_guards.py stays_put
-    dt_s > 0 and self._frozen(joint)
+    dt_s > 0 and self._frozen(joint, last)
     False
 S5 servo runs blind | test_guards.py strains
     if self._running_blind(joint, last):

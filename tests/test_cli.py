@@ -102,7 +102,7 @@ def test_run_refuses_a_broken_foreign_or_poor_profile(cli, rig, profile):
         (("run", "nothing.toml"), "myoexo init"),
         (("init", "wrist"), "elbow"),
         (("replay", "."), "not a session"),
-        (("hil", "run", "nothing"), "stop-button"),
+        (("hil", "run", "nothing"), "hil list"),
         (("demo", "--seconds", "-1"), "--seconds"),
         (("demo", "--seconds", "nan"), "--seconds"),
         (("demo", "--rate", "1000"), "--recording"),

@@ -10,7 +10,9 @@ from myoexo.controller.mirror import Mirror
 from myoexo.errors import InputError
 from myoexo.hil import judge
 from myoexo.hil.joints import StrappedLimb
+from myoexo.hil.trials import Trial, run_trial
 from myoexo.session.recorder import Recorder
+from myoexo.session.rig import template
 from myoexo.session.stored import open_session
 from myoexo.session.summary import summarise
 
@@ -368,3 +370,13 @@ def test_s10_narrowing_the_range_behind_a_moving_joint_trips_nothing(play):
     session = play((4.0, Adjustment(1.0, 0, 25)), seconds=6)
     assert faults(session) == []
     assert session.plant["joint_deg"][-1] == pytest.approx(25, abs=1)
+
+
+@pytest.mark.parametrize("name", ["elbow-raw", "elbow"])
+def test_s6_an_electrode_that_lifts_at_rest_moves_the_joint_by_15_degrees_at_most(name, tmp_path):
+    moved_deg = []
+    for seed in range(6):
+        run_trial(Trial(template(name), (("electrode-lifted", 2.2),), seed), tmp_path / str(seed))
+        moved_deg.append(np.ptp(open_session(tmp_path / str(seed)).plant["joint_deg"]))
+    print(f"{name}: {max(moved_deg):.1f}°")
+    assert max(moved_deg) <= 15

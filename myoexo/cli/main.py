@@ -13,6 +13,7 @@ from myoexo.errors import InputError, MyoexoError
 
 app = typer.Typer(
     add_completion=False,
+    context_settings={"max_content_width": 100},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

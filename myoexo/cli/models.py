@@ -87,6 +87,7 @@ def fit(
     from myoexo.calibration import fitting
     from myoexo.calibration.profile import Profile
 
+    fitting.check_method(task, method)
     refuse_existing(out)
     options = reading(channels, scale, rate)
     recordings = [_completed(read_aloud(f, options), task, hip, height, mass) for f in files]

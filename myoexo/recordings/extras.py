@@ -13,5 +13,5 @@ def library(name: str, path: Path, kind: str) -> ModuleType:
     except ImportError:
         raise InputError(
             f"{path} is {kind} file, which needs {name}. Install the formats extra: "
-            "pip install 'myoexo[formats]'."
+            "pip install -e '.[formats]'."
         ) from None

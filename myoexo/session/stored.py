@@ -30,9 +30,10 @@ class Session:
 
 def open_session(folder: Path) -> Session:
     if not (folder / "ticks.arrow").is_file():
+        why = "it has no ticks.arrow" if folder.is_dir() else "there is no such folder"
         raise InputError(
-            f"{folder} is not a session: it has no ticks.arrow. Give a folder that `myoexo run` "
-            "or `myoexo demo` wrote."
+            f"{folder} is not a session: {why}. Give a folder that `myoexo run` or `myoexo demo` "
+            "wrote."
         )
     rig = load_rig(folder / "rig.toml")
     profile, plant = folder / "profile.json", folder / "plant.arrow"
