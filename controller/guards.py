@@ -159,7 +159,7 @@ class DriveGuard:
         return FINE
 
     def _frozen(self, joint: Joint, last: Command) -> bool:
-        """No joint stops dead unless told to, and the cuffs give a little under any change of torque."""
+        """No joint stops dead unasked, and the cuffs give a little under any change of torque."""
         if self._compliant:
             pushed = abs(joint.torque_nm - self._moved.torque_nm) > 2.5
             return pushed or self._pace_deg_s > 45

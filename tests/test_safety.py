@@ -126,7 +126,9 @@ def test_s7_a_caught_limb_makes_the_geared_drive_back_off_and_then_hold(play, at
     assert faults(session) == ["resisted"]
     assert judge.strained_ms(session) <= 100
     assert plant["joint_deg"][-1] < plant["joint_deg"][after].max() - 4
-    assert np.abs(plant["torque_nm"][10:] - plant["torque_nm"][:-10]).max() * 100 <= 88
+    # From just after the impact, whose step in torque is the limb's doing.
+    torque_nm = plant["torque_nm"][plant["time_s"] > at_s + 0.002]
+    assert np.abs(torque_nm[10:] - torque_nm[:-10]).max() * 100 <= 88
 
 
 @pytest.mark.parametrize("at_s", [3.2, 4.4, 7.5])
