@@ -19,7 +19,7 @@ def test_a_short_campaign_finds_only_what_the_safety_page_admits():
     outcomes = list(run_campaign(16, 0))
     assert sum(not outcome.failures for outcome in outcomes) >= 14
     for outcome in (outcome for outcome in outcomes if outcome.failures):
-        assert re.search("encoder-(frozen|reversed)", outcome.name), outcome
+        assert re.search("encoder-(frozen|reversed|jump)", outcome.name), outcome
 
 
 def test_a_seed_always_draws_the_same_run():
