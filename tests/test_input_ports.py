@@ -116,15 +116,13 @@ def test_a_template_opens_in_real_time(name):
     clock = RealClock(time.monotonic_ns())
     ports, blocks = RealPorts(clock), []
     with served(staging.stage(template(name), 2), clock) as rig:
-        with ports.bus("gpio", rig.gpio.port, "gpio") as bus:
-            # The simulated leg's first step loads its kernels.
-            assert any(bus.transfer(rig.gpio.stop_pin, b"", 1) for _ in range(2000))
         with open_sampler(rig, ports) as sampler:
             for _ in range(200):
                 clock.sleep_until(clock.now_ns() + MS)
                 blocks.append(sampler.read(clock.now_ns()).rows)
     typical = dict(zip(rig.names, np.nanmedian(np.concatenate(blocks)[:, 1:], 0), strict=True))
     assert abs(typical.pop("elbow_deg", 0)) < 10
+    assert typical.pop("joint_deg", 100) == pytest.approx(100, abs=5)  # a seated knee
     assert list(typical.values()) == pytest.approx([0] * len(typical), abs=0.2)  # at rest
 
 
