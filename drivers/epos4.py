@@ -56,6 +56,7 @@ CYCLIC_POSITION = 8
 _FENCE = Entry(0x0000, 0, "I")
 _REPLY_TIMEOUT_NS = 10 * MS
 _SLOWEST_EXCHANGE_NS = 4_700_000
+_JOLT_NS, _OLDEST_TORQUE_NS = 30 * MS, 70 * MS
 _OPEN_TIMEOUT_NS = 1000 * MS
 _LIMIT_MARGIN_DEG = 2.0
 _REFUSED = 0xFFFF
@@ -152,6 +153,7 @@ class Epos4:
         self._target_deg = self._nm_per_unit = 0.0
         self._own_limit_ma: int | None = None
         self._repeat_ns: int | None = None
+        self._aimed_ns = self._jolted_ns = self._weighed_ns = NEVER_NS
         self._refused = False
         self._begin(self._keep_safe())
 
@@ -229,6 +231,10 @@ class Epos4:
         if not self._in_step:
             self._send(Request(_FENCE), now_ns)
             return False
+        if command.mode is Mode.POSITION and now_ns - self._aimed_ns > self._period_ms * MS + MS:
+            self._jolted_ns = now_ns
+        if self._next is None:
+            self._aimed_ns = now_ns
         self._send(self._next or self._set_point(command), now_ns)
         return self._next is None
 
@@ -345,7 +351,10 @@ class Epos4:
 
     def _read_torque(self) -> _Dialogue:
         torque_nm = (yield Request(TORQUE)) * self._nm_per_unit
-        self._joint = self._joint._replace(torque_nm=torque_nm)
+        # After a late set-point the servo stops and catches up, and that torque is not the limb's.
+        jolted = self._sent_ns - self._jolted_ns < _JOLT_NS
+        if not jolted or self._sent_ns - self._weighed_ns > _OLDEST_TORQUE_NS:
+            self._joint, self._weighed_ns = self._joint._replace(torque_nm=torque_nm), self._sent_ns
 
     def _read_status(self, ready: bool) -> _Dialogue:
         self._state = cia402.decode((yield Request(STATUSWORD)))
