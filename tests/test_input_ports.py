@@ -112,7 +112,8 @@ def test_rect_is_raw_folded_about_its_middle():
 
 
 @pytest.mark.parametrize("name", ["elbow-ads1115", "elbow-imu", "elbow-sketch", "knee-mcp3208"])
-def test_a_template_opens_in_real_time(name):
+def test_a_template_opens_in_real_time(name, monkeypatch):
+    monkeypatch.setattr("myoexo.drivers.scanning._ENOUGH", 0.05)  # this computer's speed is no test
     clock = RealClock(time.monotonic_ns())
     ports, blocks = RealPorts(clock), []
     with served(staging.stage(template(name), 2), clock) as rig:

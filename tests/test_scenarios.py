@@ -1,5 +1,6 @@
 import json
 import re
+from itertools import count
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -27,18 +28,17 @@ def test_a_seed_always_draws_the_same_run():
 
 
 def unlimited(self, wanted, joint, dt_s):
-    self.path = wanted
-    return wanted
+    return wanted._replace(angle_deg=self.path.angle_deg)
 
 
 def test_with_the_limiter_taken_out_the_campaign_reports_violations(cli, monkeypatch):
-    seed = next(
-        n for n in range(9999) if draw(n)[0] == "elbow" and "jam" in dict(draw(n)[1].faults)
-    )
+    runs = ((seed, *draw(seed)) for seed in count())
+    seed = next(s for s, name, t in runs if name == "knee" and t.faults[0][0] == "gain-too-high")
     assert cli("hil", "run", "--campaign", 1, "--seed", seed)[0] == 0
     monkeypatch.setattr(Limiter, "limit", unlimited)
     code, output, _ = cli("hil", "run", "--campaign", 1, "--seed", seed, "--junit", "out.xml")
     assert code == 1
+    assert re.search(r"FAILED.*torque, % of limit", output)
     assert f"again: myoexo hil run --campaign 1 --seed {seed}" in output
     assert ElementTree.parse("out.xml").getroot().get("failures") == "1"
 
