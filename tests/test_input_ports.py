@@ -116,11 +116,11 @@ def test_a_template_opens_in_real_time(name, monkeypatch):
     monkeypatch.setattr("myoexo.drivers.scanning._ENOUGH", 0.05)  # this computer's speed is no test
     clock = RealClock(time.monotonic_ns())
     ports, blocks = RealPorts(clock), []
-    with served(staging.stage(template(name), 2), clock) as rig:
-        with open_sampler(rig, ports) as sampler:
-            for _ in range(200):
-                clock.sleep_until(clock.now_ns() + MS)
-                blocks.append(sampler.read(clock.now_ns()).rows)
+    world = staging.stage(template(name), 2)
+    with served(world, clock) as rig, open_sampler(rig, ports) as sampler:
+        for _ in range(200):
+            clock.sleep_until(clock.now_ns() + MS)
+            blocks.append(sampler.read(clock.now_ns()).rows)
     typical = dict(zip(rig.names, np.nanmedian(np.concatenate(blocks)[:, 1:], 0), strict=True))
     assert abs(typical.pop("elbow_deg", 0)) < 10
     assert typical.pop("joint_deg", 100) == pytest.approx(100, abs=5)  # a seated knee

@@ -1,13 +1,13 @@
 import json
 import re
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from myoexo.controller.limiter import Limiter
-from myoexo.hil.campaign import draw, run_campaign
+from myoexo.hil.campaign import draw, run_campaign, run_seed
 from myoexo.hil.scenarios import SCENARIOS
 
 
@@ -32,11 +32,14 @@ def unlimited(self, wanted, joint, dt_s):
 
 
 def test_with_the_limiter_taken_out_the_campaign_reports_violations(cli, monkeypatch):
-    runs = ((seed, *draw(seed)) for seed in count())
-    seed = next(s for s, name, t in runs if name == "knee" and t.faults[0][0] == "gain-too-high")
+    loud = ("gain-too-high", "maximal-contraction", "electrode-lifted")
+    seeds = (n for n in count() if draw(n)[0] == "knee" and draw(n)[1].faults[0][0] in loud)
+    with monkeypatch.context() as patch:
+        patch.setattr(Limiter, "limit", unlimited)
+        # Other guards still stand, and a loud hamstring is weak, so not every run shows it.
+        seed = next(n for n in islice(seeds, 10) if run_seed(n).failures)
+        code, output, _ = cli("hil", "run", "--campaign", 1, "--seed", seed, "--junit", "out.xml")
     assert cli("hil", "run", "--campaign", 1, "--seed", seed)[0] == 0
-    monkeypatch.setattr(Limiter, "limit", unlimited)
-    code, output, _ = cli("hil", "run", "--campaign", 1, "--seed", seed, "--junit", "out.xml")
     assert code == 1
     assert re.search(r"FAILED.*torque, % of limit", output)
     assert f"again: myoexo hil run --campaign 1 --seed {seed}" in output

@@ -47,6 +47,9 @@ class _Aim(Held):
         self.estimate = joint.angle_deg if self.goal_deg is None else self.goal_deg
         return FINE
 
+    def unready(self) -> Finding:
+        return FINE
+
 
 class EmptyDevice:
     """It is the loop's operator and its records."""
