@@ -223,7 +223,7 @@ myoexo/session/operator.py
 S9 signals | test_processes.py loop-15
     signal.signal(number, self._on_signal)
     signal.signal(number, signal.SIG_DFL)
-S9 recorder gone | test_processes.py killed_recorder
+S9 recorder gone | test_session.py recorder_has_gone
     fd == self._orders or self._terminal
     self._terminal
 myoexo/session/records.py

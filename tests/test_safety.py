@@ -61,6 +61,7 @@ def test_s1_nothing_is_powered_until_the_operator_arms(play):
 
 
 def refusal(session):
+    assert set(session.ticks["state"]) == {"disarmed"}
     assert never_powered(session)
     (message,) = summarise(session).refusals
     return message
@@ -168,6 +169,7 @@ def test_s2_an_estimate_that_is_no_number_is_a_fault(play, monkeypatch):
 
     session = play((AT_S, spoil))
     assert faults(session) == ["not_finite"]
+    assert session.ticks["obstacle"][-1] == "not_finite"
     assert off_after(session, AT_S + 0.005)
 
 

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -5,7 +7,7 @@ import pytest
 import myoexo
 from myoexo.controller.interfaces import MS, Request
 from myoexo.errors import MyoexoError
-from myoexo.session.operator import meaning
+from myoexo.session.operator import Keys, meaning
 from myoexo.session.records import floats
 from myoexo.session.replay import replay
 from myoexo.session.ring import CAPACITY, Ring
@@ -88,3 +90,13 @@ def test_sample_to_command_spans_one_drive_cycle(play):
     waits_ms = 1000 * sample_to_command_s(play())
     assert 0.3 < waits_ms.min() < 1.5
     assert np.ptp(waits_ms) == pytest.approx(8.5, abs=0.7)
+
+
+def test_s9_the_loop_quits_at_once_when_the_recorder_has_gone(rig, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    orders, recorder = os.pipe()
+    keys = Keys(orders, None, rig.bounds)
+    assert keys.read(0) is Request.NONE
+    os.close(recorder)
+    assert keys.read(0) is Request.QUIT
+    os.close(orders)

@@ -19,14 +19,15 @@ def bench(
     check_seconds(seconds, 7200)
     say("Timing the models...")
     models, fits = model_steps(), calibration_times()
+    if not as_json:
+        header = ("model", *next(iter(models.values())))
+        print_table([header, *((name, *figures.values()) for name, figures in models.items())])
+        print()
+        print_table([("calibration", "seconds"), *fits.items()])
+        print(flush=True)
     say(f"Running the loop for {seconds:g} s...")
     loop = loop_figures(seconds)
     if as_json:
         print_json({"models": models, "calibration_s": fits, "loop": loop})
-        return
-    header = ("model", *next(iter(models.values())))
-    print_table([header, *((name, *figures.values()) for name, figures in models.items())])
-    print()
-    print_table([("calibration", "seconds"), *fits.items()])
-    print()
-    print_table(loop.items())
+    else:
+        print_table(loop.items())
