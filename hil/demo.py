@@ -67,9 +67,17 @@ def simulated_visit(
 
 
 def run_demo(
-    world: World, profile: Profile, folder: Path, seconds: float, watch: Watcher | None = None
+    world: World,
+    profile: Profile,
+    folder: Path,
+    seconds: float,
+    watch: Watcher | None = None,
+    persist: bool = False,
 ) -> Session:
-    """Arms once the signals allow it, assists for `seconds`, and ends early on a fault."""
+    """Arms once the signals allow it, assists for `seconds`, and ends early on a fault.
+
+    With `persist` it arms again instead, as an operator would.
+    """
     end_s, assisted = None, False
 
     def operate(live: LiveSession, ticks: NDArray[np.void]) -> None:
@@ -79,9 +87,11 @@ def run_demo(
         end_s = end_s or last["time_s"] + _PATIENCE_S
         if active.any() and not assisted:
             end_s, assisted = ticks["time_s"][active][0] + seconds, True
-        if STATES[last["state"]] is State.FAULT or last["time_s"] >= end_s:
+        faulted = STATES[last["state"]] is State.FAULT
+        wanted = faulted or not assisted
+        if (faulted and not persist) or last["time_s"] >= end_s:
             visit.act("end")
-        elif not assisted and FAULTS[last["obstacle"]] is Fault.NONE and "arm" in actions:
+        elif wanted and FAULTS[last["obstacle"]] is Fault.NONE and "arm" in actions:
             visit.act("arm")
         if watch:
             watch(live, ticks)

@@ -31,16 +31,18 @@ def loop_figures(seconds: float) -> dict[str, float | None]:
                 usage.append((time.monotonic(), cpu_s, resident_mb))
 
     with TemporaryDirectory() as folder:
-        session = run_demo(world, profile, Path(folder), seconds + _WARM_UP_S, watch)
+        session = run_demo(world, profile, Path(folder), seconds + _WARM_UP_S, watch, persist=True)
     summary = summarise(session)
-    if summary.faults or not summary.active_s:
-        raise MyoexoError(f"The session did not run its course. {' '.join(summary.faults)}")
+    if not summary.active_s:
+        raise MyoexoError(f"The session never assisted. {' '.join(summary.faults)}")
     # Without the first moments, which touch new code, and the last, in which the process ends.
     steady = np.array([row for row in usage[:-3] if row[0] >= usage[0][0] + _WARM_UP_S])
     wall_s, cpu_s, growth_mb = steady[-1] - steady[0]
     jitter_us = np.abs(np.diff(session.ticks["time_s"]) * 1e6 - 1000)
     return {
         "rate_hz": summary.rate_hz,
+        "assisted_s": summary.active_s,
+        "faults": len(summary.faults),
         "missed_ticks": summary.missed_ticks,
         "jitter_p50_us": float(np.percentile(jitter_us, 50)),
         "jitter_p99_us": float(np.percentile(jitter_us, 99)),

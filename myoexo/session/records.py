@@ -54,6 +54,7 @@ _COLUMNS = {
 TICK = np.dtype(list(_COLUMNS.items()))
 _PACK = struct.Struct("=" + "".join(_COLUMNS.values())).pack
 _STALLED_TICKS = 2000
+_EXITING = 0x4  # set before a killed process frees its memory, and so before its pipes close
 
 STATES, FAULTS = list(State), list(Fault)
 _STATE_CODES = {state: code for code, state in enumerate(STATES)}
@@ -86,11 +87,11 @@ class RingRecords:
         self._reader_runs = True
 
     def keeping_up(self) -> bool:
-        # A slow reader gets two seconds; one that was frozen by a signal is seen at once.
-        if self._reader_stat is not None and self.ticks.written % 20 == 0:
+        # A slow reader gets two seconds; one that was frozen or killed is seen at once.
+        if self._reader_stat is not None and self.ticks.written % 10 == 0:
             with suppress(OSError):
-                status = os.pread(self._reader_stat, 64, 0)
-                self._reader_runs = status.rpartition(b") ")[2][:1] not in b"Tt"
+                state, *fields = os.pread(self._reader_stat, 160, 0).rpartition(b") ")[2].split()
+                self._reader_runs = state not in b"Tt" and not int(fields[5]) & _EXITING
         return self._reader_runs and self.ticks.backlog() < _STALLED_TICKS
 
     def publish(self) -> None:
