@@ -6,7 +6,7 @@ FIRMWARE_DIR ?= build/firmware
 IMAGE := $(FIRMWARE_DIR)/myoexo_bridge
 BOOT_BAUD ?= 115200
 
-.PHONY: demo test install lint mutants fuzz bench firmware flash
+.PHONY: demo test install lint installs mutants fuzz bench firmware flash
 
 demo: .venv/.base
 	$(BIN)/myoexo demo elbow
@@ -22,6 +22,9 @@ lint: install
 	$(BIN)/mypy -p myoexo
 	$(BIN)/lint-imports
 
+installs: install
+	$(BIN)/python tests/installs.py
+
 mutants: install
 	$(BIN)/python tests/mutants.py
 
@@ -29,7 +32,7 @@ fuzz: install
 	FUZZ=100 $(BIN)/pytest tests/test_parsers.py
 
 bench: install
-	$(BIN)/myoexo bench
+	$(BIN)/python benchmarks/peers.py $(ARGS)
 
 firmware: $(IMAGE).hex
 

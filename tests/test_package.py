@@ -1,0 +1,41 @@
+"""What a wheel would hold, without building one. `make installs` builds and installs it."""
+
+import ast
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+
+from installs import CHECKOUT, files_in
+
+SETTINGS = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
+PACKAGE = CHECKOUT / "myoexo"
+FILES = {CHECKOUT / name for name in files_in(PACKAGE) if not re.search(r"/\.|~$", name)}
+MODULES = {path for path in FILES if path.suffix == ".py"}
+
+
+def test_every_file_that_is_not_a_module_ships():
+    patterns = SETTINGS["tool"]["setuptools"]["package-data"]["myoexo"]
+    shipped = {path for pattern in patterns for path in PACKAGE.glob(pattern)}
+    assert shipped == FILES - MODULES
+    assert {"py.typed", "elbow.toml", "myoexo_bridge.ino", "index.html", "report.html"} <= {
+        path.name for path in shipped
+    }
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield node.module
+
+
+def test_the_dependencies_are_those_that_the_package_imports():
+    project, homes = SETTINGS["project"], packages_distributions()
+    # Those of `formats` are imported by name, in recordings/extras.py.
+    lines = project["dependencies"] + project["optional-dependencies"]["pi"]
+    tops = {name.partition(".")[0] for path in MODULES for name in imported(path)}
+    outside = tops - sys.stdlib_module_names - {"myoexo"}
+    used = {homes.get(top, [top])[0].lower().replace("_", "-") for top in outside}
+    assert used == {line.partition(">=")[0] for line in lines}
