@@ -20,7 +20,8 @@ from myoexo.session.protocols import Step
 from myoexo.session.rig import Rig
 
 _HELD_DEG = (30.0, 60.0, 90.0)
-_PROFILES: dict[str, Profile] = {}
+_PROFILES: dict[tuple[str, str, bool], Profile] = {}
+_TRIALS: dict[str, tuple[list[Recording], Recording]] = {}
 _WAITING_ROWS = 900  # every exercise begins with a second of rest
 
 
@@ -88,26 +89,36 @@ def limp_limb(rig: Rig) -> StrappedLimb:
 
 
 def calibrate(rig: Rig, method: str = "auto", paper_filter: bool = False) -> Profile:
-    if rig.joint.name == "elbow":
-        trial = _trial(rig, arm.perform(arm.Build(), movements.calibration(), 0))
-        return fit(rig.task, [trial], method)
-    build, earlier = _leg(rig), None
-    if not rig.mirrors:
-        # Pushes at held angles settle the tendon scales, and the exercise itself the rest.
-        pushes = [leg.isometric(angle, way) for angle in _HELD_DEG for way in (1, -1)]
-        trials = [_trial(rig, leg.perform(build, push, n)) for n, push in enumerate(pushes)]
-        earlier = fit(rig.task, trials, "hill", paper_filter=paper_filter)
-    trial = _trial(rig, leg.perform(build, _exercise(rig, 30), 0))
-    return fit(rig.task, [trial], method, previous=earlier, paper_filter=paper_filter)
+    if (key := likeness(rig)) not in _TRIALS:
+        _TRIALS[key] = _trials(rig)
+    pushes, exercise = _TRIALS[key]
+    # Pushes at held angles settle the tendon scales, and the exercise itself the rest.
+    earlier = fit(rig.task, pushes, "hill", paper_filter=paper_filter) if pushes else None
+    return fit(rig.task, [exercise], method, previous=earlier, paper_filter=paper_filter)
 
 
 def calibrated(rig: Rig, method: str = "auto", paper_filter: bool = False) -> Profile:
-    """Remembered, and shared by rigs that differ only in their drive, limits or share."""
-    limb = rig.joint.limb_nm, rig.joint.weight_bearing
-    key = repr((rig.task, limb, rig.source, rig.channels, rig.sensors, method, paper_filter))
-    if key not in _PROFILES:
+    """As `calibrate`, but remembered."""
+    if (key := (likeness(rig), method, paper_filter)) not in _PROFILES:
         _PROFILES[key] = calibrate(rig, method, paper_filter)
     return _PROFILES[key]
+
+
+def likeness(rig: Rig) -> str:
+    """The same for rigs that calibrate alike: they differ only in their drive, limits or share."""
+    leg_rig = (rig.joint.limb_nm, rig.joint.weight_bearing) if rig.joint.name == "knee" else None
+    return repr((rig.task, leg_rig, rig.source, rig.channels, rig.sensors))
+
+
+def _trials(rig: Rig) -> tuple[list[Recording], Recording]:
+    if rig.joint.name == "elbow":
+        return [], _trial(rig, arm.perform(arm.Build(), movements.calibration(), 0))
+    build, held_deg = _leg(rig), () if rig.mirrors else _HELD_DEG
+    pushes = [leg.isometric(angle, way) for angle in held_deg for way in (1, -1)]
+    return (
+        [_trial(rig, leg.perform(build, push, n)) for n, push in enumerate(pushes)],
+        _trial(rig, leg.perform(build, _exercise(rig, 30), 0)),
+    )
 
 
 def sensed(rig: Rig, body: Recording, seed: int) -> Counts:

@@ -1,8 +1,11 @@
+import fcntl
+import hashlib
 from itertools import count
 from pathlib import Path
 
 import pytest
 
+from myoexo.calibration.profile import Profile
 from myoexo.cli.main import main
 from myoexo.controller.interfaces import Request
 from myoexo.hil import staging
@@ -18,6 +21,27 @@ def data():
     if not folder.is_dir():
         pytest.skip("the public recordings are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_calibrations(request, tmp_path_factory):
+    """The simulated wearer calibrates once in a run, for every worker and for `cli`."""
+    folder, calibrate = tmp_path_factory.getbasetemp(), staging.calibrate
+    if hasattr(request.config, "workerinput"):
+        folder = folder.parent
+
+    def once(rig, method="auto", paper_filter=False):
+        key = repr((staging.likeness(rig), method, paper_filter))
+        path = folder / f"calibration-{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
+        with path.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not path.exists():
+                calibrate(rig, method, paper_filter).save(path)
+        return Profile.load(path)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(staging, "calibrate", once)
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -58,16 +82,32 @@ def cli(capfd, tmp_path, monkeypatch):
     return run
 
 
-REAL_TIME = ("served(", "simulated_visit(", '"demo"', '"serve"')
+# Files that run real-time sessions share one worker, since the loop claims one core.
+REAL_TIME = ("hil.terminals import", "hil.demo import", '"demo"', '"serve"', '"bench"')
+# Many short rehearsals with no fixture of their own. They come last, one by one, so that the
+# workers finish together.
+SPREAD = ("test_scenarios", "test_knee_therapy", "test_safety")
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or xdist would sort the groups by size
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Files that run real-time sessions share one worker, since the loop claims one core. Every
-    other file stays together too, for its fixtures and calibrations."""
-    groups = {}
+    """Every other file stays together, for its fixtures."""
+    places = {path: _place(path) for path in {item.path for item in items}}
+    items.sort(key=lambda item: places[item.path][0])
     for item in items:
-        if item.path not in groups:
-            real_time = any(word in item.path.read_text() for word in REAL_TIME)
-            groups[item.path] = "real-time" if real_time else item.path.stem
-        item.add_marker(pytest.mark.xdist_group(groups[item.path]))
+        if group := places[item.path][1]:
+            item.add_marker(pytest.mark.xdist_group(group))
+
+
+def _place(path):
+    """A file's turn and its group."""
+    if path.stem in SPREAD:
+        return 3 + SPREAD.index(path.stem), None
+    if any(word in path.read_text() for word in REAL_TIME):
+        return 0, "real-time"
+    # The real-time group begins with the elbow's kernels, so the other worker compiles the knee's.
+    return 1 if path.stem.startswith("test_knee") else 2, path.stem
