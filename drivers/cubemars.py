@@ -12,23 +12,13 @@ from typing import ClassVar, Literal, NamedTuple
 from pydantic import Field
 
 from myoexo.controller.devices import Ports
-from myoexo.controller.interfaces import (
-    MS,
-    NEVER_NS,
-    SAFE,
-    TICK_NS,
-    Command,
-    Joint,
-    Limits,
-    Mode,
-    Motor,
-)
+from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, Command, Joint, Limits, Mode, Motor
 from myoexo.drivers.can_link import CanLink, CanSettings, Frame
-from myoexo.drivers.turns import lost_deg
+from myoexo.drivers.motors import is_due, left_safe, lost_deg
 
 ENABLE, DISABLE = b"\xff" * 7 + b"\xfc", b"\xff" * 7 + b"\xfd"
 POSITION_RAD, MOST_KP, MOST_KD = 12.5, 500.0, 5.0
-_IDLE_NS = 20 * MS
+_IDLE_MS = 20
 _SILENT_NS = 100 * MS
 _ENABLINGS = 3  # no reply shows that one took effect
 
@@ -101,14 +91,11 @@ class CubeMarsSettings(CanSettings):
 
     @contextmanager
     def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
-        with self.bus(ports) as link:
-            motor = CubeMars(link, self, limits)
-            try:
-                yield motor
-            finally:
-                for _ in range(3):
-                    motor.write(SAFE, now_ns := ports.clock.now_ns())
-                    ports.clock.sleep_until(now_ns + _IDLE_NS)
+        with (
+            self.bus(ports) as link,
+            left_safe(CubeMars(link, self, limits), ports.clock, _IDLE_MS) as motor,
+        ):
+            yield motor
 
 
 class CubeMars:
@@ -145,8 +132,8 @@ class CubeMars:
         return self._joint
 
     def write(self, command: Command, now_ns: int) -> bool:
-        period_ns = self._settings.period_ms * MS if command.power else _IDLE_NS
-        if command[:2] == self._last[:2] and now_ns - self._sent_ns < period_ns - TICK_NS // 2:
+        period_ms = self._settings.period_ms if command.power else _IDLE_MS
+        if command[:2] == self._last[:2] and not is_due(now_ns - self._sent_ns, period_ms):
             return False
         if not command.power:
             self._enablings, self._joint = 0, self._joint._replace(enabled=False)
@@ -157,7 +144,7 @@ class CubeMars:
             self._send(self._pack(Command(Mode.TORQUE, True, damping=self._limits.safe_damping)))
         elif command.mode is Mode.TORQUE:
             self._send(self._pack(command))
-        elif now_ns - self._joint.stamp_ns < _IDLE_NS and self._enablings < _ENABLINGS:
+        elif now_ns - self._joint.stamp_ns < _IDLE_MS * MS and self._enablings < _ENABLINGS:
             # It would jump to whatever command it remembers.
             self._send(self._limp, ENABLE)
             self._enablings += 1

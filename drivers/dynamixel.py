@@ -28,7 +28,7 @@ from myoexo.controller.interfaces import (
     Motor,
 )
 from myoexo.drivers.dynamixel_packets import BROADCAST, READ, STATUS, SYNC_WRITE, Decoder, Packet
-from myoexo.drivers.turns import lost_deg
+from myoexo.drivers.motors import describe_bits, is_due, left_safe, lost_deg
 from myoexo.errors import InputError
 
 AMPERES_PER_UNIT, RPM_PER_UNIT = 0.00269, 0.229
@@ -104,20 +104,15 @@ class DynamixelSettings(DriveSettings):
         return self.direction * self.gear_ratio * 4096 / 360
 
     def describe(self, error: int) -> str:
-        named = [text for bit, text in self.errors.items() if error & bit]
-        return f"{' and '.join(named) or 'an error'} (code 0x{error:X})"
+        return describe_bits(self.errors, error)
 
     @contextmanager
     def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
         with ports.serial(self.port, self.baud, "drive") as link:
             motor = Dynamixel(link, self, limits)
-            try:
+            with left_safe(motor, ports.clock, 2 * self.period_ms):
                 motor.check_if_powered(ports.clock)
                 yield motor
-            finally:
-                for _ in range(3):
-                    motor.write(SAFE, now_ns := ports.clock.now_ns())
-                    ports.clock.sleep_until(now_ns + 2 * self.period_ms * MS)
 
 
 class Dynamixel:
@@ -172,7 +167,7 @@ class Dynamixel:
         stopping = command.mode is Mode.SAFE and was is not Mode.SAFE
         if stopping:
             self._enabling, self._joint = False, self._joint._replace(enabled=False)
-        elif now_ns - self._sent_ns < self._settings.period_ms * MS - TICK_NS // 2:
+        elif not is_due(now_ns - self._sent_ns, self._settings.period_ms):
             return False
         if command.mode is Mode.PREPARE:
             writes = self._prepare()

@@ -28,6 +28,7 @@ from myoexo.drivers.can_link import CanSettings
 from myoexo.drivers.cia402 import Control, DriveState
 from myoexo.drivers.epos4_access import HOST_NODE, Access, CanopenAccess, Request, SerialAccess
 from myoexo.drivers.maxon_serial import Entry
+from myoexo.drivers.motors import is_due
 from myoexo.errors import InputError
 
 CONTROLWORD = Entry(0x6040, 0, "H")
@@ -143,7 +144,7 @@ _Dialogue = Generator[Request | None, int, None]
 class Epos4:
     def __init__(self, access: Access, clock: Clock, settings: AnyEpos4, limits: Limits) -> None:
         self._access, self._clock, self._settings, self._limits = access, clock, settings, limits
-        self._slot_ns = settings.period_ms * MS // 3
+        self._slot_ms = settings.period_ms // 3
         self._pending: Request | None = None
         self._in_step = False
         self._sent_ns, self._exchange_ns = NEVER_NS, _REPLY_TIMEOUT_NS
@@ -188,7 +189,7 @@ class Epos4:
     @property
     def _period_ms(self) -> int:
         """Over three exchanges, since the joint jerks if it reaches a set-point early."""
-        return 3 * round(max(self._slot_ns, self._exchange_ns) / MS) + 2
+        return 3 * round(max(self._slot_ms, self._exchange_ns / MS)) + 2
 
     def __exit__(self, *_: object) -> None:
         # Spaced out, so that at least one of each finds the link idle. The gear holds the joint.
@@ -226,7 +227,7 @@ class Epos4:
         if command.mode is not Mode.SAFE and was is Mode.SAFE:
             self._refused, self._joint = False, self._joint._replace(enabled=False, error=0)
             self._begin(self._operate())
-        if self._pending or now_ns - self._sent_ns < self._slot_ns - TICK_NS // 2:
+        if self._pending or not is_due(now_ns - self._sent_ns, self._slot_ms):
             return False
         if not self._in_step:
             self._send(Request(_FENCE), now_ns)

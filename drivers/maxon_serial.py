@@ -45,6 +45,11 @@ def write_request(node: int, entry: Entry, value: int) -> bytes:
     return encode(WRITE, ADDRESS.pack(node, entry.number, entry.sub) + entry.pack(value))
 
 
+def _is_whole(frame: bytes) -> bool:
+    fits = len(frame) > 3 and len(frame) == 6 + 2 * frame[3]
+    return fits and frame.startswith(SYNC) and _crc(frame[2:-2]) == frame[-2:]
+
+
 class Decoder:
     """Turns a byte stream into (opcode, data) pairs, and drops whatever is damaged."""
 
@@ -53,6 +58,9 @@ class Decoder:
         self._escaped = False
 
     def feed(self, data: bytes) -> list[tuple[int, bytes]]:
+        if data.rfind(_DLE) == 0 and self._body is None and _is_whole(data):
+            self._escaped = False
+            return [(data[2], data[4:-2])]  # as nearly always: one frame, with nothing stuffed
         frames = []
         for byte in data:
             if self._escaped:

@@ -19,7 +19,6 @@ from myoexo.controller.interfaces import (
     MS,
     NEVER_NS,
     SAFE,
-    TICK_NS,
     Clock,
     Command,
     Joint,
@@ -27,7 +26,7 @@ from myoexo.controller.interfaces import (
     Mode,
     Motor,
 )
-from myoexo.drivers.turns import lost_deg
+from myoexo.drivers.motors import describe_bits, is_due, left_safe, lost_deg
 from myoexo.errors import InputError
 
 IDLE, CLOSED_LOOP = 1, 8
@@ -89,8 +88,7 @@ class OdriveBase(DriveSettings):
         return 360 / self.gear_ratio
 
     def describe(self, error: int) -> str:
-        named = [text for bit, text in self.errors.items() if error & bit]
-        return f"{' and '.join(named) or 'an error'} (code 0x{error:X})"
+        return describe_bits(self.errors, error)
 
 
 @dataclass
@@ -134,13 +132,9 @@ class Axis(Protocol):
 @contextmanager
 def operated(axis: Axis, clock: Clock, settings: OdriveBase, limits: Limits) -> Iterator[Motor]:
     motor = Odrive(axis, settings, limits)
-    try:
+    with left_safe(motor, clock, 2 * PERIOD_MS):
         motor.check_if_powered(clock)
         yield motor
-    finally:
-        for _ in range(3):
-            motor.write(SAFE, now_ns := clock.now_ns())
-            clock.sleep_until(now_ns + 2 * PERIOD_MS * MS)
 
 
 class Odrive:
@@ -196,7 +190,7 @@ class Odrive:
 
     def write(self, command: Command, now_ns: int) -> bool:
         changed = command[:2] != self._last[:2]
-        if not changed and now_ns - self._sent_ns < PERIOD_MS * MS - TICK_NS // 2:
+        if not changed and not is_due(now_ns - self._sent_ns, PERIOD_MS):
             return False
         self._last, self._sent_ns = command, now_ns
         if changed:

@@ -23,7 +23,9 @@ _SETTLE_US, _BASELINE_US = 250_000, 1_000_000  # before and for the first figure
 _MEASURED_US, _DRIFT_DOUBT = 4_000_000, 0.001
 _CONVERSION_MS = 0.07
 _DRIFT = 0.006  # an Uno's ceramic resonator may run 0.5 % slow
+# As plain numbers, since enums are slow in the tick.
 _STOP_PRESSED, _POWERED = int(Flag.STOP_PRESSED), int(Flag.POWERED)
+_SAMPLE, _FRESH_STARTS = int(Kind.SAMPLE), (int(Kind.READY), int(Kind.INFO))
 
 
 class BridgeSettings(SourceSettings):
@@ -130,14 +132,14 @@ class Bridge:
         rows: list[list[float]] = []
         pressed, frames = 0, self._decoder.feed(self._link.read())
         for frame in frames:
-            if frame.kind in (Kind.READY, Kind.INFO):
+            if frame.kind in _FRESH_STARTS:
                 # It has started afresh with the power off, and its earlier stamps no longer apply.
                 self._sampling = frame.kind == Kind.INFO and frame.payload == self._info
                 self._flags &= ~_POWERED
                 self._heard_ns = now_ns
                 self._restart()
                 rows.clear()
-            elif frame.kind == Kind.SAMPLE and self._sampling and self._is_new(frame):
+            elif frame.kind == _SAMPLE and self._sampling and self._is_new(frame):
                 fields = self._layout.unpack(frame.payload)
                 self._flags, self._heard_ns = fields[1], now_ns
                 pressed |= self._flags

@@ -11,6 +11,8 @@ _ADC_BITS = 10
 _CONVERSION_NS = 56_000
 _SHORTEST_PERIOD_US = 500
 _LINK_SHARE = 0.8
+_POWER_TIMEOUT_NS = protocol.POWER_TIMEOUT_MS * MS
+_STOP_PRESSED, _POWERED = int(Flag.STOP_PRESSED), int(Flag.POWERED)  # an enum's arithmetic is slow
 
 
 class BridgeEmulator:
@@ -49,7 +51,7 @@ class BridgeEmulator:
 
     def step(self, now_ns: int) -> None:
         self._now_ns = now_ns
-        if now_ns - self._fed_ns >= protocol.POWER_TIMEOUT_MS * MS:
+        if now_ns - self._fed_ns >= _POWER_TIMEOUT_NS:
             self.powered = False
         for arrival_ns, data in self.wire.to_device.arrivals(now_ns):
             if arrival_ns < self._booted_ns:
@@ -95,7 +97,7 @@ class BridgeEmulator:
     def _sample(self) -> None:
         counts = self.convert(self._period_us * 1e-6)
         stop, self._stop_unreported = self._stop_pressed or self._stop_unreported, False
-        flags = stop * Flag.STOP_PRESSED.value + self.powered * Flag.POWERED.value
+        flags = stop * _STOP_PRESSED + self.powered * _POWERED
         payload = self._layout.pack(self.clock_us, flags, *[counts[pin] for pin in self._pins])
         self._send(Kind.SAMPLE, payload, self.next_ns + len(self._pins) * _CONVERSION_NS)
         self.clock_us = (self.clock_us + self._period_us) & 0xFFFF_FFFF

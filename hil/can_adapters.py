@@ -41,7 +41,8 @@ class Adapter(ABC):
     def _encode(self, frame: Frame) -> bytes: ...
 
     def step(self, now_ns: int) -> None:
-        self._transmit(now_ns)
+        if self._waiting:
+            self._transmit(now_ns)
         for arrival_ns, data in self._wire.to_device.arrivals(now_ns):
             self._take(data, arrival_ns)
 

@@ -81,12 +81,7 @@ class CubeMarsEmulator:
         packed = _code(position_rad, 16, 12.5) << 24 | _code(speed_rad_s, 12, top_rad_s) << 12
         state = (packed | _code(self.torque_nm, 12, top_nm)).to_bytes(5, "big")
         return [
-            Frame(
-                0,
-                bytes([settings.node])
-                + state
-                + bytes([round(self.temperature_c) + 40, self.error]),
-            )
+            Frame(0, bytes((settings.node, *state, round(self.temperature_c) + 40, self.error)))
         ]
 
     def _shaft(self) -> tuple[float, float]:

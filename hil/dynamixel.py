@@ -43,6 +43,7 @@ _TABLE = {
     "position": (132, "<i"),
     "temperature": (146, "<B"),
 }
+_FIELDS = {name: (address, struct.Struct(layout)) for name, (address, layout) in _TABLE.items()}
 
 
 class DynamixelEmulator:
@@ -55,13 +56,14 @@ class DynamixelEmulator:
         self.reboot()
 
     def __getitem__(self, name: str) -> int:
-        address, layout = _TABLE[name]
-        return int(struct.unpack_from(layout, self._memory, address)[0])
+        address, layout = _FIELDS[name]
+        value: int = layout.unpack_from(self._memory, address)[0]
+        return value
 
     def set(self, **values: int) -> None:
         for name, value in values.items():
-            address, layout = _TABLE[name]
-            struct.pack_into(layout, self._memory, address, value)
+            address, layout = _FIELDS[name]
+            layout.pack_into(self._memory, address, value)
 
     def reboot(self) -> None:
         self._memory[_RAM:] = bytes(_END - _RAM)

@@ -88,7 +88,7 @@ class Epos4Emulator:
 
     def _read(self, key: tuple[int, int]) -> tuple[int, int]:
         """An abort code or 0, and the value."""
-        readable = self.objects | self._measured()
+        readable = self.objects if key in self.objects else self._measured()
         return (0, readable[key] & 0xFFFF_FFFF) if key in readable else (_NO_SUCH_OBJECT, 0)
 
     def _write(self, key: tuple[int, int], data: bytes) -> int:

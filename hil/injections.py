@@ -80,13 +80,13 @@ def _hum(low: float, high: float, *mains_hz: float) -> Callable[[Moment], None]:
 
 
 def _meddle(
-    meddler: Callable[[Moment, bytes, int], list[tuple[bytes, int]]],
+    meddler: Callable[[Moment, bytes, int], list[tuple[bytes, int]]], bare: bool = False
 ) -> Callable[[Moment], None]:
     """For half a second, each piece on one lane becomes the pieces, and delays, that it gives."""
 
     def strike(m: Moment) -> None:
         end_ns = m.clock.now_ns() + 500 * MS
-        m.lane(bare=meddler is _corrupt).meddler = lambda data, now_ns: (
+        m.lane(bare).meddler = lambda data, now_ns: (
             meddler(m, data, now_ns) if now_ns < end_ns else [(data, 0)]
         )
 
@@ -136,10 +136,6 @@ def _stall(low_ms: float, high_ms: float) -> Callable[[Moment], None]:
     return lambda m: m.clock.sleep_until(
         m.clock.now_ns() + round(m.rng.uniform(low_ms, high_ms)) * MS
     )
-
-
-def _mirrors(rig: Rig) -> bool:
-    return rig.mirrors
 
 
 INJECTIONS = {
@@ -213,7 +209,7 @@ INJECTIONS = {
             lambda m, data, _: [(data, int(m.rng.integers(40)) * MS * (m.rng.random() < 0.05))]
         ),
     ),
-    "frames-corrupt": Injection("link", "A link flips bits", _meddle(_corrupt)),
+    "frames-corrupt": Injection("link", "A link flips bits", _meddle(_corrupt, bare=True)),
     "frames-bunched": Injection(
         "link",
         "A link delivers only every 16 ms, as a USB adapter may",
@@ -290,7 +286,7 @@ INJECTIONS = {
         "The strapped-in limb stiffens and pulls back",
         lambda m: m.world.joint.spasm(),
         yields=True,
-        suits=_mirrors,
+        suits=lambda rig: rig.mirrors,
     ),
     "jam": Injection(
         "wearer",

@@ -1,6 +1,7 @@
 """An MCP3008 or MCP3208, bit by bit (Microchip DS21295D and DS21298E, section 5)."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 
 class McpEmulator:
@@ -14,14 +15,26 @@ class McpEmulator:
         """It has no clock but the bus's."""
 
     def transfer(self, address: int, data: bytes, reply_length: int, now_ns: int) -> bytes | None:
-        clocks = 8 * len(data)
-        heard = f"{int.from_bytes(data):0{clocks}b}"
-        if not 0 <= (start := heard.find("1")) <= clocks - 5:
+        if not (request := _hear(data)):
             return b"\xff" * reply_length
-        pin = int(heard[start + 2 : start + 5], 2)
-        volts = self._volts(pin) - (0 if heard[start + 1] == "1" else self._volts(pin ^ 1))
+        start, single_ended, pin = request
+        volts = self._volts(pin) - (0 if single_ended else self._volts(pin ^ 1))
         codes = 1 << self._bits
         code = min(max(round(volts / self._reference_v * codes), 0), codes - 1)
-        result = f"{code:0{self._bits}b}"
-        said = f"{'1' * (start + 6)}0{result}{result[-2::-1]}".ljust(clocks, "0")
-        return int(said[:clocks], 2).to_bytes(len(data))[:reply_length]
+        return _say(code, self._bits, start, len(data))[:reply_length]
+
+
+@lru_cache(64)
+def _hear(data: bytes) -> tuple[int, bool, int] | None:
+    """The start bit's place, whether the input is single-ended, and its pin."""
+    heard = f"{int.from_bytes(data):0{8 * len(data)}b}"
+    if not 0 <= (start := heard.find("1")) <= len(heard) - 5:
+        return None
+    return start, heard[start + 1] == "1", int(heard[start + 2 : start + 5], 2)
+
+
+@lru_cache(4096)
+def _say(code: int, bits: int, start: int, length: int) -> bytes:
+    result = f"{code:0{bits}b}"
+    said = f"{'1' * (start + 6)}0{result}{result[-2::-1]}".ljust(8 * length, "0")
+    return int(said[: 8 * length], 2).to_bytes(length)

@@ -34,7 +34,10 @@ class Lane:
         return arrived
 
     def receive(self, now_ns: int) -> bytes:
-        return b"".join([data for _, data in self.arrivals(now_ns)])
+        data = b""
+        while self._flying and self._flying[0][0] <= now_ns:
+            data += self._flying.popleft()[1]
+        return data
 
     def next_arrival_ns(self) -> int | None:
         return self._flying[0][0] if self._flying else None

@@ -17,6 +17,7 @@ from myoexo.session.rig import Rig
 from myoexo.session.ring import Ring
 
 STEP_NS = MS // 2
+_STEP_S = STEP_NS / SECOND
 
 _COLUMNS = {
     "time_s": "d",
@@ -54,6 +55,7 @@ class World:
         if rig.gpio and self.header:
             self.bus(rig.gpio.port).chips.append(self.header)
         self._relay = self.bridge if rig.bridge_switches_power else None
+        self._switched = rig.switches_power
         self._potentiometers = [each for each in rig.channels if each.name == "joint_deg"]
 
     def wire(self, section: str, baud: int, usb: bool = False) -> Wire:
@@ -85,9 +87,9 @@ class World:
         self._due.sort(key=lambda due: due[0])
 
     def advance(self, until_ns: int) -> None:
-        joint, dt_s = self.joint, STEP_NS / SECOND
-        if self.plant:
-            self.plant.publish()
+        joint, drive, plant = self.joint, self.drive, self.plant
+        if plant:
+            plant.publish()
         while self.now_ns + STEP_NS <= until_ns:
             self.now_ns = now_ns = self.now_ns + STEP_NS
             while self._due and self._due[0][0] <= now_ns:
@@ -96,12 +98,10 @@ class World:
             powered = (not self._relay or self._relay.powered) and (
                 not self.header or self.header.powered(now_ns)
             )
-            if powered and (self.rig.switches_power or self.drive.driving):
+            if powered and (self._switched or drive.driving):
                 self.signals.begin()
             self.encoder.update()
-            joint.step(self.drive.step(now_ns, dt_s, powered), dt_s)
-            if self.plant and now_ns % MS < STEP_NS:
+            joint.step(drive.step(now_ns, _STEP_S, powered), _STEP_S)
+            if plant and now_ns % MS < STEP_NS:
                 state = joint.angle_deg, joint.speed_deg_s, joint.limb_deg, joint.torque_nm
-                self.plant.put(
-                    _PACK(now_ns / SECOND, *state, joint.effort, powered, self.drive.driving)
-                )
+                plant.put(_PACK(now_ns / SECOND, *state, joint.effort, powered, drive.driving))
