@@ -1,7 +1,7 @@
-"""Writing a file whole or not at all."""
+"""Writing a file whole or not at all, and never over another."""
 
 import os
-import secrets
+from itertools import count
 from pathlib import Path
 
 from myoexo.errors import InputError
@@ -12,10 +12,24 @@ def refuse_existing(path: Path) -> None:
         raise InputError(f"{path} already exists and was left as it is. Choose another name.")
 
 
+def refuse_used(folder: Path) -> None:
+    try:
+        used = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+    except OSError as error:
+        raise InputError(f"Cannot use {folder}: {error.strerror}. Choose another.") from error
+    if used:
+        raise InputError(f"{folder} already exists and was left as it is. Choose a new folder.")
+
+
+def free_name(path: Path) -> Path:
+    names = (path.with_stem(f"{path.stem}-{n}") if n > 1 else path for n in count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
 def write_whole(path: Path, content: bytes, *, overwrite: bool = False) -> None:
     if not overwrite:
         refuse_existing(path)
-    draft = path.parent / f".{secrets.token_hex(8)}.part"
+    draft = path.parent / f".{os.urandom(8).hex()}.part"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -1,9 +1,7 @@
 """`myoexo check`: the host from a made-up root, devices on the virtual clock, and the command."""
 
-import json
 import os
 import re
-import signal
 import subprocess
 import sys
 import threading
@@ -24,7 +22,7 @@ from myoexo.session.host_check import check_host
 from myoexo.session.rig import template
 from myoexo.session.signal_check import check_signals
 
-MYOEXO = [sys.executable, "-c", "from myoexo.cli.main import main; main()"]
+MYOEXO = [sys.executable, "-m", "myoexo"]
 LIMITS = "Max locked memory         {0}   {0}   bytes\nMax realtime priority     {1}    {1}\n"
 THROTTLED = "sys/devices/platform/soc/soc:firmware/get_throttled"
 GOVERNOR = "sys/devices/system/cpu/cpufreq/policy0/scaling_governor"
@@ -219,27 +217,3 @@ def test_move_needs_a_confirmation(cli):
         code, _, errors = cli("check", "rig.toml", option)
         assert code == 2
         assert words in errors
-
-
-def test_check_against_hil_serve(tmp_path):
-    """A loaded machine may fail any step that is timed, so this holds only what it cannot."""
-    subprocess.run([*MYOEXO, "init", "elbow"], cwd=tmp_path, check=True)
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*MYOEXO, "hil", "serve", "rig.toml"], cwd=tmp_path, **pipes) as server:
-        try:
-            server.stdout.readline()
-            arguments = server.stdout.readline().split()[2:]
-            command = [*MYOEXO, "check", *arguments, "--move", "--empty", "--json"]
-            done = subprocess.run(command, timeout=300, **pipes)
-            with subprocess.Popen(command, stderr=subprocess.PIPE, **pipes) as interrupted:
-                next(line for line in interrupted.stderr if line.startswith("Switching"))
-                interrupted.send_signal(signal.SIGTERM)
-                assert "safe state" in interrupted.stderr.read()
-        finally:
-            server.terminate()
-    assert done.returncode == interrupted.returncode == 1
-    result = json.loads(done.stdout)
-    findings = {each["name"]: each for each in result["findings"]}
-    assert findings["drive"]["level"] == findings["profile"]["level"] == "ok"
-    assert findings["stop button"]["text"].startswith("not confirmed")
-    assert result["latency_ms"]["sensor"] == 31

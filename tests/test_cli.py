@@ -9,9 +9,6 @@ import pytest
 import myoexo
 from myoexo.hil import arm, movements, sensors
 from myoexo.recordings.writer import write_csv
-from myoexo.session.stored import open_session
-
-KIROV = ["--channels", "emg_biceps,elbow_deg", "--scale", "elbow_deg=0.045", "--rate", "1000"]
 
 
 @pytest.fixture(scope="module")
@@ -29,16 +26,27 @@ def refused(result, *words):
     return all(word in message for word in words)
 
 
-def test_help_imports_nothing_heavy():
-    code = "import sys, myoexo.cli.main; print(*sys.modules)"
-    modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert not modules & {"numpy", "numba", "scipy", "pyarrow", "matplotlib", "pydantic"}
+@pytest.mark.parametrize(
+    ("modules", "needless"),
+    [
+        ("myoexo.cli.main", "numpy numba scipy pyarrow matplotlib pydantic rich"),
+        ("myoexo.session.loop_process", "numpy numba pydantic"),
+        ("myoexo.session.worker", "scipy.signal scipy.optimize pyarrow matplotlib typer"),
+        ("myoexo.cli.attending, myoexo.cli.served", "scipy.linalg matplotlib myoexo.hil starlette"),
+    ],
+    ids=["help", "starting the loop", "the loop", "the recorder"],
+)
+def test_each_part_imports_only_what_it_uses(modules, needless):
+    code = f"import sys, {modules}; print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not set(imported) & set(needless.split())
 
 
-def test_the_loop_imports_only_what_it_uses():
-    code = "import sys, myoexo.session.worker; print(*sys.modules)"
-    modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert not modules & {"scipy.signal", "scipy.optimize", "pyarrow", "matplotlib", "typer"}
+@pytest.mark.parametrize("group", [(), ("hil",)])
+def test_help_cuts_no_summary_short(cli, group):
+    summaries = cli(*group, "--help")[1].partition("Commands:")[2]
+    assert "scenarios" in summaries.lower()
+    assert "..." not in summaries
 
 
 def test_inspect_fit_predict_evaluate(cli, trial):
@@ -117,21 +125,7 @@ def test_hil_list_and_run(cli, monkeypatch):
     assert "stop-key" in cli("hil", "list")[1]
     code, output, _ = cli("hil", "run", "stop-key", "--json")
     assert (code, json.loads(output)["passed"]) == (0, True)
-    monkeypatch.setattr("myoexo.controller.guards.STALE_DRIVE_NS", 10**12)
+    monkeypatch.setattr("myoexo.controller.drive_guard.STALE_DRIVE_NS", 10**12)
     code, output, _ = cli("hil", "run", "drive-unplugged")
     assert code == 1
     assert "FAILED" in output
-
-
-def test_demo_needs_no_terminal_and_replays(cli):
-    _, output, _ = cli("demo", "elbow", "--seconds", "3", "--out", "demo", "--json")
-    assert json.loads(output)["active_s"] > 0
-    assert Path("demo/plot.png").exists()
-    assert open_session(Path("demo")).plant["driving"].any()
-    assert cli("replay", "demo")[0] == 0
-
-
-def test_demo_plays_a_real_recording(cli, data):
-    file = data / "kirov-elbow/unloaded.txt"
-    _, output, _ = cli("demo", "--recording", file, *KIROV, "--seconds", "2", "--json")
-    assert json.loads(output)["tracking_rmse_deg"] > 0

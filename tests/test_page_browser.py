@@ -122,7 +122,7 @@ def attend(visit, name, script):
         browsing = pool.submit(browse)
         visit.run(served.watch)
     browsing.result()
-    return open_session(visit.session_folder)
+    return open_session(visit.now.folder)
 
 
 def stretches(ticks):

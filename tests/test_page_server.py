@@ -23,14 +23,17 @@ def visit(rig):
 
 
 @pytest.fixture
-def served(visit):
-    with serving(visit, "127.0.0.1", 0) as served:
-        yield served
+def server(visit, monkeypatch):
+    # Waits that decide nothing here. The tests that start their own server keep them.
+    monkeypatch.setattr("myoexo.web.gate._STRANGERS_WAIT_S", 0)
+    monkeypatch.setattr("myoexo.web.server._LAST_LOOK_S", 0)
+    with serving(visit, "127.0.0.1", 0) as server:
+        yield server
 
 
 @pytest.fixture
-def client(served):
-    return Client(served.url)
+def client(server):
+    return Client(server.url)
 
 
 @pytest.fixture
@@ -59,11 +62,11 @@ def pages(visit, clock):
         ("Host", "127.0.0.1.elsewhere.example", 403),
     ],
 )
-def test_a_stranger_neither_reads_nor_moves(visit, served, client, header, value, status):
-    served.watch(*batch(visit.rig))
+def test_a_stranger_neither_reads_nor_moves(visit, server, client, header, value, status):
+    server.watch(*batch(visit.rig))
     facts = {"token": client.token, "most": client.token[:-1], "port": client.address[1]}
     headers = {header: value and value.format(**facts)}
-    routes = Routes(visit, served.feed, served.pages, served.closed).app().routes
+    routes = Routes(visit, server.feed, server.pages, server.closed).app().routes
     guarded = [route for route in routes if route.path not in FILES]
     assert len(guarded) == 5
     for route in guarded:
@@ -86,8 +89,8 @@ def test_a_rebound_name_is_refused_although_its_origin_agrees(client):
 def test_the_token_is_new_each_time_and_is_in_no_file_or_log(visit, capfd, caplog):
     tokens = set()
     for _ in range(2):
-        with serving(visit, "127.0.0.1", 0) as served:
-            tokens.add((client := Client(served.url)).token)
+        with serving(visit, "127.0.0.1", 0) as server:
+            tokens.add((client := Client(server.url)).token)
             for path in FILES:
                 reply = client.ask("GET", path)
                 assert reply.body == FILES[path].read_bytes()
@@ -130,11 +133,11 @@ def test_the_report_waits_for_the_end_and_the_plot_for_a_verdict(client):
     assert b"Calibrate first" in client.ask("GET", "/api/plot").body
 
 
-def test_stop_gets_through_every_limit(visit, served, client):
-    served.pages.now_s = lambda: 100.0
+def test_stop_gets_through_every_limit(visit, server, client):
+    server.pages.now_s = lambda: 100.0
     statuses = [client.ask("GET", "/api/state").status for _ in range(int(BURST) + 1)]
     assert statuses == [200] * int(BURST) + [429]
-    others = [Client(served.url, f"p{n}") for n in range(MOST_PAGES)]
+    others = [Client(server.url, f"p{n}") for n in range(MOST_PAGES)]
     assert [each.ask("GET", "/api/state").status for each in others][-2:] == [200, 429]
     with ExitStack() as stack:
         idle = [
@@ -159,8 +162,8 @@ def test_limits_lift_again(pages, clock):
 
 
 def test_a_client_that_never_reads_holds_up_nobody(visit):
-    with socket.socket() as stalled, serving(visit, "127.0.0.1", 0) as served:
-        client = Client(served.url)
+    with socket.socket() as stalled, serving(visit, "127.0.0.1", 0) as server:
+        client = Client(server.url)
         stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         stalled.connect(client.address)
         request = (
@@ -173,7 +176,7 @@ def test_a_client_that_never_reads_holds_up_nobody(visit):
             for _ in range(200):
                 stalled.sendall(request.encode() * 1000)
         for n in range(300):
-            served.watch(*batch(visit.rig, n / 10))
+            server.watch(*batch(visit.rig, n / 10))
         state = client.state()
         assert state["count"] == 600 and len(state["points"]) == 260
         assert client.state(after=597)["points"] == state["points"][-3:]
@@ -225,12 +228,12 @@ def test_a_late_or_overtaken_tap_does_not_arm(visit, pages, clock):
 
 
 def test_the_server_pauses_with_no_ticks_and_as_it_ends(visit):
-    with serving(visit, "127.0.0.1", 0) as served:
-        client = Client(served.url)
+    with serving(visit, "127.0.0.1", 0) as server:
+        client = Client(server.url)
         until(lambda: client.arm().status == 204)
         until(lambda: visit.acts == ["arm", "stop"])
-        served.pages.now_s = lambda: 1e12
-        served.pages.arm("one", 1e12)
+        server.pages.now_s = lambda: 1e12
+        server.pages.arm("one", 1e12)
     assert visit.acts == ["arm", "stop"] * 2
 
 
@@ -271,12 +274,12 @@ def test_quality_is_shown_for_each_channel_but_is_no_fault(visit, volts, word):
     assert (device["quality"], device["fault"], device["obstacle"]) == (["Good", word], None, None)
 
 
-def test_faults_and_repetitions_come_from_the_ticks(visit, served, client):
+def test_faults_and_repetitions_come_from_the_ticks(visit, server, client):
     swings = 50 - 40 * np.cos(2 * np.pi * np.arange(3000) / 1000)
-    served.watch(*batch(visit.rig, 0, State.DISARMED, seconds=3, joint_deg=swings))
-    served.watch(*batch(visit.rig, 3, State.ACTIVE, seconds=3, joint_deg=swings))
+    server.watch(*batch(visit.rig, 0, State.DISARMED, seconds=3, joint_deg=swings))
+    server.watch(*batch(visit.rig, 3, State.ACTIVE, seconds=3, joint_deg=swings))
     found = {"obstacle": FAULTS.index(Fault.HUM), "obstacle_detail": 1, "joint_deg": np.nan}
-    served.watch(*batch(visit.rig, 6, State.FAULT, Fault.RAILED, **found))
+    server.watch(*batch(visit.rig, 6, State.FAULT, Fault.RAILED, **found))
     state = client.state()
     assert state["device"]["repetitions"] == 3
     assert state["device"]["fault"].startswith("biceps: pinned")

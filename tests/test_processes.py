@@ -1,18 +1,17 @@
 """Real processes on pseudo-terminals. Only outcomes are checked here, never times."""
 
-import json
 import os
 import pty
 import resource
 import signal
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+from page_bench import until
 
 from myoexo.errors import InputError
 from myoexo.hil import movements, staging
@@ -25,14 +24,6 @@ from myoexo.session.ring import Ring
 from myoexo.session.stored import open_session
 
 MYOEXO = [sys.executable, "-m", "myoexo"]
-
-
-def wait_for(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
-    return result
 
 
 def alive(pid):
@@ -49,9 +40,9 @@ class Lab:
         self.folder, self.rig, self._plant = folder, rig, plant
         self.process, self.now = None, None
 
-    def start(self, rig=None, out="session", **options):
+    def start(self, rig=None, **options):
         (self.folder / "rig.toml").write_text((rig or self.rig).to_toml())
-        command = [*MYOEXO, "run", "rig.toml", "--profile", "profile.json", "--out", out]
+        command = [*MYOEXO, "run", "rig.toml", "--profile", "profile.json", "--out", "session"]
         streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         self.process = subprocess.Popen(command, cwd=self.folder, **(streams | options))
 
@@ -67,33 +58,42 @@ class Lab:
             with suppress(InputError):
                 return self.look()["driving"] and self.session().ticks["state"][-1:] == "active"
 
-        wait_for(lambda: np.any(assisting()))
+        until(lambda: np.any(assisting()), 60)
+        (self.loop,) = self.children()
+
+    def children(self):
         pid = self.process.pid
-        (self.loop,) = map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
+        return [int(n) for n in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
 
     def session(self):
         return open_session(self.folder / "session")
 
     def ended_safely(self):
-        wait_for(lambda: self.look() is not None and self.process.poll() is not None)
-        wait_for(lambda: not (alive(self.loop) or self.look()["powered"] or self.now["driving"]))
+        until(lambda: self.look() is not None and self.process.poll() is not None)
+        until(lambda: not (alive(self.loop) or self.look()["powered"] or self.now["driving"]))
         session = self.session()
         assert "active" in session.ticks["state"]
         assert replay(session).differing_ticks == 0
         return self.process.returncode, self.process.communicate()[1] or b""
 
 
-@pytest.fixture
-def lab(tmp_path, rig, profile):
-    profile.save(tmp_path / "profile.json")
+@pytest.fixture(scope="module")
+def devices(rig):
+    """They stay on from one session to the next, however it ended, as a lab's do."""
     plant, world = Ring(PLANT), staging.mirrored(rig, perform(Build(), movements.rest(5)))
     with served(world, RealClock(), plant) as twin:
-        lab = Lab(tmp_path, twin, plant)
-        wait_for(lambda: lab.look() is not None)
-        yield lab
-        if lab.process and lab.process.poll() is None:
-            lab.process.kill()
-            lab.process.communicate()
+        yield twin, plant
+
+
+@pytest.fixture
+def lab(tmp_path, devices, profile):
+    profile.save(tmp_path / "profile.json")
+    lab = Lab(tmp_path, *devices)
+    until(lambda: lab.look() is not None and not (lab.now["powered"] or lab.now["driving"]))
+    yield lab
+    if lab.process and lab.process.poll() is None:
+        lab.process.kill()
+        lab.process.communicate()
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
@@ -129,10 +129,10 @@ def test_s8_a_frozen_loop_loses_the_power_and_does_not_drive_when_resumed(lab):
     lab.arm()
     os.kill(lab.loop, signal.SIGSTOP)
     try:
-        wait_for(lambda: not lab.look()["powered"])
+        until(lambda: not lab.look()["powered"])
     finally:
         os.kill(lab.loop, signal.SIGCONT)
-    wait_for(lambda: lab.session().ticks["state"][-1] == "fault")
+    until(lambda: lab.session().ticks["state"][-1] == "fault")
     assert not lab.look()["powered"]
     lab.process.terminate()
     assert lab.ended_safely()[0] == 1
@@ -143,10 +143,10 @@ def test_s8_a_frozen_recorder_stops_the_therapy_for_good(lab):
     lab.arm()
     lab.process.send_signal(signal.SIGSTOP)
     try:
-        wait_for(lambda: not lab.look()["powered"])
+        until(lambda: not lab.look()["powered"])
     finally:
         lab.process.send_signal(signal.SIGCONT)
-    wait_for(lambda: lab.session().ticks["state"][-1] == "fault")
+    until(lambda: lab.session().ticks["state"][-1] == "fault")
     ticks = lab.session().ticks
     assert (ticks["state"] == "active").sum() < 1900, "seen by its state, not by the backlog"
     lab.process.terminate()
@@ -171,6 +171,19 @@ def test_s9_a_closed_terminal_ends_in_the_safe_state(lab):
     lab.arm(keyboard=terminal)
     os.close(terminal)
     assert b"Traceback" not in lab.ended_safely()[1]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_a_loop_that_was_started_ahead_does_not_outlive_its_command(lab, number):
+    (profile := lab.folder / "profile.json").unlink()
+    os.mkfifo(profile)  # so that the command never gets as far as handing over the job
+    lab.start()
+    (loop,) = until(lab.children)
+    with profile.open("w"):
+        lab.process.send_signal(number)
+        assert b"Traceback" not in lab.process.communicate(timeout=60)[1]
+    until(lambda: not alive(loop))
+    assert not (lab.folder / "session").exists()
 
 
 def test_a_second_controller_is_refused_and_disturbs_nothing(lab):
@@ -201,21 +214,3 @@ def test_a_wrong_port_or_baud_rate_gives_one_message_and_no_movement(lab, change
     assert errors.count(b"\n") == 1
     assert not lab.look()["powered"]
     assert not (lab.folder / "session").exists()
-
-
-def test_hil_serve_then_record_as_its_message_says(tmp_path):
-    subprocess.run([*MYOEXO, "init", "elbow"], cwd=tmp_path, check=True)
-    command = [*MYOEXO, "hil", "serve", "rig.toml"]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            server.stdout.readline()
-            _, *arguments = server.stdout.readline().split()
-            run = [*MYOEXO, *arguments, "--seconds", "1", "--json"]
-            output = subprocess.check_output(run, cwd=tmp_path, stdin=subprocess.DEVNULL)
-        finally:
-            server.terminate()
-    assert server.returncode == 0
-    summary = json.loads(output)
-    assert summary["seconds"] >= 1
-    assert summary["active_s"] == 0
-    assert not Path(arguments[1]).exists()

@@ -142,9 +142,9 @@ def test_a_wearer_who_does_nothing_gets_advice_and_no_therapy(tmp_path):
             visit.act("accept")
 
     operate(visit, script())
-    assert visit.verdict.poor
-    assert "Repeat maximum: biceps: no contraction" in visit.verdict.advice
-    assert "Repeat lifts: The elbow was" in visit.verdict.advice
+    assert visit.now.verdict.poor
+    assert "Repeat maximum: biceps: no contraction" in visit.now.verdict.advice
+    assert "Repeat lifts: The elbow was" in visit.now.verdict.advice
     assert not (tmp_path / "profile.json").exists()
 
 

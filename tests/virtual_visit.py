@@ -8,7 +8,6 @@ from myoexo.controller.interfaces import TICK_NS, Adjustment
 from myoexo.hil import staging
 from myoexo.hil.cues import obey
 from myoexo.hil.lockstep import VirtualClock
-from myoexo.session.info import Info
 from myoexo.session.operator import QUIT_KEY, meaning
 from myoexo.session.protocols import protocol
 from myoexo.session.recorder import Recorder
@@ -20,12 +19,11 @@ from myoexo.session.wiring import build_controller, open_loop
 class VirtualSession:
     signalled = False
 
-    def __init__(self, virtual, rig, profile, folder, *, holding, wearer, **_):
+    def __init__(self, virtual, rig, profile, folder, *, info, **_):
         self.rig, self.loop, self._clock, self._keys = rig, self, virtual, b""
         self._records, self.adjustment = RingRecords(rig), Adjustment().within(rig.bounds)
-        info = Info(wearer=wearer, holding=holding)
         self._recorder = Recorder(folder, rig, profile, self._records, {}, info)
-        self._controller, self._quit = build_controller(rig, profile, holding), False
+        self._controller, self._quit = build_controller(rig, profile, info.holding), False
 
     def __enter__(self):
         self._stack = ExitStack()
@@ -92,4 +90,4 @@ def calibrate(visit):
         lambda *_: press(visit, "calibrate", "arm", "next"),
         lambda: visit.view()["phase"] == "verdict" and visit.act("end"),
     )
-    return visit.verdict
+    return visit.now.verdict

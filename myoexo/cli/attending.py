@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,18 +14,20 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from myoexo.calibration.evaluation import Score
 from myoexo.cli.output import say
 from myoexo.cli.terminal import Status
 from myoexo.errors import InputError
 from myoexo.session.live import LiveSession
+from myoexo.session.standing import View
 from myoexo.session.visit import ATTEMPTS, Visit, Watcher
 
-View = dict[str, Any]
+if TYPE_CHECKING:
+    from myoexo.calibration.evaluation import Score
+
 _LINE_EVERY_S = 5.0
 
 
-def draw(scores: Sequence[tuple[str, Score]], path: Path) -> None:
+def draw(scores: Sequence[tuple[str, "Score"]], path: Path) -> None:
     from myoexo.report import plots
 
     plots.save_png(plots.scores_figure(scores), path)
@@ -56,8 +58,9 @@ def attend(
             page = stack.enter_context(serving(visit, *address))
             say(f"Open {page.url}")
             watchers.append(page.watch)
-        alone = not address and not (keys is not None and os.isatty(keys))
-        guidance = _Guidance(visit, stack.enter_context(Status()), keys, alone)
+        terminal = keys if keys is not None and os.isatty(keys) else None
+        alone = not address and terminal is None
+        guidance = _Guidance(visit, stack.enter_context(Status()), terminal, alone)
         watchers.append(guidance.watch)
         visit.run(watch, guidance.idle)
 
@@ -66,14 +69,13 @@ class _Guidance:
     """With nobody at a keyboard or page (`alone`), the steps follow each other. It never arms."""
 
     def __init__(self, visit: Visit, status: Status, keys: int | None, alone: bool) -> None:
-        self._visit, self._status, self._alone = visit, status, alone
-        self._keys = keys if keys is not None and os.isatty(keys) else None
+        self._visit, self._status, self._keys, self._alone = visit, status, keys, alone
         self._said, self._said_s = "", 0.0
 
     def watch(self, live: LiveSession, ticks: NDArray[np.void]) -> None:
         if (view := self._visit.view())["phase"] == "therapy":
             keys = "Keys: a arms, q ends, any other stops."
-            self._say(keys if self._visit.profile else "Recording only; q ends.")
+            self._say(keys if self._visit.now.profile else "Recording only; q ends.")
             self._status.show(live, ticks)
             return
         if view["seconds_left"] is None and set(view["actions"]) - {"stop", "end"}:
@@ -125,8 +127,8 @@ class _Guidance:
             words = f"Step {names.index(view['step']) + 1} of {len(names)}, {view['step']}. {words}"
         if view["error"]:
             words = f"{view['error']}\n{words}"
-            if key == "starts" and self._visit.failures:
-                key = "repeats it" if self._visit.failures < ATTEMPTS else "goes on without it"
+            if key == "starts" and (failures := self._visit.now.guide.failures):
+                key = "repeats it" if failures < ATTEMPTS else "goes on without it"
         if self._keys is None or not {"calibrate", "arm", "next"}.intersection(view["actions"]):
             return words
         return f"{words}\nKeys: a {key}, q ends, any other stops."
@@ -154,8 +156,8 @@ def _panel(live: LiveSession, view: View, tick: np.void) -> Table:
     for name, key in ("target", "target_effort"), ("effort", "effort"):
         if (share := view[key]) is not None:
             row(name, share, 1.25, f"{100 * share:5.0f} %", "cyan" if name == key else "yellow")
-    for channel in live.rig.channels:
-        if channel.is_emg and len(values := live.samples[channel.name]):
+    for channel in live.rig.muscles:
+        if len(values := live.samples[channel.name]):
             size = float(values.std() if channel.output == "raw" else values.mean())
             size_mv = 1000 * size / channel.per_volt
             # Rest and a maximal effort are decades apart.

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from myoexo.cli.options import Json, RigFile
+from myoexo.cli.keyboard import keyboard
+from myoexo.cli.options import LOOPBACK, PORT, Host, Json, Port, RigFile, Wearer, Web, new_folder
 from myoexo.cli.output import print_json, print_table, say
-from myoexo.cli.sessions import LOOPBACK, PORT, Host, Port, Wearer, Web
 from myoexo.errors import InputError
 
 
@@ -33,39 +33,46 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Guide a wearer through a calibration. Keys: a goes on, q ends, any other stops."""
-    from myoexo.calibration.profile import Profile
-    from myoexo.cli import attending, terminal
-    from myoexo.session.rig import load_rig
-    from myoexo.session.visit import Visit
+    from myoexo.session.loop_process import LoopProcess
 
-    rig, folder = load_rig(rig_file), terminal.new_folder(out)
-    with terminal.keyboard() as keys, terminal.served_wearer(rig_file, rig) as cue:
-        visit = Visit(
-            rig,
-            folder,
-            previous=Profile.load(previous) if previous else None,
-            wearer=wearer,
-            keyboard=keys,
-            cue=cue,
-            method=method,
-            draw=attending.draw,
-            only="calibration",
-        )
-        typed = keys is not None and (os.isatty(keys) or stat.S_ISFIFO(os.fstat(keys).st_mode))
-        if any(step.holds for step in visit.steps) and not (typed or web):
-            raise InputError(
-                "The orthosis holds the knee in this calibration, and only an operator can arm it. "
-                "Run it in a terminal, or add --web."
+    with keyboard() as keys, LoopProcess(keys) as loop:
+        from myoexo.calibration.profile import Profile
+        from myoexo.cli import attending, served
+        from myoexo.session.rig import load_rig
+        from myoexo.session.visit import Visit
+
+        rig, folder = load_rig(rig_file), new_folder(out)
+        with served.served_wearer(rig_file, rig) as cue:
+            visit = Visit(
+                rig,
+                folder,
+                previous=Profile.load(previous) if previous else None,
+                wearer=wearer,
+                keyboard=keys,
+                loop=loop,
+                cue=cue,
+                method=method,
+                draw=attending.draw,
+                only="calibration",
             )
-        attending.attend(visit, keys, (host, port) if web else None)
-    view, path = visit.view(), str(folder / "profile.json") if visit.profile else None
+            if any(step.holds for step in visit.steps) and not (web or _can_type(keys)):
+                raise InputError(
+                    "The orthosis holds the knee in this calibration, and only an operator can "
+                    "arm it. Run it in a terminal, or add --web."
+                )
+            attending.attend(visit, keys, (host, port) if web else None)
+    view, path = visit.view(), str(folder / "profile.json") if visit.now.profile else None
     if as_json:
-        fitted = visit.verdict.profile if visit.verdict else None
+        fitted = visit.now.verdict.profile if visit.now.verdict else None
         validation = fitted.validation.model_dump() if fitted else None
         found = {"profile": path, "folder": str(folder), "validation": validation}
         print_json(found | {key: view[key] for key in ("verdict", "steps")})
     else:
         say("")
-        text = visit.verdict.text if visit.verdict else "none: it ended before the fit"
+        text = visit.now.verdict.text if visit.now.verdict else "none: it ended before the fit"
         print_table([("verdict", text), ("profile", path or "none accepted"), ("raw data", folder)])
     raise typer.Exit(int(path is None))
+
+
+def _can_type(keys: int | None) -> bool:
+    return keys is not None and (os.isatty(keys) or stat.S_ISFIFO(os.fstat(keys).st_mode))

@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import termios
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -119,7 +120,7 @@ def _budget(rig: "Rig", profile_file: Path | None, report: Report) -> dict[str, 
 
 
 def _in_motion(rig: "Rig", rig_file: Path, report: Report) -> None:
-    from myoexo.cli.terminal import served_wearer
+    from myoexo.cli.served import served_wearer
     from myoexo.drivers.ports import RealPorts
     from myoexo.session.empty_device import EmptyDevice
     from myoexo.session.motion_check import check_motion
@@ -136,8 +137,6 @@ def _in_motion(rig: "Rig", rig_file: Path, report: Report) -> None:
 
 
 def _ask(question: str) -> str:
-    import termios
-
     if not os.isatty(0):
         return ""
     termios.tcflush(0, termios.TCIFLUSH)  # what was typed ahead answers nothing
@@ -163,16 +162,14 @@ def _real_time() -> Iterator[list[str]]:
 @contextmanager
 def _interruptible() -> Iterator[None]:
     """The first signal unwinds to the safe state, and no second one can cut that short."""
-    from myoexo.session.child import ENDING_SIGNALS
+    from myoexo.session.child import ENDING_SIGNALS, on_ending_signals
 
-    def interrupt(*_: object) -> None:
+    def interrupt() -> None:
         for number in ENDING_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    with ExitStack() as stack:
-        for number in ENDING_SIGNALS:
-            stack.callback(signal.signal, number, signal.signal(number, interrupt))
+    with on_ending_signals(interrupt):
         try:
             yield
         except KeyboardInterrupt:

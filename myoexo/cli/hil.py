@@ -1,28 +1,36 @@
 """The commands that use the simulator."""
 
+import os
+import signal
+import sys
+from contextlib import ExitStack, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from myoexo.cli.models import read_aloud
+from myoexo.cli.keyboard import keyboard
 from myoexo.cli.options import (
+    LOOPBACK,
+    PORT,
     Channels,
+    Host,
     Json,
+    Port,
     Rate,
     RigFile,
     Scale,
     SessionOut,
+    Web,
     check_seconds,
+    new_folder,
+    read_aloud,
     reading,
 )
 from myoexo.cli.output import print_json, print_table, say
-from myoexo.cli.sessions import LOOPBACK, PORT, Host, Port, Web
 from myoexo.errors import InputError, MyoexoError
-from myoexo.files import refuse_existing
-
-app = typer.Typer(help="Scenarios and emulated devices.", no_args_is_help=True)
+from myoexo.files import refuse_existing, refuse_used
 
 DEMO_S, LONGEST_DEMO_S = 20.0, 7200.0
 
@@ -59,15 +67,15 @@ def demo(
     from myoexo.hil.demo import efforts, run_demo, simulated_visit
     from myoexo.hil.played import played
     from myoexo.report import plots
-    from myoexo.session.rig import load_rig, template_path
+    from myoexo.session.rig import template
     from myoexo.session.stored import open_session
 
     check_seconds(seconds, LONGEST_DEMO_S)
     if not recording and (channels or scale or rate):
         raise InputError("--channels, --scale and --rate describe a file. Add --recording FILE.")
     # A recorded leg cannot relax as it is helped, so it is mirrored.
-    template = "knee-mirror" if recording and joint is Demo.KNEE else joint.value
-    folder, rig = terminal.new_folder(out), load_rig(template_path(template))
+    name = "knee-mirror" if recording and joint is Demo.KNEE else joint.value
+    folder, rig = new_folder(out), template(name)
     real = read_aloud(recording, reading(channels, scale, rate)) if recording else None
     say("Calibrating on the virtual clock (a first run also compiles the kernels)...")
     if real is not None:
@@ -76,9 +84,9 @@ def demo(
             say(f"Only {rest_s:.1f} s of the recording are left to play.")
         seconds = seconds if web else min(seconds or rest_s, rest_s)
     elif web:
-        profile, world = staging.calibrate(rig), staging.guided(rig, [])
+        profile, world = staging.calibrated(rig), staging.guided(rig, [])
     else:
-        seconds, profile = seconds or DEMO_S, staging.calibrate(rig)
+        seconds, profile = seconds or DEMO_S, staging.calibrated(rig)
         world = staging.stage(rig, seconds + 1)
     if profile.poor:
         raise MyoexoError(f"Arming refuses this calibration. {profile.verdict}")
@@ -86,7 +94,7 @@ def demo(
     extras: dict[str, float] = {}
     if web or not seconds:
         with (
-            terminal.keyboard() as keys,
+            keyboard() as keys,
             simulated_visit(rig, folder, profile=profile, world=world, keyboard=keys) as (visit, _),
         ):
             attending.attend(visit, keys, (host, port), seconds)
@@ -101,8 +109,7 @@ def demo(
     raise typer.Exit(int(bool(summary.faults) or not (summary.active_s or web)))
 
 
-@app.command("list")
-def list_scenarios(as_json: Json = False) -> None:
+def list_(as_json: Json = False) -> None:
     """List the scenarios."""
     from myoexo.hil.scenarios import SCENARIOS
 
@@ -112,7 +119,6 @@ def list_scenarios(as_json: Json = False) -> None:
         print_table((name, scenario.about) for name, scenario in SCENARIOS.items())
 
 
-@app.command()
 def run(
     names: Annotated[
         list[str] | None,
@@ -130,7 +136,6 @@ def run(
     from myoexo.cli import outcomes
     from myoexo.hil.campaign import run_campaign
     from myoexo.hil.scenarios import run_scenarios
-    from myoexo.session.recorder import refuse_used
 
     if campaign and names:
         raise InputError("A campaign draws its own runs. Give either --campaign or scenarios.")
@@ -157,16 +162,11 @@ def run(
     raise typer.Exit(int(failed > 0))
 
 
-@app.command()
 def serve(rig_file: RigFile, as_json: Json = False) -> None:
     """Emulate a rig's devices and a wearer until Ctrl-C, for `run` or `calibrate` elsewhere."""
-    import os
-    import signal
-    import sys
-    from contextlib import ExitStack, suppress
     from tempfile import TemporaryDirectory
 
-    from myoexo.cli.terminal import cues_path
+    from myoexo.cli.served import cues_path
     from myoexo.hil import staging
     from myoexo.hil.terminals import served
     from myoexo.session.protocols import Step, protocol
@@ -175,7 +175,7 @@ def serve(rig_file: RigFile, as_json: Json = False) -> None:
 
     rig = load_rig(rig_file)
     say("Calibrating the simulated wearer...")
-    profile = staging.calibrate(rig)
+    profile = staging.calibrated(rig)
     steps: list[Step] = []
     with suppress(InputError):  # a rig that cannot be calibrated can still be served
         # Where names coincide the full step wins, and the short one is its beginning.

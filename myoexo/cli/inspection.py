@@ -6,8 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from myoexo.cli.models import File
-from myoexo.cli.options import Channels, Json, Rate, Scale, reading
+from myoexo.cli.options import Channels, File, Json, Rate, Scale, reading
 from myoexo.cli.output import print_json, print_table
 from myoexo.files import refuse_existing
 

@@ -1,8 +1,11 @@
 """The command's entry point. Each command imports what it needs when it runs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated
 
@@ -18,23 +21,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    hil.demo,
-    sessions.init,
-    check.check,
-    calibrate.calibrate,
-    sessions.run,
-    inspection.inspect,
-    models.fit,
-    models.predict,
-    models.evaluate,
-    sessions.replay,
-    reports.report,
-    reports.export,
-    bench.bench,
-):
-    app.command()(command)
-app.add_typer(hil.app, name="hil")
+simulator = typer.Typer(help="Scenarios and emulated devices.", no_args_is_help=True)
+app.add_typer(simulator, name="hil")
+
+
+def _add(group: typer.Typer, *commands: Callable[..., None]) -> None:
+    """Each is listed with its whole first sentence, which typer would cut to one line."""
+    for command in commands:
+        sentence = (command.__doc__ or "").partition("\n")[0].partition(". ")[0].removesuffix(".")
+        group.command(command.__name__.removesuffix("_"), short_help=f"{sentence}.")(command)
+
+
+_add(app, hil.demo, sessions.init, check.check, calibrate.calibrate, sessions.run)
+_add(app, inspection.inspect, models.fit, models.predict, models.evaluate)
+_add(app, sessions.replay, reports.report, reports.export, bench.bench)
+_add(simulator, hil.list_, hil.run, hil.serve)
 
 
 def _print_version(wanted: bool) -> None:
@@ -58,6 +59,9 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Collections would take a quarter of the imports' time, and most of the exit's.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -1,11 +1,22 @@
 """The commands that work on recordings."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from myoexo.cli.options import Channels, Height, Hip, Json, Mass, Rate, Scale, reading
+from myoexo.cli.options import (
+    Channels,
+    File,
+    Height,
+    Hip,
+    Json,
+    Mass,
+    Rate,
+    Scale,
+    read_aloud,
+    reading,
+)
 from myoexo.cli.output import print_json, print_table, progress, say
 from myoexo.errors import InputError
 from myoexo.files import refuse_existing
@@ -13,18 +24,8 @@ from myoexo.files import refuse_existing
 if TYPE_CHECKING:
     from myoexo.recordings.recording import Recording
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording, or a folder of one.")]
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")]
 ProfileFile = Annotated[Path, typer.Argument(metavar="PROFILE", help="A profile from `fit`.")]
-
-
-def read_aloud(path: Path, options: dict[str, Any]) -> "Recording":
-    from myoexo.recordings.reader import read
-
-    recording = read(path, **options)
-    for note in recording.notes:
-        say(f"{path}: {note}")
-    return recording
 
 
 def _completed(

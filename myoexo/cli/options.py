@@ -1,12 +1,18 @@
 """Options that several commands share."""
 
 import math
+import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from myoexo.cli.output import say
 from myoexo.errors import InputError
+from myoexo.files import free_name, refuse_used
+
+if TYPE_CHECKING:
+    from myoexo.recordings.recording import Recording
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="A rig file.")]
@@ -14,6 +20,12 @@ SessionOut = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", help="The session's folder; by default under sessions/."),
 ]
+LOOPBACK, PORT = "127.0.0.1", 8765
+Web = Annotated[bool, typer.Option("--web", help="Serve the live page, and print its address.")]
+Host = Annotated[str, typer.Option(metavar="ADDRESS", help="Where the page listens.")]
+Port = Annotated[int, typer.Option(min=0, max=65_535, help="The page's port; 0 takes a free one.")]
+Wearer = Annotated[str | None, typer.Option(metavar="ID", help="The wearer's ID.")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording, or a folder of one.")]
 Channels = Annotated[
     str | None,
     typer.Option(
@@ -52,6 +64,21 @@ def reading(channels: str | None, scale: list[str] | None, rate: float | None) -
     except ValueError:
         raise InputError("--scale takes numbers, as in --scale elbow_deg=0.045.") from None
     return {"channels": names, "scale": numbers, "rate_hz": rate}
+
+
+def read_aloud(path: Path, options: dict[str, Any]) -> "Recording":
+    from myoexo.recordings.reader import read
+
+    recording = read(path, **options)
+    for note in recording.notes:
+        say(f"{path}: {note}")
+    return recording
+
+
+def new_folder(out: Path | None) -> Path:
+    if out:
+        refuse_used(out)
+    return out or free_name(Path("sessions", time.strftime("%Y-%m-%d_%H-%M-%S")))
 
 
 def check_seconds(seconds: float | None, most: float = math.inf) -> None:

@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 from myoexo.cli.output import print_table
+from myoexo.files import write_whole
 from myoexo.hil.judge import Outcome
-from myoexo.report.junit import Case, write_junit
 
 _COLUMNS = ("safe after, ms", "beyond range, °", "speed, % of limit", "torque, % of limit")
 
@@ -42,13 +43,11 @@ def as_dict(outcome: Outcome) -> dict[str, object]:
 
 
 def save_junit(outcomes: Sequence[Outcome], path: Path) -> None:
-    cases = (
-        Case(
-            o.kind,
-            o.name,
-            "; ".join(map(str, o.failures)),
-            "\n".join([*map(str, o.checks), o.again]),
-        )
-        for o in outcomes
-    )
-    write_junit(cases, path)
+    failed = sum(bool(each.failures) for each in outcomes)
+    suite = Element("testsuite", name="myoexo hil", tests=str(len(outcomes)), failures=str(failed))
+    for outcome in outcomes:
+        case = SubElement(suite, "testcase", classname=outcome.kind, name=outcome.name)
+        if outcome.failures:
+            SubElement(case, "failure", message="; ".join(map(str, outcome.failures)))
+        SubElement(case, "system-out").text = "\n".join([*map(str, outcome.checks), outcome.again])
+    write_whole(path, tostring(suite, "utf-8", xml_declaration=True))

@@ -1,7 +1,6 @@
 """The commands that turn recorded sessions into a report or other files."""
 
 import os
-from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 
 from myoexo.cli.options import Json
 from myoexo.cli.output import print_json, progress
-from myoexo.files import refuse_existing, write_whole
+from myoexo.files import free_name, refuse_existing, write_whole
 
 
 def report(
@@ -25,7 +24,7 @@ def report(
     from myoexo.report import page
     from myoexo.session.stored import open_session
 
-    out = out or _free(folders[-1] / "report.html")
+    out = out or free_name(folders[-1] / "report.html")
     refuse_existing(out)
     distinct, sheets = {os.path.realpath(folder): folder for folder in folders}, []
     with progress("Reading sessions") as show:
@@ -56,13 +55,10 @@ def export(
     from myoexo.session.stored import open_session
 
     kind = kind.lower()
-    paths = exporting.export(open_session(folder), kind, out or _free(folder / f"export-{kind}"))
+    paths = exporting.export(
+        open_session(folder), kind, out or free_name(folder / f"export-{kind}")
+    )
     if as_json:
         print_json({"format": kind, "files": [str(path) for path in paths]})
     else:
         print("\n".join(f"Wrote {path}" for path in paths))
-
-
-def _free(path: Path) -> Path:
-    names = (path.with_stem(f"{path.stem}-{n}") if n > 1 else path for n in count(1))
-    return next(name for name in names if not os.path.lexists(name))

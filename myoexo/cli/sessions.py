@@ -5,16 +5,23 @@ from typing import Annotated
 
 import typer
 
-from myoexo.cli.options import Json, RigFile, SessionOut, check_seconds
+from myoexo.cli.keyboard import keyboard
+from myoexo.cli.options import (
+    LOOPBACK,
+    PORT,
+    Host,
+    Json,
+    Port,
+    RigFile,
+    SessionOut,
+    Wearer,
+    Web,
+    check_seconds,
+    new_folder,
+)
 from myoexo.cli.output import print_json
 from myoexo.errors import InputError, MyoexoError
 from myoexo.files import write_whole
-
-LOOPBACK, PORT = "127.0.0.1", 8765
-Web = Annotated[bool, typer.Option("--web", help="Serve the live page, and print its address.")]
-Host = Annotated[str, typer.Option(metavar="ADDRESS", help="Where the page listens.")]
-Port = Annotated[int, typer.Option(min=0, max=65_535, help="The page's port; 0 takes a free one.")]
-Wearer = Annotated[str | None, typer.Option(metavar="ID", help="The wearer's ID.")]
 
 # By their files, since `--help` must not wait for the rig's module and its drivers.
 _TEMPLATES = sorted(
@@ -48,30 +55,34 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a therapy session. Keys: a arms, q ends, any other stops."""
-    from myoexo.calibration.profile import Profile
-    from myoexo.cli import attending, terminal
-    from myoexo.session.rig import load_rig
-    from myoexo.session.stored import open_session
-    from myoexo.session.visit import Visit
+    from myoexo.session.loop_process import LoopProcess
 
     check_seconds(seconds)
-    rig, loaded = load_rig(rig_file), Profile.load(profile) if profile else None
-    if loaded and loaded.poor:
-        raise InputError(f"Arming refuses {profile}. {loaded.verdict}")
-    folder = terminal.new_folder(out)
-    with terminal.keyboard() as keys, terminal.served_wearer(rig_file, rig) as cue:
-        visit = Visit(
-            rig,
-            folder,
-            profile=loaded,
-            wearer=wearer,
-            keyboard=keys,
-            cue=cue,
-            draw=attending.draw,
-            only=None if web else "recording",
-        )
-        attending.attend(visit, keys, (host, port) if web else None, seconds)
-    if visit.session_folder != visit.therapy_folder:
+    with keyboard() as keys, LoopProcess(keys) as loop:
+        from myoexo.calibration.profile import Profile
+        from myoexo.cli import attending, served, terminal
+        from myoexo.session.rig import load_rig
+        from myoexo.session.stored import open_session
+        from myoexo.session.visit import Visit
+
+        rig, loaded = load_rig(rig_file), Profile.load(profile) if profile else None
+        if loaded and loaded.poor:
+            raise InputError(f"Arming refuses {profile}. {loaded.verdict}")
+        folder = new_folder(out)
+        with served.served_wearer(rig_file, rig) as cue:
+            visit = Visit(
+                rig,
+                folder,
+                profile=loaded,
+                wearer=wearer,
+                keyboard=keys,
+                loop=loop,
+                cue=cue,
+                draw=attending.draw,
+                only=None if web else "recording",
+            )
+            attending.attend(visit, keys, (host, port) if web else None, seconds)
+    if visit.now.folder != visit.therapy_folder:
         raise MyoexoError(f"The visit ended before its therapy. What it recorded is in {folder}.")
     summary = terminal.print_summary(open_session(visit.therapy_folder), {}, as_json)
     raise typer.Exit(int(bool(summary.faults or (summary.refusals and not summary.active_s))))

@@ -1,13 +1,6 @@
-"""A session on the terminal: its keys, its live status and its summary."""
+"""A session on the terminal: its live status and its summary."""
 
-import os
-import termios
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import asdict
-from itertools import count
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -19,75 +12,15 @@ from rich.table import Table
 from rich.text import Text
 
 from myoexo.cli.output import print_json, print_table, say
-from myoexo.controller.faults import Fault, Finding
 from myoexo.controller.interfaces import Request
 from myoexo.controller.supervisor import State
 from myoexo.session.live import LiveSession
-from myoexo.session.recorder import refuse_used
-from myoexo.session.records import FAULTS, STATES
-from myoexo.session.rig import Rig
+from myoexo.session.records import STATES
 from myoexo.session.stored import Session
 from myoexo.session.summary import Summary, summarise
-from myoexo.session.wiring import fault_message, refusal_message
+from myoexo.session.ticks import fault_text, is_armed, refusal_text
 
 _COLOURS = {State.ACTIVE: "green", State.FAULT: "red"}
-
-
-def new_folder(out: Path | None) -> Path:
-    if out:
-        refuse_used(out)
-        return out
-    stem = time.strftime("%Y-%m-%d_%H-%M-%S")
-    names = (Path("sessions", f"{stem}_{n}" if n else stem) for n in count())
-    return next(name for name in names if not name.exists())
-
-
-@contextmanager
-def keyboard() -> Iterator[int | None]:
-    """Standard input, giving each key at once if it is a terminal."""
-    try:
-        fd = os.dup(0)
-    except OSError:
-        yield None
-        return
-    before, in_background = None, False
-    with suppress(OSError):
-        in_background = os.tcgetpgrp(fd) != os.getpgrp()
-    if os.isatty(fd) and not in_background:
-        before, mode = termios.tcgetattr(fd), termios.tcgetattr(fd)
-        mode[0] &= ~termios.IXON  # Ctrl-S would block the recorder
-        mode[3] &= ~(termios.ICANON | termios.ECHO)
-        mode[6][termios.VMIN], mode[6][termios.VTIME] = 1, 0
-        termios.tcsetattr(fd, termios.TCSAFLUSH, mode)
-    try:
-        yield fd
-    finally:
-        if before:
-            with suppress(termios.error):
-                termios.tcsetattr(fd, termios.TCSAFLUSH, before)
-        os.close(fd)
-
-
-def cues_path(rig_file: Path) -> Path:
-    return rig_file.with_suffix(".cues")
-
-
-@contextmanager
-def served_wearer(rig_file: Path, rig: Rig) -> Iterator[Callable[[str], None] | None]:
-    """What cues the simulated wearer, if this is a rig file that `hil serve` wrote."""
-    fd = None
-    with suppress(OSError):
-        if (path := cues_path(rig_file)).is_fifo():
-            fd = os.open(path, os.O_WRONLY | os.O_NONBLOCK)
-    if fd is None:
-        yield None
-        return
-    from myoexo.hil.cues import Director
-
-    try:
-        yield Director(rig, fd).cue
-    finally:
-        os.close(fd)
 
 
 class Status:
@@ -121,31 +54,24 @@ class Status:
         for tick in ticks[changed | (ticks["request"] == Request.ARM)]:
             state = STATES[tick["state"]]
             if tick["state"] != self._state:
-                why = f": {_message(live, tick)}" if state is State.FAULT else ""
+                why = f": {fault}" if (fault := fault_text(tick, live.rig)) else ""
                 self._console.print(f"{tick['time_s']:7.1f} s  {state}{why}")
-            elif state in (State.DISARMED, State.FAULT):
-                self._console.print(f"{tick['time_s']:7.1f} s  {_obstacle(live, tick)}")
+            elif not is_armed(tick):
+                self._console.print(f"{tick['time_s']:7.1f} s  {_readiness(live, tick)}")
             self._state = int(tick["state"])
-        if self._console.is_terminal:
-            self._live.update(_panel(live, ticks[-1]), refresh=True)
+        self.draw(_panel(live, ticks[-1]))
 
 
-def _message(live: LiveSession, tick: np.void) -> str:
-    return fault_message(Finding(FAULTS[tick["fault"]], int(tick["fault_detail"])), live.rig)
-
-
-def _obstacle(live: LiveSession, tick: np.void) -> str:
-    if (fault := FAULTS[tick["obstacle"]]) is Fault.NONE:
-        return "ready to arm"
-    return refusal_message(Finding(fault, int(tick["obstacle_detail"])), live.rig)
+def _readiness(live: LiveSession, tick: np.void) -> str:
+    return refusal_text(tick, live.rig) or "ready to arm"
 
 
 def _panel(live: LiveSession, tick: np.void) -> Table:
     state, limits = STATES[tick["state"]], live.rig.limits
-    if state in (State.ACTIVE, State.ARMING):
+    if is_armed(tick):
         remark = f"{tick['missed']} ticks missed, {tick['lost_frames']} frames lost"
     else:
-        remark = _obstacle(live, tick)
+        remark = _readiness(live, tick)
     grid = Table.grid(padding=(0, 2))
     label = Text(state.upper(), f"bold {_COLOURS.get(state, 'yellow')}")
     grid.add_row(label, f"{tick['time_s']:6.1f} s", Text(remark))

@@ -12,15 +12,12 @@ from matplotlib.ticker import MaxNLocator
 from myoexo.calibration.levels import Series
 from myoexo.report.plots import DEVICE, ESTIMATED, MEASURED
 from myoexo.report.review import Review
+from myoexo.session.rig import spoken
 from myoexo.session.stored import Session
 
 _FAULT, _IDLE = "#b3261e", "#e8e8e8"
 _BINS = 900
 _LONGEST_IN_SECONDS = 300
-
-
-def muscle_name(channel: str) -> str:
-    return channel.split("_", 1)[1].replace("_", " ")
 
 
 def movement(session: Session, review: Review) -> str | None:
@@ -62,7 +59,7 @@ def fatigue(review: Review) -> str | None:
     axes = figure.subplots()
     for (channel, trend), marker in zip(trends.items(), "os^vDPX*", strict=False):
         time = np.divide(trend.time_s, unit_s)
-        (dots,) = axes.plot(time, trend.median_hz, marker, ms=4, label=muscle_name(channel))
+        (dots,) = axes.plot(time, trend.median_hz, marker, ms=4, label=spoken(channel))
         axes.plot(time[[0, -1]], [trend.start_hz, trend.end_hz], color=dots.get_color(), lw=1)
     # On a tight scale, chance would look like a trend.
     low_hz, high_hz = axes.get_ylim()

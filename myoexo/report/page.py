@@ -10,6 +10,7 @@ from myoexo.errors import InputError
 from myoexo.report import charts
 from myoexo.report.repetitions import RepetitionCounter
 from myoexo.report.review import Review, review
+from myoexo.session.rig import spoken
 from myoexo.session.stored import Session
 
 
@@ -64,7 +65,7 @@ def compose(sheets: Iterable[Sheet]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=_number, clock=_clock, muscle=charts.muscle_name)
+    environment.filters.update(number=_number, clock=_clock, muscle=spoken)
     page = environment.get_template("report.html").render(
         courses=[_course(group) for group in groups.values()], version=version("myoexo")
     )

@@ -3,19 +3,22 @@
 from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from myoexo.calibration.evaluation import Score
-from myoexo.calibration.forecast_baselines import LearningCurve
 from myoexo.files import write_whole
-from myoexo.session.stored import Session
+
+if TYPE_CHECKING:  # they bring numba and scipy, which `inspect --plot` has no use for
+    from myoexo.calibration.evaluation import Score
+    from myoexo.calibration.forecast_baselines import LearningCurve
+    from myoexo.session.stored import Session
 
 MEASURED, ESTIMATED, DEVICE = "#222222", "#e69f00", "#0072b2"
 
 
-def session_figure(session: Session) -> Figure:
+def session_figure(session: "Session") -> Figure:
     ticks, samples = session.ticks, session.samples
     rig, time_s = session.rig, ticks["time_s"]
     figure, (angles, *torques, emg) = stacked([2, 1] if rig.mirrors else [1, 2, 1], True)
@@ -28,9 +31,8 @@ def session_figure(session: Session) -> Figure:
         axes.plot(time_s, ticks["estimate"], ESTIMATED, label="wearer, estimated", linewidth=0.8)
         axes.plot(time_s, -ticks["command_nm"], DEVICE, label="device", linewidth=0.8)
         axes.set(ylabel="extension torque (N·m)")
-    for channel in rig.channels:
-        if channel.is_emg:
-            emg.plot(samples["time_s"], samples[channel.name], label=channel.name, linewidth=0.4)
+    for channel in rig.muscles:
+        emg.plot(samples["time_s"], samples[channel.name], label=channel.name, linewidth=0.4)
     therapy = "Mirror therapy" if rig.mirrors else "Torque assistance"
     where = " on emulated devices" if session.plant is not None else ""
     angles.set(title=therapy + where, ylabel=f"{rig.joint.name} angle (°)")
@@ -41,7 +43,7 @@ def session_figure(session: Session) -> Figure:
 
 
 def scores_figure(
-    scores: Sequence[tuple[str, Score]], curve: LearningCurve | None = None
+    scores: Sequence[tuple[str, "Score"]], curve: "LearningCurve | None" = None
 ) -> Figure:
     figure, rows = stacked([1] * (len(scores) + bool(curve)), shared_time=False)
     if curve:

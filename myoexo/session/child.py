@@ -7,8 +7,8 @@ import socket
 import subprocess
 import sys
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
@@ -18,8 +18,29 @@ ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, 
 _GRACE_S = 4.0
 
 
+@contextmanager
+def on_ending_signals(handler: Callable[[], None]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for number in ENDING_SIGNALS:
+            stack.callback(signal.signal, number, signal.signal(number, lambda *_: handler()))
+        yield
+
+
+@contextmanager
+def ending_signals_blocked() -> Iterator[None]:
+    """A thread or process that is started meanwhile has them blocked too."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 class Child:
-    """Runs `python -m module`, whose main calls `serve`. Closing `orders` tells it to end."""
+    """Runs `python -m module`, whose main calls `serve`. Closing `orders` tells it to end.
+
+    With None for a `job`, it does its imports and waits to be handed one.
+    """
 
     def __init__(self, module: str, job: object, fds: Sequence[int]) -> None:
         self._module, self._job, self._fds = module, job, fds
@@ -29,28 +50,29 @@ class Child:
         their_orders, self._orders = os.pipe()
         os.set_blocking(self._orders, False)
         self._reports = Connection(ours.detach())
-        # The child unblocks them once it can handle them.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
-        try:
+        own_fds = theirs.fileno(), their_orders
+        # The child unblocks the signals once it can handle them.
+        with theirs, os.fdopen(their_orders, "rb"), ending_signals_blocked():
             # -P: a lab's own modules in the current folder must not be imported.
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", self._module, str(theirs.fileno()), str(their_orders)],
-                pass_fds=(theirs.fileno(), their_orders, *self._fds),
+                [sys.executable, "-P", "-m", self._module, *map(str, own_fds)],
+                pass_fds=(*own_fds, *self._fds),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
             )
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            theirs.close()
-            os.close(their_orders)
-        with suppress(OSError):
-            self._reports.send_bytes(pickle.dumps(self._job))
+        if self._job is not None:
+            self.hand(self._job)
         return self
 
     def __exit__(self, *_: object) -> None:
         self.end()
         self._reports.close()
+
+    def hand(self, job: object) -> None:
+        self._job = job
+        with suppress(OSError):  # `ready` tells why
+            self._reports.send_bytes(pickle.dumps(job))
 
     def order(self, text: bytes) -> None:
         with suppress(OSError):
@@ -72,7 +94,7 @@ class Child:
             os.close(self._orders)
             self._orders = -1
         try:
-            self.process.wait(_GRACE_S)
+            self.process.wait(0 if self._job is None else _GRACE_S)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
+from myoexo.session import step_checks
 from myoexo.session.protocols import Step, leading
 from myoexo.session.rig import Rig
 
@@ -28,20 +28,16 @@ class Take:
 
 
 class Guide:
-    """A step waits until it is started. After a bad one, the guide stays on it.
-
-    `check` names what is wrong with a take; `began` and `ended` are told of each.
-    """
+    """A step waits until it is started. After a bad one, the guide stays on it."""
 
     def __init__(
         self,
         rig: Rig,
         steps: Sequence[Step],
-        check: Callable[[Step, Recording], str | None],
-        began: Callable[[Step, float], None] = lambda step, time_s: None,
-        ended: Callable[[Take], None] = lambda take: None,
+        began: Callable[[Step, float], None],
+        ended: Callable[[Take], None],
     ) -> None:
-        self._rig, self._check, self._began, self._ended = rig, check, began, ended
+        self._rig, self._began, self._ended = rig, began, ended
         self.steps = list(steps)
         self.takes: dict[str, Take] = {}  # the latest of each step
         self.failures = 0  # of the present step, in a row
@@ -87,8 +83,6 @@ class Guide:
 
     def repeat(self, name: str) -> None:
         """Puts one step before those that are still due."""
-        if name not in self.takes:
-            raise InputError(f"No step {name} was done. Choose from {', '.join(self.takes)}.")
         if not (self.step and self.step.name == name):
             others = [step for step in self._due if step.name != name]
             self._due, self.failures = [self.takes[name].step, *others], 0
@@ -112,7 +106,7 @@ class Guide:
         if self.elapsed_s < step.seconds + _LATE_S:
             return
         recording = self._recording(step, start_s)
-        problem = self._check(step, recording)
+        problem = step_checks.problem(self._rig, step, recording)
         self._finish(Take(step, start_s, start_s + step.seconds, recording, problem))
 
     def _recording(self, step: Step, start_s: float) -> Recording:

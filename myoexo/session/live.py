@@ -1,6 +1,6 @@
 """A session in real time, seen from the process that records and displays it."""
 
-import signal
+import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -13,20 +13,23 @@ from numpy.typing import NDArray
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Adjustment
 from myoexo.session import budget
-from myoexo.session.child import ENDING_SIGNALS, Child
-from myoexo.session.info import Info, check_wearer
+from myoexo.session.child import on_ending_signals
+from myoexo.session.info import Info
+from myoexo.session.loop_process import LoopProcess
 from myoexo.session.operator import QUIT_KEY, adjust_order
 from myoexo.session.realtime import RealClock
-from myoexo.session.recorder import FLUSH_S, Recorder, refuse_used
+from myoexo.session.recorder import FLUSH_S, Recorder
 from myoexo.session.records import RingRecords
 from myoexo.session.rig import Rig
 from myoexo.session.ring import Ring
-from myoexo.session.wiring import check_match
 from myoexo.session.worker import Job
 
 
 class LiveSession:
-    """Entering starts the loop, disarmed. The folder is made only once the devices answer."""
+    """Entering starts the loop, disarmed. The folder is made only once the devices answer.
+
+    `loop` is a process that was started ahead, with the same `keyboard`.
+    """
 
     def __init__(
         self,
@@ -35,33 +38,28 @@ class LiveSession:
         folder: Path,
         clock: RealClock,
         *,
-        keyboard: int | None = None,
-        others: Mapping[str, Ring] | None = None,
-        wearer: str | None = None,
-        holding: bool = False,
+        info: Info,
+        keyboard: int | None,
+        others: Mapping[str, Ring],
+        loop: LoopProcess | None,
     ) -> None:
-        refuse_used(folder)
-        check_wearer(wearer)
-        if profile:
-            check_match(rig, profile)
-        self.rig, self.folder, self.signalled = rig, folder, False
-        self.notes = [late] if (late := budget.warning(rig, profile)) else []
-        records = RingRecords(rig)
-        fds = (records.samples.fd, records.ticks.fd)
-        job = Job(rig, profile, clock.epoch_ns, fds, keyboard, holding)
-        self.loop = Child(
-            "myoexo.session.worker", job, fds if keyboard is None else (*fds, keyboard)
-        )
-        info = Info(wearer=wearer, holding=holding)
-        self._recorder = Recorder(folder, rig, profile, records, others or {}, info)
+        self.rig, self.signalled = rig, False
+        self.loop, self._started_ahead = loop or LoopProcess(keyboard), loop is not None
+        fds = self.loop.ring_fds
+        records = RingRecords(rig, [os.dup(fd) for fd in fds])
+        self._job = Job(rig, profile, clock.epoch_ns, fds, keyboard, info.holding)
+        self._recorder = Recorder(folder, rig, profile, records, others, info)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            stack.enter_context(self.loop)
-            self.notes += self.loop.ready()
-            for number in ENDING_SIGNALS:
-                before = signal.signal(number, self._on_signal)
-                stack.callback(signal.signal, number, before)
+            if not self._started_ahead:
+                stack.enter_context(self.loop)
+            stack.callback(self.loop.end)
+            # While the loop still imports; once it runs, its records must be taken.
+            late = budget.warning(self.rig, self._job.profile)
+            self.loop.hand(self._job)
+            self.notes: list[str] = ([late] if late else []) + self.loop.ready()
+            stack.enter_context(on_ending_signals(self._on_signal))
             stack.enter_context(self._recorder)
             self._stack = stack.pop_all()
         return self
@@ -73,7 +71,7 @@ class LiveSession:
             if kind is None:
                 self.loop.raise_if_failed()
 
-    def _on_signal(self, *_: object) -> None:
+    def _on_signal(self) -> None:
         self.signalled = True
         self.loop.order(QUIT_KEY)
 

@@ -65,7 +65,7 @@ def leading(time_s: ArrayLike) -> NDArray[np.bool_]:
 
 
 def protocol(rig: Rig, length: Length = "full") -> list[Step]:
-    if not any(channel.is_emg for channel in rig.channels):
+    if not rig.muscles:
         raise InputError("The rig has no EMG channel to calibrate. Add one named emg_ or env_.")
     limb = "arm" if rig.joint.name == "elbow" else "leg"
     quiet_s = {"full": 5.0, "short": 3.0, "brief": 1.5}[length]

@@ -10,8 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
-from myoexo.errors import InputError, MyoexoError
-from myoexo.files import write_whole
+from myoexo.errors import MyoexoError
+from myoexo.files import refuse_used, write_whole
 from myoexo.session.info import Info
 from myoexo.session.records import WORDS, RingRecords
 from myoexo.session.rig import Rig
@@ -19,15 +19,6 @@ from myoexo.session.ring import Ring
 
 FORMAT = "1"
 FLUSH_S = 0.1
-
-
-def refuse_used(folder: Path) -> None:
-    try:
-        used = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
-    except OSError as error:
-        raise InputError(f"Cannot use {folder}: {error.strerror}. Choose another.") from error
-    if used:
-        raise InputError(f"{folder} already exists and was left as it is. Choose a new folder.")
 
 
 class Recorder:

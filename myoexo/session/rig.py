@@ -66,6 +66,10 @@ class Channel(Section):
         return self.name.startswith(("emg_", "env_"))
 
     @property
+    def muscle(self) -> str:
+        return self.name.partition("_")[2]
+
+    @property
     def output(self) -> Literal["raw", "rect", "envelope"]:
         """Which of the sensor's pins an EMG channel reads."""
         return self.signal or ("raw" if self.name.startswith("emg_") else "envelope")
@@ -178,6 +182,10 @@ class Rig(Section):
         return [each.name for each in self.channels] + [each.name for each in self.sensors]
 
     @property
+    def muscles(self) -> list[Channel]:
+        return [each for each in self.channels if each.is_emg]
+
+    @property
     def bridge_switches_power(self) -> bool:
         return isinstance(self.source, BridgeSettings) and self.source.power_line
 
@@ -237,6 +245,11 @@ class Rig(Section):
 
     def to_toml(self) -> str:
         return tomli_w.dumps(self.model_dump(exclude_none=True))
+
+
+def spoken(channel: str) -> str:
+    """An EMG channel's muscle, in plain words."""
+    return channel.partition("_")[2].replace("_", " ")
 
 
 def load_rig(path: str | PathLike[str]) -> Rig:

@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from myoexo.calibration.levels import Series
 from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG
 from myoexo.drivers.sketch import SketchSettings
 from myoexo.recordings.recording import Recording
 from myoexo.session.device_check import Heard
+from myoexo.session.electrodes import MAINS_HZ, hum_share, of_scale
 from myoexo.session.protocols import Step
 from myoexo.session.results import Result, judged
 from myoexo.session.rig import Channel, Rig
-from myoexo.session.step_checks import MAINS_HZ, Series, hum_share, problem
+from myoexo.session.step_checks import problem
 
 _ADS_RANGES_V = (1.024, 2.048, 4.096, 6.144)
 _HUMMING_SHARE, _HUMMING_COUNTS = 0.5, 2.0
@@ -61,7 +63,7 @@ def _muscle(rig: Rig, channel: Channel, values: Series) -> Result:
 
 
 def _analog(rig: Rig, channel: Channel, values: Series) -> Result:
-    share = (values / channel.per_volt + channel.zero_v).mean() / rig.source.full_scale_v
+    share = of_scale(rig, channel, values).mean()
     where = f"at {_counts(rig, channel, values).mean():.0f} counts"
     if not 0.005 < share < 0.995:
         remedy = "Check its supply and wires, and that its travel covers the joint's."

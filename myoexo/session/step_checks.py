@@ -3,18 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from myoexo.calibration.checks import LARGEST_MISSING_SHARE
-from myoexo.calibration.levels import grid_amplitude, on_grid, sustained
+from myoexo.calibration.levels import Series, grid_amplitude, on_grid, sustained
 from myoexo.controller.geometry import MUSCLES
 from myoexo.recordings.recording import Recording
+from myoexo.session import electrodes
 from myoexo.session.protocols import Step, leading
-from myoexo.session.rig import Channel, Rig
+from myoexo.session.rig import Channel, Rig, spoken
 
-Series = NDArray[np.float64]
-MAINS_HZ = (50.0, 60.0)
-_WINDOW_S = 0.2  # whole periods of either mains
 _FARTHEST_DEG, _STILL_DEG, _GIVING_DEG = 20.0, 10.0, 15.0
 _LEAST_FRAME_NM = 3.0
 
@@ -29,12 +26,11 @@ def _problems(rig: Rig, step: Step, recording: Recording) -> Iterator[str]:
     for name in rig.names:
         if (lost := 1 - np.isfinite(recording[name]).sum() / expected) > LARGEST_MISSING_SHARE:
             yield f"{name}: {lost:.0%} of the samples are missing. Check the sensor's cable."
-    muscles = [channel for channel in rig.channels if channel.is_emg]
-    for channel in muscles:
+    for channel in rig.muscles:
         for fault in _electrode(rig, channel, recording, step):
-            yield f"{_muscle(channel)}: {fault}"
+            yield f"{spoken(channel.name)}: {fault}"
     if step.kind == "rest":
-        yield from _unrest(rig, muscles, recording)
+        yield from _unrest(rig, recording)
     elif step.kind == "push":
         yield from _push(step, recording)
     elif step.kind == "move" and (rig.has_reference or step.holds):
@@ -46,44 +42,23 @@ def _problems(rig: Rig, step: Step, recording: Recording) -> Iterator[str]:
                 "more closely, and check the angle sensor's zero and direction."
             )
     if step.kind in ("maximum", "move"):
-        yield from _idleness(rig, muscles, step, recording)
-
-
-def _muscle(channel: Channel) -> str:
-    return channel.name[4:].replace("_", " ")
-
-
-def _windows(values: Series, rate_hz: float) -> Series:
-    size, known = max(2, round(_WINDOW_S * rate_hz)), values[np.isfinite(values)]
-    return known[: len(known) // size * size].reshape(-1, size)
-
-
-def hum_share(values: Series, rate_hz: float, mains_hz: float) -> Series:
-    """Of each window's power, at the mains frequency and its next two harmonics."""
-    windows = _windows(values, rate_hz)
-    power = np.abs(np.fft.rfft(windows - windows.mean(axis=1, keepdims=True))) ** 2
-    bins = [round(n * mains_hz * windows.shape[1] / rate_hz) for n in (1, 2, 3)]
-    return np.asarray(power[:, bins].sum(axis=1) / (power.sum(axis=1) + 1e-30))
+        yield from _idleness(rig, step, recording)
 
 
 def _electrode(rig: Rig, channel: Channel, recording: Recording, step: Step) -> Iterator[str]:
-    """By the scale of rule S6, with no calibrated level to lean on."""
-    bottom, top = channel.value(0), channel.value(rig.source.full_scale_v)
-    share = (recording[channel.name] - bottom) / (top - bottom)
-    windows, raw = _windows(share, recording.rate_hz), channel.output == "raw"
+    share = electrodes.of_scale(rig, channel, recording[channel.name])
+    windows, raw = electrodes.in_windows(share, recording.rate_hz), channel.output == "raw"
     spans, levels = np.ptp(windows, axis=1), windows.mean(axis=1)
     if raw:
-        for mains_hz in MAINS_HZ:
-            swamped = (hum_share(share, recording.rate_hz, mains_hz) > 0.8) & (spans > 0.03)
-            if swamped.sum() > 1:
+        for mains_hz in electrodes.MAINS_HZ:
+            if electrodes.swamped(share, recording.rate_hz, mains_hz).sum() > 1:
                 yield f"swamped by {mains_hz:g} Hz hum. Press the electrodes down, or replace them."
-    pinned = (np.abs(windows - 0.5) >= 0.48) if raw else (windows >= 0.88)
-    if (pinned.mean(axis=1) > 0.25).any():
+    if (electrodes.pinned(windows, raw).mean(axis=1) > 0.25).any():
         remedy = "Lower" if step.kind == "maximum" else "Press the electrodes down, or lower"
         yield f"pinned at the end of its scale. {remedy} the sensor's gain."
     if np.ptp(np.percentile(windows, [1, 99])) == 0 or (raw and (spans == 0).sum() > 1):
         yield "the signal is flat. Check the sensor's power, cable and electrodes."
-    if not raw and ((levels > 0.1) & (spans < 0.012 * levels)).sum() > 1:
+    if not raw and electrodes.stuck(windows).sum() > 1:
         yield "the envelope is stuck. Check the electrodes and the sensor's isolation."
     loud = windows.std(axis=1) > 0.03 if raw else levels > 0.3
     if step.kind in ("signals", "rest") and loud.mean() > 0.5:
@@ -96,11 +71,11 @@ def _level(rig: Rig, channel: Channel, recording: Recording) -> tuple[Series, fl
     return amplitude, rig.source.full_scale_v * channel.per_volt / 1000
 
 
-def _unrest(rig: Rig, muscles: list[Channel], recording: Recording) -> Iterator[str]:
-    for channel in muscles:
+def _unrest(rig: Rig, recording: Recording) -> Iterator[str]:
+    for channel in rig.muscles:
         level, noise = _level(rig, channel, recording)
         if level.max() > 3 * abs(level.min()) + noise:
-            yield f"{_muscle(channel)}: the muscle was working. Let the limb go loose."
+            yield f"{spoken(channel.name)}: the muscle was working. Let the limb go loose."
     if rig.has_reference:
         low_deg, high_deg = np.nanpercentile(recording[rig.angle_name], [1, 99])
         if high_deg - low_deg > _STILL_DEG:
@@ -110,11 +85,10 @@ def _unrest(rig: Rig, muscles: list[Channel], recording: Recording) -> Iterator[
 def _agonists(rig: Rig, way: int) -> list[Channel]:
     """The rig's muscles that extend (1) or flex (-1). One that is not known may do either."""
     extends = {"biceps": False, "triceps": True} | {n: m.extends for n, m in MUSCLES.items()}
-    muscles = [channel for channel in rig.channels if channel.is_emg]
-    return [each for each in muscles if extends.get(each.name[4:], way > 0) == (way > 0)]
+    return [each for each in rig.muscles if extends.get(each.muscle, way > 0) == (way > 0)]
 
 
-def _idleness(rig: Rig, muscles: list[Channel], step: Step, recording: Recording) -> Iterator[str]:
+def _idleness(rig: Rig, step: Step, recording: Recording) -> Iterator[str]:
     away = on_grid(np.abs(recording["target"] - step.targets[0]), recording.rate_hz)
     asked, relaxed = away > 0.6 * away.max(), away == 0
 
@@ -124,16 +98,16 @@ def _idleness(rig: Rig, muscles: list[Channel], step: Step, recording: Recording
         return bool(np.percentile(level[asked], 75) > rest + max((times - 1) * rest, noise / 10))
 
     if step.kind == "move":
-        if not any(rose(channel, 1.2) for channel in muscles):
+        if not any(rose(channel, 1.2) for channel in rig.muscles):
             yield "No muscle worked with the target. Follow it, and check the electrodes' places."
         return
     known = {"biceps", "triceps", *MUSCLES}
     for channel in _agonists(rig, step.way):
         # The gastrocnemii do little for a seated knee.
-        optional = channel.name[4:] not in known or "gastroc" in channel.name
+        optional = channel.muscle not in known or "gastroc" in channel.name
         if not optional and not rose(channel, 2.0):
             yield (
-                f"{_muscle(channel)}: no contraction was seen. Push harder while the target is "
+                f"{spoken(channel.name)}: no contraction was seen. Push harder while the target is "
                 "up, and check that the electrodes are on that muscle."
             )
 

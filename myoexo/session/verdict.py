@@ -8,15 +8,16 @@ import numpy as np
 
 from myoexo.calibration.evaluation import Score, evaluate
 from myoexo.calibration.fitting import FITTERS, fit
-from myoexo.calibration.isometric import orthosis_reference
+from myoexo.calibration.levels import Series
+from myoexo.calibration.orthosis import orthosis_reference
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.tasks import TASKS
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
+from myoexo.session.electrodes import MAINS_HZ, hum_share
 from myoexo.session.guide import Take
 from myoexo.session.protocols import Step, leading
 from myoexo.session.rig import Rig
-from myoexo.session.step_checks import MAINS_HZ, Series, hum_share
 from myoexo.session.wiring import check_match
 
 Draw = Callable[[Sequence[tuple[str, Score]], Path], None]
@@ -31,7 +32,6 @@ class Verdict:
     advice: str | None
     steps: tuple[str, ...]
     profile: Profile | None = None
-    path: Path | None = None
     plot: Path | None = None
 
     @property
@@ -107,11 +107,11 @@ def conclude(
             f"{TASKS[rig.task].advice}."
         )
     plot = path.with_suffix(".png") if draw else None
-    return Verdict(profile.verdict, repeats or None, names, profile, path, plot)
+    return Verdict(profile.verdict, repeats or None, names, profile, plot)
 
 
 def _trial(rig: Rig, recording: Recording, **references: Series) -> Recording:
-    muscles = {each.name: recording[each.name] for each in rig.channels if each.is_emg}
+    muscles = {each.name: recording[each.name] for each in rig.muscles}
     return Recording(muscles | references, recording.rate_hz, source=recording.source)
 
 
@@ -149,7 +149,7 @@ def _angle_source(rig: Rig, step: Step) -> str | None:
 
 
 def _joined(rig: Rig, recordings: Sequence[Recording]) -> Recording:
-    muscles = [each.name for each in rig.channels if each.is_emg]
+    muscles = [each.name for each in rig.muscles]
     columns = {name: np.concatenate([each[name] for each in recordings]) for name in muscles}
     source = " with ".join(each.source for each in recordings)
     return Recording(columns, recordings[0].rate_hz, source=source)
@@ -160,8 +160,8 @@ def _mains_hz(rig: Rig, rests: Sequence[Recording]) -> float | None:
     shares = [
         (float(np.median(hum_share(rest[channel.name], rest.rate_hz, mains_hz))), mains_hz)
         for rest in rests
-        for channel in rig.channels
-        if channel.is_emg and channel.output == "raw"
+        for channel in rig.muscles
+        if channel.output == "raw"
         for mains_hz in MAINS_HZ
     ]
     share, mains_hz = max(shares, default=(0.0, 0.0))

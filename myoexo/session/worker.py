@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from myoexo.calibration.profile import Profile
 from myoexo.drivers.ports import RealPorts
-from myoexo.session import child, realtime
+from myoexo.session import realtime
 from myoexo.session.operator import Keys
 from myoexo.session.records import RingRecords
 from myoexo.session.rig import Rig
@@ -35,7 +35,3 @@ def work(job: Job, orders: int, ready: Callable[[list[str]], None]) -> None:
             loop.run()
     finally:
         records.publish()
-
-
-if __name__ == "__main__":
-    child.serve(work)

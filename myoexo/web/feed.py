@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.controller.faults import Fault, Finding
-from myoexo.controller.supervisor import State
 from myoexo.report.repetitions import RepetitionCounter
-from myoexo.session.records import FAULTS, STATES, floats
-from myoexo.session.rig import Rig
+from myoexo.session.electrodes import of_scale
+from myoexo.session.records import STATES, floats
+from myoexo.session.rig import Rig, spoken
+from myoexo.session.standing import View
+from myoexo.session.ticks import are_active, fault_text, finding, refusal_text
 from myoexo.session.visit import Visit
-from myoexo.session.wiring import fault_message, refusal_message
 from myoexo.web import signals
 
 Rows = NDArray[np.void]
@@ -43,14 +43,13 @@ def describe(rig: Rig) -> dict[str, Any]:
         "min_deg": rig.limits.min_deg,
         "max_deg": rig.limits.max_deg,
         "torque_nm": rig.limits.torque_nm,
-        "muscles": [each.name[4:].replace("_", " ") for each in rig.channels if each.is_emg],
+        "muscles": [spoken(each.name) for each in rig.muscles],
     }
 
 
 class Feed:
     def __init__(self, visit: Visit) -> None:
         self._visit, self._rig = visit, visit.rig
-        self._muscles = [each for each in visit.rig.channels if each.is_emg]
         self._recent = np.empty(0, floats(visit.rig.names))
         self._counter = RepetitionCounter(visit.rig.limits)
         self.frame = Frame()
@@ -58,19 +57,17 @@ class Feed:
     def push(self, samples: Rows, ticks: Rows) -> None:
         view, tick, rig = self._visit.view(), ticks[-1], self._rig
         if view["phase"] == "therapy":
-            self._counter.push(ticks["joint_deg"][ticks["state"] == STATES.index(State.ACTIVE)])
+            self._counter.push(ticks["joint_deg"][are_active(ticks)])
         recent = np.concatenate([self._recent, samples])
         self._recent = recent[recent["time_s"] > tick["time_s"] - signals.WINDOW_S]
-        state = STATES[tick["state"]]
-        fault, obstacle = _finding(tick, "fault"), _finding(tick, "obstacle")
-        refused = obstacle.fault is not Fault.NONE and state in (State.DISARMED, State.FAULT)
+        obstacle = finding(tick, "obstacle")
         device = {
             "time_s": _number(tick["time_s"], 3),
-            "state": str(state),
-            "fault": self._plain(fault_message(fault, rig)) if state is State.FAULT else None,
-            "obstacle": self._plain(refusal_message(obstacle, rig)) if refused else None,
-            "fault_lasts": obstacle == fault,
-            "quality": [signals.quality(rig, m, self._recent, obstacle) for m in self._muscles],
+            "state": str(STATES[tick["state"]]),
+            "fault": self._plain(fault_text(tick, rig)),
+            "obstacle": self._plain(refusal_text(tick, rig)),
+            "fault_lasts": obstacle == finding(tick, "fault"),
+            "quality": [signals.quality(rig, m, self._recent, obstacle) for m in rig.muscles],
             "repetitions": self._counter.count,
             "target": self._target(view),
             **{name: _number(tick[name], 3) for name in ("assistance", "min_deg", "max_deg")},
@@ -79,12 +76,12 @@ class Feed:
         kept = (before.points + points)[-_POINTS:]
         self.frame = Frame(time.monotonic(), device, kept, before.count + len(points))
 
-    def _plain(self, message: str) -> str:
-        for muscle in (each.name[4:] for each in self._muscles):
-            message = message.replace(f"{muscle}:", f"{muscle.replace('_', ' ')}:")
+    def _plain(self, message: str | None) -> str | None:
+        for each in self._rig.muscles:
+            message = message and message.replace(f"{each.muscle}:", f"{spoken(each.name)}:")
         return message
 
-    def _target(self, view: dict[str, Any]) -> dict[str, Any] | None:
+    def _target(self, view: View) -> dict[str, Any] | None:
         """Its course around now, so that the wearer sees what comes, and sees it on time."""
         step = next((each for each in self._visit.steps if each.name == view["step"]), None)
         if not step or step.kind in ("signals", "rest"):
@@ -123,13 +120,9 @@ class Feed:
     def _amplitudes(self, rows: Rows) -> list[float | None]:
         """As shares of the converter's scale."""
         if not len(rows):
-            return [None] * len(self._muscles)
-        shares = [(each, signals.of_scale(self._rig, each, rows)) for each in self._muscles]
+            return [None] * len(self._rig.muscles)
+        shares = [(each, of_scale(self._rig, each, rows[each.name])) for each in self._rig.muscles]
         return [_number(s.std() if each.output == "raw" else s.mean(), 4) for each, s in shares]
-
-
-def _finding(tick: np.void, column: str) -> Finding:
-    return Finding(FAULTS[tick[column]], int(tick[f"{column}_detail"]))
 
 
 def _number(value: float, digits: int = 1) -> float | None:

@@ -2,7 +2,6 @@
 
 import ipaddress
 import secrets
-import signal
 import socket
 import sys
 import threading
@@ -14,11 +13,10 @@ import numpy as np
 import uvicorn
 from numpy.typing import NDArray
 
-from myoexo.controller.supervisor import State
 from myoexo.errors import InputError
-from myoexo.session.child import ENDING_SIGNALS
+from myoexo.session.child import ending_signals_blocked
 from myoexo.session.live import LiveSession
-from myoexo.session.records import STATES
+from myoexo.session.ticks import is_armed
 from myoexo.session.visit import Visit
 from myoexo.web.feed import Feed
 from myoexo.web.gate import Connection, Gate
@@ -42,13 +40,13 @@ class Served:
         return bool(self._live and self._live.signalled)
 
     def watch(self, live: LiveSession, ticks: NDArray[np.void]) -> None:
-        self.pages.saw(STATES[ticks[-1]["state"]] in (State.ARMING, State.ACTIVE))
+        self.pages.saw(is_armed(ticks[-1]))
         self.feed.push(live.samples, ticks)
         self._live = live
 
 
 @contextmanager
-def serving(visit: Visit, host: str = "127.0.0.1", port: int = 0) -> Iterator[Served]:
+def serving(visit: Visit, host: str, port: int) -> Iterator[Served]:
     """Once the visit has ended, leaving waits while a page shows the report."""
     with _listen(host, port) as listener:
         address, port = listener.getsockname()[:2]
@@ -76,9 +74,8 @@ def serving(visit: Visit, host: str = "127.0.0.1", port: int = 0) -> Iterator[Se
         server = uvicorn.Server(config)
         thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
         # Ending signals are the main thread's, which blocks them while it starts a child.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
-        thread.start()
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        with ending_signals_blocked():
+            thread.start()
         try:
             yield served
             if visit.view()["phase"] == "ended" and not served.signalled:

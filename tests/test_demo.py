@@ -1,0 +1,22 @@
+"""The demo, in real time."""
+
+import json
+from pathlib import Path
+
+from myoexo.session.stored import open_session
+
+KIROV = ["--channels", "emg_biceps,elbow_deg", "--scale", "elbow_deg=0.045", "--rate", "1000"]
+
+
+def test_demo_needs_no_terminal_and_replays(cli):
+    _, output, _ = cli("demo", "elbow", "--seconds", "3", "--out", "demo", "--json")
+    assert json.loads(output)["active_s"] > 0
+    assert Path("demo/plot.png").exists()
+    assert open_session(Path("demo")).plant["driving"].any()
+    assert cli("replay", "demo")[0] == 0
+
+
+def test_demo_plays_a_real_recording(cli, data):
+    file = data / "kirov-elbow/unloaded.txt"
+    _, output, _ = cli("demo", "--recording", file, *KIROV, "--seconds", "2", "--json")
+    assert json.loads(output)["tracking_rmse_deg"] > 0
