@@ -17,8 +17,6 @@ from myoexo.controller.devices import DriveSettings, Ports
 from myoexo.controller.interfaces import (
     MS,
     NEVER_NS,
-    SAFE,
-    TICK_NS,
     Clock,
     Command,
     Joint,
@@ -28,7 +26,7 @@ from myoexo.controller.interfaces import (
     Motor,
 )
 from myoexo.drivers.dynamixel_packets import BROADCAST, READ, STATUS, SYNC_WRITE, Decoder, Packet
-from myoexo.drivers.motors import describe_bits, is_due, left_safe, lost_deg
+from myoexo.drivers.motors import answers, describe_bits, is_due, left_safe, lost_deg
 from myoexo.errors import InputError
 
 AMPERES_PER_UNIT, RPM_PER_UNIT = 0.00269, 0.229
@@ -41,6 +39,7 @@ _PROFILE = 108  # acceleration, speed and then the goal position
 _WATCHDOG_UNITS = 3  # of 20 ms
 _MIDDLE_DEG = 72.5  # of what a joint can reach
 _SILENT_NS = 100 * MS
+_CLOCK_MS, _SLOWEST_CLOCK = 1 << 15, 0.995  # Realtime Tick wraps, and may run this slow
 _TRIPPED, _WRONG_MODEL, _WRONG_DRIVE_MODE = 0x100, 0x200, 0x400
 
 
@@ -124,6 +123,7 @@ class Dynamixel:
         self._joint, self._mode, self._sent_ns = Joint(), Mode.SAFE, NEVER_NS
         self._identity: _Identity | None = None
         self._state: State | None = None
+        self._taken_ns: int | None = None  # when the servo took that state, by its own clock
         self._lost_deg: float | None = None
         self._enabling = False
         self._target_deg = 0.0
@@ -131,16 +131,11 @@ class Dynamixel:
 
     def check_if_powered(self, clock: Clock) -> None:
         settings = self._settings
-        for _ in range(_SILENT_NS // TICK_NS):
-            self.read(now_ns := clock.now_ns())
-            self.write(SAFE, now_ns)
-            clock.sleep_until(now_ns + TICK_NS)
-            if self._identity and self._state:
-                break
+        answered = answers(self, clock)
         if refusal := self._refusal():
             raise InputError(f"The servo on {settings.port} reports {settings.errors[refusal]}.")
         # A line whose servo has no power may pick up a stray byte.
-        if self._bytes_heard > 16 and not self._identity:
+        if self._bytes_heard > 16 and not (answered or self._identity):
             raise InputError(
                 f"The device on {settings.port} does not answer like a Dynamixel. Check "
                 "drive.port, and that the servo speaks Protocol 2.0 at drive.baud."
@@ -149,7 +144,7 @@ class Dynamixel:
     def read(self, now_ns: int) -> Joint:
         if self._state and now_ns - self._joint.stamp_ns > _SILENT_NS:
             # It may be booting, which loses its set-up and its turn.
-            self._identity = self._state = self._lost_deg = None
+            self._identity = self._state = self._taken_ns = self._lost_deg = None
             self._enabling = False
         self._bytes_heard += len(data := self._link.read())
         for node, instruction, parameters in self._decoder.feed(data):
@@ -158,7 +153,7 @@ class Dynamixel:
             if len(parameters) == 1 + _IDENTITY.size:
                 self._identity = _Identity(*_IDENTITY.unpack_from(parameters, 1))
             elif len(parameters) == 1 + STATE.size:
-                self._take(State(*STATE.unpack_from(parameters, 1)))
+                self._take(State(*STATE.unpack_from(parameters, 1)), now_ns)
         return self._joint
 
     def write(self, command: Command, now_ns: int) -> bool:
@@ -175,15 +170,25 @@ class Dynamixel:
             writes = self._aim(command.angle_deg)
         else:
             writes = self._put(_TORQUE_ENABLE, "B", 0)
-        block = (_TORQUE_ENABLE, STATE.size) if self._identity else (0, _IDENTITY.size)
+        block = _TORQUE_ENABLE, STATE.size
+        if not self._identity:
+            block, self._taken_ns = (0, _IDENTITY.size), None
+        elif self._taken_ns is None:
+            self._taken_ns = now_ns
         asking = Packet(self._settings.node, READ, struct.pack("<HH", *block))
         self._link.write(writes + asking.encode())
         self._sent_ns = now_ns
         return True
 
-    def _take(self, state: State) -> None:
-        if self._state and state.clock_ms == self._state.clock_ms:
-            return  # a repeated reply is no news
+    def _take(self, state: State, now_ns: int) -> None:
+        """A reply does not say which request it answers. The first is dated by the first request,
+        and the rest by the servo's clock, so that late ones do not pass for fresh."""
+        if self._taken_ns is None or not self._identity:
+            return
+        if self._state:
+            if not (passed_ms := (state.clock_ms - self._state.clock_ms) % _CLOCK_MS):
+                return  # a repeated reply is no news
+            self._taken_ns = min(now_ns, self._taken_ns + round(passed_ms * MS / _SLOWEST_CLOCK))
         self._state, settings = state, self._settings
         angle_deg = (state.position - settings.zero_counts) / settings.counts_per_deg
         if self._lost_deg is None or not self._enabling:
@@ -191,7 +196,7 @@ class Dynamixel:
         self._joint = Joint(
             angle_deg + self._lost_deg,
             settings.direction * state.current * self._nm_per_unit,
-            self._sent_ns,
+            min(self._sent_ns, self._taken_ns),
             self._enabling and state.torque_on == 1,
             self._refusal() or state.hardware_error | (state.watchdog < 0) * _TRIPPED,
             settings.direction * state.speed * self._deg_s_per_unit,

@@ -23,7 +23,7 @@ from myoexo.controller.interfaces import (
     Mode,
     Motor,
 )
-from myoexo.drivers import cia402, maxon_serial
+from myoexo.drivers import cia402
 from myoexo.drivers.can_link import CanSettings
 from myoexo.drivers.cia402 import Control, DriveState
 from myoexo.drivers.epos4_access import HOST_NODE, Access, CanopenAccess, Request, SerialAccess
@@ -52,9 +52,10 @@ MAX_RPM = Entry(0x6080, 0, "I")
 QUICK_STOP_RPM_S = Entry(0x6085, 0, "I")
 CYCLIC_POSITION = 8
 
-# Serial replies carry no address, so a late one could pass for the next. After a time-out, nothing
-# is believed until the drive has refused this object, which does not exist.
-_FENCE = Entry(0x0000, 0, "I")
+# Replies carry no number, so a late one could pass for the next. After a time-out, nothing is
+# believed until the drive has refused a fence: an object, or a subindex, that does not exist. The
+# two take turns, and their abort codes differ, so that a late refusal of the last one is no proof.
+_FENCES = {Entry(0x0000, 0, "I"): 0x0602_0000, Entry(0x607D, 0x7F, "I"): 0x0609_0011}
 _REPLY_TIMEOUT_NS = 10 * MS
 _SLOWEST_EXCHANGE_NS = 4_700_000
 _JOLT_NS, _OLDEST_TORQUE_NS = 30 * MS, 70 * MS
@@ -147,6 +148,7 @@ class Epos4:
         self._slot_ms = settings.period_ms // 3
         self._pending: Request | None = None
         self._in_step = False
+        self._fence, self._last_fence = _FENCES
         self._sent_ns, self._exchange_ns = NEVER_NS, _REPLY_TIMEOUT_NS
         self._joint = Joint()
         self._state = DriveState.NOT_READY
@@ -230,7 +232,7 @@ class Epos4:
         if self._pending or not is_due(now_ns - self._sent_ns, self._slot_ms):
             return False
         if not self._in_step:
-            self._send(Request(_FENCE), now_ns)
+            self._send(Request(self._fence), now_ns)
             return False
         if command.mode is Mode.POSITION and now_ns - self._aimed_ns > self._period_ms * MS + MS:
             self._jolted_ns = now_ns
@@ -246,17 +248,18 @@ class Epos4:
     def _begin(self, dialogue: _Dialogue) -> None:
         self._dialogue, self._next = dialogue, next(dialogue)
         if self._pending:  # its reply is no longer wanted
-            self._pending, self._in_step = Request(_FENCE), False
+            self._pending, self._in_step = Request(self._fence), False
 
     def _send(self, request: Request, now_ns: int) -> None:
         self._pending, self._sent_ns = request, now_ns
         self._access.send(request)
 
     def _take_reply(self, request: Request, error: int, data: bytes) -> None:
-        if request.entry is _FENCE:
-            if error and len(data) == 4:
+        if request.entry is self._fence:
+            if error not in (0, _FENCES[self._last_fence]) and len(data) == 4:
                 self._pending, self._in_step = None, True
-        elif error == maxon_serial.NO_SUCH_OBJECT and len(data) == 4 and self._nm_per_unit:
+                self._fence, self._last_fence = self._last_fence, self._fence
+        elif error == _FENCES[self._last_fence] and len(data) == 4 and self._nm_per_unit:
             pass  # a late answer to an earlier fence
         elif error:
             self._pending, self._refused = None, True

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 SYNC = b"\x90\x02"
 REPLY, READ, WRITE = 0x00, 0x60, 0x68
-NO_SUCH_OBJECT = 0x0602_0000
 ADDRESS = struct.Struct("<BHB")  # node, index, subindex
 _DLE, _STX = SYNC
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from myoexo.controller.interfaces import MS, SAFE, TICK_NS, Clock, Motor
+from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, TICK_NS, Clock, Motor
 
 
 @contextmanager
@@ -15,6 +15,16 @@ def left_safe(motor: Motor, clock: Clock, gap_ms: int) -> Iterator[Motor]:
         for _ in range(3):
             motor.write(SAFE, now_ns := clock.now_ns())
             clock.sleep_until(now_ns + gap_ms * MS)
+
+
+def answers(motor: Motor, clock: Clock) -> bool:
+    """For opening: runs ticks in the safe state until the drive has reported, or for 0.1 s."""
+    for _ in range(100 * MS // TICK_NS):
+        if motor.read(now_ns := clock.now_ns()).stamp_ns != NEVER_NS:
+            return True
+        motor.write(SAFE, now_ns)
+        clock.sleep_until(now_ns + TICK_NS)
+    return False
 
 
 def is_due(since_ns: int, period_ms: int) -> bool:

@@ -174,8 +174,6 @@ class Odrive:
             self._steps, self._refusal = None, Refusal.CALIBRATES
         angle_deg = self._angle_deg()
         if self._refusal:
-            # A refused drive may never tell its angle, and must still be heard with its reason.
-            angle_deg = angle_deg if math.isfinite(angle_deg) else settings.arming_deg
             return Joint(angle_deg, 0.0, report.heard_ns, error=int(self._refusal))
         motor_nm = report.current_a * settings.encoder_direction * settings.motor_nm_per_a
         return Joint(

@@ -2,6 +2,9 @@
 
 CAN can neither set the watchdog nor ask for the axis's state, so the board must be saved with its
 watchdog on and a fast heartbeat. Both are tried out before each enabling.
+
+Replies carry no number, and estimates also come unasked. So two other questions take turns, each
+asked until it is answered: what comes with the answer is no older than its first asking.
 """
 
 import struct
@@ -56,6 +59,8 @@ class CanAxis:
     def __init__(self, link: CanLink, node: int) -> None:
         self._link, self._node, self.report = link, node, Report()
         self._asked_ns = self._answered_ns = self._placed_ns = self._beat_ns = NEVER_NS
+        self._question, self._next_question = Message.CURRENT, Message.CONTROLLER_ERROR
+        self._first_asked_ns: int | None = None
         self._beats = 0
         self._heard: set[int] = set()
 
@@ -78,15 +83,18 @@ class CanAxis:
                 report.turns, report.turns_s = struct.unpack("<ff", data)
                 self._placed_ns = self._asked_ns
             elif message == Message.CURRENT:
-                # Estimates also come unasked, so only this shows that the axis still hears us.
                 report.current_a = struct.unpack("<ff", data)[1]
-                self._answered_ns = self._asked_ns
+            if message == self._question and self._first_asked_ns is not None:
+                self._answered_ns, self._first_asked_ns = self._first_asked_ns, None
+                self._question, self._next_question = self._next_question, self._question
         state_holds_ns = self._beat_ns + _SLOWEST_HEARTBEAT_MS * MS
         report.stamp_ns = min(self._placed_ns, self._answered_ns, state_holds_ns)
 
     def ask(self, now_ns: int) -> None:
         self._asked_ns = now_ns
-        self._query(Message.ESTIMATES, Message.CURRENT)
+        if self._first_asked_ns is None:
+            self._first_asked_ns = now_ns
+        self._query(Message.ESTIMATES, self._question)
 
     def identify(self) -> Steps:
         self._heard.clear()

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 _PROCESSING_NS = 200_000
 _JOINT_NM_PER_A = 4.5
 _STIFFNESS_NM_DEG, _DAMPING_NMS_DEG, _INTEGRAL_S = 4.0, 0.08, 0.08
-_NO_SUCH_OBJECT, _READ_ONLY, _WRONG_NODE = 0x0602_0000, 0x0601_0002, 0x0F00_FFB9
+_NO_SUCH_OBJECT, _NO_SUCH_SUBINDEX = 0x0602_0000, 0x0609_0011
+_READ_ONLY, _WRONG_NODE = 0x0601_0002, 0x0F00_FFB9
 _UNDER_VOLTAGE, _FOLLOWING, _SOFTWARE_LIMIT = 0x3220, 0x8611, 0x8A82
 _HEARTBEAT_LOST, _WRONG_LENGTH, _UNKNOWN_COMMAND = 0x8130, 0x0607_0010, 0x0504_0001
 # By index; every other object has four.
@@ -89,7 +90,10 @@ class Epos4Emulator:
     def _read(self, key: tuple[int, int]) -> tuple[int, int]:
         """An abort code or 0, and the value."""
         readable = self.objects if key in self.objects else self._measured()
-        return (0, readable[key] & 0xFFFF_FFFF) if key in readable else (_NO_SUCH_OBJECT, 0)
+        if key in readable:
+            return 0, readable[key] & 0xFFFF_FFFF
+        exists = any(index == key[0] for index, _ in self.objects | readable)
+        return _NO_SUCH_SUBINDEX if exists else _NO_SUCH_OBJECT, 0
 
     def _write(self, key: tuple[int, int], data: bytes) -> int:
         if key not in self.objects:

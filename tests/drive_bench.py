@@ -7,14 +7,14 @@ from myoexo.hil.joints import Fixture
 from myoexo.hil.lockstep import VirtualClock
 from myoexo.hil.playback import Playback
 from myoexo.hil.world import World
-from myoexo.session.rig import load_rig, template_path
+from myoexo.session.rig import template
 
 PREPARE = Command(Mode.PREPARE, True)
 
 
 class Bench:
-    def __init__(self, template, joint=None, powered=False, **drive):
-        rig = load_rig(template_path(template))
+    def __init__(self, name, joint=None, powered=False, **drive):
+        rig = template(name)
         self.rig = rig = rig.changed(source={"power_line": False}, drive=drive)
         silence, self.shaft = np.zeros((1, 6), np.uint16), joint or Fixture(85.0)
         self.world = World(rig, Playback(silence, silence), self.shaft)
@@ -63,5 +63,5 @@ class Bench:
         """What the operator is told when arming has had its time."""
         joint = self.run(motor, 1600, PREPARE)
         assert not joint.enabled
-        assert self.ages_ms[-1] < 46 and np.isfinite(joint).all(), "or another fault would hide it"
+        assert self.ages_ms[-1] < 46, "or its silence would hide the reason"
         return self.rig.drive.describe(joint.error)

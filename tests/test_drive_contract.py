@@ -8,27 +8,22 @@ import numpy as np
 import pytest
 from drive_bench import PREPARE, Bench
 
-from myoexo.controller.interfaces import SAFE, SECOND, Command, Mode
+from myoexo.controller.interfaces import MS, SAFE, SECOND, Command, Mode
 from myoexo.drivers.drives import AnyDrive
 from myoexo.errors import InputError
 from myoexo.hil.drives import DRIVES
 from myoexo.hil.joints import SERVO, StrappedLimb
-from myoexo.session.rig import load_rig, template_path
+from myoexo.session.rig import template, template_names
 
 SLCAN = {"adapter": "slcan", "port": "/dev/ttyACM1"}
 GS_USB = {"adapter": "gs_usb", "port": "1d50:606f"}
-SOCKETCAN = {"adapter": "socketcan", "port": "can0"}
-KITS = {
-    "epos4-serial": ("elbow", {}),
-    "epos4-socketcan": ("elbow-canopen", {}),
+# Every kind of drive in its first template, and then over other adapters.
+KITS = {template(name).drive.kind: (name, {}) for name in reversed(template_names())} | {
     "epos4-slcan": ("elbow-canopen", SLCAN | {"bitrate": 250_000}),
-    "ak-slcan": ("knee", {}),
     "ak-gs_usb": ("knee", GS_USB),
-    "odrive-gs_usb": ("knee-odrive", {}),
     "odrive-slcan": ("knee-odrive", SLCAN),
-    "odrive-usb": ("knee-odrive-usb", {}),
-    "dynamixel": ("elbow-dynamixel", {}),
 }
+# What else to change where `direction` is reversed.
 REVERSED = {
     "elbow": {"zero_counts": -70_000, "node": 3},
     "elbow-canopen": {"zero_counts": 123_456, "node": 9},
@@ -38,15 +33,17 @@ REVERSED = {
     "elbow-dynamixel": {"zero_counts": 300, "node": 7, "gear_ratio": 1.5},
 }
 WITHOUT_WATCHDOG = ("epos4-serial", "cubemars-ak")
+SILENT_WITHOUT_POWER = ("dynamixel-x",)  # with no adapter to answer in its place
+UNDATED_REPLIES = ("cubemars-ak",)  # all alike, with no number and no time
 
 
 @pytest.fixture(params=KITS)
 def kit(request):
-    template, drive = KITS[request.param]
+    name, drive = KITS[request.param]
 
     def build(reverse=False, **options):
-        other = REVERSED[template] | {"direction": -1} if reverse else {}
-        return Bench(template, **options, **drive | other)
+        other = REVERSED.get(name, {}) | {"direction": -1} if reverse else {}
+        return Bench(name, **options, **drive | other)
 
     return build
 
@@ -60,8 +57,8 @@ def pushing(bench):
 
 def test_every_kind_is_under_contract_and_emulated():
     kinds = {get_args(each.model_fields["kind"].annotation)[0] for each in get_args(AnyDrive)}
-    tested = {load_rig(template_path(template)).drive.kind for template, _ in KITS.values()}
-    assert kinds == tested == set(DRIVES)
+    assert kinds == set(DRIVES), "each needs a row in drivers/drives.py and in hil/drives.py"
+    assert kinds <= set(KITS), "each needs a template"
 
 
 @pytest.mark.parametrize("reverse", [False, True])
@@ -179,6 +176,35 @@ def test_a_lost_link_goes_stale_and_trips_the_drives_watchdog(kit, lane):
             assert bench.device.driving == (bench.rig.drive.kind in WITHOUT_WATCHDOG)
 
 
+@pytest.mark.parametrize(("step_ms", "growth"), [(16, 0), (30, 0), (60, 0), (0, 0.12)])
+def test_a_late_reply_does_not_pass_for_fresh(kit, step_ms, growth):
+    """The shaft sinks 0.05° each millisecond, so an angle tells when it was measured."""
+    bench = kit()
+
+    def sinking(n):
+        bench.shaft.limb_deg = 85 - 0.05 * n
+        return Command(Mode.SAFE, True)
+
+    with bench.open() as motor:
+        bench.arm(motor)
+        bench.run(motor, 200, Command(Mode.SAFE, True))
+        held, lane, start_ns = [], bench.wire.to_host, bench.clock.now_ns()
+        send = lane.send
+        lane.send = lambda data, ns: held.append(
+            (ns + step_ms * MS + growth * (ns - start_ns), data)
+        )
+
+        def release(now_ns):
+            while held and held[0][0] <= now_ns:
+                send(held.pop(0)[1], now_ns)
+
+        bench.world.source.step = release
+        bench.run(motor, 500, sinking)
+    measured_ms = np.array([85 - joint.angle_deg for joint in bench.joints]) / 0.05
+    hidden_ms = np.nanmax(np.arange(500) - measured_ms - bench.ages_ms)
+    assert (hidden_ms > 6) == (bench.rig.drive.kind in UNDATED_REPLIES)
+
+
 def test_the_drive_limits_its_own_torque(kit):
     bench = kit()
     # An AK has no such setting, only the end of its encoding.
@@ -207,7 +233,7 @@ def test_a_silent_or_babbling_port_is_refused_within_3_s(kit, trouble):
     if trouble == "babbling":
         bench.world.source.step = lambda now_ns: bench.wire.to_host.send(rng.bytes(4), now_ns)
     start_ns = bench.clock.now_ns()
-    if (bench.rig.drive.kind, trouble) == ("dynamixel-x", "silent"):
+    if trouble == "silent" and bench.rig.drive.kind in SILENT_WITHOUT_POWER:
         with bench.open() as motor:  # as it is without power, so only arming can tell
             assert not bench.run(motor, 100, PREPARE).enabled
     else:
@@ -218,9 +244,9 @@ def test_a_silent_or_babbling_port_is_refused_within_3_s(kit, trouble):
 
 
 def test_a_position_drive_is_refused_for_assistance():
-    servo = load_rig(template_path("elbow-dynamixel")).drive
+    servo = template("elbow-dynamixel").drive
     with pytest.raises(InputError, match="torque, which dynamixel-x lacks"):
-        load_rig(template_path("knee")).changed(drive=servo)
+        template("knee").changed(drive=servo)
 
 
 def test_no_hardware_library_is_imported_before_its_device_is_opened():
