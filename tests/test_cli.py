@@ -104,6 +104,12 @@ def test_run_refuses_a_broken_foreign_or_poor_profile(cli, rig, profile):
     assert not Path("sessions").exists()
 
 
+def test_a_calibration_that_moves_the_leg_needs_an_operator(cli):
+    cli("init", "knee")
+    assert refused(cli("calibrate", "rig.toml"), "only an operator")
+    assert not Path("sessions").exists()
+
+
 @pytest.mark.parametrize(
     ("command", "word"),
     [

@@ -154,6 +154,13 @@ def test_the_figures_agree_with_the_simulated_joint(elbow, knee):
     assert found.peak_help_nm == pytest.approx(-knee.plant["torque_nm"].min(), rel=0.25)
 
 
+def test_the_columns_for_figures_give_the_same_review(elbow, knee):
+    for whole in elbow, knee:
+        light = open_session(whole.folder, for_figures=True)
+        assert len(light.ticks) < 0.6 * len(whole.ticks)
+        assert review(light) == review(whole)
+
+
 def test_the_page_tells_of_faults_and_settings_and_fetches_nothing(elbow):
     found, page = review(elbow), Page(elbow)
     assert [(s.assistance, s.max_deg) for s in found.settings] == [(1, 120), (0.8, 100)]

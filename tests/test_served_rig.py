@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import myoexo
+
 MYOEXO = [sys.executable, "-m", "myoexo"]
 PIPES = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "text": True}
 IMPATIENT = "import myoexo.session.motion_check as m; m.BUTTON_S = 0.5; import myoexo.__main__"
@@ -36,6 +38,16 @@ def test_a_session_that_nobody_arms_only_records(arguments, tmp_path):
     summary = json.loads(subprocess.run(command, cwd=tmp_path, check=True, **PIPES).stdout)
     assert summary["seconds"] >= 1
     assert summary["active_s"] == 0
+
+
+def test_a_calibration_that_is_ended_keeps_its_data_and_gives_no_profile(arguments, tmp_path):
+    command = [*MYOEXO, "calibrate", arguments[0], "--out", tmp_path, "--json"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, **PIPES) as calibration:
+        next(line for line in calibration.stderr if line.startswith("Step 1 of"))
+        calibration.send_signal(signal.SIGINT)
+        result = json.loads(calibration.communicate(timeout=60)[0])
+    assert (calibration.returncode, result["profile"]) == (1, None)
+    assert len(myoexo.read(tmp_path / "calibration-1")) > 0
 
 
 def test_a_check_confirms_no_button_that_nobody_presses(arguments):

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from myoexo.cli import bench, calibrate, check, hil, inspection, models, reports, sessions
+from myoexo.cli import bench, calibrate, check, demo, hil, inspection, models, reports, sessions
 from myoexo.errors import InputError, MyoexoError
 
 app = typer.Typer(
@@ -32,7 +32,7 @@ def _add(group: typer.Typer, *commands: Callable[..., None]) -> None:
         group.command(command.__name__.removesuffix("_"), short_help=f"{sentence}.")(command)
 
 
-_add(app, hil.demo, sessions.init, check.check, calibrate.calibrate, sessions.run)
+_add(app, demo.demo, sessions.init, check.check, calibrate.calibrate, sessions.run)
 _add(app, inspection.inspect, models.fit, models.predict, models.evaluate)
 _add(app, sessions.replay, reports.report, reports.export, bench.bench)
 _add(simulator, hil.list_, hil.run, hil.serve)

@@ -29,7 +29,7 @@ def report(
     distinct, sheets = {os.path.realpath(folder): folder for folder in folders}, []
     with progress("Reading sessions") as show:
         for folder in distinct.values():
-            sheets.append(page.sheet(open_session(folder)))
+            sheets.append(page.sheet(open_session(folder, for_figures=True)))
             show(len(sheets) / len(distinct))
     write_whole(out, page.compose(sheets).encode())
     if as_json:

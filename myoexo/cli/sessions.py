@@ -84,7 +84,8 @@ def run(
             attending.attend(visit, keys, (host, port) if web else None, seconds)
     if visit.now.folder != visit.therapy_folder:
         raise MyoexoError(f"The visit ended before its therapy. What it recorded is in {folder}.")
-    summary = terminal.print_summary(open_session(visit.therapy_folder), {}, as_json)
+    session = open_session(visit.therapy_folder, for_figures=True)
+    summary = terminal.print_summary(session, {}, as_json)
     raise typer.Exit(int(bool(summary.faults or (summary.refusals and not summary.active_s))))
 
 

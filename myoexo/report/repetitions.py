@@ -33,7 +33,7 @@ class RepetitionCounter:
 
     def push(self, angles_deg: ArrayLike) -> None:
         angles = np.asarray(angles_deg, np.float64).ravel()
-        for angle_deg in angles[np.isfinite(angles)].tolist():
+        for angle_deg in angles[np.isfinite(angles)].data:
             if angle_deg < self._low_deg:
                 self._low_deg = angle_deg
             if angle_deg > self._high_deg:

@@ -67,6 +67,10 @@ class Review:
 
 
 def review(session: Session) -> Review:
+    # First, since each needs several arrays as long as the session, and keeps none.
+    summary, efforts = summarise(session), muscles(session)
+    if not math.isfinite(summary.tracking_rmse_deg or 0):
+        summary = replace(summary, tracking_rmse_deg=None)
     ticks, rig, info = session.ticks, session.rig, session.info
     time_s = ticks["time_s"] - ticks["time_s"][:1]
     assisting = (ticks["state"] == "active") & (not info.holding)
@@ -79,9 +83,6 @@ def review(session: Session) -> Review:
     helped = len(help_nm) > 0 and not rig.mirrors
     counter = RepetitionCounter(rig.limits)
     counter.push(angles_deg)
-    summary = summarise(session)
-    if not math.isfinite(summary.tracking_rmse_deg or 0):
-        summary = replace(summary, tracking_rmse_deg=None)
     tripped = np.diff((ticks["state"] == "fault").astype(int), prepend=0) > 0
     steps_ms = 1000 * np.diff(time_s)
     return Review(
@@ -98,7 +99,7 @@ def review(session: Session) -> Review:
         mean_help_nm=float(help_nm.mean()) if helped else None,
         peak_help_nm=float(help_nm.max()) if helped else None,
         mean_assistance=float(assistance.mean()) if len(assistance) else None,
-        muscles=muscles(session),
+        muscles=efforts,
         fault_times_s=time_s[tripped].tolist(),
         settings=_settings({**ticks, "time_s": time_s}),
         period=Timing(*np.percentile(steps_ms, (50, 99, 100)).tolist()) if len(steps_ms) else None,

@@ -15,6 +15,12 @@ from myoexo.session.records import TICK
 from myoexo.session.rig import Rig, load_rig
 
 Columns = dict[str, NDArray[Any]]
+# What a summary and a report read. An hour of each column is 29 MB.
+_FOR_FIGURES = {
+    *("time_s", "sent_s", "samples", "missed", "lost_frames", "state", "request"),
+    *("assistance", "min_deg", "max_deg", "fault", "fault_detail", "obstacle", "obstacle_detail"),
+    *("joint_deg", "reference_deg", "estimate", "trust", "command_nm"),
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,8 @@ class Session:
     plant: Columns | None  # the simulator's own record
 
 
-def open_session(folder: Path) -> Session:
+def open_session(folder: Path, *, for_figures: bool = False) -> Session:
+    """`for_figures` leaves out the columns that only a replay or an export needs."""
     if not (folder / "ticks.arrow").is_file():
         why = "it has no ticks.arrow" if folder.is_dir() else "there is no such folder"
         raise InputError(
@@ -37,8 +44,10 @@ def open_session(folder: Path) -> Session:
         )
     rig = load_rig(folder / "rig.toml")
     profile, plant = folder / "profile.json", folder / "plant.arrow"
-    needed = set(TICK.names or ()) - {"reference_deg"}
-    ticks = _columns(folder / "ticks.arrow", needed)
+    only = _FOR_FIGURES if for_figures else None
+    ticks = _columns(
+        folder / "ticks.arrow", set(only or TICK.names or ()) - {"reference_deg"}, only
+    )
     samples = _columns(folder / "samples.arrow", {"time_s", *rig.names})
     # A power cut can leave the two files at different lengths.
     whole = np.searchsorted(ticks["samples"], len(samples["time_s"]), "right")
@@ -49,12 +58,14 @@ def open_session(folder: Path) -> Session:
         Profile.load(profile) if profile.exists() else None,
         {name: values[:whole] for name, values in ticks.items()},
         samples,
-        read_stream(plant)[0] if plant.exists() else None,
+        _columns(plant, set(), only) if plant.exists() else None,
     )
 
 
-def _columns(path: Path, needed: set[str]) -> Columns:
-    columns = read_stream(path)[0]
+def _columns(path: Path, needed: set[str], only: set[str] | None = None) -> Columns:
+    columns = {
+        name: each for name, each in read_stream(path)[0].items() if not only or name in only
+    }
     if missing := needed - set(columns):
         raise InputError(
             f"{path} lacks {', '.join(sorted(missing))}. Restore the folder as it was recorded."

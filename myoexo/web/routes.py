@@ -150,7 +150,7 @@ class Routes:
 def _render(folder: Path) -> str:
     from myoexo.report.page import render  # matplotlib is slow to import
 
-    return render([open_session(folder)])
+    return render([open_session(folder, for_figures=True)])
 
 
 async def _body(request: Request) -> bytes:
