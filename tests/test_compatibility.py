@@ -5,32 +5,56 @@ Additions are fine. Nothing in `released/` may be removed or edited; a new forma
 
 import inspect
 import json
+import re
 import shutil
+from operator import attrgetter
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
+import pyarrow as pa
 import pytest
 import typer
 
 import myoexo
 import myoexo.testing
+from myoexo.calibration.profile import FORMAT as PROFILE_FORMAT
 from myoexo.cli.main import app
+from myoexo.recordings.arrow import FORMAT as STREAM_FORMAT
+from myoexo.session.info import Info
+from myoexo.session.rig import FORMAT as RIG_FORMAT
 from myoexo.session.rig import load_rig
 from myoexo.session.stored import open_session
 from myoexo.session.summary import summarise
 
 RELEASED = Path(__file__).with_name("released")
+SESSION = RELEASED / "format-1/session"
+
+
+def arguments(function):
+    """As a call sees them: their order, which need a keyword, and their defaults."""
+    signature = inspect.signature(function)
+    bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+    return str(inspect.Signature(bare))[1:-1].split(", ")
 
 
 def surface():
-    """Each public name with its arguments, and each command with its arguments and flags."""
-    public = {f"myoexo.{name}": getattr(myoexo, name) for name in myoexo.__all__}
-    public |= {"myoexo.testing.simulate": myoexo.testing.simulate}
-    public |= {f"myoexo.Profile.{name}": getattr(myoexo.Profile, name) for name in ("load", "save")}
+    """Each public name with its arguments or members, and each command with its flags."""
+    profile = myoexo.Profile.load(SESSION / "profile.json")
     found = {
-        name: [] if inspect.isclass(thing) else list(inspect.signature(thing).parameters)
-        for name, thing in public.items()
+        "myoexo.__all__": myoexo.__all__,
+        "myoexo.testing.__all__": myoexo.testing.__all__,
+        "myoexo.InputError": [base.__name__ for base in myoexo.InputError.__bases__],
     }
+    for name, members in {
+        "Profile": [*myoexo.Profile.model_fields, *vars(myoexo.Profile)],
+        "Recording": dir(myoexo.read(SESSION)),
+        "stream(...)": dir(myoexo.stream(profile, 1000)),
+    }.items():
+        found[f"myoexo.{name}"] = sorted(m for m in members if not m.startswith(("_", "model_")))
+    methods = "Profile.load", "Profile.save", "Recording.__init__", "Recording.rows"
+    for name in "fit", "predict", "read", "stream", "testing.simulate", *methods:
+        found[f"myoexo.{name}"] = arguments(attrgetter(name)(myoexo))
     commands = [("myoexo", typer.main.get_command(app))]
     for name, command in commands:
         found[name] = [option for parameter in command.params for option in parameter.opts]
@@ -38,10 +62,18 @@ def surface():
     return found
 
 
-def test_nothing_public_has_gone():
-    now = surface()
-    for name, promised in json.loads((RELEASED / "surface.json").read_text()).items():
-        assert [item for item in now[name] if item in promised] == promised, name
+def test_what_is_public_is_what_is_pinned():
+    """Add a new name or flag to surface.json. One that is there must stay."""
+    assert surface() == json.loads((RELEASED / "surface.json").read_text())
+
+
+def test_each_format_and_each_kind_of_model_has_a_fixture():
+    for version in RIG_FORMAT, PROFILE_FORMAT, STREAM_FORMAT, Info().format:
+        assert (RELEASED / f"format-{version}").is_dir()
+    paths = [*RELEASED.glob("*/profiles/*.json"), *RELEASED.glob("*/session/profile.json")]
+    kept = {json.loads(path.read_text())["model"]["kind"] for path in paths}
+    models = get_args(myoexo.Profile.model_fields["model"].annotation)
+    assert kept == {model.model_fields["kind"].default for model in models}
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*/rigs/*.toml")), ids=lambda p: p.stem)
@@ -58,21 +90,40 @@ def test_a_released_profile_opens_whole_and_runs(path):
 
 
 @pytest.mark.parametrize("folder", sorted(RELEASED.glob("*/session")), ids=lambda p: p.parent.name)
-def test_a_released_session_opens(folder):
+def test_a_released_session_opens(folder, cli):
     assert summarise(open_session(folder)).active_s > 0.1
     assert len(myoexo.read(folder)) > 1000
+    assert cli("export", folder, "--out", "exported")[0] == 0
+    assert cli("report", folder, "--out", "report.html")[0] == 0
+
+
+def make_newer(path):
+    """With a key that this version does not know, which must not be what it complains of."""
+    if path.suffix == ".arrow":
+        table = pa.ipc.open_stream(path.read_bytes()).read_all()
+        table = table.replace_schema_metadata({"format": "99"}).drop_columns("time_s")
+        with pa.ipc.new_stream(path, table.schema) as stream:
+            stream.write_table(table)
+    elif path.suffix == ".json":
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 99, "novel": 1}))
+    else:
+        path.write_text(path.read_text().replace("format = 1", "format = 99\nnovel = 1"))
 
 
 @pytest.mark.parametrize(
-    ("name", "old", "new"),
+    ("name", "command"),
     [
-        ("rig.toml", "format = 1", "format = 2"),
-        ("profile.json", '"format": 1', '"format": 2'),
-        ("session.json", '"format": 1', '"format": 2'),
+        ("rig.toml", "check newer/rig.toml"),
+        ("rig.toml", "report newer"),
+        ("profile.json", "predict newer/profile.json newer"),
+        ("profile.json", "replay newer"),
+        ("session.json", "report newer"),
+        ("ticks.arrow", "export newer"),
+        ("samples.arrow", "inspect newer"),
     ],
 )
-def test_a_file_from_a_newer_version_says_so(tmp_path, name, old, new):
-    folder = shutil.copytree(RELEASED / "format-1/session", tmp_path / "session")
-    (folder / name).write_text((folder / name).read_text().replace(old, new))
-    with pytest.raises(myoexo.InputError, match=r"[Uu]pgrade myoexo"):
-        open_session(folder)
+def test_a_file_from_a_newer_version_says_so(cli, name, command):
+    make_newer(shutil.copytree(SESSION, Path("newer")) / name)
+    code, _, said = cli(*command.split())
+    assert code == 2
+    assert re.search(rf"newer/{name}\b.*\bformat\b.*[Uu]pgrade myoexo", said), said
