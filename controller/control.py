@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple, Protocol
 
+from myoexo.controller.drive_guard import drive_guard
 from myoexo.controller.faults import FINE, Fault, Finding
-from myoexo.controller.guards import DriveGuard, SourceGuard
+from myoexo.controller.guards import SourceGuard
 from myoexo.controller.intent import Held, Intent
 from myoexo.controller.interfaces import (
     MS,
@@ -70,7 +71,7 @@ class Controller:
         self._intent, self._assistance, self._limiter = intent, assistance, limiter
         self._veto = veto
         self._source_guard = SourceGuard(rate_hz)
-        self._drive_guard = DriveGuard(limiter.limits, limiter.mode, witness)
+        self._drive_guard = drive_guard(limiter.limits, limiter.mode, witness)
         self._supervisor = Supervisor()
         self._last, self._damp_until_ns = SAFE, NEVER_NS
         self._last_ns: int | None = None

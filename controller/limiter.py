@@ -12,7 +12,8 @@ from myoexo.controller.yielding import back_off, follow_softly
 
 _STATE = (
     *("allowed_nm", "last_deg_s", "last_nm", "flexing_deg_s", "extending_deg_s"),
-    *("carried", "change_deg_s2", "strain_s", "backing_s", "backing_way", "wary_s", "resisted"),
+    *("carried", "change_deg_s2", "strain_s", "resisted"),
+    *("backing_s", "backing_way", "wary_s", "giving_up"),
 )
 
 

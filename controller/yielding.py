@@ -2,19 +2,30 @@
 
 import math
 
+from numba.extending import register_jitable
+
 from myoexo.controller.jit import kernel
 from myoexo.controller.records import Record
 
-GEAR_LOSS = 1.3  # a geared motor gives this much more than the weight that it lifts
+_GEAR_LOSS = 1.3  # a geared motor gives this much more than the weight that it lifts
 _FIRST_BACK_OFF_S, _LAST_BACK_OFF_S, _WARY_S = 0.12, 0.18, 2.0
 _BACK_OFF_DEG_S = 45.0
 _PAUSE_S = 0.3  # for the limb to stop swinging in its cuffs
 _STRAIN_S, _STRAIN_DEG = 0.5, 8.0
 
 
-@kernel
 def _weight_nm(limits: Record, angle_deg: float) -> float:
     return float(limits.limb_nm * math.sin(math.radians(angle_deg - limits.hanging_deg)))
+
+
+def lifted_nm(limits: Record, angle_deg: float, motor_nm: float) -> float:
+    """The part of a geared motor's torque that the limp limb explains."""
+    return _GEAR_LOSS * max(0.0, math.copysign(1.0, motor_nm) * _weight_nm(limits, angle_deg))
+
+
+# They stay plain Python for the drive's guard, and are compiled into the kernels below.
+register_jitable(_weight_nm)
+register_jitable(lifted_nm)
 
 
 @kernel
@@ -26,20 +37,19 @@ def back_off(
     A self-locking gear hides the load once it turns back, so a retreat lasts a fixed time. After
     one it tries again, since a single reading may be wrong; after a second it gives up.
     """
-    way = math.copysign(1.0, motor_nm)
     limits.wary_s -= dt_s
     if limits.backing_s <= 0:
         if limits.wary_s > _WARY_S - _PAUSE_S:
             return last_deg, 1.0
-        lifted_nm = GEAR_LOSS * max(0.0, way * _weight_nm(limits, at_deg))
-        if abs(motor_nm) < min(limits.yield_nm + lifted_nm, 0.95 * limits.torque_nm):
+        most_nm = limits.yield_nm + lifted_nm(limits, at_deg, motor_nm)
+        if abs(motor_nm) < min(most_nm, 0.95 * limits.torque_nm):
             return wanted_deg, 0.5 if limits.wary_s > 0 else 1.0
-        limits.strain_s = 1.0 if limits.wary_s > 0 else 0.0
-        limits.backing_s = _LAST_BACK_OFF_S if limits.strain_s else _FIRST_BACK_OFF_S
-        limits.backing_way, limits.wary_s = -way, _WARY_S
+        limits.giving_up = limits.wary_s > 0
+        limits.backing_s = _LAST_BACK_OFF_S if limits.giving_up else _FIRST_BACK_OFF_S
+        limits.backing_way, limits.wary_s = -math.copysign(1.0, motor_nm), _WARY_S
     limits.backing_s -= dt_s
     if limits.backing_s <= 0:
-        limits.resisted = limits.strain_s
+        limits.resisted = limits.giving_up
     # The last part is spent standing still, so that the drive has caught up before it is held.
     speed_deg_s = min(0.6 * limits.speed_deg_s, _BACK_OFF_DEG_S) * min(
         max(limits.backing_s / 0.02 - 0.5, 0.0), 1.0

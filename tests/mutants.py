@@ -136,6 +136,7 @@ overruns | test_guards.py keeps_overrunning
 S8 long stall | test_guards.py long_stall
     since_last_ns > LOOP_STALL_NS or
     False or
+controller/drive_guard.py
 S8 power lost | test_safety.py drops_the_power
     if not powered:
     if False:
@@ -143,8 +144,8 @@ S5 stale drive | test_safety.py drive_stale
     now_ns - joint.stamp_ns > STALE_DRIVE_NS
     False
 S2 report is no number | test_guards.py at_once
-    math.isfinite(sum(joint))
-    True
+    if math.isfinite(joint.angle_deg
+    if True or (joint.angle_deg
 S2 measured torque | test_guards.py at_once
     1.15 * self._limits.torque_nm
     1e9
@@ -161,11 +162,14 @@ S5 angle jumped | test_guards.py stays_bad
     if not lost_reports:
     if False:
 S5 angle frozen | test_guards.py stays_put
-    dt_s > 0 and self._frozen(joint, last)
-    False
+    elif self._frozen(joint, last):
+    elif False:
 S5 servo runs blind | test_guards.py strains
-    if self._running_blind(joint, last):
-    if False:
+    if blind else
+    if False else
+S5 spring runs blind | test_guards.py moves_on
+    abs(last.angle_deg - self._aim_deg) > 4
+    False
 S5 second sensor | test_safety.py second_sensor
     if self._witness and not abs(
     if False and not abs(

@@ -5,17 +5,19 @@ import math
 import numpy as np
 import pytest
 
+from myoexo.controller.drive_guard import drive_guard
 from myoexo.controller.faults import Fault
-from myoexo.controller.guards import DriveGuard, SourceGuard
+from myoexo.controller.guards import SourceGuard
 from myoexo.controller.interfaces import MS, Command, Joint, Limits, Mode, Samples
 
 KNEE = Limits(0, 110, 300, 9, 300)
+FLOATS = "_deg", "_nm", "_deg_s", "_c"
 POWERED = Samples(np.empty((0, 2)), False, True)
 
 
 def first_fault(report, command=lambda ms: 0.0):
     """Of a drive that takes torque and reports every 2 ms; `report` gives what differs at `ms`."""
-    guard = DriveGuard(KNEE, Mode.TORQUE, None)
+    guard = drive_guard(KNEE, Mode.TORQUE, None)
     for ms in range(400):
         taken = ms // 2 * 2
         healthy = Joint(50 + 0.03 * taken, 0.0, taken * MS, True, 0, 30.0, 30.0)
@@ -50,7 +52,7 @@ def test_s10_one_bad_report_latches_nothing(bad, fault):
 
 
 def test_a_bad_report_is_not_acted_on():
-    guard, last = DriveGuard(KNEE, Mode.TORQUE, None), Command(Mode.TORQUE, True)
+    guard, last = drive_guard(KNEE, Mode.TORQUE, None), Command(Mode.TORQUE, True)
     guard.check(Joint(50.0, 0.0, 0, True), POWERED, Command(Mode.PREPARE, True), 0)
     guard.check(Joint(90.0, 0.0, 2 * MS, True), POWERED, last, 2 * MS)
     assert guard.joint.angle_deg == 50
@@ -58,7 +60,11 @@ def test_a_bad_report_is_not_acted_on():
 
 @pytest.mark.parametrize(
     ("bad", "fault"),
-    [({"torque_nm": math.nan}, Fault.NOT_FINITE), ({"torque_nm": 12.0}, Fault.NOT_FOLLOWING)],
+    [
+        *(({name: math.nan}, Fault.NOT_FINITE) for name in Joint._fields if name.endswith(FLOATS)),
+        ({"angle_deg": math.nan, "error": 3}, Fault.DRIVE_ERROR),
+        ({"torque_nm": 12.0}, Fault.NOT_FOLLOWING),
+    ],
 )
 def test_s2_no_number_or_too_much_torque_latches_at_once(bad, fault):
     assert first_fault(lambda ms: bad if ms >= 100 else {}) == (fault, 100)
@@ -95,8 +101,17 @@ def test_s8_one_long_stall_is_a_fault_even_with_fresh_samples():
 
 @pytest.mark.parametrize(("torque_nm", "fault"), [(3.5, Fault.NONE), (6.0, Fault.ANGLE_FROZEN)])
 def test_s5_a_servo_that_strains_at_an_unchanging_angle_is_stopped(torque_nm, fault):
-    guard = DriveGuard(Limits(0, 120, 120, 8, 80, 3, 3), Mode.POSITION, None)
+    guard = drive_guard(Limits(0, 120, 120, 8, 80, 3, 3), Mode.POSITION, None)
     for ms in range(0, 40, 9):
         last = Command(Mode.POSITION if ms else Mode.PREPARE, True, 31.0)
         found = guard.check(Joint(30.0, torque_nm, ms * MS, True), POWERED, last, ms * MS)
     assert found.fault is fault
+
+
+def test_s5_a_path_that_moves_on_from_an_unchanging_angle_is_stopped():
+    guard = drive_guard(KNEE, Mode.TORQUE, None)
+    found = []
+    for ms in range(0, 12, 2):
+        last = Command(Mode.TORQUE if ms else Mode.PREPARE, True, 50.0 + ms / 2)
+        found.append(guard.check(Joint(50.0, 0.0, ms * MS, True), POWERED, last, ms * MS).fault)
+    assert found == [Fault.NONE] * 5 + [Fault.ANGLE_FROZEN]

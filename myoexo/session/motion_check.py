@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from myoexo.controller.devices import Ports
+from myoexo.controller.drive_guard import ANGLE_MARGIN_DEG
 from myoexo.controller.faults import FINE, Fault, Finding
-from myoexo.controller.guards import ANGLE_MARGIN_DEG
 from myoexo.controller.interfaces import MS, SAFE, SECOND, Mode, Motor
 from myoexo.session.device_check import has_button, ticks
 from myoexo.session.empty_device import EmptyDevice
