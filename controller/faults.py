@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Fault(Enum):
+    __hash__ = object.__hash__  # every tick looks two up, and Enum's own is written in Python
+
     NONE = ("", "")
     NO_PROFILE = (
         "no profile was given, so this session only records",

@@ -3,55 +3,80 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from myoexo.controller.faults import FINE, Fault, Finding
 from myoexo.controller.interfaces import Joint, Samples
+from myoexo.controller.jit import kernel
 from myoexo.controller.quality import Quality
-from myoexo.controller.stream import Block, Stream
+from myoexo.controller.stream import Block, Stream, unchecked_step
 
 JOINT = None
 # Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.
 Source = int | float | None
+_USUAL_ROWS = 8  # more come only after a stall
 _HELD_SETTLING_TICKS = 750
 NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5
 
 
 class Intent:
+    """It calls kernels and little else: with caches cold from the sleep, each call into numpy
+    costs as much as a whole model."""
+
     def __init__(
         self, stream: Stream, sources: Sequence[Source], output: str, quality: Quality
     ) -> None:
-        self._stream, self.quality = stream, quality
-        self._columns = [1 + source if isinstance(source, int) else 0 for source in sources]
-        self._fixed = [(n, value) for n, value in enumerate(sources) if isinstance(value, float)]
-        self._from_joint = [n for n, source in enumerate(sources) if source is JOINT]
-        self._measured = output not in stream.outputs
-        self._output = (stream.inputs if self._measured else stream.outputs).index(output)
-        self._confidence = "confidence" in stream.outputs and stream.outputs.index("confidence")
+        self._step, self.quality = unchecked_step(stream), quality
+        inputs, outputs = stream.inputs, stream.outputs
+        # What is not a column of the samples is the drive's angle (NaN here) or a fixed value.
+        self._columns = np.array([1 + each if isinstance(each, int) else 0 for each in sources])
+        self._fixed = np.array([each if isinstance(each, float) else math.nan for each in sources])
+        self._measured = output not in outputs
+        self._output = (inputs if self._measured else outputs).index(output)
+        self._confidence = "confidence" in outputs and outputs.index("confidence")
+        blocks = np.empty((_USUAL_ROWS, len(inputs))), np.empty((_USUAL_ROWS, len(outputs)))
+        self._blocks = [(blocks[0][:count], blocks[1][:count]) for count in range(_USUAL_ROWS)]
+        self._widths = len(inputs), len(outputs)
         self._joint_deg = 90.0  # until an unpowered drive first reports
         self.estimate, self.trust = 0.0, 1.0
+        _gather(np.empty((0, 1)), self._columns, self._fixed, self._joint_deg, blocks[0])
 
     def push(self, samples: Samples, joint: Joint) -> Finding:
-        if len(samples.rows):
-            self.quality.push(samples.rows)
+        if count := len(rows := samples.rows):
+            self.quality.push(rows)
             if math.isfinite(joint.angle_deg):
-                self._joint_deg = joint.angle_deg
-            block = samples.rows.take(self._columns, 1)
-            for column, value in self._fixed:
-                block[:, column] = value
-            for column in self._from_joint:
-                block[:, column] = self._joint_deg
-            self._take(self._stream.push(block).tolist(), block)
+                self._joint_deg = float(joint.angle_deg)
+            if count < _USUAL_ROWS:
+                block, out = self._blocks[count]
+            else:
+                block, out = (np.empty((count, width)) for width in self._widths)
+            _gather(rows, self._columns, self._fixed, self._joint_deg, block)
+            self._step(block, out)
+            self._take(block, out.tolist())
         return self.quality.danger if math.isfinite(self.estimate) else Finding(Fault.NOT_FINITE)
 
     def unready(self) -> Finding:
         return self.quality.unready()
 
-    def _take(self, rows: list[list[float]], block: Block) -> None:
-        followed = float(block[-1, self._output]) if self._measured else rows[-1][self._output]
-        self.estimate = followed if math.isfinite(sum(map(sum, rows))) else math.nan
+    def _take(self, block: Block, rows: list[list[float]]) -> None:
+        self.estimate = block.item(-1, self._output) if self._measured else rows[-1][self._output]
+        for row in rows:
+            if not math.isfinite(sum(row)):
+                self.estimate = math.nan
         self.trust = self.quality.trust
-        if self._confidence:
-            ramp = (rows[-1][self._confidence] - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE)
-            self.trust *= min(max(ramp, 0.0), 1.0)
+        if self._confidence and (confidence := rows[-1][self._confidence]) < FULL_CONFIDENCE:
+            self.trust *= max(0.0, (confidence - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE))
+
+
+@kernel
+def _gather(
+    rows: Block, columns: NDArray[np.int64], fixed: Block, joint_deg: float, block: Block
+) -> None:
+    for n in range(len(columns)):
+        other = joint_deg if math.isnan(fixed[n]) else fixed[n]
+        for i in range(len(rows)):
+            block[i, n] = rows[i, columns[n]] if columns[n] else other
 
 
 class Held:

@@ -9,7 +9,7 @@ import hashlib
 import os
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -50,3 +50,13 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=folder is not None, error_model="numpy")(function))
     finally:
         numba.config.CACHE_DIR = before
+
+
+def settled(call: Function, *example: object) -> Function:
+    """Runs `call` once. If it is a kernel with its state bound, the result goes straight to the
+    machine code, without working out every argument's type again: later ones must match."""
+    call(*example)
+    if not (isinstance(call, partial) and numba.extending.is_jitted(call.func)):
+        return call
+    types = tuple(map(numba.typeof, (*call.args, *example)))
+    return cast(Function, partial(cast(Any, call.func).compile(types), *call.args))

@@ -62,16 +62,20 @@ class Loop:
 
     def run(self) -> None:
         """Until the operator quits. However it ends, the safe state comes first (S9)."""
-        deadline_ns, closing = self.clock.now_ns(), 0
+        # Ticks are due at whole periods after the first, so a session shows how late each was.
+        due_ns = now_ns = self.clock.now_ns()
+        closing = 0
         try:
             while closing < _CLOSING_TICKS:
-                self.clock.sleep_until(deadline_ns)
-                now_ns = self.clock.now_ns()
-                skipped = max(0, now_ns - deadline_ns) // TICK_NS
-                self.missed += skipped
-                deadline_ns += (1 + skipped) * TICK_NS
                 self.tick(now_ns)
                 closing += self._quitting and not self._powered
+                due_ns += TICK_NS
+                self.clock.sleep_until(due_ns)
+                now_ns = self.clock.now_ns()
+                if now_ns - due_ns >= TICK_NS:
+                    skipped = (now_ns - due_ns) // TICK_NS
+                    self.missed += skipped
+                    due_ns += skipped * TICK_NS
         finally:
             now_ns = self.clock.now_ns()
             try:

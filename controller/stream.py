@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from myoexo.controller.jit import settled
 from myoexo.errors import InputError
 
 Block = NDArray[np.float64]
@@ -18,9 +19,8 @@ class Stream:
     def __init__(self, inputs: tuple[str, ...], outputs: tuple[str, ...], step: Step) -> None:
         self.inputs = inputs
         self.outputs = outputs
-        self._step = step
         # Compiles now, so that the first real block is on time.
-        step(np.empty((0, len(inputs))), np.empty((0, len(outputs))))
+        self._step = settled(step, np.empty((0, len(inputs))), np.empty((0, len(outputs))))
 
     def push(self, block: ArrayLike) -> Block:
         """(n, inputs) → (n, outputs). A row with NaN or infinity gives NaN and is skipped."""
@@ -33,10 +33,13 @@ class Stream:
                 f"push got shape {np.shape(block)}. Give (n, {len(self.inputs)}): "
                 f"a row for each sample, with {', '.join(self.inputs)}."
             )
-        flags = samples.flags
-        if not (flags.writeable and flags.aligned):
-            # numba would stop to compile another kernel for such an array.
+        if not samples.flags.behaved:  # read-only or unaligned, and so of another type to numba
             samples = samples.copy()
         estimates = np.empty((len(samples), len(self.outputs)))
         self._step(samples, estimates)
         return estimates
+
+
+def unchecked_step(stream: Stream) -> Step:
+    """For a caller whose own blocks are C-contiguous float64, of the stream's widths."""
+    return stream._step

@@ -163,11 +163,15 @@ def test_s2_a_command_that_is_no_number_is_a_fault(play, monkeypatch, value):
 
 
 def test_s2_an_estimate_that_is_no_number_is_a_fault(play, monkeypatch):
-    def spoil(_):
-        nan = lambda self, block: np.full((len(block), 1), math.nan)  # noqa: E731
-        monkeypatch.setattr("myoexo.controller.stream.Stream.push", nan)
+    def spoilable(stream):
+        def step(block, out):
+            out[:] = math.nan if spoiled else stream.push(block)
 
-    session = play((AT_S, spoil))
+        return step
+
+    spoiled = []
+    monkeypatch.setattr("myoexo.controller.intent.unchecked_step", spoilable)
+    session = play((AT_S, spoiled.append))
     assert faults(session) == ["not_finite"]
     assert session.ticks["obstacle"][-1] == "not_finite"
     assert off_after(session, AT_S + 0.005)

@@ -8,6 +8,8 @@ import time
 _PR_SET_NAME, _PR_SET_TIMERSLACK = 15, 29
 _MCL_CURRENT_FUTURE_ONFAULT = 1 | 2 | 4  # only pages in use, not all of LLVM
 PRIORITY = 49  # below threaded interrupts, which carry the loop's own I/O
+MOST_EARLY_NS = 120_000  # bounds the share of a core that is spent watching the clock
+_SHRINK_NS = 5
 
 
 class RealClock:
@@ -15,13 +17,23 @@ class RealClock:
 
     def __init__(self, epoch_ns: int | None = None) -> None:
         self.epoch_ns = time.monotonic_ns() if epoch_ns is None else epoch_ns
+        self._early_ns = MOST_EARLY_NS // 2
 
     def now_ns(self) -> int:
         return time.monotonic_ns() - self.epoch_ns
 
     def sleep_until(self, time_ns: int) -> None:
-        if (wait_ns := time_ns + self.epoch_ns - time.monotonic_ns()) > 0:
+        """Linux wakes a sleeper late, by a varying time. So this asks to be woken early, by as
+        much as 999 wake-ups in 1,000 have needed, and watches the clock for the rest."""
+        due_ns = time_ns + self.epoch_ns
+        if (wait_ns := due_ns - self._early_ns - time.monotonic_ns()) > 0:
             time.sleep(wait_ns * 1e-9)
+            if time.monotonic_ns() > due_ns:
+                self._early_ns = min(self._early_ns + 999 * _SHRINK_NS, MOST_EARLY_NS)
+            else:
+                self._early_ns -= _SHRINK_NS
+        while time.monotonic_ns() < due_ns:
+            pass
 
 
 def name_process(name: str) -> None:

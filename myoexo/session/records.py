@@ -1,9 +1,9 @@
 """What the loop records of each tick; docs/sessions.md describes the columns."""
 
+import math
 import os
 import struct
 from collections.abc import Sequence
-from contextlib import suppress
 from enum import Enum
 
 import numpy as np
@@ -74,6 +74,14 @@ def floats(names: Sequence[str]) -> np.dtype[np.void]:
     return np.dtype([(name, np.float64) for name in ("time_s", *names)])
 
 
+def _runs(stat_fd: int) -> bool:
+    try:
+        fields = os.pread(stat_fd, 160, 0).rpartition(b") ")[2].split(None, 7)
+    except OSError:
+        return False
+    return fields[0] not in b"Tt" and not int(fields[6]) & _EXITING
+
+
 class RingRecords:
     """The loop's end of the two rings. `reader` is the process that takes from them."""
 
@@ -82,16 +90,16 @@ class RingRecords:
     ) -> None:
         self.samples, self.ticks = Ring(floats(rig.names), fds[0]), Ring(TICK, fds[1])
         self._reference = rig.has_reference and 1 + rig.names.index(rig.angle_name)
-        self._reference_deg = np.nan
-        self._reader_stat = os.open(f"/proc/{reader}/stat", os.O_RDONLY) if reader else None
+        self._reference_deg = math.nan
+        # Of its main thread, which is quicker to read than the sum over all of them.
+        stat = f"/proc/{reader}/task/{reader}/stat"
+        self._reader_stat = os.open(stat, os.O_RDONLY) if reader else None
         self._reader_runs = True
 
     def keeping_up(self) -> bool:
         # A slow reader gets two seconds; one that was frozen or killed is seen at once.
         if self._reader_stat is not None and self.ticks.written % 10 == 0:
-            with suppress(OSError):
-                state, *fields = os.pread(self._reader_stat, 160, 0).rpartition(b") ")[2].split()
-                self._reader_runs = state not in b"Tt" and not int(fields[5]) & _EXITING
+            self._reader_runs = _runs(self._reader_stat)
         return self._reader_runs and self.ticks.backlog() < _STALLED_TICKS
 
     def publish(self) -> None:
@@ -107,7 +115,7 @@ class RingRecords:
         if len(rows):
             self.samples.put(rows.tobytes())
             if self._reference:
-                self._reference_deg = rows[-1, self._reference]
+                self._reference_deg = rows.item(-1, self._reference)
         self.ticks.put(
             _PACK(
                 now_ns / SECOND,
@@ -126,7 +134,7 @@ class RingRecords:
                 cause.detail,
                 _FAULT_CODES[obstacle.fault],
                 obstacle.detail,
-                sent_ns / SECOND if sent_ns else np.nan,
+                sent_ns / SECOND if sent_ns else math.nan,
                 missed,
                 lost_frames,
                 self._reference_deg,

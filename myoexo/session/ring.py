@@ -21,10 +21,11 @@ class Ring:
         size = _HEADER_BYTES + CAPACITY * dtype.itemsize
         if fd is None:
             fd = os.memfd_create("myoexo-ring")
-            os.ftruncate(fd, size)
+        os.ftruncate(fd, size)
         self.fd = fd
         # Populated, so that the writer meets no page fault.
         self._memory = mmap.mmap(fd, size, mmap.MAP_SHARED | mmap.MAP_POPULATE)
+        self._memory.seek(_HEADER_BYTES)
         self._counters = memoryview(self._memory)[:_HEADER_BYTES].cast("q")
         self._records = np.frombuffer(self._memory, dtype, CAPACITY, _HEADER_BYTES)
         self.written = 0
@@ -36,18 +37,20 @@ class Ring:
         return self.written - self._counters[_TAKEN]
 
     def put(self, records: bytes) -> None:
-        count = len(records) // self._size
-        if self.backlog() + count > CAPACITY:
+        written = self.written + len(records) // self._size
+        if written - self._counters[_TAKEN] > CAPACITY:
             raise MyoexoError(
                 "The recording could not be written for too long, so the session ended in the "
                 "safe state. Check the disk."
             )
-        start = _HEADER_BYTES + self.written % CAPACITY * self._size
-        if (over := start + len(records) - len(self._memory)) > 0:
-            self._memory[_HEADER_BYTES : _HEADER_BYTES + over] = records[-over:]
-            records = records[:-over]
-        self._memory[start : start + len(records)] = records
-        self.written += count
+        try:
+            self._memory.write(records)
+        except ValueError:  # they wrap round the end
+            room = len(self._memory) - self._memory.tell()
+            self._memory.write(records[:room])
+            self._memory.seek(_HEADER_BYTES)
+            self._memory.write(records[room:])
+        self.written = written
 
     def publish(self) -> None:
         """Shows the reader what was put. Call it after the next sleep, not straight away: Python
