@@ -82,6 +82,7 @@ class Job(NamedTuple):
     plant_fd: int | None
     folder: str
     cues_fd: int | None
+    core: int
 
 
 class _Plant(Ring):
@@ -105,9 +106,9 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
     terminals = {p: Terminal(world.wires[s]) for s, p in ports.items() if p not in world.buses}
     by_fd = {terminal.fd: terminal for terminal in terminals.values()}
     world.advance(world.now_ns + STEP_NS)  # loads its kernels
-    # On the loop's core and ahead of it: what holds up one then holds up the other, and the
+    # As a rule on the loop's core, and ahead of it: what holds up one then holds up the other, and
     # devices are never found silent merely because this process was kept waiting.
-    realtime.claim(priority=realtime.PRIORITY + 1)
+    realtime.claim(job.core, realtime.PRIORITY + 1)
     world.now_ns = clock.now_ns() // STEP_NS * STEP_NS
     world.plant = None if job.plant_fd is None else _Plant(PLANT, job.plant_fd)
     ready({port: terminal.path for port, terminal in terminals.items()} | sockets.ports)
@@ -139,14 +140,18 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
 
 @contextmanager
 def served(
-    world: World, clock: realtime.RealClock, plant: Ring | None = None, cues_fd: int | None = None
+    world: World,
+    clock: realtime.RealClock,
+    plant: Ring | None = None,
+    cues_fd: int | None = None,
+    core: int = -1,
 ) -> Iterator[Rig]:
     """Runs the world in a process of its own, and yields its rig with the emulated ports.
 
     It obeys the lines that it reads from `cues_fd`; see `cues.obey`.
     """
     with TemporaryDirectory(prefix="myoexo-") as folder:
-        job = Job(world, clock.epoch_ns, plant.fd if plant else None, folder, cues_fd)
+        job = Job(world, clock.epoch_ns, plant.fd if plant else None, folder, cues_fd, core)
         fds = [fd for fd in (job.plant_fd, cues_fd) if fd is not None]
         with child.Child(__name__, job, fds) as process:
             ports, stored = process.ready(), world.rig.model_dump(exclude_none=True)

@@ -1,33 +1,73 @@
 """Timing on this computer."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from myoexo.cli.options import Json, check_seconds
-from myoexo.cli.output import print_json, print_table, say
+from myoexo.cli.output import print_json, print_result, print_table, say
 
 
 def bench(
+    rig_file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[RIG]", help="By default the elbow's, and every model as well."),
+    ] = None,
     seconds: Annotated[float, typer.Option(help="How long to run the loop.")] = 10.0,
     as_json: Json = False,
 ) -> None:
-    """Time the models against scipy, and the loop against emulated devices."""
-    from myoexo.cli.bench_loop import loop_figures
-    from myoexo.cli.bench_model import calibration_times, model_steps
+    """Say whether this computer is fit for a rig.
+
+    It runs a session on emulators of the rig's devices, and opens no real one.
+    """
+    from myoexo.bench import session, tick
+    from myoexo.bench.verdict import verdict
+    from myoexo.hil import staging
+    from myoexo.session import budget, wiring
+    from myoexo.session.results import judged
+    from myoexo.session.rig import load_rig, template
 
     check_seconds(seconds, 7200)
-    say("Timing the models...")
-    models, fits = model_steps(), calibration_times()
-    if not as_json:
-        header = ("model", *next(iter(models.values())))
-        print_table([header, *((name, *figures.values()) for name, figures in models.items())])
-        print()
-        print_table([("calibration", "seconds"), *fits.items()])
-        print(flush=True)
+    seconds = max(seconds, 1.0)  # Linux counts a process's time in hundredths
+    rig = load_rig(rig_file) if rig_file else template("elbow")
+    results: dict[str, Any] = {} if rig_file else _models(as_json)
+    say("Calibrating the simulated wearer...")
+    profile = staging.calibrate(rig)
+    wiring.build_controller(rig, profile)  # compiles the kernels, which is no part of a start
     say(f"Running the loop for {seconds:g} s...")
-    loop = loop_figures(seconds)
+    loop = session.measure_session(rig, profile, seconds).figures
+    loop |= tick.measure_tick(rig, profile, min(seconds, 3.0)) | {"help_s": session.help_s()}
+    findings = verdict(loop)
+    if late := budget.warning(rig, profile):
+        findings.append(judged("latency", False, "over its budget", late))
+    fit = all(finding.level != "failure" for finding in findings)
     if as_json:
-        print_json({"models": models, "calibration_s": fits, "loop": loop})
+        print_json(
+            results | {"loop": loop, "findings": [f._asdict() for f in findings], "fit": fit}
+        )
     else:
         print_table(loop.items())
+        print()
+        for finding in findings:
+            print_result(finding)
+        name = rig_file or "the elbow rig"
+        print(f"\nOn emulated devices, this computer is {'' if fit else 'NOT '}fit for {name}.")
+    raise typer.Exit(int(not fit))
+
+
+def _models(as_json: bool) -> dict[str, Any]:
+    from myoexo.cli.bench_model import calibration_times, channel_ratios, model_steps
+
+    say("Timing the models...")
+    models, fits, channels = model_steps(), calibration_times(), channel_ratios()
+    if not as_json:
+        header = ("model", *next(iter(models.values())))
+        for table in (
+            [header, *((name, *figures.values()) for name, figures in models.items())],
+            [("calibration", "seconds"), *fits.items()],
+            [("model", "step with 60 channels over that with 6"), *channels.items()],
+        ):
+            print_table(table)
+            print(flush=True)
+    return {"models": models, "calibration_s": fits, "60_over_6_channels": channels}

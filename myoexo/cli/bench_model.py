@@ -57,13 +57,13 @@ KNEE_INPUTS = (*(f"emg_{name}" for name in TYPICAL_KNEE.muscles), *ANGLES)
 Push = Callable[[Block], Block]
 
 
-def model_steps() -> dict[str, dict[str, float | None]]:
-    """Microseconds for a push of one sample: the median of rounds. Only `hill` has a peer."""
+def hill_steps() -> dict[str, dict[str, float]]:
+    """Microseconds for a push of one sample: the median of rounds, in turn with scipy's."""
     rng, biceps = np.random.default_rng(0), ("emg_biceps",)
     elbow = Stream(biceps, ("elbow_deg",), TYPICAL_ELBOW.step(biceps, MAINS_HZ, RATE_HZ))
     knee_step = TYPICAL_KNEE.step(KNEE_INPUTS, MAINS_HZ, RATE_HZ)
     knee = Stream(KNEE_INPUTS, TYPICAL_KNEE.outputs, knee_step)
-    steps = {
+    return {
         "elbow-angle hill": _compare(
             elbow.push,
             ScipyElbow(TYPICAL_ELBOW, MAINS_HZ, RATE_HZ).push,
@@ -75,14 +75,37 @@ def model_steps() -> dict[str, dict[str, float | None]]:
             rng.normal([0.0] * 6 + [60.0, 90.0], 0.5, (ROUNDS, STEPS, 1, len(KNEE_INPUTS))),
         ),
     }
+
+
+def model_steps() -> dict[str, dict[str, float]]:
+    """Only `hill` has a peer."""
+    steps = hill_steps()
     for name, (profile, _, trial) in _fits().items():
         if name not in steps:
-            rows = np.column_stack([trial[channel] for channel in profile.inputs])
-            rounds = rows[: ROUNDS * STEPS].reshape(ROUNDS, STEPS, 1, -1)
             push = stream(profile, RATE_HZ).push
-            step_us = float(np.median([_step_us(push, list(blocks)) for blocks in rounds]))
-            steps[name] = {"step_us": step_us, "scipy_step_us": None, "ratio": None}
+            step_us = float(np.median([_step_us(push, each) for each in _rounds(profile, trial)]))
+            steps[name] = {"step_us": step_us, "scipy_step_us": np.nan, "ratio": np.nan}
     return steps
+
+
+def channel_ratios() -> dict[str, float]:
+    """A step with 60 EMG channels over one with 6, for the methods that take any muscle."""
+    trial, rng = exercise("knee-angle", SHORT_S), np.random.default_rng(0)
+    muscles = np.array([trial[name] for name in trial.channels if name.startswith("emg_")])
+    emg = np.resize(muscles, (60, len(trial)))
+    emg += rng.normal(0, 0.1 * emg.std(), emg.shape)  # so that no two are alike
+    ratios = {}
+    for method in FITTERS["knee-angle"]:
+        runs = []
+        for count in 6, 60:
+            channels = {f"emg_m{n}": row for n, row in enumerate(emg[:count])}
+            wide = Recording(channels | {"knee_deg": trial["knee_deg"]}, RATE_HZ)
+            profile = timed_fit("knee-angle", method, wide)[0]
+            runs.append((stream(profile, RATE_HZ).push, _rounds(profile, wide)))
+        times_us = [[_step_us(push, blocks[n]) for push, blocks in runs] for n in range(ROUNDS)]
+        few_us, many_us = np.median(times_us, axis=0).tolist()
+        ratios[f"knee-angle {method}"] = many_us / few_us
+    return ratios
 
 
 def calibration_times() -> dict[str, float]:
@@ -101,13 +124,19 @@ def _fits() -> dict[str, tuple[Profile, float, Recording]]:
     return fits
 
 
-def _compare(ours: Push, theirs: Push, rounds: Block) -> dict[str, float | None]:
-    times_us = [[_step_us(push, list(blocks)) for push in (ours, theirs)] for blocks in rounds]
+def _rounds(profile: Profile, trial: Recording) -> Block:
+    rows = np.column_stack([trial[channel] for channel in profile.inputs])
+    return rows[: ROUNDS * STEPS].reshape(ROUNDS, STEPS, 1, -1)
+
+
+def _compare(ours: Push, theirs: Push, rounds: Block) -> dict[str, float]:
+    times_us = [[_step_us(push, blocks) for push in (ours, theirs)] for blocks in rounds]
     step_us, scipy_us = np.median(times_us, axis=0).tolist()
     return {"step_us": step_us, "scipy_step_us": scipy_us, "ratio": scipy_us / step_us}
 
 
-def _step_us(push: Push, blocks: list[Block]) -> float:
+def _step_us(push: Push, samples: Block) -> float:
+    blocks = list(samples)
     # The thread's own time, which other processes on the core do not inflate.
     began_ns = time.thread_time_ns()
     for block in blocks:

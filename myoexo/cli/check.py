@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from myoexo.cli.options import Json, RigFile
-from myoexo.cli.output import print_json, print_table, say
+from myoexo.cli.output import print_json, print_result, print_table, say
 from myoexo.errors import InputError, MyoexoError
 from myoexo.session.results import Result, judged
 
@@ -49,8 +49,7 @@ def check(
         for result in found:
             results.append(result)
             if not as_json:
-                remedy = f"\n{'':9}-> {result.remedy}" if result.remedy else ""
-                print(f"{result.level:<8} {result.name}: {result.text}{remedy}", flush=True)
+                print_result(result)
 
     def failed() -> list[str]:
         return [result.name for result in results if result.level == "failure"]

@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from myoexo.session.results import Result
+
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
@@ -42,6 +44,11 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def print_result(result: Result) -> None:
+    remedy = f"\n{'':9}-> {result.remedy}" if result.remedy else ""
+    print(f"{result.level:<8} {result.name}: {result.text}{remedy}", flush=True)
 
 
 def cell(value: object) -> str:

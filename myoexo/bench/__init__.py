@@ -1,0 +1,1 @@
+"""What `myoexo bench` measures, on emulated devices."""

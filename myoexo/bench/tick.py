@@ -1,0 +1,82 @@
+"""The whole tick beside its device reads and writes alone, in a process set up as the loop's."""
+
+import os
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from myoexo.bench.session import emulated
+from myoexo.calibration.profile import Profile
+from myoexo.controller.interfaces import TICK_NS, Clock, Command
+from myoexo.controller.loop import Loop
+from myoexo.controller.supervisor import State
+from myoexo.drivers.ports import RealPorts
+from myoexo.session import child, realtime
+from myoexo.session.operator import ARM_KEY, Keys
+from myoexo.session.records import STATES, RingRecords
+from myoexo.session.rig import Rig
+from myoexo.session.wiring import build_controller, open_loop
+
+_WARM_UP_TICKS, _BATCH = 2000, 100
+
+
+class Job(NamedTuple):
+    rig: Rig
+    profile: Profile
+    ticks: int
+
+
+def measure_tick(rig: Rig, profile: Profile, seconds: float) -> dict[str, float]:
+    """Means, since a drive is spoken to on only some ticks. NaN if it never assisted."""
+    with (
+        emulated(rig, 2 * seconds + 5) as twin,
+        child.Child(__name__, Job(twin, profile, round(1000 * seconds)), ()) as process,
+    ):
+        tick_us, devices_us = process.ready()
+    return {"tick_us": tick_us, "devices_us": devices_us, "tick_over_devices": tick_us / devices_us}
+
+
+def _work(job: Job, orders: int, report: Callable[[object], None]) -> None:
+    heard, typed = os.pipe()
+    keys, records = Keys(orders, heard, job.rig.bounds), RingRecords(job.rig, reader=os.getppid())
+    controller, clock = build_controller(job.rig, job.profile), realtime.RealClock()
+    realtime.claim()
+    with open_loop(job.rig, controller, RealPorts(clock), keys, records) as loop:
+        whole_ns: list[int] = []
+        for done in range(0, _WARM_UP_TICKS + job.ticks, _BATCH):
+            spent_ns = _time(loop.tick, clock, _BATCH)
+            records.samples.take()
+            if not (records.ticks.take()["state"] == STATES.index(State.ACTIVE)).all():
+                os.write(typed, ARM_KEY)
+            elif done >= _WARM_UP_TICKS:
+                whole_ns += spent_ns
+        hold = Command(job.rig.drive.mode, True, loop.motor.read(clock.now_ns()).angle_deg)
+        alone_ns = _time(lambda now_ns: _devices_alone(loop, hold, now_ns), clock, job.ticks)
+    report((_mean_us(whole_ns), _mean_us(alone_ns)))
+
+
+def _devices_alone(loop: Loop, hold: Command, now_ns: int) -> None:
+    loop.source.read(now_ns)
+    loop.motor.read(now_ns)
+    loop.motor.write(hold, now_ns)
+    loop.power.feed(True, now_ns)
+
+
+def _time(tick: Callable[[int], None], clock: Clock, count: int) -> list[int]:
+    spent_ns = []
+    for _ in range(count):
+        clock.sleep_until((clock.now_ns() // TICK_NS + 1) * TICK_NS)
+        tick(now_ns := clock.now_ns())
+        spent_ns.append(clock.now_ns() - now_ns)
+    return spent_ns
+
+
+def _mean_us(spent_ns: list[int]) -> float:
+    """Without those in which the whole computer stalled."""
+    usual_ns = [ns for ns in spent_ns if ns < TICK_NS]
+    return float(np.mean(usual_ns)) / 1000 if usual_ns else np.nan
+
+
+if __name__ == "__main__":
+    child.serve(_work)
