@@ -22,6 +22,8 @@ def drive_guard(limits: Limits, mode: Mode, witness: int | None) -> "DriveGuard"
 class DriveGuard(ABC):
     """`joint` is the last report that could be believed, and the only one to act on."""
 
+    joint: Joint
+    _doubt: Finding
     _low_deg: float
     _high_deg: float
     _fastest_deg_s: float
@@ -76,6 +78,7 @@ class DriveGuard(ABC):
             if not lost_reports:
                 return Finding(Fault.ANGLE_JUMPED)
         if dt_s <= 0:
+            self._take_step(joint, step_deg, 0.0)  # its time comes with the next stamp
             return FINE
         if step_deg:
             # Over 20 ms at least, since one count of a coarse encoder can look fast.

@@ -131,11 +131,11 @@ class Dynamixel:
 
     def check_if_powered(self, clock: Clock) -> None:
         settings = self._settings
-        answered = answers(self, clock)
+        answers(self, clock)  # it need not, since it may have no power
         if refusal := self._refusal():
             raise InputError(f"The servo on {settings.port} reports {settings.errors[refusal]}.")
         # A line whose servo has no power may pick up a stray byte.
-        if self._bytes_heard > 16 and not (answered or self._identity):
+        if self._bytes_heard > 16 and not self._identity:
             raise InputError(
                 f"The device on {settings.port} does not answer like a Dynamixel. Check "
                 "drive.port, and that the servo speaks Protocol 2.0 at drive.baud."
@@ -158,6 +158,8 @@ class Dynamixel:
 
     def write(self, command: Command, now_ns: int) -> bool:
         was, self._mode = self._mode, command.mode
+        if command.mode is Mode.PREPARE and was is Mode.SAFE:
+            self._identity = self._state = None  # so that a delay that was forgotten shows again
         # This one does not wait its turn. It may collide with a reply, so every period repeats it.
         stopping = command.mode is Mode.SAFE and was is not Mode.SAFE
         if stopping:

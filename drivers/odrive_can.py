@@ -61,6 +61,7 @@ class CanAxis:
         self._asked_ns = self._answered_ns = self._placed_ns = self._beat_ns = NEVER_NS
         self._question, self._next_question = Message.CURRENT, Message.CONTROLLER_ERROR
         self._first_asked_ns: int | None = None
+        self._estimate: tuple[float, float, int] | None = None
         self._beats = 0
         self._heard: set[int] = set()
 
@@ -80,13 +81,16 @@ class CanAxis:
                 report.error, report.state = struct.unpack_from("<IB", data)
                 self._beat_ns, self._beats = now_ns, self._beats + 1
             elif message == Message.ESTIMATES:
-                report.turns, report.turns_s = struct.unpack("<ff", data)
-                self._placed_ns = self._asked_ns
+                turns, turns_s = struct.unpack("<ff", data)
+                self._estimate = turns, turns_s, self._asked_ns
             elif message == Message.CURRENT:
                 report.current_a = struct.unpack("<ff", data)[1]
             if message == self._question and self._first_asked_ns is not None:
                 self._answered_ns, self._first_asked_ns = self._first_asked_ns, None
                 self._question, self._next_question = self._next_question, self._question
+                if self._estimate:  # only now, so that the angle changes with its stamp
+                    report.turns, report.turns_s, self._placed_ns = self._estimate
+                    self._estimate = None
         state_holds_ns = self._beat_ns + _SLOWEST_HEARTBEAT_MS * MS
         report.stamp_ns = min(self._placed_ns, self._answered_ns, state_holds_ns)
 

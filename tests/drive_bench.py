@@ -34,6 +34,17 @@ class Bench:
     def wait(self, ms):
         self.clock.sleep_until(self.clock.now_ns() + ms * MS)
 
+    def delay_replies(self, ms, growth=0.0):
+        held, lane, start_ns = [], self.wire.to_host, self.clock.now_ns()
+        send = lane.send
+        lane.send = lambda data, ns: held.append((ns + ms * MS + growth * (ns - start_ns), data))
+
+        def release(now_ns):
+            while held and held[0][0] <= now_ns:
+                send(held.pop(0)[1], now_ns)
+
+        self.world.source.step = release
+
     def open(self, **wrong):
         return self.rig.changed(drive=wrong).drive.open(self.clock, self.rig.bounds)
 

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from drive_bench import PREPARE, Bench
 
-from myoexo.controller.interfaces import MS, SAFE, SECOND, Command, Mode
+from myoexo.controller.drive_guard import drive_guard
+from myoexo.controller.faults import FINE
+from myoexo.controller.interfaces import SAFE, SECOND, Command, Mode, Samples
 from myoexo.drivers.drives import AnyDrive
 from myoexo.errors import InputError
 from myoexo.hil.drives import DRIVES
@@ -188,21 +190,32 @@ def test_a_late_reply_does_not_pass_for_fresh(kit, step_ms, growth):
     with bench.open() as motor:
         bench.arm(motor)
         bench.run(motor, 200, Command(Mode.SAFE, True))
-        held, lane, start_ns = [], bench.wire.to_host, bench.clock.now_ns()
-        send = lane.send
-        lane.send = lambda data, ns: held.append(
-            (ns + step_ms * MS + growth * (ns - start_ns), data)
-        )
-
-        def release(now_ns):
-            while held and held[0][0] <= now_ns:
-                send(held.pop(0)[1], now_ns)
-
-        bench.world.source.step = release
+        bench.delay_replies(step_ms, growth)
         bench.run(motor, 500, sinking)
     measured_ms = np.array([85 - joint.angle_deg for joint in bench.joints]) / 0.05
     hidden_ms = np.nanmax(np.arange(500) - measured_ms - bench.ages_ms)
     assert (hidden_ms > 6) == (bench.rig.drive.kind in UNDATED_REPLIES)
+
+
+@pytest.mark.parametrize("lag_ms", [0, 2, 5, 9])
+@pytest.mark.parametrize(
+    "kind", [kind for kind, (name, _) in KITS.items() if template(name).drive.mode is Mode.TORQUE]
+)
+def test_s10_a_torque_drive_that_is_moved_on_a_slow_link_trips_no_guard(kind, lag_ms):
+    bench = Bench(KITS[kind][0], **KITS[kind][1])
+    mode, powered = Mode.TORQUE, Samples(np.empty((0, 1)), False, True)
+    guard, last = drive_guard(bench.rig.bounds, mode, None), PREPARE
+    with bench.open() as motor:
+        bench.arm(motor)
+        bench.delay_replies(lag_ms)
+        bench.run(motor, 100, PREPARE)
+        for n in range(500):
+            bench.shaft.speed_deg_s = speed_deg_s = -min(n, 100)
+            bench.shaft.limb_deg += speed_deg_s / 1000
+            command = Command(mode, True, bench.shaft.limb_deg, speed_deg_s)
+            joint = bench.run(motor, 1, command)
+            assert guard.check(joint, powered, last, bench.clock.now_ns()) == FINE, n
+            last = command
 
 
 def test_the_drive_limits_its_own_torque(kit):

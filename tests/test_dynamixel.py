@@ -145,6 +145,17 @@ def test_a_slow_clock_that_wraps_does_not_make_replies_look_late():
         assert max(bench.ages_ms) <= 7
 
 
+def test_a_delay_that_was_forgotten_shows_again_at_arming():
+    bench = Bench("elbow-dynamixel", powered=True)
+    with bench.open() as motor:
+        bench.arm(motor)
+        bench.delay_replies(60)
+        bench.run(motor, 5000, SAFE)
+        assert bench.ages_ms[-1] < 46
+        bench.run(motor, 500, PREPARE)
+        assert min(bench.ages_ms[50:]) > 46
+
+
 def test_the_servo_limits_its_own_speed():
     bench = Bench("elbow-dynamixel")
     with bench.open() as motor:

@@ -51,6 +51,13 @@ def test_s10_one_bad_report_latches_nothing(bad, fault):
     assert first_fault(lambda ms: bad if ms == 100 else {})[0] is Fault.NONE
 
 
+def test_s10_new_angles_under_an_old_stamp_are_no_drift():
+    def report(ms):
+        return {"angle_deg": 50 + 0.12 * ms, "speed_deg_s": 120.0, "stamp_ns": ms // 8 * 8 * MS}
+
+    assert first_fault(report)[0] is Fault.NONE
+
+
 def test_a_bad_report_is_not_acted_on():
     guard, last = drive_guard(KNEE, Mode.TORQUE, None), Command(Mode.TORQUE, True)
     guard.check(Joint(50.0, 0.0, 0, True), POWERED, Command(Mode.PREPARE, True), 0)

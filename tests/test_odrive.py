@@ -28,6 +28,8 @@ def test_the_driver_sends_and_reads_the_reference_frames():
     axis.request(8)
     next(axis.set_up(Bounds(2, 10)))
     assert {frame("027 08000000 00000000"), frame("02F 00000040 00002041")} <= set(sent)
+    axis.ask(0)
+    heard.append(frame("034 00000000 00000000"))  # an angle is taken with the current that dates it
     axis.listen(0)
     report = axis.report
     assert (report.turns, report.turns_s, report.error, report.state) == (0.25, -1, 0x800, 1)
