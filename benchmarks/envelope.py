@@ -1,173 +1,243 @@
-"""Envelope filters on real raw EMG: time to half height against ripple.
+"""Envelope filters from real raw EMG to the limited torque command: latency against ripple.
 
-    python benchmarks/envelope.py DATA [--plot envelope.png]
+    python benchmarks/envelope.py DATA [--plot envelope.png] [--tuning]
 
 DATA holds uci-lower-limb (Sanchez and Sotelo 2014), kirov-elbow (Kirov 2024) and fu-curls (Fu
-2021). Nobody contracts in a true step, so steps are spliced from each channel's own rest and
-effort, with the effort's slow rise and fall divided out.
+2021). docs/latency.md explains the method and the columns.
 """
 
 import argparse
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
+from envelope_filters import DEFAULT, FAMILIES, PAPER, RATE_HZ, Whitenings
 from matplotlib.figure import Figure
 from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
-from myoexo.calibration.knee_trials import RAW_REST_MARGIN, WHITENING_HZ, WHITENING_MUST_GAIN
-from myoexo.controller import knee
-from myoexo.controller.activation import whitening_filter
-from myoexo.controller.envelope import RECTIFIED_OVER_RMS
+import myoexo
+from myoexo.calibration.knee_trials import RAW_REST_MARGIN, WHITENING_MUST_GAIN
+from myoexo.controller.envelope import above_rest
+from myoexo.controller.interfaces import SAFE, Joint, Mode
+from myoexo.controller.limiter import Limiter
+from myoexo.controller.torque import DEAD_BAND_NM, Share
+from myoexo.session.budget import STEP_NM, stages_ms
+from myoexo.session.rig import template
 
-RATE_HZ = 1000
-STEPS, OFF_MS, ON_MS, SETTLED_MS = 24, 300, 500, 250
+GOAL_MS = 13
+STEPS, OFF_MS, ON_MS, SETTLED_MS = 30, 300, 500, 250
 # An abrupt splice clicks, and a whitened filter would answer to the click.
 SPLICE_MS = 3
-Filter = Callable[[np.ndarray], np.ndarray]
+CLICK = 3.0  # over the effort's RMS
+TUNING_MEN = (1, 5, 9)
+RIG = template("knee")
 
 
-def column(path: Path, index: int, separator: str | None) -> np.ndarray:
-    values = []
-    for line in path.read_text("latin-1").splitlines():
-        try:
-            values.append([float(cell) for cell in line.split(separator)[: index + 2]][index])
-        except (ValueError, IndexError):
-            continue
-    return np.array(values)
+class Signals(NamedTuple):
+    """One recording's muscles, a column each."""
+
+    recorded: np.ndarray
+    rest: np.ndarray
+    effort: np.ndarray
+    steps: np.ndarray
+    doublings: np.ndarray
+    clicks: np.ndarray
 
 
-def channels(data: Path) -> Iterator[np.ndarray]:
+class Figures(NamedTuple):
+    filter_ms: float
+    onset_ms: float
+    p90_ms: float
+    ripple_pc: float
+    release_ms: float
+    doubling_ms: float
+    halving_ms: float
+    overshoot_pc: float
+    tracking_pc: float
+    rest_mean_nm: float
+    rest_peak_nm: float
+    click_nm: float
+
+
+def recordings(data: Path, tuning: bool) -> Iterator[np.ndarray]:
     for path in sorted(data.glob("uci-lower-limb/*sen.txt")):
-        yield from (column(path, muscle, "\t") for muscle in (0, 2))
-    for path in sorted(data.glob("kirov-elbow/*.txt")):
-        yield column(path, 0, None)
-    for path in sorted(data.glob("fu-curls/*/*_1/*BICEPS*")):
-        yield signal.resample_poly(column(path, 1, ","), 1, 2, padtype="mean")
+        if (int(path.stem[:-4]) in TUNING_MEN) == tuning:
+            trial = myoexo.read(path, rate_hz=RATE_HZ)
+            yield np.column_stack([trial["emg_rectus_femoris"], trial["emg_vastus_medialis"]])
+    for path in sorted(data.glob("fu-curls/*/*_1/*BICEPS*")) if tuning else ():
+        yield signal.resample_poly(myoexo.read(path)["emg_biceps"], 1, 2, padtype="mean")[:, None]
+    for path in () if tuning else sorted(data.glob("kirov-elbow/*.txt")):
+        trial = myoexo.read(path, channels=["emg_biceps", "angle"], rate_hz=RATE_HZ)
+        yield trial["emg_biceps"][:, None]
 
 
-def spliced(raw: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Steps up from rest, and steps up from half the effort, both in units of the noise at rest."""
-    clean = signal.sosfilt(signal.butter(4, 10, "high", fs=RATE_HZ, output="sos"), raw - raw[0])
-    slow = uniform_filter1d(np.abs(clean), 500)
-    working = slow > np.percentile(slow, 95) / 2
-    effort, rest = clean[working] / slow[working], clean[slow < np.percentile(slow, 10)]
-    effort *= slow[working].mean()
-    if len(effort) < 2 * RATE_HZ or effort.std() < 4 * rest.std():
+def spliced(raw: np.ndarray) -> Signals | None:
+    """None without 2 s of an effort that stands clear of the rest."""
+    high_pass = signal.butter(4, 10, "high", fs=RATE_HZ, output="sos")
+    clean = signal.sosfilt(high_pass, raw - raw[0], axis=0)
+    slow = uniform_filter1d(np.abs(clean), 500, axis=0)
+    low, high = np.percentile(slow, [5, 95], axis=0)
+    if not (clear := high > 4 * low).any():
         return None
-    on = uniform_filter1d(np.tile(np.repeat([0.0, 1.0], [OFF_MS, ON_MS]), STEPS), SPLICE_MS)
-    effort, rest = (np.resize(part, len(on)) / rest.std() for part in (effort, rest))
-    return on * effort + (1 - on) * rest, effort * (1 + on) / 2
+    clean, slow = clean[:, clear], slow[:, clear]
+    together = (slow / high[clear]).mean(axis=1)
+    if (working := together > 0.5).sum() < 2 * RATE_HZ:
+        return None
+    on = uniform_filter1d(np.tile(np.repeat([0.0, 1.0], [OFF_MS, ON_MS]), STEPS), SPLICE_MS)[
+        :, None
+    ]
+    effort, rest = (
+        np.resize(part, (len(on), clear.sum()))
+        for part in (
+            clean[working] / slow[working] * slow[working].mean(axis=0),
+            clean[together < np.percentile(together, 10)],
+        )
+    )
+    clicks = rest.copy()
+    clicks[OFF_MS :: OFF_MS + ON_MS] += CLICK * effort.std(axis=0)
+    return Signals(
+        clean, rest, effort, on * effort + (1 - on) * rest, effort * (1 + on) / 2, clicks
+    )
 
 
-def figures(envelope: np.ndarray) -> tuple[float, float, float]:
-    """Median ms to half height, up and down, and the ripple in % of the step."""
-    steps = envelope.reshape(STEPS, -1)[1:]
-    low, held = np.median(steps[:, OFF_MS - 50 : OFF_MS]), steps[:, OFF_MS + SETTLED_MS :]
-    high = steps > (low + held.mean()) / 2
-    up, down = (np.median(p.argmax(axis=1)) + 1 for p in (high[:, OFF_MS:], ~high[:, :OFF_MS]))
-    return up, down, 100 * held.std() / (held.mean() - low)
+def whitened(signals: Signals, whitenings: Whitenings) -> Signals:
+    """As in a calibration, each muscle takes the whitening that clearly leaves the least ripple."""
+    muscles = []
+    for columns in zip(*(each.T for each in signals), strict=True):
+        plain = Signals(*columns)
+        others = (
+            Signals(*(signal.lfilter(b, a, each) for each in plain))
+            for b, a in whitenings(plain.effort)
+        )
+        best = min(others, key=_roughness, default=plain)
+        best = best if WHITENING_MUST_GAIN * _roughness(best) < _roughness(plain) else plain
+        muscles.append([each / np.abs(best.rest).mean() for each in best])
+    return Signals(*map(np.column_stack, zip(*muscles, strict=True)))
 
 
-def butterworth(cutoff_hz: float) -> Filter:
-    return lambda x: signal.sosfilt(signal.butter(2, cutoff_hz, fs=RATE_HZ, output="sos"), abs(x))
+def _roughness(muscle: Signals) -> float:
+    rms = np.sqrt(uniform_filter1d(muscle.effort**2, 80))
+    return rms.std() / (rms.mean() - muscle.rest.std())
 
 
-def running_mean(time_ms: float, power: int) -> Filter:
-    pole = np.exp(-1 / time_ms)
-    return lambda x: signal.lfilter([1 - pole], [1, -pole], abs(x) ** power) ** (1 / power)
-
-
-def adaptive(x: np.ndarray) -> np.ndarray:
-    """The live kernel. Its high-pass is passed over, since `x` has had one."""
-    unit = knee.unit_record("emg_", None, RATE_HZ, None, paper=False)
-    unit["cleaning"][0, 0], unit["sections"] = (1, 0, 0, 0, 0, 0, 0), 1
-    unit["muscle"]["rest"] = RAW_REST_MARGIN * RECTIFIED_OVER_RMS
-    return knee.levels(unit, x)
+@numba.vectorize
+def excitation(level: float) -> float:
+    return above_rest(level, RAW_REST_MARGIN, True)
 
 
 @numba.njit
-def _posterior_mean(x: np.ndarray, drift: float, jump: float) -> np.ndarray:
-    levels = np.linspace(1, 64, 64) / 64 * 4 * x.std()
-    belief, out = np.full(64, 1 / 64), np.empty(len(x))
-    for i in range(len(x)):
-        flow = drift * np.diff(belief)
-        belief[:-1] += flow
-        belief[1:] -= flow
-        belief = (belief + jump) * np.exp(-abs(x[i]) / levels) / levels
-        belief /= belief.sum()
-        out[i] = (belief * levels).sum()
+def _limited(wanted_nm: np.ndarray, most_nm: float, step_nm: float) -> np.ndarray:
+    out, last_nm = np.empty(len(wanted_nm)), 0.0
+    for i, nm in enumerate(wanted_nm):
+        aim_nm = min(nm, 2 * max(nm - DEAD_BAND_NM, 0.0), most_nm)
+        out[i] = last_nm = min(max(aim_nm, last_nm - step_nm), last_nm + step_nm)
     return out
 
 
-def bayesian(jump: float) -> Filter:
-    """Sanger 2007: an amplitude that drifts or jumps, seen through exponential noise."""
-    return lambda x: _posterior_mean(x, 0.01, jump)
+def limited(wanted_nm: np.ndarray) -> np.ndarray:
+    """What the assistance and the limiter do to a still knee, fast enough for every curve."""
+    return _limited(wanted_nm, RIG.limits.torque_nm, RIG.limits.torque_rate_nm_s / RATE_HZ)
 
 
-def whitened(x: np.ndarray, corner_hz: float) -> np.ndarray:
-    section = whitening_filter(corner_hz, RATE_HZ)[0]
-    return signal.lfilter([section["b0"], section["b1"]], [1, section["a1"]], x)
+def check_limited() -> None:
+    share, limiter, joint = Share(1.0), Limiter(RIG.bounds, Mode.TORQUE), Joint(60.0, 0.0)
+    # The assistance fades in during the first second.
+    wanted_nm = np.repeat([0.0] * 50 + [*np.random.default_rng(0).exponential(3, 200)], 25)
+    asked = (share.command(nm, 1.0, SAFE, 1 / RATE_HZ) for nm in wanted_nm.tolist())
+    live_nm = [-limiter.limit(command, joint, 1 / RATE_HZ).torque_nm for command in asked]
+    np.testing.assert_allclose(limited(wanted_nm), live_nm, atol=1e-9)
 
 
-FILTERS: dict[str, tuple[Filter, tuple[float | None, ...]]] = {
-    "Butterworth 6 Hz (paper)": (butterworth(6), (None,)),
-    "Butterworth 6 Hz, whitened": (butterworth(6), (None, *WHITENING_HZ)),
-    "Butterworth 18 Hz": (butterworth(18), (None,)),
-    "mean, 18 ms": (running_mean(18, 1), (None,)),
-    "RMS, 30 ms": (running_mean(30, 2), (None,)),
-    "Bayesian, rare jumps": (bayesian(1e-8), (None,)),
-    "Bayesian, frequent jumps": (bayesian(1e-3), (None,)),
-    "adaptive": (adaptive, (None,)),
-    "adaptive, always whitened": (adaptive, (150.0,)),
-    "adaptive, whitened (default)": (adaptive, (None, *WHITENING_HZ)),
-}
+def _cycles(values: np.ndarray) -> np.ndarray:
+    return values.reshape(STEPS, OFF_MS + ON_MS, *values.shape[1:])[1:]
 
 
-def measure(name: str, steps: np.ndarray, doublings: np.ndarray) -> tuple[float, ...]:
-    """As in a calibration, each channel takes the whitening that leaves it the least ripple."""
-    envelope, corners_hz = FILTERS[name]
-
-    def run(x: np.ndarray, hz: float | None) -> tuple[float, float, float]:
-        if hz:
-            rest = whitened(steps, hz).reshape(STEPS, -1)[:, 50 : OFF_MS - SPLICE_MS]
-            x = whitened(x, hz) / rest.std()
-        return figures(envelope(x))
-
-    best_hz = min(corners_hz, key=lambda hz: run(steps, hz)[2] * (WHITENING_MUST_GAIN if hz else 1))
-    return *run(steps, best_hz), run(doublings, best_hz)[0]
+def _crossings_ms(torque_nm: np.ndarray, middle_nm: float) -> list[np.ndarray]:
+    """For each step, the time to rise through `middle_nm`; and the time to fall through it."""
+    high = _cycles(torque_nm) >= middle_nm
+    parts = high[:, OFF_MS:], ~high[:, :OFF_MS]
+    return [np.where(p.any(axis=1), p.argmax(axis=1) + 1, p.shape[1]) for p in parts]
 
 
-def plot(results: dict[str, np.ndarray], path: Path) -> None:
-    figure = Figure(figsize=(11, 4.5), layout="constrained")
-    for axes, index, title in zip(
-        figure.subplots(1, 2, sharey=True), (0, 1), ("onset", "release"), strict=True
+def measure(envelope: Callable[[np.ndarray], np.ndarray], signals: Signals) -> Figures:
+    """The muscles share the step's torque equally."""
+    rises = excitation(envelope(signals.steps))
+    gains_nm = STEP_NM / rises.shape[1] / _cycles(rises)[:, OFF_MS + SETTLED_MS :].mean(axis=(0, 1))
+    steps_nm = limited(rises @ gains_nm)
+    doublings_nm, recorded_nm, rest_nm, clicks_nm = (
+        limited(excitation(envelope(each)) @ gains_nm)
+        for each in (signals.doublings, signals.recorded, signals.rest, signals.clicks)
+    )
+    onsets_ms, releases_ms = _crossings_ms(steps_nm, STEP_NM / 2)
+    held_nm = _cycles(steps_nm)[:, OFF_MS + SETTLED_MS :]
+    peak_nm = _cycles(steps_nm)[:, OFF_MS : OFF_MS + 150].mean(axis=0).max()
+    # Hindsight's envelope looks as far ahead as back.
+    hindsight = uniform_filter1d(uniform_filter1d(abs(signals.recorded), 150, axis=0), 150, axis=0)
+    true_nm = limited(excitation(hindsight) @ gains_nm)
+    missed_nm = recorded_nm * (recorded_nm @ true_nm) / (recorded_nm @ recorded_nm) - true_nm
+    return Figures(
+        np.median(_crossings_ms(rises @ gains_nm, STEP_NM / 2)[0]),
+        *np.percentile(onsets_ms, [50, 90]),
+        100 * held_nm.std() / held_nm.mean(),
+        np.median(releases_ms),
+        *map(np.median, _crossings_ms(doublings_nm, 0.75 * STEP_NM)),
+        100 * (peak_nm / held_nm.mean() - 1),
+        100 * np.sqrt(np.mean(missed_nm**2)) / STEP_NM,
+        _cycles(rest_nm).mean(),
+        _cycles(rest_nm).max(),
+        np.median(_cycles(clicks_nm).max(axis=1)),
+    )
+
+
+def plot(curves: dict[str, dict[float, Figures]], path: Path) -> None:
+    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    panels = {"onset_ms": "Onset, median", "p90_ms": "Onset, p90", "release_ms": "Release, median"}
+    paper_pc = curves[PAPER][FAMILIES[PAPER].usual].ripple_pc
+    for axes, (field, title) in zip(
+        figure.subplots(1, 3, sharey=True), panels.items(), strict=True
     ):
-        for (name, row), marker in zip(results.items(), "osD^vPX<>*", strict=True):
-            axes.plot(row[index], row[2], marker, markersize=9, label=name)
-        axes.set(xlabel=f"time to half height on {title} (ms)", ylabel="ripple (% of the step)")
-        axes.grid(alpha=0.3)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
-    figure.savefig(path, dpi=110)
+        for name, curve in curves.items():
+            points = {setting: (getattr(f, field), f.ripple_pc) for setting, f in curve.items()}
+            style = {"color": "black", "lw": 2.2} if name == DEFAULT else {"lw": 1.1}
+            (line,) = axes.plot(*zip(*points.values(), strict=True), ".-", label=name, **style)
+            axes.plot(*points[FAMILIES[name].usual], "o", color=line.get_color(), markersize=8)
+        axes.axhline(paper_pc, color="grey", ls="--", lw=1, label="the paper's ripple")
+        if field == "onset_ms":
+            axes.axvline(GOAL_MS, color="grey", ls=":", label=f"{GOAL_MS} ms")
+        axes.set(title=title, xlabel="time to half command (ms)", xlim=(8, 52), ylim=(10, 32))
+        axes.grid(alpha=0.25)
+    figure.axes[0].set_ylabel("torque ripple (% of the mean)")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.savefig(path, dpi=90)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--plot", type=Path, default=Path("envelope.png"))
+    parser.add_argument("--tuning", action="store_true", help="the people to choose settings on")
     args = parser.parse_args()
     if args.plot.exists():
         parser.error(f"{args.plot} exists. Give another name with --plot.")
-    signals = [pair for raw in channels(args.data) if len(raw) and (pair := spliced(raw))]
-    if not signals:
+    if not (people := list(filter(None, map(spliced, recordings(args.data, args.tuning))))):
         parser.error(f"{args.data} holds no uci-lower-limb, kirov-elbow or fu-curls recordings.")
-    results = {name: np.mean([measure(name, *pair) for pair in signals], 0) for name in FILTERS}
-    print(f"{f'mean of {len(signals)} channels':30}  onset ms  release ms  ripple %  doubling ms")
-    for name, (onset, release, ripple, doubling) in results.items():
-        print(f"{name:30}{onset:10.1f}{release:12.1f}{ripple:10.1f}{doubling:13.1f}")
-    plot(results, args.plot)
+    check_limited()
+    print(f"{f'mean of {len(people)} recordings':26}", *Figures._fields)
+    curves: dict[str, dict[float, Figures]] = {}
+    for name, (envelope, settings, usual, whitenings) in FAMILIES.items():
+        white = [whitened(signals, whitenings) for signals in people]
+        curves[name] = {
+            setting: Figures(*np.mean([measure(partial(envelope, setting), s) for s in white], 0))
+            for setting in settings
+        }
+        cells = curves[name][usual]._asdict().items()
+        print(f"{name:26}", *(f"{value:{len(field)}.2f}" for field, value in cells), flush=True)
+    print("links, ms:", ", ".join(f"{k} {ms:.2f}" for k, ms in stages_ms(RIG, None).items()))
+    plot(curves, args.plot)
 
 
 if __name__ == "__main__":

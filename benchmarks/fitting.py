@@ -8,8 +8,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import myoexo
+from myoexo.bench.cases import SHORT_S, exercise, timed_fit
 from myoexo.calibration.fitting import FITTERS
-from myoexo.cli.bench_cases import SHORT_S, exercise, timed_fit
 
 
 def slow_step_us(profile: myoexo.Profile, trial: myoexo.Recording) -> float:

@@ -6,8 +6,14 @@ import numpy as np
 
 from myoexo.calibration import checks
 from myoexo.calibration.levels import Series, on_grid
-from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Names
+from myoexo.controller.model import PLAUSIBLE_DEG, Names
 from myoexo.recordings.recording import Recording
+
+
+def plausible_deg(angle_deg: Series) -> Series:
+    """A goniometer's glitch is no angle."""
+    inside = (angle_deg > PLAUSIBLE_DEG[0]) & (angle_deg < PLAUSIBLE_DEG[1])
+    return np.where(inside, angle_deg, np.nan)
 
 
 def grid_angles(
@@ -22,8 +28,6 @@ def grid_angles(
         for muscle in muscles:
             checks.check_sampling(recording, muscle)
         checks.check_angle(recording, angle)
-        # A goniometer's glitch is no angle.
-        plausible = (recording[angle] > 2 * LOWEST_DEG) & (recording[angle] < HIGHEST_DEG + 30)
-        angles.append(on_grid(np.where(plausible, recording[angle], np.nan), recording.rate_hz))
+        angles.append(on_grid(plausible_deg(recording[angle]), recording.rate_hz))
     checks.check_moves(recordings, angle)
     return np.concatenate(angles)

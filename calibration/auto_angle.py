@@ -11,20 +11,20 @@ import numpy as np
 from myoexo.calibration import checks, effort_fit, elbow_fit, metrics
 from myoexo.calibration.angle_members import Members
 from myoexo.calibration.angle_trials import grid_angles
-from myoexo.calibration.examples import measure, muscle_channels
+from myoexo.calibration.examples import measure
 from myoexo.calibration.familiarity import fit_familiarity
 from myoexo.calibration.held_out import FOLDS, Mask, held_out
-from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, sustained
+from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, level_of, sustained
 from myoexo.calibration.lwpr_fit import validated_lwpr
 from myoexo.calibration.polynomial_fit import validated_polynomial
 from myoexo.calibration.profile import Level, Profile, Validation
 from myoexo.calibration.tasks import TASKS, Options
-from myoexo.controller.effort_map import MOST_MUSCLES
 from myoexo.controller.elbow import BICEPS
 from myoexo.controller.forest import LEAF, Forest, Tree
-from myoexo.controller.learned import Follower, Learned, Paper
+from myoexo.controller.learned import MOST_BANDS, Follower, Learned, Paper
+from myoexo.controller.lwpr import MOST_INPUTS
 from myoexo.controller.markov import Markov
-from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG
+from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, is_muscle
 from myoexo.recordings.recording import Recording
 
 MOST_TRAVEL = 1.1
@@ -81,7 +81,7 @@ def fit_elbow_auto(recordings: Sequence[Recording], options: Options) -> Profile
 def fit_knee_auto(recordings: Sequence[Recording], options: Options) -> Profile:
     suited = (
         checks.seconds(recordings) >= effort_fit.SHORTEST_S
-        and len(muscle_channels(recordings[0])) <= MOST_MUSCLES
+        and sum(map(is_muscle, recordings[0].channels)) <= MOST_INPUTS
     )
     papers = [validated_polynomial, validated_lwpr] if suited else []
     return _fit(_KNEE, papers, recordings, options)
@@ -90,7 +90,7 @@ def fit_knee_auto(recordings: Sequence[Recording], options: Options) -> Profile:
 def _fit(
     joint: _Joint, paper_fits: Sequence[PaperFit], recordings: Sequence[Recording], options: Options
 ) -> Profile:
-    angle, inputs = TASKS[joint.task].output, muscle_channels(recordings[0])
+    angle, inputs = TASKS[joint.task].output, checks.muscle_channels(recordings[0], MOST_BANDS // 2)
     angle_deg = grid_angles(recordings, angle, inputs, joint.shortest_s)
     muscles = measure(recordings, inputs, options.mains_hz)
     stride_s = LEAD_SHARE * _crossing_s(angle_deg)
@@ -224,4 +224,4 @@ def _level(
     recordings: Sequence[Recording], channel: str, mains_hz: float | None, at_rest: Mask
 ) -> Level:
     level = np.concatenate([sustained(grid_amplitude(r, channel, mains_hz)) for r in recordings])
-    return elbow_fit.level_of(level, at_rest)
+    return level_of(level, at_rest)

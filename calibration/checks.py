@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from myoexo.controller.activation import check_rate
-from myoexo.controller.model import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG
+from myoexo.controller.activation import check_rate, is_raw
+from myoexo.controller.model import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG, Names, is_muscle
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
@@ -15,6 +15,30 @@ LEAST_MOVEMENT_DEG = 15.0
 
 def sources(recordings: Sequence[Recording]) -> str:
     return ", ".join(dict.fromkeys(recording.source for recording in recordings))
+
+
+def muscle_channels(
+    recording: Recording, most: float = np.inf, *, prefer_raw: bool = False
+) -> Names:
+    """With `prefer_raw`, an envelope is left out if its muscle has a raw channel too."""
+    names = tuple(
+        name
+        for name in filter(is_muscle, recording.channels)
+        if is_raw(name) or not (prefer_raw and f"emg_{name[4:]}" in recording)
+    )
+    if not names:
+        raise InputError(
+            f"{recording.source} has no emg_<muscle> or env_<muscle> channel; it has "
+            f"{', '.join(recording.channels)}. Name the file's columns with the channels option "
+            "(--channels)."
+        )
+    if len(names) > most:
+        raise InputError(
+            f"{recording.source} has {len(names)} EMG channels, and this method takes {most}. "
+            "Rename the others with the channels option (--channels): without emg_ or env_ a "
+            "column is ignored."
+        )
+    return names
 
 
 def check_filled(recording: Recording, channel: str) -> None:

@@ -79,11 +79,8 @@ def fit_torque(
     """Tendon scales stay. A firmness multiplies the pull: on F0 and A, or on the width."""
     count, rows = len(trials.muscles), np.isfinite(trials.knee_nm)
     at, reference_nm = trials.posture(start.tendon_scale, start.width), trials.knee_nm[rows]
-    arm_m, passive_m, off_peak = (
-        at.arm_m[rows],
-        (at.arm_m * at.passive)[rows],
-        at.stretch[rows] ** 2,
-    )
+    arm_m, passive_m = at.arm_m[rows], (at.arm_m * at.passive)[rows]
+    off_peak = at.stretch[rows] ** 2
     groups = np.column_stack([trials.extends, ~trials.extends]).astype(float)
     baseline_nm = max(float(np.std(reference_nm)), 0.1)
 
@@ -117,12 +114,8 @@ def fit_torque(
         np.log(start.max_force_n), start.shape, 0, np.log(start.width), 0, start.delay_ms
     )
     spread = packed(*SPREAD.values()) * packed(1, 1, 1, 1, baseline_nm, 1)
-    pull = (
-        PULL
-        * np.sqrt(len(reference_nm))
-        * packed(firmness, firmness, 1, width_firmness, 1, 1)
-        / spread
-    )
+    firm = packed(firmness, firmness, 1, width_firmness, 1, 1)
+    pull = PULL * np.sqrt(len(reference_nm)) * firm / spread
 
     def evaluate(values: Series) -> tuple[Parameters, Series, Series, Series, Series, Series]:
         p = unpacked(values)

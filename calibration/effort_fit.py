@@ -3,27 +3,25 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
-from myoexo.calibration import metrics
+from myoexo.calibration import checks, metrics
 from myoexo.calibration.angle_trials import grid_angles
 from myoexo.calibration.held_out import FOLDS, Mask, held_out
-from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, sustained
-from myoexo.calibration.profile import Level, Profile, Validation
+from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, level_of, sustained
+from myoexo.calibration.profile import AnyModel, Profile, Validation
 from myoexo.calibration.tasks import Options
 from myoexo.controller.effort_map import (
     MOST_MUSCLES,
     OUTPUTS,
+    EffortMap,
     Frame,
     effort_rows,
     paper_band_pass,
 )
-from myoexo.controller.lwpr import Lwpr
 from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Names
-from myoexo.controller.polynomial import Polynomial
-from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
 ANGLE = OUTPUTS[0]
@@ -38,7 +36,7 @@ FOLLOW_S = 0.06
 END_SHARE = 0.15
 DISAGREEMENT = 1 / 3
 
-Map = TypeVar("Map", Polynomial, Lwpr)
+Map = TypeVar("Map", bound=EffortMap)
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class Trials:
         min_deg = float(np.percentile(angle_deg, 0.5).clip(LOWEST_DEG, HIGHEST_DEG - 1e-3))
         max_deg = float(np.percentile(angle_deg, 99.5).clip(min_deg + 1e-4, HIGHEST_DEG))
         return Frame(
-            muscles=tuple(_level(column, resting) for column in level.T),
+            muscles=tuple(level_of(column, resting) for column in level.T),
             whitening_hz=WHITENING_HZ,
             low_pass_hz=LOW_PASS_HZ,
             paper_filter=self.paper_filter,
@@ -85,7 +83,7 @@ class Trials:
             parts.append(efforts[np.maximum(np.arange(len(efforts)) - delay, 0)])
         return np.concatenate(parts)
 
-    def estimate(self, model: Polynomial | Lwpr) -> Series:
+    def estimate(self, model: EffortMap) -> Series:
         """The angle for every row, from the live kernel."""
         outs = [np.empty((len(amplitude), len(OUTPUTS))) for amplitude in self.amplitudes]
         for amplitude, out in zip(self.amplitudes, outs, strict=True):
@@ -93,8 +91,10 @@ class Trials:
         return np.concatenate(outs)[:, 0]
 
 
-def read_trials(recordings: Sequence[Recording], options: Options) -> Trials:
-    inputs = _inputs(recordings[0])
+def read_trials(
+    recordings: Sequence[Recording], options: Options, most: int = MOST_MUSCLES
+) -> Trials:
+    inputs = checks.muscle_channels(recordings[0], most, prefer_raw=True)
     angle_deg = grid_angles(recordings, ANGLE, inputs, SHORTEST_S)
     if options.paper_filter:
         for recording in recordings:
@@ -108,12 +108,13 @@ def calibrate(
     options: Options,
     fit_on: Callable[[Trials, Mask], Map],
     describe: Callable[[Map], str],
+    most_muscles: int = MOST_MUSCLES,
 ) -> tuple[Profile, Series]:
     """The profile, and the held-out estimates behind its validation, on the grid.
 
     Each held-out stretch is predicted by a model whose every choice was made without it.
     """
-    trials = read_trials(recordings, options)
+    trials = read_trials(recordings, options, most_muscles)
     known, angle_deg = trials.known, trials.angle_deg
     done = count(1)
 
@@ -124,18 +125,19 @@ def calibrate(
 
     unseen_deg = held_out(lambda rows: trials.estimate(fit(rows)), known)
     model = fit(known)
+    stored = cast(AnyModel, model)  # the profile refuses a kind that it does not list
     # The signal checks see the channels without whitening.
     plain = _sustained(_amplitudes(recordings, trials.inputs, options.mains_hz, None))[known]
     resting = _resting(trials.level[known], angle_deg[known])
     profile = Profile(
         format=1,
         task="knee-angle",
-        method=model.kind,
+        method=stored.kind,
         inputs=trials.inputs,
         outputs=OUTPUTS,
         mains_hz=options.mains_hz,
-        levels={name: _level(plain[:, m], resting) for m, name in enumerate(trials.inputs)},
-        model=model,
+        levels={name: level_of(plain[:, m], resting) for m, name in enumerate(trials.inputs)},
+        model=stored,
         validation=Validation(
             rmse=metrics.rmse(unseen_deg, angle_deg),
             baseline_rmse=float(np.std(angle_deg[known])),
@@ -144,23 +146,6 @@ def calibrate(
         notes=(describe(model), f"Relaxed muscles give {model.frame.rest_deg:.0f}°."),
     )
     return profile, unseen_deg
-
-
-def _inputs(recording: Recording) -> Names:
-    """A muscle's raw channel wins over its envelope."""
-    inputs = tuple(
-        name
-        for name in recording.channels
-        if name.startswith("emg_")
-        or (name.startswith("env_") and f"emg_{name[4:]}" not in recording)
-    )
-    if not 1 <= len(inputs) <= MOST_MUSCLES:
-        raise InputError(
-            f"{recording.source} needs 1 to {MOST_MUSCLES} emg_ or env_ channels; it has "
-            f"{', '.join(recording.channels)}. Name the file's columns with the channels option "
-            "(--channels)."
-        )
-    return inputs
 
 
 def _amplitudes(
@@ -191,9 +176,3 @@ def _resting(level: Series, angle_deg: Series) -> Mask:
         # Some muscle works at either end, as in a braced straight leg. Trials begin at rest.
         return np.asarray(min(straight, bent, key=lambda end: int(np.argmax(end))))
     return np.asarray(bent if for_bent > for_straight else straight)
-
-
-def _level(level: Series, resting: Mask) -> Level:
-    rest = float(np.median(level[resting]))
-    # A muscle that never rises above rest still gets a profile, and validation calls it poor.
-    return Level(rest=rest, peak=max(float(level.max()), rest + 1e-6 * abs(rest) + 1e-30))

@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 from myoexo.calibration import checks, metrics
 from myoexo.calibration.angle_trials import grid_angles
 from myoexo.calibration.held_out import Mask, held_out
-from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, sustained
-from myoexo.calibration.profile import Level, Profile, Validation
+from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, level_of, sustained
+from myoexo.calibration.profile import Profile, Validation
 from myoexo.calibration.tasks import Options
 from myoexo.controller.activation import is_raw, nonlinearity
 from myoexo.controller.elbow import BICEPS, ElbowHill
@@ -85,7 +85,7 @@ def validated_hill(recordings: Sequence[Recording], options: Options) -> tuple[P
         method="hill",
         inputs=(channel,),
         outputs=(ANGLE,),
-        mains_hz=None if mains_hz is None else float(mains_hz),
+        mains_hz=mains_hz,
         levels={channel: level_of(plain.level[known], _hanging(angle_deg[known]))},
         model=best(known)[0],
         validation=Validation(
@@ -147,12 +147,6 @@ def _check_pairing(
 def _hanging(angle_deg: Series) -> Mask:
     low_deg, high_deg = np.percentile(angle_deg, [1, 99])
     return np.asarray(angle_deg <= low_deg + 0.05 * (high_deg - low_deg))
-
-
-def level_of(level: Series, at_rest: Mask) -> Level:
-    rest = float(np.median(level[at_rest]))
-    # A muscle that never rises above rest still gets a profile, and validation calls it poor.
-    return Level(rest=rest, peak=max(float(level.max()), rest + 1e-6 * abs(rest) + 1e-30))
 
 
 def _fit(biceps: _Biceps, all_deg: Series, rows: Mask) -> ElbowHill:

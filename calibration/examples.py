@@ -8,8 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from myoexo.calibration.levels import GRID_HZ, grid_amplitude, on_grid, sustained
-from myoexo.controller.activation import amplitudes, is_raw, muscle_record
+from myoexo.calibration.levels import (
+    GRID_HZ,
+    filtered_amplitude,
+    grid_amplitude,
+    peak_above,
+    sustained,
+)
+from myoexo.controller.activation import is_raw
 from myoexo.controller.features import (
     Band,
     Floats,
@@ -20,9 +26,7 @@ from myoexo.controller.features import (
     passbands,
     resting,
 )
-from myoexo.controller.learned import MOST_BANDS
 from myoexo.controller.model import Names
-from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
 PACES = (0.7, 0.8, 0.93, 1.07, 1.25, 1.43)
@@ -81,17 +85,6 @@ class Muscles:
         return np.ascontiguousarray(levels + (gain - 1) * above)
 
 
-def muscle_channels(recording: Recording) -> Names:
-    inputs = tuple(name for name in recording.channels if name.startswith(("emg_", "env_")))
-    if not 0 < len(inputs) <= MOST_BANDS // 2:
-        raise InputError(
-            f"{recording.source} needs 1 to {MOST_BANDS // 2} channels named emg_<muscle> or "
-            f"env_<muscle>; it has {', '.join(recording.channels)}. Name the file's columns with "
-            "the channels option (--channels)."
-        )
-    return inputs
-
-
 def measure(recordings: Sequence[Recording], inputs: Names, mains_hz: float | None) -> Muscles:
     rate_hz = min(recording.rate_hz for recording in recordings)
     bands, columns = [], []
@@ -123,16 +116,13 @@ def _amplitude(
     recording: Recording, channel: str, passband: Passband, mains_hz: float | None
 ) -> Floats:
     chain = band_filter(channel, passband, mains_hz, recording.rate_hz)
-    rectified = amplitudes(muscle_record(0, 1, 0), chain, recording[channel].copy())
-    means = on_grid(rectified, recording.rate_hz)
-    known = np.flatnonzero(np.isfinite(means))
-    return np.asarray(np.interp(np.arange(len(means)), known, means[known]))
+    return filtered_amplitude(recording, channel, chain)
 
 
 def _span(amplitude: Floats) -> tuple[float, float]:
     rest = float(np.percentile(sustained(amplitude), 8))
     peak = float(np.percentile(gaussian_filter1d(amplitude, 0.1 * GRID_HZ), 98))
-    return rest, max(peak, rest + 1e-6 * abs(rest) + 1e-30)
+    return rest, peak_above(rest, peak)
 
 
 def _drift(rng: np.random.Generator, steps: int, count: int, seconds: float) -> Floats:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from myoexo.calibration.covering import spread_out
 from myoexo.calibration.examples import Muscles
 from myoexo.calibration.held_out import Mask, held_out
-from myoexo.calibration.markov_fit import spread_out
 from myoexo.controller.features import Floats, Records
 from myoexo.controller.jit import kernel
 from myoexo.controller.learned import loudness
@@ -26,7 +26,8 @@ def fit_familiarity(muscles: Muscles) -> tuple[tuple[tuple[float, ...], ...], fl
     levels = np.array([_loudnesses(bands, muscles.features(gain), count) for gain in GAINS])
 
     def cover(rows: Mask) -> Floats:
-        return spread_out(levels[:, rows].reshape(-1, count), MOST_LEVELS, REACH)
+        points = levels[:, rows].reshape(-1, count)
+        return points[spread_out(points, MOST_LEVELS, REACH)]
 
     every = np.ones(levels.shape[1], bool)
     strays = held_out(lambda rows: cdist(levels[0], cover(rows)).min(axis=1), every)

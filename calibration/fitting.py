@@ -19,7 +19,11 @@ Fitter = Callable[[Sequence[Recording], Options], Profile]
 FITTERS: dict[str, dict[str, Fitter]] = {
     "elbow-angle": {"auto": fit_elbow_auto, "hill": fit_elbow_hill},
     "knee-torque": {"auto": fit_torque_auto, "hill": fit_knee_hill},
-    "knee-angle": {"auto": fit_knee_auto, "polynomial": fit_polynomial, "lwpr": fit_lwpr},
+    "knee-angle": {
+        "auto": fit_knee_auto,
+        "polynomial": fit_polynomial,
+        "lwpr": fit_lwpr,
+    },
     "knee-forecast": {"auto": fit_forecast_auto, "narx": fit_narx},
 }
 

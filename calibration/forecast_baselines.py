@@ -69,7 +69,7 @@ def learning_curve(
     came = truths(test)
     # First, so that a fault of the data themselves is named.
     whole = fit("knee-forecast", training, method, mains_hz=mains_hz)
-    total_s = sum(len(r) / r.rate_hz for r in training)
+    total_s = checks.seconds(training)
     amounts_s = np.geomspace(SHORTEST_S + 0.5, total_s, CURVE_POINTS)[:-1]
     fits = []
     for done, seconds in enumerate(amounts_s[amounts_s < total_s - 0.1], 1):
@@ -79,7 +79,7 @@ def learning_curve(
             profile = fit("knee-forecast", parts, method, mains_hz=mains_hz)
         except InputError:
             continue
-        fits.append((sum(len(r) / r.rate_hz for r in parts), profile))
+        fits.append((checks.seconds(parts), profile))
     fits.append((total_s, whole))
     errors = [_errors(predict(profile, test), came) for _, profile in fits]
     progress(1.0)

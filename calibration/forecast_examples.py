@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration import checks, metrics
-from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, sustained
+from myoexo.calibration.angle_trials import plausible_deg
+from myoexo.calibration.levels import GRID_HZ, Series, grid_amplitude, peak_above, sustained
 from myoexo.calibration.profile import Level, Profile, Validation
 from myoexo.controller.activation import is_raw
-from myoexo.controller.forecast import ANGLE, OUTPUTS, Forecast
+from myoexo.controller.forecast import ANGLE, OUTPUTS, Forecast, Narx
 from myoexo.controller.forecasters import HORIZONS_MS, Matrix, Regression
-from myoexo.controller.history import PLAUSIBLE_DEG, Amplitude, feature_count, features_at, history
+from myoexo.controller.history import Amplitude, feature_count, features_at, history
 from myoexo.controller.model import Names
-from myoexo.controller.narx import Narx
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
@@ -95,7 +95,7 @@ class Examples:
 
 
 def gather(recordings: Sequence[Recording], mains_hz: float | None) -> Examples:
-    muscles = _muscles(recordings[0])
+    muscles = checks.muscle_channels(recordings[0])
     for recording in recordings:
         checks.check_filled(recording, ANGLE)
     checks.check_length(recordings, SHORTEST_S)
@@ -125,7 +125,7 @@ def gather(recordings: Sequence[Recording], mains_hz: float | None) -> Examples:
 
 def future_deg(recording: Recording, rows: Rows, ahead_s: float) -> Series:
     """NaN past the end, and where the goniometer gave no angle."""
-    angle_deg, at = _plausible(recording[ANGLE]), rows + ahead_s * recording.rate_hz
+    angle_deg, at = plausible_deg(recording[ANGLE]), rows + ahead_s * recording.rate_hz
     return np.asarray(np.interp(at.round(6), np.arange(len(angle_deg)), angle_deg, right=np.nan))
 
 
@@ -137,15 +137,6 @@ def stored(values: Series) -> Matrix:
     return tuple(map(tuple, values.tolist()))
 
 
-def _muscles(recording: Recording) -> Names:
-    if muscles := tuple(name for name in recording.channels if name.startswith(("emg_", "env_"))):
-        return muscles
-    raise InputError(
-        f"{recording.source} has no emg_ or env_ channel; it has {', '.join(recording.channels)}. "
-        "Name the file's columns with the channels option (--channels)."
-    )
-
-
 def _measure(
     recordings: Sequence[Recording], muscle: str, mains_hz: float | None
 ) -> tuple[Amplitude, Level]:
@@ -154,19 +145,10 @@ def _measure(
     floor = 0.0 if is_raw(muscle) else low
     level = np.concatenate([sustained(grid) for grid in grids])
     rest = float(np.percentile(level, 10))
-
-    def above(value: float, bottom: float) -> float:
-        return max(value, bottom + 1e-6 * abs(bottom) + 1e-30)
-
     return (
-        Amplitude(floor=floor, peak=above(high, floor)),
-        Level(rest=rest, peak=above(float(level.max()), rest)),
+        Amplitude(floor=floor, peak=peak_above(floor, high)),
+        Level(rest=rest, peak=peak_above(rest, float(level.max()))),
     )
-
-
-def _plausible(angle_deg: Series) -> Series:
-    inside = (angle_deg > PLAUSIBLE_DEG[0]) & (angle_deg < PLAUSIBLE_DEG[1])
-    return np.where(inside, angle_deg, np.nan)
 
 
 def _examples(
@@ -179,7 +161,7 @@ def _examples(
 ) -> tuple[Series, Series, Series]:
     rate_hz = recording.rate_hz
     dither = rng.normal(0.0, DITHER_DEG * min(rate_hz / 1000, 1.0) ** 0.5, len(recording))
-    columns = [*(recording[name] for name in muscles), _plausible(recording[ANGLE]) + dither]
+    columns = [*(recording[name] for name in muscles), plausible_deg(recording[ANGLE]) + dither]
     rows = np.arange(WARM_UP_S * rate_hz, len(recording) - 1, rate_hz / GRID_HZ).astype(np.int64)
     features = np.empty((len(rows), feature_count(len(muscles))))
     past = history(muscles, amplitudes, mains_hz, rate_hz, pace)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve, solve_triangular
 from scipy.spatial.distance import cdist
 
+from myoexo.calibration.covering import spread_out
 from myoexo.calibration.forecast_examples import Examples, Rows, stored, thinned
 from myoexo.calibration.levels import Series
 from myoexo.controller.forecasters import Expansion, Regression
@@ -55,7 +56,8 @@ def fit_regressions(
     """They share their centres, so that a blend stores them once."""
     rows = thinned(rows, MOST_ROWS)
     features, change_deg = examples.features[rows], examples.change_deg[rows]
-    centres = features[_spread_out(features * _scales(features, RECIPES[ANGLE_ONLY]))]
+    scaled = features * _scales(features, RECIPES[ANGLE_ONLY])
+    centres = features[spread_out(scaled, CENTRES, 1e-3)]
     return {name: _fit(features, change_deg, centres, recipe) for name, recipe in recipes.items()}
 
 
@@ -87,17 +89,6 @@ def _scales(features: Series, recipe: Recipe) -> Series:
     scales[1:used] = share(recipe.speeds, features[:, 1:used])
     scales[ANGLE_FEATURES:] = share(recipe.muscles, features[:, ANGLE_FEATURES:])
     return scales
-
-
-def _spread_out(points: Series) -> list[int]:
-    """Each next centre is the point furthest from all before it."""
-    chosen, nearest = [0], np.full(len(points), np.inf)
-    while len(chosen) < CENTRES:
-        nearest = np.minimum(nearest, cdist(points[chosen[-1:]], points)[0])
-        if nearest.max() < 1e-3:
-            break
-        chosen.append(int(nearest.argmax()))
-    return chosen
 
 
 def _matern(features: Series, centres: Series, scales: Series) -> Series:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from myoexo.calibration import checks, metrics
 from myoexo.calibration.dynamic import Parameters, fit_torque, usual
 from myoexo.calibration.isometric import FEWEST_ANGLES, distinct_deg, find_holds, fit_isometric
-from myoexo.calibration.isometric import orthosis_reference as orthosis_reference
 from myoexo.calibration.knee_trials import Channel, Trials, prepare
 from myoexo.calibration.levels import GRID_HZ, Series
 from myoexo.calibration.profile import Profile, Validation

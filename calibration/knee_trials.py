@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from myoexo.calibration import checks
-from myoexo.calibration.levels import Series, grid_amplitude, on_grid, sustained
+from myoexo.calibration.levels import Series, bridged, grid_amplitude, on_grid, sustained
 from myoexo.calibration.posture import check_posture
 from myoexo.calibration.profile import Level
 from myoexo.calibration.tasks import Options
@@ -178,21 +178,25 @@ def _measure(
             )
 
     def candidate(whitening_hz: float | None) -> tuple[float, Channel, Series]:
-        def envelopes(sources: Sequence[Recording], rest: float) -> Series:
+        quiet, loud = (
+            np.concatenate([grid_amplitude(r, name, options.mains_hz, whitening_hz) for r in some])
+            for some in (recordings, [options.mvc] if options.mvc else recordings)
+        )
+        rest = _rest(quiet, is_raw(name)) * (RAW_REST_MARGIN if is_raw(name) else 1)
+        loudest = _above(rest, float(loud.max()))
+
+        def envelopes(sources: Sequence[Recording]) -> Series:
             return np.concatenate(
-                [_envelope(r, name, options, whitening_hz, rest) for r in sources]
+                [_envelope(r, name, options, whitening_hz, rest, loudest) for r in sources]
             )
 
-        rest = _rest(envelopes(recordings, 0), is_raw(name)) * (
-            RAW_REST_MARGIN if is_raw(name) else 1
-        )
-        envelope = envelopes(recordings, rest)
+        envelope = envelopes(recordings)
         rise = np.array([above_rest(level, rest, is_raw(name)) for level in envelope.tolist()])
         # Gait's bursts are too brief to count as sustained.
         seen = _above(rest, rest + float(np.percentile(uniform_filter1d(rise, 5), 99.5)))
         mvc = rest + headroom * (seen - rest)
         if options.mvc is not None:
-            maximal = sustained(envelopes([options.mvc], rest)).max()
+            maximal = sustained(envelopes([options.mvc])).max()
             mvc = _above(rest, rest + above_rest(maximal, rest, is_raw(name)))
         ripple = float(
             np.std(envelope - uniform_filter1d(envelope, 15)) / (np.std(envelope) + 1e-30)
@@ -216,14 +220,13 @@ def _above(rest: float, level: float) -> float:
 
 
 def _envelope(
-    recording: Recording, name: str, options: Options, whitening_hz: float | None, rest: float
+    recording: Recording,
+    name: str,
+    options: Options,
+    whitening_hz: float | None,
+    rest: float,
+    loudest: float,
 ) -> Series:
-    paper = options.paper_filter
-    unit = unit_record(name, options.mains_hz, recording.rate_hz, whitening_hz, paper=paper)
-    unit["muscle"]["rest"] = rest
+    mains_hz, rate_hz = options.mains_hz, recording.rate_hz
+    unit = unit_record(name, mains_hz, rate_hz, whitening_hz, rest, loudest, options.paper_filter)
     return bridged(on_grid(levels(unit, recording[name].copy()), recording.rate_hz))
-
-
-def bridged(values: Series) -> Series:
-    known = np.flatnonzero(np.isfinite(values))
-    return np.asarray(np.interp(np.arange(len(values)), known, values[known]))

@@ -10,7 +10,7 @@ from myoexo.calibration.levels import Series
 from myoexo.calibration.lwpr_learning import Learner, Settings
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.tasks import Options
-from myoexo.controller.lwpr import Lwpr
+from myoexo.controller.lwpr import MOST_INPUTS, Lwpr
 from myoexo.recordings.recording import Recording
 
 LEAST_UPDATES = 10_000
@@ -26,7 +26,11 @@ def fit_lwpr(recordings: Sequence[Recording], options: Options) -> Profile:
 
 def validated_lwpr(recordings: Sequence[Recording], options: Options) -> tuple[Profile, Series]:
     return calibrate(
-        recordings, options, lwpr_on, lambda model: f"Receptive fields: {len(model.fields)}."
+        recordings,
+        options,
+        lwpr_on,
+        lambda model: f"Receptive fields: {len(model.fields)}.",
+        MOST_INPUTS,
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.distance import cdist
 
+from myoexo.calibration.covering import spread_out
 from myoexo.calibration.held_out import Mask
 from myoexo.controller.features import Floats
 from myoexo.controller.markov import Markov, MarkovState
@@ -30,7 +31,7 @@ def fit_markov(seen: Floats, angle_deg: Floats, target_deg: Floats, rows: Mask) 
             np.arcsinh(2 * speed / max(speed.std(), 1e-3)) / 2 / SPEED_REACH,
         ]
     )
-    squared = cdist(places, spread_out(places, MOST_STATES, 0.5), "sqeuclidean")
+    squared = cdist(places, places[spread_out(places, MOST_STATES, 0.5)], "sqeuclidean")
     squared -= squared.min(axis=1, keepdims=True)
     # Levels are pooled over neighbouring states; moves are counted sharply, or they would blur.
     near, at = _shares(np.exp(-squared / 2)), _shares(np.exp(-4 * squared))
@@ -59,16 +60,6 @@ def fit_markov(seen: Floats, angle_deg: Floats, target_deg: Floats, rows: Mask) 
             )
         )
     return Markov(evidence=EVIDENCE, states=tuple(states))
-
-
-def spread_out(points: Floats, most: int, reach: float) -> Floats:
-    """Takes the farthest point again and again, until all are within `reach` of one taken."""
-    taken, squared = [0], np.full(len(points), np.inf)
-    while True:
-        squared = np.minimum(squared, ((points - points[taken[-1]]) ** 2).sum(axis=1))
-        if len(taken) == most or squared.max() <= reach**2:
-            return points[taken]
-        taken.append(int(squared.argmax()))
 
 
 def _shares(weights: Floats) -> Floats:

@@ -17,9 +17,9 @@ from myoexo.calibration.forecast_regression import (
 from myoexo.calibration.levels import Series
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.tasks import Options
+from myoexo.controller.forecast import Narx
 from myoexo.controller.forecasters import Network
 from myoexo.controller.history import ANGLE_FEATURES
-from myoexo.controller.narx import Narx
 from myoexo.recordings.recording import Recording
 
 UNITS = 10
@@ -45,10 +45,8 @@ class FittedNetwork:
 
 
 def fit_network(examples: Examples, rows: Rows) -> FittedNetwork:
-    rows, width = (
-        thinned(np.intersect1d(rows, examples.recorded), MOST_ROWS),
-        examples.features.shape[1],
-    )
+    rows = thinned(np.intersect1d(rows, examples.recorded), MOST_ROWS)
+    width = examples.features.shape[1]
     used = np.r_[: 1 + DELAYS, ANGLE_FEATURES:width]
     inputs, targets = examples.features[rows][:, used], examples.change_deg[rows]
     mean = inputs.mean(axis=0)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from scipy.linalg import solve_triangular
 
 from myoexo.calibration.effort_fit import Trials, calibrate
 from myoexo.calibration.held_out import FOLDS, Mask
@@ -52,10 +53,11 @@ def chebyshev_fit(efforts: Series, target: Series) -> tuple[float, Series]:
     sizes = 1 + muscles * np.arange(1, HIGHEST_DEGREE + 1)
     errors = np.zeros(HIGHEST_DEGREE)
     for held, truth in zip(*(np.array_split(v, FOLDS) for v in (basis, target)), strict=True):
-        left_gram, left_moment = gram - held.T @ held, moment - held.T @ truth
-        for i, size in enumerate(sizes):
-            weights = np.linalg.solve(left_gram[:size, :size], left_moment[:size])
-            errors[i] += np.sum((held[:, :size] @ weights - truth) ** 2)
+        # So is its Cholesky factor, and each degree's estimate is a partial sum of the highest's.
+        root = np.linalg.cholesky(gram - held.T @ held)
+        solved = solve_triangular(root, np.vstack([moment - truth @ held, held]).T, lower=True)
+        estimates = np.cumsum(solved[:, :1] * solved[:, 1:], axis=0)[sizes - 1]
+        errors += np.sum((estimates - truth) ** 2, axis=1)
     size = sizes[np.argmax(errors <= (1 + TOLERANCE) * errors.min())]
     weights = np.linalg.solve(gram[:size, :size], moment[:size])
     return float(weights[0]), weights[1:].reshape(-1, muscles).T

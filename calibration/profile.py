@@ -9,14 +9,13 @@ from pydantic import Field, ValidationError, model_validator
 
 from myoexo.calibration.tasks import TASKS
 from myoexo.controller.elbow import ElbowHill
-from myoexo.controller.forecast import Forecast
+from myoexo.controller.forecast import Forecast, Narx
 from myoexo.controller.knee import KneeHill
 from myoexo.controller.knee_learned import KneeLearned
 from myoexo.controller.learned import Learned
 from myoexo.controller.level import Level
 from myoexo.controller.lwpr import Lwpr
-from myoexo.controller.model import Names, Stored
-from myoexo.controller.narx import Narx
+from myoexo.controller.model import Names, Stored, is_muscle
 from myoexo.controller.polynomial import Polynomial
 from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
@@ -26,6 +25,16 @@ __all__ = ["FORMAT", "MAINS_RANGE_HZ", "Level", "Profile", "Validation"]
 FORMAT = 1
 LARGEST_FILE_BYTES = 50_000_000
 MAINS_RANGE_HZ = (45.0, 65.0)
+AnyModel = (
+    ElbowHill  # a kind on each line, told apart by its field `kind`
+    | KneeHill
+    | KneeLearned
+    | Learned
+    | Polynomial
+    | Lwpr
+    | Narx
+    | Forecast
+)
 
 
 class Validation(Stored):
@@ -48,10 +57,7 @@ class Profile(Stored):
     levels: dict[str, Level]
     validation: Validation
     notes: tuple[str, ...] = ()
-    model: Annotated[
-        ElbowHill | KneeHill | KneeLearned | Learned | Polynomial | Lwpr | Narx | Forecast,
-        Field(discriminator="kind"),
-    ]
+    model: AnyModel = Field(discriminator="kind")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -60,7 +66,7 @@ class Profile(Stored):
         self.model.check(self.inputs, self.outputs)
         if self.outputs[:1] != (TASKS[self.task].output,):
             raise ValueError(f"outputs must begin with {TASKS[self.task].output}")
-        muscles = [name for name in self.inputs if name.startswith(("emg_", "env_"))]
+        muscles = list(filter(is_muscle, self.inputs))
         if sorted(self.levels) != sorted(muscles):
             raise ValueError(f"levels must hold {', '.join(muscles)} and nothing else")
         return self

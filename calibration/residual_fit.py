@@ -8,8 +8,7 @@ from scipy.special import softmax
 
 from myoexo.calibration.forest_fit import DECIMALS, MOST_ROWS, fit_forest
 from myoexo.calibration.knee_fit import HillFit
-from myoexo.calibration.knee_trials import bridged
-from myoexo.calibration.levels import GRID_HZ, Series, on_grid
+from myoexo.calibration.levels import GRID_HZ, Series, bridged, on_grid
 from myoexo.controller.forest import LEAF, Forest, Tree
 from myoexo.controller.jit import kernel
 from myoexo.controller.knee import ANGLES, estimate

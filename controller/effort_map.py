@@ -12,11 +12,11 @@ from myoexo.controller.band_pass import band_pass
 from myoexo.controller.filters import SECTION, Sections, advance, low_pass
 from myoexo.controller.jit import kernel
 from myoexo.controller.level import Level
-from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored
+from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored, is_muscle
 from myoexo.errors import InputError
 
 OUTPUTS = ("knee_deg", "confidence")
-MOST_MUSCLES = 16
+MOST_MUSCLES = 64
 PAPER_ORDER, PAPER_LOW_HZ, PAPER_HIGH_HZ = 20, 0.1, 10.0
 # In calibration peaks: where the confidence begins to fall, and where it reaches 0.
 LOUD, TOO_LOUD = 1.7, 2.7
@@ -101,7 +101,7 @@ class EffortMap(Model):
 
     def check(self, inputs: Names, outputs: Names) -> None:
         count = len(self.frame.muscles)
-        if len(inputs) != count or not all(name.startswith(("emg_", "env_")) for name in inputs):
+        if len(inputs) != count or not all(map(is_muscle, inputs)):
             raise ValueError(f"inputs must be {count} emg_ or env_ channels")
         if outputs != OUTPUTS:
             raise ValueError(f"outputs must be {' and '.join(OUTPUTS)}")

@@ -1,8 +1,7 @@
 """A raw channel's amplitude, steady while the effort is and prompt when it changes.
 
-It is a running mean of the power, which adapts: a second, short mean
-watches for a change, and the long one hurries after it once the two differ by more than chance.
-benchmarks/envelope.py compares it with other filters on real EMG.
+A Bayesian filter after Sanger 2007: the amplitude drifts or jumps among a ladder of levels, and is
+seen through exponential noise. docs/latency.md compares it with other filters on real EMG.
 """
 
 import math
@@ -13,39 +12,53 @@ from numpy.typing import NDArray
 from myoexo.controller.jit import kernel
 
 PAPER_LOW_PASS_HZ = 6.0
-# A longer steady mean has less ripple, but a gradual change lags by its length.
-_TIME_CONSTANTS_S = {"steady": 0.05, "watch": 0.005, "rise": 0.003, "fall": 0.006}
-# The short mean over the long one, beyond which the long one begins to hurry.
-_RATIOS = {"risen": 2.6, "fallen": 0.1}
-# A Gaussian signal's mean rectified value over its RMS, so that levels mean the same in any filter.
-RECTIFIED_OVER_RMS = math.sqrt(2 / math.pi)
-# The least power that an onset is measured against, over the square of the level at rest.
-QUIET = 1.5 / RECTIFIED_OVER_RMS**2
+# With this ratio a level's likelihood is the square of that two levels up, which saves its exp.
+RUNGS, RUNG_RATIO = 20, math.sqrt(2)
+# The ladder's ends, over the level `rest`. Its foot lies below a relaxed muscle's noise.
+FOOT = 0.54
+TOP = FOOT * RUNG_RATIO ** (RUNGS - 1)
+# For a sample at 1000 Hz: the chance of moving to a neighbouring level and of jumping to any one,
+# and the share of an independent observation that the sample counts for.
+DRIFT, JUMP, EVIDENCE = 1e-3, 4e-4, 0.25
 STEEPEST = 3.0
 
-TRACKER = np.dtype([(name, np.float64) for name in (*_TIME_CONSTANTS_S, *_RATIOS, "long", "short")])
+TRACKER = np.dtype(
+    [(name, np.float64) for name in ("drift", "jump", "foot", "decay", "total")]
+    + [(name, np.float64, RUNGS) for name in ("height", "belief")]
+)
 
 
-def tracker_record(rate_hz: float) -> NDArray[np.void]:
-    # Below 1000 Hz a mean keeps its number of samples, or chance alone would pass for a change.
-    gains = [-math.expm1(-1 / (s * max(rate_hz, 1000.0))) for s in _TIME_CONSTANTS_S.values()]
-    gains[0] = -math.expm1(-1 / (_TIME_CONSTANTS_S["steady"] * rate_hz))
-    return np.array([(*gains, *_RATIOS.values(), 0.0, 0.0)], TRACKER)
+def tracker_record(rest: float, rate_hz: float) -> NDArray[np.void]:
+    period_ms = 1000 / rate_hz
+    evidence = EVIDENCE * min(period_ms, 2.0)
+    tracker = np.zeros(1, TRACKER)
+    # Slow sampling gets no more jumps a sample, or chance alone would pass for a change.
+    tracker["drift"], tracker["jump"] = DRIFT * period_ms, JUMP * min(period_ms, 1.0)
+    tracker["foot"], tracker["decay"] = FOOT * rest, evidence / (TOP * rest)
+    tracker["height"] = RUNG_RATIO ** (-evidence * np.arange(RUNGS))
+    tracker["total"] = tracker["belief"][0, 0] = 1.0
+    return tracker
 
 
 @kernel
-def track(tracker: np.void, rectified: float, rest: float) -> float:
-    """Noise about the level `rest` is never taken for an onset."""
-    power = rectified * rectified
-    short = tracker["short"] + tracker["watch"] * (power - tracker["short"])
-    long = tracker["long"] + tracker["steady"] * (power - tracker["long"])
-    onset = tracker["risen"] * max(long, QUIET * rest * rest)
-    if short > onset:
-        long += (1 - onset / short) * tracker["rise"] * (short - long)
-    elif short < tracker["fallen"] * long:
-        long += (1 - short / (tracker["fallen"] * long)) * tracker["fall"] * (short - long)
-    tracker["short"], tracker["long"] = short, long
-    return RECTIFIED_OVER_RMS * math.sqrt(long)
+def track(tracker: np.void, rectified: float) -> float:
+    """The belief's geometric mean. Its plain mean would leap at the faint chance of a high level.
+
+    A level's likelihood is `height` times an exponential, whose `decay` is that of the top level.
+    """
+    belief, drift, scale = tracker["belief"], tracker["drift"], 1 / tracker["total"]
+    exponent = -tracker["decay"] * rectified
+    likely, next_likely = math.exp(exponent), math.exp(RUNG_RATIO * exponent)
+    above, total, moment = belief[RUNGS - 1], 0.0, 0.0
+    for rung in range(RUNGS - 1, -1, -1):
+        here, below = belief[rung], belief[max(rung - 1, 0)]
+        prior = scale * (here + drift * (above + below - 2 * here)) + tracker["jump"]
+        belief[rung] = chance = prior * likely * tracker["height"][rung]
+        above, total, moment = here, total + chance, moment + rung * chance
+        # The floor keeps clear of subnormal numbers, which are slow.
+        likely, next_likely = next_likely, max(likely * likely, 1e-100)
+    tracker["total"] = total
+    return float(tracker["foot"] * math.exp(math.log(RUNG_RATIO) * moment / total))
 
 
 @kernel

@@ -20,7 +20,6 @@ from myoexo.controller.forecasters import (
 from myoexo.controller.history import (
     ANGLE_DELAYS_S,
     ANGLE_FEATURES,
-    PLAUSIBLE_DEG,
     Amplitude,
     History,
     delayed,
@@ -30,7 +29,7 @@ from myoexo.controller.history import (
     remember,
 )
 from myoexo.controller.jit import kernel
-from myoexo.controller.model import Model, Names
+from myoexo.controller.model import PLAUSIBLE_DEG, Model, Names, is_muscle
 from myoexo.controller.stream import Block, Step
 
 ANGLE = "knee_deg"
@@ -76,7 +75,7 @@ class Forecaster(Model):
         return None, self.angle_only
 
     def check(self, inputs: Names, outputs: Names) -> None:
-        muscles = {name for name in inputs[:-1] if name.startswith(("emg_", "env_"))}
+        muscles = set(filter(is_muscle, inputs[:-1]))
         if inputs[-1:] != (ANGLE,) or not len(muscles) == len(inputs) - 1 == len(self.amplitudes):
             raise ValueError(f"inputs must be a muscle for each of amplitudes, then {ANGLE}")
         if outputs != OUTPUTS:
@@ -102,6 +101,16 @@ class Forecaster(Model):
         promised = np.zeros(int(CHECKED_S * rate_hz) + 2)
         features = np.zeros(feature_count(len(self.amplitudes)))
         return partial(_forecast, past, model, watch, muscles, promised, features)
+
+
+class Narx(Forecaster):
+    """The forecast of Coker et al. 2021: one small network."""
+
+    kind: Literal["narx"] = "narx"
+    network: Network
+
+    def parts(self) -> tuple[Network, None]:
+        return self.network, None
 
 
 class Forecast(Forecaster):

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.controller.jit import kernel
+from myoexo.controller.model import is_muscle
 
 KNEE_RANGE_DEG = (-10.0, 120.0)
 HIP_RANGE_DEG = (-30.0, 120.0)
@@ -95,7 +96,7 @@ class Posture(NamedTuple):
 
 def muscle_of(channel: str) -> str:
     """Empty unless the channel is EMG."""
-    return channel[4:] if channel.startswith(("emg_", "env_")) else ""
+    return channel[4:] if is_muscle(channel) else ""
 
 
 def path_records(

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from myoexo.controller import filters
 from myoexo.controller.activation import LOUDEST, MUSCLE, amplitude, cleaning_filter, is_raw
 from myoexo.controller.jit import kernel
-from myoexo.controller.model import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG, Names, Stored
+from myoexo.controller.model import LARGEST_LEVEL, PLAUSIBLE_DEG, Names, Stored
 from myoexo.controller.stream import Block
 
 # Stored weights rest on these numbers: other values need another `kind` of model.
@@ -21,7 +21,6 @@ ARTEFACT_HZ = 20.0  # Coker et al. 2021, §2
 
 # The angle, then its mean speed between each delay and the next. The muscles follow.
 ANGLE_FEATURES = len(ANGLE_DELAYS_S)
-PLAUSIBLE_DEG = (2 * LOWEST_DEG, HIGHEST_DEG + 30)
 
 CHANNEL = np.dtype(
     [(name, np.float64) for name in ("floor", "span", "gain", "first", "second")]

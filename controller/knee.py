@@ -18,7 +18,14 @@ from myoexo.controller.activation import (
     muscle_record,
     nonlinearity,
 )
-from myoexo.controller.envelope import PAPER_LOW_PASS_HZ, TRACKER, above_rest, track, tracker_record
+from myoexo.controller.envelope import (
+    PAPER_LOW_PASS_HZ,
+    TOP,
+    TRACKER,
+    above_rest,
+    track,
+    tracker_record,
+)
 from myoexo.controller.filters import SECTION, Sections, advance
 from myoexo.controller.geometry import (
     MUSCLES,
@@ -89,6 +96,9 @@ class KneeHill(Model):
             )
         if outputs != self.outputs:
             raise ValueError(f"outputs must be {', '.join(self.outputs)}")
+        for name, muscle in zip(inputs, self.muscles.values(), strict=False):
+            if is_raw(name) and muscle.mvc <= _FAINTEST:
+                raise ValueError(f"mvc must be above 0 for the raw channel {name}")
 
     def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
         return partial(estimate, *self.at_rest(inputs, mains_hz, rate_hz), self.offset_nm)
@@ -100,8 +110,10 @@ class KneeHill(Model):
         muscles, paper = list(self.muscles.values()), self.envelope == "paper"
         units = np.zeros(len(muscles), UNIT)
         for m, (channel, muscle) in enumerate(zip(inputs[:-2], muscles, strict=True)):
-            units[m] = unit_record(channel, mains_hz, rate_hz, muscle.whitening_hz, paper=paper)[0]
-            units["muscle"][m] = muscle_record(muscle.rest, muscle.mvc, muscle.shape)[0]
+            units[m] = unit_record(
+                channel, mains_hz, rate_hz, muscle.whitening_hz, muscle.rest, muscle.mvc, paper
+            )[0]
+            units["muscle"]["shape"][m] = muscle.shape
             units["max_force_n"][m], units["passive"][m] = muscle.max_force_n, muscle.passive
         scales = [muscle.tendon_scale for muscle in muscles]
         units["path"] = path_records(list(self.muscles), scales, self.width)
@@ -109,6 +121,7 @@ class KneeHill(Model):
         return units, np.zeros((int(delay_rows) + 2, len(units)))
 
 
+_FAINTEST = 1e-30
 _WILDEST = 10 * LARGEST_LEVEL
 _MOST_SECTIONS = len(cleaning_filter("emg_", 50.0, 1000.0, 100.0))
 # Everything about one muscle. Each array handed to a kernel costs more than a muscle's arithmetic.
@@ -132,14 +145,23 @@ UNIT = np.dtype(
 
 
 def unit_record(
-    channel: str, mains_hz: float | None, rate_hz: float, whitening_hz: float | None, *, paper: bool
+    channel: str,
+    mains_hz: float | None,
+    rate_hz: float,
+    whitening_hz: float | None,
+    rest: float,
+    mvc: float,
+    paper: bool,
 ) -> NDArray[np.void]:
-    """With its filters alone, which is enough for `levels`."""
+    """With its filters and levels alone, which is enough for `levels`."""
     unit = np.zeros(1, UNIT)
     cleaning = cleaning_filter(channel, mains_hz, rate_hz, whitening_hz)
     unit["cleaning"][0, : len(cleaning)], unit["sections"] = cleaning, len(cleaning)
-    unit["muscle"] = muscle_record(0.0, LARGEST_LEVEL, 0.0)
-    unit["tracker"] = tracker_record(rate_hz)
+    if is_raw(channel) and not paper:
+        # The ladder must reach `mvc`, however quiet the channel is at rest.
+        rest = max(rest, mvc / TOP, _FAINTEST)
+        unit["tracker"] = tracker_record(rest, rate_hz)
+    unit["muscle"] = muscle_record(rest, mvc, 0.0)
     if paper:
         if rate_hz <= 2 * PAPER_LOW_PASS_HZ:
             raise InputError(
@@ -160,7 +182,7 @@ def level(unit: np.void, sample: float) -> float:
     rectified = min(max(rectified, -loudest), loudest)
     if unit["paper"]:
         return advance(unit["low_pass"], rectified)
-    return track(unit["tracker"], rectified, muscle["rest"]) if len(cleaning) else rectified
+    return track(unit["tracker"], rectified) if len(cleaning) else rectified
 
 
 @kernel
@@ -221,42 +243,3 @@ def estimate(
         out[i, 0] = delayed_nm + offset_nm
         out[i, 1] = active_nm + passive_nm + offset_nm
         out[i, 2] = active_nm
-
-
-_STEPS, _STEP_S = 101, 0.4
-_STEP_EXCITATION = 0.2
-_EMG_BAND_HZ = (40.0, 140.0)
-
-
-def half_time_ms(model: KneeHill, inputs: Names, mains_hz: float | None, rate_hz: float) -> float:
-    """The median time that `knee_nm_active` takes to reach half of a step, on the live kernels.
-
-    The extensors (or, without any, the flexors) step from rest to a fifth of `mvc`. A raw channel
-    gets seeded noise in the band of EMG. An envelope gets a clean step: add its sensor's own lag.
-    """
-    rows, rng = math.ceil(_STEP_S * rate_hz), np.random.default_rng(0)
-    step = model.step(inputs, mains_hz, rate_hz)
-    extend = any(MUSCLES[name].extends for name in model.muscles)
-    on = np.tile(np.repeat([0.0, 1.0], rows), _STEPS)
-    samples = np.full((len(on), len(inputs)), 60.0)
-    for m, (name, muscle) in enumerate(model.muscles.items()):
-        rise = _STEP_EXCITATION * (muscle.mvc - muscle.rest) * (MUSCLES[name].extends == extend)
-        samples[:, m] = muscle.rest + on * rise
-        if is_raw(inputs[m]):
-            low_hz, high_hz = np.multiply(_EMG_BAND_HZ, min(1, rate_hz / 400))
-            band = [filters.high_pass(2, low_hz, rate_hz), filters.low_pass(2, high_hz, rate_hz)]
-            noise = _filtered(np.concatenate(band), rng.standard_normal(len(on)))
-            cleaning = cleaning_filter(inputs[m], mains_hz, rate_hz, muscle.whitening_hz)
-            samples[:, m] -= (1 - on) * muscle.rest / 4  # `rest` lies above a relaxed muscle's mean
-            samples[:, m] *= noise / np.abs(_filtered(cleaning, noise)).mean()
-    out = np.empty((len(on), len(model.outputs)))
-    step(samples, out)
-    steps = out[:, TORQUES.index("knee_nm_active")].reshape(_STEPS, 2, rows)[:, 1]
-    reached = steps / steps[:, rows // 2 :].mean() >= 0.5
-    waited = np.where(reached.any(axis=1), reached.argmax(axis=1), rows)
-    return 1000 * float(np.median(waited)) / rate_hz
-
-
-@kernel
-def _filtered(sections: Sections, values: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.array([advance(sections, value) for value in values])

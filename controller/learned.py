@@ -25,7 +25,7 @@ from myoexo.controller.forest import NODE, Forest, forest_estimate
 from myoexo.controller.jit import kernel
 from myoexo.controller.lwpr import Lwpr
 from myoexo.controller.markov import Markov, Numbers, markov_estimate, markov_table
-from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored
+from myoexo.controller.model import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored, is_muscle
 from myoexo.controller.polynomial import Polynomial
 from myoexo.controller.stream import Block, Step
 
@@ -77,7 +77,7 @@ class Learned(Model):
     markov: Markov | None
 
     def check(self, inputs: Names, outputs: Names) -> None:
-        if len(set(inputs)) < len(inputs) or not all(n[:4] in ("emg_", "env_") for n in inputs):
+        if len(set(inputs)) < len(inputs) or not all(map(is_muscle, inputs)):
             raise ValueError("inputs must be distinct emg_ or env_ channels")
         if {band.input for band in self.bands} != set(range(len(inputs))):
             raise ValueError("inputs must be those that the bands read")

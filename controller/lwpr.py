@@ -8,13 +8,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from myoexo.controller.effort_map import MOST_MUSCLES, EffortMap, Records, Vector, move, sense
+from myoexo.controller.effort_map import EffortMap, Records, Vector, move, sense
 from myoexo.controller.filters import Sections
 from myoexo.controller.jit import kernel
 from myoexo.controller.model import Names, Stored
 from myoexo.controller.stream import Block, Step
 
-MOST_INPUTS = MOST_MUSCLES
+MOST_INPUTS = 16
 MOST_FIELDS = 300
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 Positive = Annotated[float, Field(ge=0, le=1e9)]
@@ -47,6 +47,8 @@ class Lwpr(EffortMap):
         lengths = {len(getattr(field, name)) for field in self.fields for name in _VECTORS}
         if lengths != {len(self.frame.muscles)}:
             raise ValueError(f"{', '.join(_VECTORS)} must each hold a value for each muscle")
+        if len(self.frame.muscles) > MOST_INPUTS:
+            raise ValueError(f"lwpr takes at most {MOST_INPUTS} muscles")
         return self
 
     def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:

@@ -8,7 +8,12 @@ from myoexo.controller.stream import Step
 
 Names = tuple[str, ...]
 LOWEST_DEG, HIGHEST_DEG = -30.0, 180.0
+PLAUSIBLE_DEG = (2 * LOWEST_DEG, HIGHEST_DEG + 30)  # beyond these an angle is a sensor's glitch
 LARGEST_LEVEL = 1e12
+
+
+def is_muscle(channel: str) -> bool:
+    return channel.startswith(("emg_", "env_"))
 
 
 class Stored(BaseModel):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from myoexo.calibration.levels import Series
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import SECOND
@@ -26,15 +27,21 @@ from myoexo.session.rig import Rig
 
 STEPS = 100
 _LEAD_MS, _ON_MS, _OFF_MS = 2000, 300, 301  # odd, so that steps meet both phases of the drive
+_SETTLED_MS = 150
 _KNEE_DEG = 80.0
 _EXTENSORS = ("rectus_femoris", "vastus_medialis", "vastus_lateralis")
 
 
 class StepResponse(NamedTuple):
+    """The first two are medians too: to half of the help that is asked for, and of the command."""
+
+    filter_ms: float
+    limiter_ms: float
     median_ms: float
     p95_ms: float
     level_nm: float
     ripple: float  # the steady command's standard deviation over its mean
+    leftover_nm: float  # the median command just before a step, which would give it a head start
 
 
 def step_response(rig: Rig, profile: Profile, folder: Path) -> StepResponse:
@@ -47,22 +54,33 @@ def step_response(rig: Rig, profile: Profile, folder: Path) -> StepResponse:
     wire: list[tuple[int, Frame]] = []
     assert isinstance(world.drive, CubeMarsEmulator)
     world.drive.adapter.log = wire
-    rehearse(world, profile, folder, ARM_AT_S + len(on) / 1000)
+    ticks = rehearse(world, profile, folder, ARM_AT_S + len(on) / 1000).ticks
 
     commands = [(time_ns, frame.data) for time_ns, frame in wire if frame.data[0] != 0xFF]
     time_s = np.array([time_ns for time_ns, _ in commands]) / SECOND
     codes = np.array([int.from_bytes(data[-2:], "big") & 0xFFF for _, data in commands])
     extension_nm = -(codes / 4095 * 2 - 1) * world.drive.full_scale_nm * rig.drive.direction
-    delays_ms, steady_nm = [], []
     # The step falls between two samples, on average half a period before the first that shows it.
-    for step_s in np.array(signals.times_ns)[starts] / SECOND - 0.0005:
-        during = slice(*np.searchsorted(time_s, (step_s, step_s + _ON_MS / 1000)))
-        reached_s = time_s[during][extension_nm[during] >= STEP_NM / 2]
-        delays_ms.append(1000 * (reached_s[0] - step_s) if len(reached_s) else _ON_MS)
-        steady_nm.extend(extension_nm[during][time_s[during] > step_s + 0.15])
-    median_ms, p95_ms = np.percentile(delays_ms, (50, 95)).tolist()
-    level_nm = float(np.mean(steady_nm))
-    return StepResponse(median_ms, p95_ms, level_nm, float(np.std(steady_nm)) / level_nm)
+    steps_s = np.array(signals.times_ns)[starts] / SECOND - 0.0005
+    asked_nm = ticks["estimate"] * (rig.therapy.share or 0)
+    delays_ms = _delays_ms(time_s, extension_nm, steps_s)
+    since_s = time_s - steps_s[np.searchsorted(steps_s, time_s) - 1]
+    steady_nm = extension_nm[(since_s > _SETTLED_MS / 1000) & (since_s < _ON_MS / 1000)]
+    return StepResponse(
+        filter_ms=float(np.median(_delays_ms(ticks["time_s"], asked_nm, steps_s))),
+        limiter_ms=float(np.median(_delays_ms(ticks["time_s"], -ticks["command_nm"], steps_s))),
+        median_ms=float(np.median(delays_ms)),
+        p95_ms=float(np.percentile(delays_ms, 95)),
+        level_nm=float(steady_nm.mean()),
+        ripple=float(steady_nm.std() / steady_nm.mean()),
+        leftover_nm=float(np.median(np.interp(steps_s, time_s, np.abs(extension_nm)))),
+    )
+
+
+def _delays_ms(time_s: Series, torque_nm: Series, steps_s: Series) -> Series:
+    reached_s = np.append(time_s[torque_nm >= STEP_NM / 2], np.inf)
+    delays_s = reached_s[np.searchsorted(reached_s, steps_s)] - steps_s
+    return np.asarray(np.minimum(1000 * delays_s, _ON_MS))
 
 
 class _Stamped(Playback):
@@ -101,7 +119,7 @@ def _drive_for_step(rig: Rig, profile: Profile) -> float:
     return drive
 
 
-def _counts(rig: Rig, drive: NDArray[np.float64]) -> Counts:
+def _counts(rig: Rig, drive: Series) -> Counts:
     build, rng, columns = LegBuild(), np.random.default_rng(0), {}
     for name in (channel.name for channel in rig.channels):
         site = electrode(
@@ -117,9 +135,7 @@ def _counts(rig: Rig, drive: NDArray[np.float64]) -> Counts:
 
 
 @kernel
-def _skin_mv(
-    site: NDArray[np.void], drive: NDArray[np.float64], rng: np.random.Generator
-) -> NDArray[np.float64]:
+def _skin_mv(site: NDArray[np.void], drive: Series, rng: np.random.Generator) -> Series:
     skin_mv = np.empty(len(drive))
     for n in range(len(drive)):
         skin_mv[n] = muscle_mv(site[0], drive[n], 0.0, rng) + interference_mv(site[0], rng)

@@ -103,6 +103,9 @@ def _latency(paper_filter: bool, folder: Path) -> list[Check]:
     return [
         Check("half command after, median ms", found.median_ms, budget_ms),
         Check("p95 ms", found.p95_ms, np.inf),
+        Check("median after the filter, ms", found.filter_ms, np.inf),
+        Check("after the limiter, ms", found.limiter_ms, np.inf),
+        Check("command before a step, N·m", found.leftover_nm, 0.05),
         Check("ripple, %", 100 * found.ripple, np.inf),
         Check("level's distance from 6 N·m", abs(found.level_nm - 6), 0.5),
     ]

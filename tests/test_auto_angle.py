@@ -49,13 +49,13 @@ SAMPLES = np.column_stack([NEW["emg_biceps"], NEW["emg_triceps"]])
 
 
 @cache
-def fitted():
-    return fit("elbow-angle", [LIFTS])
+def fitted(method="auto"):
+    return fit("elbow-angle", [LIFTS], method)
 
 
 @cache
 def with_hill(share=0.5):
-    hill = fit("elbow-angle", [LIFTS], "hill")
+    hill = fitted("hill")
     paper = Paper(share=share, inputs=hill.inputs, model=hill.model)
     return fitted().model_copy(update={"model": fitted().model.model_copy(update={"paper": paper})})
 
@@ -91,7 +91,7 @@ def test_blocks_do_not_matter_and_a_bad_row_is_skipped(make):
 
 
 def test_the_paper_alone_gives_the_paper_s_angle():
-    hill = predict(fit("elbow-angle", [LIFTS], "hill"), NEW)["elbow_deg"]
+    hill = predict(fitted("hill"), NEW)["elbow_deg"]
     blended = predict(with_hill(1.0), NEW)["elbow_deg"]
     assert metrics.rmse(blended[120:], hill[:-120]) < 4
 

@@ -1,6 +1,7 @@
 """The elbow's figures in docs/accuracy.md; `pytest -s` prints them."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -45,11 +46,13 @@ def simulated():
     return scores
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_simulated_wearers_halve_the_baseline_s_error(simulated, protocol):
     assert np.mean([score.rmse / score.baseline_rmse for score in simulated[protocol]]) < 0.5
 
 
+@pytest.mark.long
 def test_auto_reaches_the_paper_s_10_degrees_from_two_envelopes():
     """Three wearers keep this quick; docs/accuracy.md has all ten."""
     errors = []
@@ -63,6 +66,7 @@ def test_auto_reaches_the_paper_s_10_degrees_from_two_envelopes():
     assert np.reshape(errors, (3, 3)).mean(axis=0).max() < 10
 
 
+@cache
 def numbers(path):
     """The first two columns, without the header."""
     pattern = r"^ *(-?[\d.]+(?:[eE][-+]?\d+)?)[,\t ]+(-?[\d.]+(?:[eE][-+]?\d+)?)"

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from myoexo import InputError
-from myoexo.cli.bench_model import TYPICAL_ELBOW
-from myoexo.cli.bench_scipy import ScipyElbow
+from myoexo.bench.models import TYPICAL_ELBOW
+from myoexo.bench.scipy_chains import ScipyElbow
 from myoexo.controller import elbow
 from myoexo.controller.stream import Stream
 

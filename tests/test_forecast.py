@@ -172,7 +172,7 @@ def test_the_learning_curve_falls_and_skips_a_still_start():
         (swinging(2), "too short: 2 s"),
         (changed(swinging(4), knee_deg=np.full(400, 30.0)), "knee_deg is nearly constant"),
         (changed(swinging(4), env_vastus=np.ones(400)), "env_vastus is dead"),
-        (Recording({"knee_deg": swinging(4)["knee_deg"]}, 100), "no emg_ or env_ channel"),
+        (Recording({"knee_deg": swinging(4)["knee_deg"]}, 100), "no emg_<muscle> or env_<muscle>"),
         (Recording({"env_vastus": swinging(4)["env_vastus"]}, 100), "no channel knee_deg"),
     ],
 )

@@ -154,7 +154,7 @@ def test_faults_are_named(method):
         (trial(seconds=2), "too short"),
         (changed(trial(), knee_deg=np.full(20_000, 90.0)), "knee_deg is nearly constant"),
         (changed(trial(), emg_other=np.zeros(20_000)), "emg_other is dead"),
-        (trial(channels=()), "emg_ or env_ channels"),
+        (trial(channels=()), "no emg_<muscle> or env_<muscle> channel"),
     ]:
         with pytest.raises(InputError, match=message):
             myoexo.fit("knee-angle", [recording], method)
@@ -182,14 +182,28 @@ def test_angles_outside_the_rows_do_not_reach_the_model(fit_on):
     assert fit_on(trials, rows) == before
 
 
+def test_polynomial_takes_60_muscles_and_lwpr_says_that_it_cannot():
+    channels = tuple(f"emg_m{n}" for n in range(60))
+    first, new = (trial(seed, channels, rate_hz=250.0, seconds=12) for seed in (0, 1))
+    estimate = myoexo.predict(myoexo.fit("knee-angle", [first], "polynomial"), new)
+    assert metrics.rmse(estimate["knee_deg"], new["knee_deg"]) < 7
+    with pytest.raises(InputError, match="60 EMG channels, and this method takes 16"):
+        myoexo.fit("knee-angle", [first], "lwpr")
+
+
+@cache
+def seated_person(path):
+    cells = [line.split("\t")[:5] for line in path.read_text("latin-1").splitlines()]
+    rows = [c for c in cells if len(c) == 5 and all(v.strip()[-1:].isdigit() for v in c)]
+    emg, angle = np.array(rows, float)[:, [2, 4]].T
+    return emg, angle * np.sign(angle.max() + angle.min())
+
+
 @each_method
 def test_seated_people(method, data):
     errors = []
     for path in sorted(data.glob("uci-lower-limb/*sen.txt")):
-        cells = [line.split("\t")[:5] for line in path.read_text("latin-1").splitlines()]
-        rows = [c for c in cells if len(c) == 5 and all(v.strip()[-1:].isdigit() for v in c)]
-        emg, angle = np.array(rows, float)[:, [2, 4]].T
-        angle *= np.sign(angle.max() + angle.min())
+        emg, angle = seated_person(path)
         columns = {"time_s": np.arange(len(emg)) / 1000, VASTUS: emg, "knee_deg": angle}
         cut = int(0.6 * len(emg))
         first = Recording({name: v[:cut] for name, v in columns.items()}, 1000.0, source=path.name)

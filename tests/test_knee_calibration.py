@@ -6,7 +6,8 @@ from scipy.optimize import minimize
 
 import myoexo
 from myoexo.calibration.evaluation import evaluate
-from myoexo.calibration.isometric import orthosis_reference, share_forces_n
+from myoexo.calibration.isometric import share_forces_n
+from myoexo.calibration.orthosis import orthosis_reference
 from myoexo.controller.geometry import MUSCLES, USUAL_WIDTH, posture
 from myoexo.errors import InputError
 from myoexo.hil import leg

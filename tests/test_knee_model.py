@@ -5,10 +5,11 @@ import pytest
 from pydantic import ValidationError
 from scipy import signal
 
-from myoexo.cli.bench_model import KNEE_INPUTS, TYPICAL_KNEE
-from myoexo.cli.bench_scipy import ScipyKnee
+from myoexo.bench.models import KNEE_INPUTS, TYPICAL_KNEE
+from myoexo.bench.scipy_chains import ScipyKnee
 from myoexo.controller.geometry import MUSCLES, posture
-from myoexo.controller.knee import ANGLES, KneeHill, half_time_ms
+from myoexo.controller.half_time import half_time_ms
+from myoexo.controller.knee import ANGLES, KneeHill
 from myoexo.controller.stream import Stream
 
 ENVELOPES = tuple(name.replace("emg_", "env_") for name in KNEE_INPUTS)
@@ -102,7 +103,7 @@ def test_no_input_exceeds_a_maximal_contraction_or_lingers(inputs):
 
 @pytest.mark.parametrize("rate_hz", [1000.0, 2000.0])
 def test_half_times(rate_hz):
-    assert 3 < half_time_ms(TYPICAL_KNEE, KNEE_INPUTS, 50.0, rate_hz) <= 14
+    assert 1 < half_time_ms(TYPICAL_KNEE, KNEE_INPUTS, 50.0, rate_hz) <= 6
     assert half_time_ms(TYPICAL_KNEE, ENVELOPES, None, rate_hz) == 0
     for inputs in (KNEE_INPUTS, ENVELOPES):
         assert half_time_ms(PAPER, inputs, 50.0, rate_hz) == pytest.approx(38, abs=3)
@@ -111,7 +112,7 @@ def test_half_times(rate_hz):
 def test_flexors_alone_have_a_half_time():
     muscles = {"biceps_femoris": TYPICAL_KNEE.muscles["biceps_femoris"]}
     model = TYPICAL_KNEE.model_copy(update={"muscles": muscles})
-    assert 3 < half_time_ms(model, ("emg_biceps_femoris", *ANGLES), None, 1000.0) < 18
+    assert 1 < half_time_ms(model, ("emg_biceps_femoris", *ANGLES), None, 1000.0) <= 6
 
 
 def test_a_stored_model_must_match_its_channels():
@@ -119,5 +120,8 @@ def test_a_stored_model_must_match_its_channels():
         TYPICAL_KNEE.check(KNEE_INPUTS[1:], TYPICAL_KNEE.outputs)
     with pytest.raises(ValueError, match="outputs must be"):
         TYPICAL_KNEE.check(KNEE_INPUTS, TYPICAL_KNEE.outputs[:-1])
+    silent = TYPICAL_KNEE.model_dump_json().replace('0.02,"mvc":1.0', '-2,"mvc":-1')
+    with pytest.raises(ValueError, match="mvc must be above 0"):
+        KneeHill.model_validate_json(silent).check(KNEE_INPUTS, TYPICAL_KNEE.outputs)
     with pytest.raises(ValidationError, match="must be among"):
         KneeHill.model_validate_json(TYPICAL_KNEE.model_dump_json().replace("vastus", "soleus"))

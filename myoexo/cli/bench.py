@@ -57,7 +57,7 @@ def bench(
 
 
 def _models(as_json: bool) -> dict[str, Any]:
-    from myoexo.cli.bench_model import calibration_times, channel_ratios, model_steps
+    from myoexo.bench.models import calibration_times, channel_ratios, model_steps
 
     say("Timing the models...")
     models, fits, channels = model_steps(), calibration_times(), channel_ratios()

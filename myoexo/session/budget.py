@@ -1,7 +1,8 @@
 """The latency budget: from a step in the EMG to half of its command at the drive."""
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.knee import KneeHill, half_time_ms
+from myoexo.controller.half_time import half_time_ms
+from myoexo.controller.knee import KneeHill
 from myoexo.controller.knee_learned import KneeLearned
 from myoexo.session.rig import Rig
 

@@ -67,7 +67,10 @@ class ScipyElbow:
 
 
 class ScipyKnee:
-    """One `sosfilt` call, then numpy across all muscles at once. They must be whitened alike."""
+    """One `sosfilt` call, then numpy across all muscles at once. They must be whitened alike.
+
+    The envelope's constants are those for 1000 Hz.
+    """
 
     def __init__(self, model: KneeHill, mains_hz: float, rate_hz: float) -> None:
         self.model, muscles = model, list(model.muscles.values())
@@ -78,34 +81,32 @@ class ScipyKnee:
         ).T.copy()
         self.span, self.whole = mvc - self.rest, np.expm1(self.shape)
         self.loudest = self.rest + activation.LOUDEST * self.span
-        self.quiet = envelope.QUIET * self.rest**2
-        tracker = envelope.tracker_record(rate_hz)
-        self.gain = {name: float(tracker[name][0]) for name in tracker.dtype.names or ()}
-        self.long = self.short = np.zeros(len(muscles))
+        self.rungs = np.arange(envelope.RUNGS)
+        self.ladder = envelope.FOOT * self.rest[:, None] * envelope.RUNG_RATIO**self.rungs
+        self.belief = np.tile(np.eye(envelope.RUNGS)[0], (len(muscles), 1))
+        neighbours = np.eye(envelope.RUNGS, k=1) + np.eye(envelope.RUNGS, k=-1)
+        drift = envelope.DRIFT * (neighbours - np.diag(neighbours.sum(axis=0)))
+        self.moves = np.eye(envelope.RUNGS) + drift + envelope.JUMP
+        self.height, self.decay = self.ladder**-envelope.EVIDENCE, -envelope.EVIDENCE / self.ladder
+        self.foot = self.ladder[:, 0].copy()
         paths = geometry.path_records(list(model.muscles), scales.tolist(), model.width)
         self.terms_m = np.column_stack([paths["knee_m"], paths["hip_m"], paths["both_m"]])
         self.tendon_m, self.fibre_m = paths["tendon_m"].copy(), paths["fibre_m"].copy()
         rows, self.between = divmod(model.delay_ms / 1000 * rate_hz, 1)
-        self.history = deque([self.long] * (int(rows) + 2), int(rows) + 2)
+        self.history = deque([np.zeros(len(muscles))] * (int(rows) + 2), int(rows) + 2)
 
     def push(self, block: Block) -> Block:
         raw = block[:, :-2]
         if self.cleaning_state is None:
             self.cleaning_state = signal.sosfilt_zi(self.cleaning)[..., None] * raw[0]
         clean, self.cleaning_state = signal.sosfilt(self.cleaning, raw, 0, self.cleaning_state)
-        powers = np.minimum(np.abs(clean), self.loudest) ** 2
-        rows = zip(powers, block[:, -2:].tolist(), strict=True)
-        return np.array([self._torques(self._activation(power), *angles) for power, angles in rows])
+        rows = zip(np.minimum(np.abs(clean), self.loudest), block[:, -2:].tolist(), strict=True)
+        return np.array([self._torques(self._activation(row), *angles) for row, angles in rows])
 
-    def _activation(self, power: Block) -> Block:
-        gain = self.gain
-        self.short = short = self.short + gain["watch"] * (power - self.short)
-        long = self.long + gain["steady"] * (power - self.long)
-        risen = 1 - gain["risen"] * np.maximum(long, self.quiet) / (short + 1e-300)
-        fallen = 1 - short / (gain["fallen"] * long + 1e-300)
-        hurry = gain["rise"] * np.maximum(risen, 0) + gain["fall"] * np.maximum(fallen, 0)
-        self.long = long + hurry * (short - long)
-        level = np.maximum(envelope.RECTIFIED_OVER_RMS * np.sqrt(self.long), self.rest)
+    def _activation(self, rectified: Block) -> Block:
+        belief = self.belief @ self.moves * self.height * np.exp(self.decay * rectified[:, None])
+        self.belief = belief / belief.sum(axis=1, keepdims=True)
+        level = np.maximum(self.foot * envelope.RUNG_RATIO ** (self.belief @ self.rungs), self.rest)
         rise = np.minimum(np.sqrt(level**2 - self.rest**2), envelope.STEEPEST * (level - self.rest))
         return np.asarray(np.expm1(self.shape * np.minimum(rise / self.span, 1)) / self.whole)
 

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
+from myoexo.bench.cases import MAINS_HZ, SHORT_S, exercise, timed_fit
+from myoexo.bench.scipy_chains import ScipyElbow, ScipyKnee
 from myoexo.calibration.fitting import FITTERS
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
-from myoexo.cli.bench_cases import MAINS_HZ, SHORT_S, exercise, timed_fit
-from myoexo.cli.bench_scipy import ScipyElbow, ScipyKnee
 from myoexo.controller.elbow import ElbowHill
 from myoexo.controller.geometry import MUSCLES
 from myoexo.controller.knee import ANGLES, KneeHill, KneeMuscle
