@@ -95,7 +95,7 @@ def open_gpio(port: str, section: str) -> Iterator[Bus]:
         import gpiod
     except ImportError:
         raise InputError(
-            "GPIO needs the extra `pi`. In the checkout, run `pip install '.[pi]'`."
+            "GPIO needs gpiod, from the extra `pi`. Install it: pip install gpiod."
         ) from None
     try:
         chips = sorted(map(str, Path("/dev").glob("gpiochip*"))) if port == "header" else [port]

@@ -17,7 +17,7 @@ def open_spi(port: str, section: str) -> Iterator[Bus]:
         import spidev
     except ImportError:
         raise InputError(
-            "SPI needs the extra `pi`. In the checkout, run `pip install '.[pi]'`."
+            "SPI needs spidev, from the extra `pi`. Install it: pip install spidev."
         ) from None
     with closing(spidev.SpiDev()) as device:
         try:

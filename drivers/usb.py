@@ -11,7 +11,7 @@ import struct
 import threading
 from collections import deque
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from myoexo.controller.devices import Bus
@@ -35,12 +35,8 @@ def check_port(port: str, example: str) -> None:
         raise ValueError(f'port must be a USB ID such as "{example}", or "{example}:SERIAL"')
 
 
-def open_usb(port: str, section: str) -> AbstractContextManager[Bus]:
-    return _open(port, section)
-
-
 @contextmanager
-def _open(port: str, section: str) -> Iterator[Bus]:
+def open_usb(port: str, section: str) -> Iterator[Bus]:
     import usb.core
 
     try:

@@ -189,7 +189,7 @@ def test_binary_formats_cut_short_or_without_their_library(tmp_path, monkeypatch
             assert len(recording) == len(EMG) or "cut short" in str(recording.notes)
     path.write_bytes(whole)
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(InputError, match=r"formats extra: pip install"):
+    with pytest.raises(InputError, match=r"formats extra.*pip install (ezc3d|edfio)"):
         read(path)
 
 

@@ -21,10 +21,10 @@ from myoexo.hil import sensors, staging
 from myoexo.hil.joints import Fixture
 from myoexo.hil.lockstep import record
 from myoexo.hil.playback import Playback
-from myoexo.hil.scenarios import template
 from myoexo.hil.terminals import served
 from myoexo.hil.world import World
 from myoexo.session.realtime import RealClock
+from myoexo.session.rig import template
 from myoexo.session.sampler import open_sampler
 
 HOLDER = "import fcntl, sys; fcntl.lockf(f := open(sys.argv[1], 'w'), 2); print(); input()"

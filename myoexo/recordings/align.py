@@ -11,7 +11,7 @@ from myoexo.errors import InputError
 from myoexo.recordings import timing
 from myoexo.recordings.anatomy import is_emg
 from myoexo.recordings.channels import TIME_NAMES, standard_name
-from myoexo.recordings.table import Column, Table
+from myoexo.recordings.table import Column, Lines, Table
 
 Series = NDArray[np.float64]
 
@@ -29,7 +29,7 @@ class Stream:
     rate_hz: float
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
-    lines: NDArray[np.int64] | None = None
+    lines: Lines = None
     gaps: int = 0
 
 
@@ -44,7 +44,7 @@ def stamped_stream(
     lines: NDArray[np.int64],
     stated_hz: float | None,
 ) -> Stream:
-    measured = timing.measure(source, Table("", [], lines=lines), time_s)
+    measured = timing.measure(source, lines, time_s)
     if measured is None:
         if not stated_hz:
             raise InputError(f"{source}: {columns[0].label} spans no time. Export it again.")

@@ -12,6 +12,6 @@ def library(name: str, path: Path, kind: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            f"{path} is {kind} file, which needs {name}. Install the formats extra: "
-            "pip install -e '.[formats]'."
+            f"{path} is {kind} file, which needs {name}, from the formats extra. "
+            f"Install it: pip install {name}."
         ) from None

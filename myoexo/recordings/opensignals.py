@@ -58,7 +58,7 @@ def parse(text: Text) -> Table:
         steps = np.nan_to_num(np.diff(columns[0].values), nan=1, posinf=1, neginf=1)
         steps = np.where(steps > 0, steps, (steps - 1) % wrap + 1)
     time_s = np.concatenate([[0], np.cumsum(steps)]) / rate_hz
-    notes = body.notes + gap_notes(Table("", [], lines=body.lines), steps / rate_hz, steps > 1)
+    notes = body.notes + gap_notes(body.lines, steps / rate_hz, steps > 1)
     stream = Stream(time_s, rate_hz, columns, notes, body.lines, int(np.sum(steps > 1)))
     return join(str(text.path), "OpenSignals", [stream])
 

@@ -105,7 +105,7 @@ def _read(text: Text) -> _File:
         word = _ANALYSIS_TITLE.findall(title)[0]
         table.notes.append(f"Its title mentions {word}, so its muscles were not taken as EMG.")
         known = [entry for entry in known if not entry.is_muscle]
-    measured = timing.measure(str(path), table, columns[0].values)
+    measured = timing.measure(str(path), body.lines, columns[0].values)
     return _File(path, table, known, measured.rate_hz if measured else 0.0)
 
 

@@ -18,7 +18,7 @@ from myoexo.recordings.channels import (
     plain_unit,
 )
 from myoexo.recordings.recording import Recording
-from myoexo.recordings.table import Table, counted
+from myoexo.recordings.table import Table, counted, place
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -94,12 +94,12 @@ def _flaws(table: Table, found: Survey) -> list[str]:
         if not (finite := np.isfinite(values)).all():
             notes.append(
                 f"{name}: {counted(int((~finite).sum()), 'cell')} without a finite number, first "
-                f"in {table.place(int(finite.argmin()))}. Nothing was filled in."
+                f"in {place(table.lines, int(finite.argmin()))}. Nothing was filled in."
             )
         if (rows := quality.clipped(name, found.units[name], values)).size:
             notes.append(
                 f"{name}: clipped in {counted(rows.size, 'sample')}, first in "
-                f"{table.place(int(rows[0]))}. They are kept as recorded."
+                f"{place(table.lines, int(rows[0]))}. They are kept as recorded."
             )
     return notes
 
@@ -172,7 +172,7 @@ def _time(source: str, table: Table, found: Survey, given_hz: float | None) -> N
         found.columns = {"time_s": time_s, **found.columns}
         found.labels["time_s"] = found.labels.pop(name)
         found.units["time_s"] = found.units.pop(name)
-        if measured := timing.measure(source, table, time_s):
+        if measured := timing.measure(source, table.lines, time_s):
             found.rate_hz = measured.rate_hz
             found.notes += measured.notes
             found.gaps = int(measured.gaps.sum())
@@ -200,7 +200,7 @@ def _time(source: str, table: Table, found: Survey, given_hz: float | None) -> N
 def _time_unit(source: str, table: Table, found: Survey, given_hz: float | None) -> float | None:
     """Ticks per second of a time column without a unit, where only one reading is credible."""
     label = found.labels["time"]
-    measured = timing.measure(source, table, found.columns["time"])
+    measured = timing.measure(source, table.lines, found.columns["time"])
     if measured is None:
         return 1.0
     for name, ticks in TICKS_PER_SECOND.items():

@@ -29,6 +29,6 @@ def parse(folder: Path) -> Table:
     lasting = np.minimum.accumulate(behind[::-1])[::-1]
     steps_s = np.diff(time_s)
     gaps = (np.diff(lasting) > 0.6) & (steps_s * rate_hz > 1.5)
-    table.notes += gap_notes(table, steps_s, gaps)
+    table.notes += gap_notes(None, steps_s, gaps)
     table.gaps = int(gaps.sum())
     return table

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+Lines = NDArray[np.int64] | None  # each row's line in a text file
+
 
 @dataclass
 class Column:
@@ -23,13 +25,14 @@ class Table:
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
     rate_hz: float | None = None  # where the header states it
-    lines: NDArray[np.int64] | None = None  # each row's line in a text file
+    lines: Lines = None
     left_out: list[str] = field(default_factory=list)  # columns of text
     lacks: list[str] = field(default_factory=list)  # options that the format needs
     gaps: int = 0  # in its time stamps, where it states the rate
 
-    def place(self, row: int) -> str:
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+def place(lines: Lines, row: int) -> str:
+    return f"row {row + 1}" if lines is None else f"line {lines[row]}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.errors import InputError
-from myoexo.recordings.table import Table, counted
+from myoexo.recordings.table import Lines, counted, place
 
 
 @dataclass(frozen=True)
@@ -18,17 +18,17 @@ class Timing:
     wanders: bool = False  # the rows themselves are unevenly spaced
 
 
-def measure(source: str, table: Table, time_s: NDArray[np.float64]) -> Timing | None:
+def measure(source: str, lines: Lines, time_s: NDArray[np.float64]) -> Timing | None:
     """None where the stamps span no time."""
     if not (finite := np.isfinite(time_s)).all():
         raise InputError(
-            f"{source}, {table.place(int(finite.argmin()))}: the time stamp is missing or not a "
+            f"{source}, {place(lines, int(finite.argmin()))}: the time stamp is missing or not a "
             "number. Mend or delete that row."
         )
     steps_s = np.diff(time_s)
     if (backwards := steps_s < 0).any():
         raise InputError(
-            f"{source}, {table.place(int(backwards.argmax()) + 1)}: time runs backwards. "
+            f"{source}, {place(lines, int(backwards.argmax()) + 1)}: time runs backwards. "
             "Sort the rows by time, or split the file there if it holds two recordings."
         )
     if not steps_s.any():
@@ -61,7 +61,7 @@ def measure(source: str, table: Table, time_s: NDArray[np.float64]) -> Timing | 
     )
     rate_hz = _roundest(rate_hz, min(np.ptp(off_s) / elapsed_s[-1], 0.002))
 
-    notes = gap_notes(table, steps_s, gaps)
+    notes = gap_notes(lines, steps_s, gaps)
     if wanders or not even:
         spread = f"steps of {1e3 * kept_s.min():.3g} to {1e3 * kept_s.max():.3g} ms"
         taken = f" The rows are taken as evenly spaced, at their mean rate of {rate_hz:g} Hz."
@@ -69,12 +69,12 @@ def measure(source: str, table: Table, time_s: NDArray[np.float64]) -> Timing | 
     return Timing(rate_hz, notes, gaps, bool(bursts), bool(wanders))
 
 
-def gap_notes(table: Table, steps_s: NDArray[np.float64], gaps: NDArray[np.bool_]) -> list[str]:
+def gap_notes(lines: Lines, steps_s: NDArray[np.float64], gaps: NDArray[np.bool_]) -> list[str]:
     if not gaps.any():
         return []
     return [
         f"The time stamps have {counted(int(gaps.sum()), 'gap')}, first before "
-        f"{table.place(int(gaps.argmax()) + 1)}; the longest step is "
+        f"{place(lines, int(gaps.argmax()) + 1)}; the longest step is "
         f"{1e3 * steps_s[gaps].max():.6g} ms. Nothing was filled in."
     ]
 
