@@ -1,18 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
 SKETCH := firmware_bridge/myoexo_bridge
 FIRMWARE_DIR ?= build/firmware
 IMAGE := $(FIRMWARE_DIR)/myoexo_bridge
 BOOT_BAUD ?= 115200
 
-.PHONY: demo test install lint installs mutants fuzz bench firmware flash
+.PHONY: demo test test-long install lint installs mutants fuzz bench firmware flash
 
 demo: .venv/.base
 	$(BIN)/myoexo demo elbow
 
 test: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+	$(PYTEST) -n 2 --dist loadgroup -m "not long"
+
+# A whole visit in a browser needs the computer to itself.
+test-long: install
+	$(PYTEST) -n 2 --dist loadgroup -m "long and not real_time"
+	$(PYTEST) -m "long and real_time"
 
 install: .venv/.dev
 

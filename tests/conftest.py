@@ -83,7 +83,7 @@ def cli(capfd, tmp_path, monkeypatch):
 
 
 # Files that run real-time sessions share one worker, since the loop claims one core.
-REAL_TIME = ("hil.terminals import", "hil.demo import", '"demo"', '"serve"', '"bench"')
+REAL_TIME = ("hil.terminals import", "hil.demo import", '"demo"', '"serve"', "myoexo.bench.session")
 # Many short rehearsals with no fixture of their own. They come last, one by one, so that the
 # workers finish together.
 SPREAD = ("test_scenarios", "test_knee_therapy", "test_safety")
@@ -101,6 +101,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if group := places[item.path][1]:
             item.add_marker(pytest.mark.xdist_group(group))
+        if group == "real-time":
+            item.add_marker(pytest.mark.real_time)
 
 
 def _place(path):

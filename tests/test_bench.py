@@ -103,6 +103,7 @@ def test_the_real_clock_never_returns_early():
         assert time.monotonic_ns() - clock.epoch_ns >= due_ns
 
 
+@pytest.mark.long
 def test_bench_runs_a_rig_on_emulators_and_its_exit_code_is_its_verdict(cli):
     code, output, errors = cli("bench", template_path("elbow"), "--seconds", 1, "--json")
     assert output, errors

@@ -139,6 +139,7 @@ def at_joint(session, column, from_s, to_s):
     return session.plant[column][within]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["elbow", "knee"])
 def test_a_visit_from_electrodes_to_report(name, tmp_path):
     def script(therapist):
@@ -206,6 +207,7 @@ def test_a_visit_from_electrodes_to_report(name, tmp_path):
         assert not at_joint(session, "driving", *off).any()
 
 
+@pytest.mark.long
 def test_losing_the_page_pauses_and_its_return_does_not_arm(rig, profile, tmp_path):
     def script(therapist):
         reads, page = therapist.reads, therapist.page

@@ -60,6 +60,7 @@ def test_a_damaged_rig_is_refused_or_gives_a_controller(name, tmp_path):
     assert refused > ROUNDS / 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "method", "ahead_ms"),
     [

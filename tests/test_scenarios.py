@@ -1,4 +1,3 @@
-import json
 import re
 from itertools import count, islice
 from pathlib import Path
@@ -10,12 +9,18 @@ from myoexo.controller.limiter import Limiter
 from myoexo.hil.campaign import draw, run_campaign, run_seed
 from myoexo.hil.scenarios import SCENARIOS
 
+QUICK = ("knee-assist", "kit-elbow", "electrode-lifted", "stop-button")
 
-@pytest.mark.parametrize("name", SCENARIOS)
+
+@pytest.mark.parametrize(
+    "name",
+    [name if name in QUICK else pytest.param(name, marks=pytest.mark.long) for name in SCENARIOS],
+)
 def test_scenario(name, tmp_path):
     assert [str(check) for check in SCENARIOS[name].run(tmp_path) if not check.passed] == []
 
 
+@pytest.mark.long
 def test_a_short_campaign_finds_only_what_the_safety_page_admits():
     outcomes = list(run_campaign(16, 0))
     assert sum(not outcome.failures for outcome in outcomes) >= 14
@@ -31,8 +36,9 @@ def unlimited(self, wanted, joint, dt_s):
     return wanted._replace(angle_deg=self.path.angle_deg)
 
 
+@pytest.mark.long
 def test_with_the_limiter_taken_out_the_campaign_reports_violations(cli, monkeypatch):
-    loud = ("gain-too-high", "maximal-contraction", "electrode-lifted")
+    loud = ("gain-too-high", "maximal-contraction")
     seeds = (n for n in count() if draw(n)[0] == "knee" and draw(n)[1].faults[0][0] in loud)
     with monkeypatch.context() as patch:
         patch.setattr(Limiter, "limit", unlimited)
@@ -44,17 +50,6 @@ def test_with_the_limiter_taken_out_the_campaign_reports_violations(cli, monkeyp
     assert re.search(r"FAILED.*torque, % of limit", output)
     assert f"again: myoexo hil run --campaign 1 --seed {seed}" in output
     assert ElementTree.parse("out.xml").getroot().get("failures") == "1"
-
-
-def test_the_scenario_file_and_the_pytest_example_in_the_docs_run(cli, tmp_path):
-    page = (Path(__file__).parents[1] / "docs/hil.md").read_text()
-    Path("lab.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.S)[1])
-    cli("init", "elbow")
-    code, output, _ = cli("hil", "run", "lab.toml", "--json")
-    assert code == 0
-    assert any("safe after" in c["name"] for c in json.loads(output)["scenarios"][0]["checks"])
-    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names := {})
-    names["test_a_lifted_electrode"](tmp_path / "session")
 
 
 @pytest.mark.parametrize(

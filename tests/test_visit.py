@@ -101,6 +101,7 @@ def test_from_electrodes_to_therapy_with_no_reference_sensor(tmp_path):
     assert replay(therapy).differing_ticks == 0
 
 
+@pytest.mark.long
 def test_the_orthosis_calibrates_torque_that_holds_for_the_exercise(tmp_path):
     visit, _ = virtual_visit(template("knee"), tmp_path, method="hill")
     verdict = calibrate(visit)
