@@ -84,7 +84,7 @@ def costs(rig: Rig, profile: Profile) -> dict[str, float]:
     figures = measure_tick(rig, profile, 3.0) | {"help_s": help_s()}
     for name, step in models.hill_steps().items():
         figures |= {f"{name}, step_us": step["step_us"], f"{name}, times scipy": step["ratio"]}
-    return figures | {f"{name}, 60 over 6": each for name, each in models.channel_ratios().items()}
+    return figures | {"60 channels over 6": models.channel_ratio()}
 
 
 def medians(rows: list[dict[str, float]]) -> dict[str, float]:

@@ -6,9 +6,9 @@ import pytest
 
 from myoexo.bench.session import lateness_us, period_figures
 from myoexo.bench.verdict import verdict
+from myoexo.calibration.fitting import FITTERS
 from myoexo.controller.interfaces import MS
 from myoexo.session import realtime
-from myoexo.session.rig import template_path
 
 GOOD = {
     "real_time_priority": True,
@@ -51,7 +51,9 @@ def test_a_session_shows_how_late_each_tick_was(play):
 def test_period_figures_of_a_known_train():
     time_s = np.arange(1001) / 1000
     time_s[1::10] += 20e-6
-    assert period_figures(time_s) == pytest.approx({"rate_hz": 1000, "jitter_p99_us": 20})
+    assert period_figures(time_s) == pytest.approx(
+        {"rate_hz": 1000, "jitter_p50_us": 0, "jitter_p99_us": 20}, abs=1e-6
+    )
 
 
 class Sleeper:
@@ -105,10 +107,12 @@ def test_the_real_clock_never_returns_early():
 
 @pytest.mark.long
 def test_bench_runs_a_rig_on_emulators_and_its_exit_code_is_its_verdict(cli):
-    code, output, errors = cli("bench", template_path("elbow"), "--seconds", 1, "--json")
+    code, output, errors = cli("bench", "--seconds", 1, "--json")
     assert output, errors
     result = json.loads(output)
     assert code == int(not result["fit"])
     assert result["fit"] == all(each["level"] != "failure" for each in result["findings"])
     assert result["loop"]["late_p50_us"] >= 0
+    assert len(result["models"]) == sum(map(len, FITTERS.values()))
+    assert result["60_over_6_channels"] > 0
     assert result["loop"]["ready_s"] > 0.75, "the signals must settle before it arms"

@@ -88,24 +88,21 @@ def model_steps() -> dict[str, dict[str, float]]:
     return steps
 
 
-def channel_ratios() -> dict[str, float]:
-    """A step with 60 EMG channels over one with 6, for the methods that take any muscle."""
+def channel_ratio() -> float:
+    """A step with 60 EMG channels over one with 6, of `polynomial`: most methods take fewer."""
     trial, rng = exercise("knee-angle", SHORT_S), np.random.default_rng(0)
     muscles = np.array([trial[name] for name in trial.channels if name.startswith("emg_")])
     emg = np.resize(muscles, (60, len(trial)))
     emg += rng.normal(0, 0.1 * emg.std(), emg.shape)  # so that no two are alike
-    ratios = {}
-    for method in FITTERS["knee-angle"]:
-        runs = []
-        for count in 6, 60:
-            channels = {f"emg_m{n}": row for n, row in enumerate(emg[:count])}
-            wide = Recording(channels | {"knee_deg": trial["knee_deg"]}, RATE_HZ)
-            profile = timed_fit("knee-angle", method, wide)[0]
-            runs.append((stream(profile, RATE_HZ).push, _rounds(profile, wide)))
-        times_us = [[_step_us(push, blocks[n]) for push, blocks in runs] for n in range(ROUNDS)]
-        few_us, many_us = np.median(times_us, axis=0).tolist()
-        ratios[f"knee-angle {method}"] = many_us / few_us
-    return ratios
+    runs = []
+    for count in 6, 60:
+        channels = {f"emg_m{n}": row for n, row in enumerate(emg[:count])}
+        wide = Recording(channels | {"knee_deg": trial["knee_deg"]}, RATE_HZ)
+        profile = timed_fit("knee-angle", "polynomial", wide)[0]
+        runs.append((stream(profile, RATE_HZ).push, _rounds(profile, wide)))
+    times_us = [[_step_us(push, blocks[n]) for push, blocks in runs] for n in range(ROUNDS)]
+    few_us, many_us = np.median(times_us, axis=0).tolist()
+    return float(many_us / few_us)
 
 
 def calibration_times() -> dict[str, float]:

@@ -154,6 +154,7 @@ def period_figures(time_s: Floats) -> dict[str, float]:
     jitter_us = np.abs(1e6 * np.diff(time_s) - PERIOD_US)
     return {
         "rate_hz": float((len(time_s) - 1) / np.ptp(time_s)),
+        "jitter_p50_us": float(np.median(jitter_us)),
         "jitter_p99_us": float(np.percentile(jitter_us, 99)),
     }
 

@@ -57,16 +57,16 @@ def bench(
 
 
 def _models(as_json: bool) -> dict[str, Any]:
-    from myoexo.bench.models import calibration_times, channel_ratios, model_steps
+    from myoexo.bench.models import calibration_times, channel_ratio, model_steps
 
     say("Timing the models...")
-    models, fits, channels = model_steps(), calibration_times(), channel_ratios()
+    models, fits, channels = model_steps(), calibration_times(), channel_ratio()
     if not as_json:
         header = ("model", *next(iter(models.values())))
         for table in (
             [header, *((name, *figures.values()) for name, figures in models.items())],
             [("calibration", "seconds"), *fits.items()],
-            [("model", "step with 60 channels over that with 6"), *channels.items()],
+            [("step with 60 channels over that with 6", channels)],
         ):
             print_table(table)
             print(flush=True)
