@@ -24,6 +24,7 @@ from myoexo.session.records import FAULTS, STATES
 from myoexo.session.rig import Rig
 from myoexo.session.ring import Ring
 from myoexo.session.stored import Session, open_session
+from myoexo.session.ticks import are_active
 from myoexo.session.verdict import Draw
 from myoexo.session.visit import Visit, Watcher
 
@@ -67,31 +68,21 @@ def simulated_visit(
 
 
 def run_demo(
-    world: World,
-    profile: Profile,
-    folder: Path,
-    seconds: float,
-    watch: Watcher | None = None,
-    persist: bool = False,
+    world: World, profile: Profile, folder: Path, seconds: float, watch: Watcher | None = None
 ) -> Session:
-    """Arms once the signals allow it, assists for `seconds`, and ends early on a fault.
-
-    With `persist` it arms again instead, as an operator would.
-    """
+    """Arms once the signals allow it, assists for `seconds`, and ends early on a fault."""
     end_s, assisted = None, False
 
     def operate(live: LiveSession, ticks: NDArray[np.void]) -> None:
         nonlocal end_s, assisted
         last, actions = ticks[-1], visit.view()["actions"]
-        active = ticks["state"] == STATES.index(State.ACTIVE)
+        active = are_active(ticks)
         end_s = end_s or last["time_s"] + _PATIENCE_S
         if active.any() and not assisted:
             end_s, assisted = ticks["time_s"][active][0] + seconds, True
-        faulted = STATES[last["state"]] is State.FAULT
-        wanted = faulted or not assisted
-        if (faulted and not persist) or last["time_s"] >= end_s:
+        if STATES[last["state"]] is State.FAULT or last["time_s"] >= end_s:
             visit.act("end")
-        elif wanted and FAULTS[last["obstacle"]] is Fault.NONE and "arm" in actions:
+        elif not assisted and FAULTS[last["obstacle"]] is Fault.NONE and "arm" in actions:
             visit.act("arm")
         if watch:
             watch(live, ticks)

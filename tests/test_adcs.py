@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from adafruit_ads1x15 import ads1015, ads1115, analog_in
-from adafruit_mcp3xxx import mcp3008, mcp3208
 from input_bench import Answers, Bench, Blinka, babbler, stuck
 
 from myoexo.controller.devices import Input
@@ -87,9 +85,11 @@ def test_mcp_frames_are_the_published_bytes(kind, frames, reply):
     assert rows[0, 1:] == pytest.approx(1.65)
 
 
-@pytest.mark.parametrize("driver", [ads1015.ADS1015, ads1115.ADS1115])
-def test_adafruit_reads_the_emulated_ads(driver):
-    ads = driver(Blinka(bench_of(driver.__name__.lower())))
+@pytest.mark.parametrize("kind", ["ads1015", "ads1115"])
+def test_adafruit_reads_the_emulated_ads(kind):
+    analog_in = pytest.importorskip("adafruit_ads1x15.analog_in")
+    driver = getattr(pytest.importorskip(f"adafruit_ads1x15.{kind}"), kind.upper())
+    ads = driver(Blinka(bench_of(kind)))
     for rate in ads.rates:
         ads.data_rate = rate
         read = [analog_in.AnalogIn(ads, pin).voltage for pin in range(4)]
@@ -97,9 +97,10 @@ def test_adafruit_reads_the_emulated_ads(driver):
     assert analog_in.AnalogIn(ads, 2, 3).voltage == pytest.approx(1.8, abs=0.002)
 
 
-@pytest.mark.parametrize(("driver", "codes"), [(mcp3008.MCP3008, 1024), (mcp3208.MCP3208, 4096)])
-def test_adafruit_reads_the_emulated_mcp(driver, codes):
-    bus = Blinka(bench_of(driver.__name__.lower()))
+@pytest.mark.parametrize(("kind", "codes"), [("mcp3008", 1024), ("mcp3208", 4096)])
+def test_adafruit_reads_the_emulated_mcp(kind, codes):
+    driver = getattr(pytest.importorskip(f"adafruit_mcp3xxx.{kind}"), kind.upper())
+    bus = Blinka(bench_of(kind))
     mcp = driver(bus, bus)
     assert [mcp.read(pin) for pin in range(8)] == [round(v / 3.3 * codes) for v in VOLTS]
 

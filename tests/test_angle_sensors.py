@@ -2,8 +2,6 @@
 
 import math
 
-import adafruit_as5600
-import adafruit_mpu6050
 import numpy as np
 import pytest
 from input_bench import Answers, Bench, Blinka, babbler, stuck
@@ -57,6 +55,7 @@ def test_mpu6050_vector():
 
 
 def test_adafruit_reads_the_emulated_as5600():
+    adafruit_as5600 = pytest.importorskip("adafruit_as5600")
     bench, chip = mounted("as5600")
     sensor = adafruit_as5600.AS5600(Blinka(bench))
     assert (sensor.magnet_detected, sensor.raw_angle) == (True, 1024)
@@ -65,6 +64,7 @@ def test_adafruit_reads_the_emulated_as5600():
 
 
 def test_adafruit_reads_the_emulated_mpu6050(monkeypatch):
+    adafruit_mpu6050 = pytest.importorskip("adafruit_mpu6050")
     bench, _ = mounted("mpu6050", lambda time_s: 30.0)
     assert bench.transfer(0x68, b"\x3b", 14) == bytes(14)  # asleep
     monkeypatch.setattr(adafruit_mpu6050, "sleep", lambda s: list(bench.ticks(round(1000 * s))))
