@@ -23,7 +23,7 @@ from myoexo.recordings.recording import Recording
 SHORTEST_S = 3.0
 TORQUE_SPAN_NM = (1.0, 1000.0)
 WHITENING_HZ = (60.0, 150.0, 400.0)
-WHITENING_MUST_GAIN = 1.06
+WHITENING_MUST_GAIN = 1.15
 # A relaxed muscle's raw envelope wavers, and must still give no torque.
 RAW_REST_MARGIN = 1.3
 # Without a maximal contraction, one is taken to be this many times the strongest effort seen.

@@ -343,6 +343,7 @@ def test_a_command_runs(words, cli, provide):
     assert printed
 
 
+@pytest.mark.long
 def test_the_commands_for_a_rig_run_on_its_emulation(cli):
     commands = [words for words in runnable() if needs_devices(words)]
     (serve,) = (words for words in commands if words[0] == "hil")

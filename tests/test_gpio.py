@@ -5,10 +5,8 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-import gpiod
 import numpy as np
 import pytest
-from gpiod.line import Bias, Direction, Value
 from input_bench import Bench
 
 from myoexo.controller.interfaces import MS
@@ -106,6 +104,7 @@ def test_a_failed_write_does_not_leave_the_line_high():
 @pytest.fixture
 def board(monkeypatch, tmp_path):
     """Two chips behind gpiod's own Python classes, in place of the kernel."""
+    gpiod = pytest.importorskip("gpiod")
     board = SimpleNamespace(labels=["gpio-brcmstb", "pinctrl-rp1"], levels={17: 0}, held={})
     board.error, board.settings = None, {}
     for number in 0, 1:
@@ -123,7 +122,7 @@ def board(monkeypatch, tmp_path):
             self.offsets = offsets
 
         def get_values(self, offsets, into):
-            into[:] = [Value(board.levels[offset]) for offset in offsets]
+            into[:] = [gpiod.line.Value(board.levels[offset]) for offset in offsets]
 
         def set_values(self, values):
             board.levels |= {offset: value.value for offset, value in values.items()}
@@ -159,6 +158,8 @@ def board(monkeypatch, tmp_path):
 
 
 def test_gpiod_drives_the_header_and_leaves_it_low(board):
+    from gpiod.line import Bias, Direction
+
     with GpioSettings(**PINS).open(RealPorts(Bench())) as pins:
         assert board.held == {17: "pinctrl-rp1", 27: "pinctrl-rp1"}
         button, line = board.settings[17], board.settings[27]

@@ -186,6 +186,7 @@ def test_a_loop_that_was_started_ahead_does_not_outlive_its_command(lab, number)
     assert not (lab.folder / "session").exists()
 
 
+@pytest.mark.long
 def test_a_second_controller_is_refused_and_disturbs_nothing(lab):
     lab.start()
     lab.arm()

@@ -56,6 +56,7 @@ def until(visit, condition, *pressing):
     pytest.fail(f"stuck at {visit.view()}")
 
 
+@pytest.mark.long
 def test_from_electrodes_to_therapy_with_no_reference_sensor(tmp_path):
     visit, tell = virtual_visit(raw_elbow(reference=False), tmp_path, wearer="W7")
 
@@ -134,6 +135,7 @@ def test_an_interrupted_step_is_named_and_its_samples_are_kept(tmp_path):
         Visit(template("elbow"), tmp_path)
 
 
+@pytest.mark.long
 def test_a_wearer_who_does_nothing_gets_advice_and_no_therapy(tmp_path):
     visit, _ = virtual_visit(template("elbow"), tmp_path, cue=lambda name: "relax")
 

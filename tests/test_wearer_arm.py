@@ -161,6 +161,7 @@ def test_a_long_hold_tires_and_a_rest_recovers():
     assert median_hz(rested) == pytest.approx(median_hz(fresh), rel=0.05)
 
 
+@pytest.mark.long
 def test_an_hour_stays_steady():
     movement = movements.therapy(3600)
     trial = perform(Build.random(3), movement)
