@@ -15,6 +15,8 @@ from myoexo.session import motion_check
 from myoexo.session.empty_device import EmptyDevice
 from myoexo.session.rig import template
 
+pytestmark = pytest.mark.long
+
 POTENTIOMETER = {"name": "joint_deg", "input": 5, "zero_v": 0.5, "per_volt": 40}
 
 

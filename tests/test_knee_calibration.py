@@ -125,6 +125,7 @@ def test_one_sit_to_stand_predicts_the_next_eleven(rise, tmp_path):
         assert muscle.tendon_scale == earlier.model.muscles[name].tendon_scale
 
 
+@pytest.mark.long
 def test_gentle_pushes_extrapolate_to_stronger_ones():
     (score,) = evaluate(isometric_profile(0.2), performed(leg.isometric(55, 1, 0.3), 9))
     strong = score.truth > 0.8 * score.truth.max()

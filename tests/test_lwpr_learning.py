@@ -34,6 +34,7 @@ def test_ignores_eight_inputs_of_faint_noise():
     assert learn_cross(8, 0.087, 30_000, Settings())[0] < 0.05
 
 
+@pytest.mark.long
 def test_ignores_eight_inputs_as_wide_as_the_real_ones():
     error, fields = learn_cross(8, 1, 200_000, Settings(first_metric=3.0))
     metric = np.median([field.metric for field in fields], axis=0)

@@ -96,7 +96,13 @@ def lab(tmp_path, devices, profile):
         lab.process.communicate()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize(
+    "number",
+    [
+        signal.SIGTERM,
+        *(pytest.param(n, marks=pytest.mark.long) for n in (signal.SIGINT, signal.SIGHUP)),
+    ],
+)
 @pytest.mark.parametrize("target", ["recorder", "loop"])
 def test_s9_a_signal_to_either_process_ends_in_the_safe_state(lab, target, number):
     lab.start()

@@ -224,6 +224,7 @@ def test_written_csv_reads_back_exactly_and_is_never_overwritten(tmp_path):
     np.testing.assert_array_equal(np.loadtxt(path, delimiter=",", skiprows=1)[:, 1], values)
 
 
+@pytest.mark.long
 def test_damaged_files_give_a_recording_or_an_input_error(saved):
     random, outcomes = np.random.default_rng(2), set()
     for _ in range(1500):

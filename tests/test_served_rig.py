@@ -11,6 +11,7 @@ import pytest
 
 import myoexo
 
+pytestmark = pytest.mark.long
 MYOEXO = [sys.executable, "-m", "myoexo"]
 PIPES = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "text": True}
 IMPATIENT = "import myoexo.session.motion_check as m; m.BUTTON_S = 0.5; import myoexo.__main__"
