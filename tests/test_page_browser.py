@@ -121,8 +121,16 @@ def attend(visit, name, script):
     with ThreadPoolExecutor(1) as pool, serving(visit, "127.0.0.1", 0) as served:
         browsing = pool.submit(browse)
         visit.run(served.watch)
+    if "waited in vain" in str(browsing.exception()):
+        skip_if_unfit(open_session(visit.now.folder).ticks)
     browsing.result()
     return open_session(visit.now.folder)
+
+
+def skip_if_unfit(ticks):
+    """A step needs some 20 s with no safe stop, which a computer that stalls never gives."""
+    if (share := ticks["missed"][-1] / np.ptp(1000 * ticks["time_s"])) > 0.05:
+        pytest.skip(f"this computer missed {share:.0%} of the ticks, so its guards kept stopping")
 
 
 def stretches(ticks):
