@@ -240,7 +240,7 @@ def test_losing_the_page_pauses_and_its_return_does_not_arm(rig, profile, tmp_pa
                 until(lambda: reads("state") in ("Paused", "Stopped by a fault"))
                 if reads("state") == "Paused":
                     break
-            assert "the page that armed" in reads("notice")
+            until(lambda: "the page that armed" in reads("notice"))  # after any refused tap
             time.sleep(1.5)
             assert "arm" in visit.view()["actions"]
         therapist.ends()
