@@ -20,7 +20,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-SECONDS = 2
+SECONDS, ATTEMPTS = 2, 6
 # What use leaves in a checkout. None of it may ship.
 LITTER = (
     "rig.toml",
@@ -38,11 +38,12 @@ NOBODY = pwd.getpwnam("nobody") if os.geteuid() == 0 else None
 ORDINARY = {"user": NOBODY.pw_uid, "group": NOBODY.pw_gid, "extra_groups": []} if NOBODY else {}
 
 
-def run(*command, **options):
+def run(*command, held_up=False, **options):
+    """With `held_up`, a demo may fail if it blames this computer's stalls."""
     done = subprocess.run(
         command, capture_output=True, text=True, stdin=subprocess.DEVNULL, **options
     )
-    if done.returncode:
+    if done.returncode and not (held_up and "held the loop up" in done.stderr):
         sys.exit(f"Failed: {shlex.join(map(str, command))}\n{done.stdout}{done.stderr}")
     return done
 
@@ -107,7 +108,11 @@ def demos(what, venv, folder, home, **options):
     for joint in "elbow", "knee":
         began_s = time.monotonic()
         command = venv / "bin/myoexo", "demo", joint, "--seconds", str(SECONDS), "--json"
-        done = run(*command, cwd=folder, env=env, **options)
+        for attempt in range(1, ATTEMPTS + 1):
+            done = run(*command, cwd=folder, env=env, held_up=attempt < ATTEMPTS, **options)
+            if not done.returncode:
+                break
+            print(f"{what}: this computer held the {joint} demo up; trying again", flush=True)
         summary = json.loads(done.stdout)
         if summary["active_s"] < 0.9 * SECONDS or not (folder / summary["plot"]).is_file():
             sys.exit(f"{what}: the {joint} demo did not finish.\n{done.stdout}{done.stderr}")

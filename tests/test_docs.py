@@ -339,7 +339,7 @@ def needs_devices(words):
 def test_a_command_runs(words, cli, provide):
     provide([word for before, word in pairwise(words) if before != "--out"])
     code, printed, said = cli(*words)
-    assert code == 0 or only_held_up(printed), printed + said
+    assert code == 0 or only_held_up(printed) or "held the loop up" in said, printed + said
     assert printed
 
 

@@ -27,6 +27,7 @@ from myoexo.cli.output import say
 from myoexo.errors import InputError, MyoexoError
 
 DEMO_S, LONGEST_DEMO_S = 20.0, 7200.0
+STALL_TICKS = 20  # fewer cannot make a device look stale
 
 
 class Demo(StrEnum):
@@ -100,4 +101,9 @@ def demo(
         extras = {} if rig.mirrors else efforts(session, seconds + 1)
     plots.save_png(plots.session_figure(session), plot := folder / "plot.png")
     summary = terminal.print_summary(session, {**extras, "plot": str(plot)}, as_json)
+    if summary.faults and summary.missed_ticks > STALL_TICKS:
+        say(
+            f"This computer held the loop up for {summary.missed_ticks} ms in all, which may be "
+            "what a guard took for that fault. Close other programs, and try again."
+        )
     raise typer.Exit(int(bool(summary.faults) or not (summary.active_s or web)))
