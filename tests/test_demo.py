@@ -16,6 +16,14 @@ def test_demo_needs_no_terminal_and_replays(cli):
     assert cli("replay", "demo")[0] == 0
 
 
+def test_a_demo_that_a_stall_stopped_says_so(cli, play, monkeypatch):
+    session = play((3, lambda clock: clock.sleep_until(clock.now_ns() + 80_000_000)), seconds=3.5)
+    monkeypatch.setattr("myoexo.hil.demo.run_demo", lambda *_: session)
+    code, _, said = cli("demo", "elbow", "--seconds", "1")
+    assert code == 1
+    assert "held the loop up for 79 ms" in said
+
+
 def test_demo_plays_a_real_recording(cli, data):
     file = data / "kirov-elbow/unloaded.txt"
     _, output, _ = cli("demo", "--recording", file, *KIROV, "--seconds", "2", "--json")

@@ -101,9 +101,10 @@ def demo(
         extras = {} if rig.mirrors else efforts(session, seconds + 1)
     plots.save_png(plots.session_figure(session), plot := folder / "plot.png")
     summary = terminal.print_summary(session, {**extras, "plot": str(plot)}, as_json)
-    if summary.faults and summary.missed_ticks > STALL_TICKS:
+    failed = bool(summary.faults) or not (summary.active_s or web)
+    if failed and summary.missed_ticks > STALL_TICKS:
         say(
             f"This computer held the loop up for {summary.missed_ticks} ms in all, which may be "
-            "what a guard took for that fault. Close other programs, and try again."
+            "why a guard stepped in. Close other programs, and try again."
         )
-    raise typer.Exit(int(bool(summary.faults) or not (summary.active_s or web)))
+    raise typer.Exit(int(failed))
