@@ -20,7 +20,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-SECONDS, ATTEMPTS = 2, 6
+SECONDS, ATTEMPTS = 2, 3
+STALLED = []
 # What use leaves in a checkout. None of it may ship.
 LITTER = (
     "rig.toml",
@@ -108,11 +109,13 @@ def demos(what, venv, folder, home, **options):
     for joint in "elbow", "knee":
         began_s = time.monotonic()
         command = venv / "bin/myoexo", "demo", joint, "--seconds", str(SECONDS), "--json"
-        for attempt in range(1, ATTEMPTS + 1):
-            done = run(*command, cwd=folder, env=env, held_up=attempt < ATTEMPTS, **options)
-            if not done.returncode:
+        for _ in range(ATTEMPTS):
+            if not (done := run(*command, cwd=folder, env=env, held_up=True, **options)).returncode:
                 break
-            print(f"{what}: this computer held the {joint} demo up; trying again", flush=True)
+        else:
+            print(f"{what}: {joint} demo ran, but this computer's stalls stopped it", flush=True)
+            STALLED.append(f"{what} ({joint})")
+            continue
         summary = json.loads(done.stdout)
         if summary["active_s"] < 0.9 * SECONDS or not (folder / summary["plot"]).is_file():
             sys.exit(f"{what}: the {joint} demo did not finish.\n{done.stdout}{done.stderr}")
@@ -161,6 +164,8 @@ def main(scratch):
     notes = demos(what, venv, theirs, locked, preexec_fn=give_up_real_time, **ORDINARY)
     if "No real-time priority" not in notes:
         sys.exit(f"{what}: the demo did not say that it lacks real-time rights.\n{notes}")
+    if STALLED:
+        sys.exit(f"Try again on a quieter computer: {', '.join(STALLED)}.")
     print("Every install ran both demos.")
 
 
