@@ -23,7 +23,7 @@ def on_grid(values: Series, rate_hz: float) -> Series:
 
     def sums(terms: Series) -> Series:
         running = np.concatenate([[0.0], np.cumsum(terms)])
-        return np.diff(np.interp(edges, np.arange(len(running)), running))
+        return np.asarray(np.diff(np.interp(edges, np.arange(len(running)), running)))
 
     counts = sums(known.astype(np.float64))
     return np.asarray(sums(np.where(known, values, 0.0)) / np.where(counts > 1e-6, counts, np.nan))

@@ -47,7 +47,8 @@ def kernel(function: Function) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename))
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
-        return cast(Function, numba.njit(cache=folder is not None, error_model="numpy")(function))
+        jit = numba.njit(cache=folder is not None, error_model="numpy", forceinline=True)
+        return cast(Function, jit(function))
     finally:
         numba.config.CACHE_DIR = before
 

@@ -173,16 +173,20 @@ def unit_record(
 
 
 @kernel
-def level(unit: np.void, sample: float) -> float:
-    """The envelope, in the channel's units. One that arrives as an envelope is smooth already."""
+def _rectified(unit: np.void, sample: float) -> float:
     muscle = unit["muscle"]
     cleaning: Sections = unit["cleaning"][: unit["sections"]]
     loudest = abs(muscle["rest"]) + LOUDEST * (muscle["mvc"] - muscle["rest"])
     rectified = amplitude(muscle, cleaning, min(max(sample, -_WILDEST), _WILDEST))
-    rectified = min(max(rectified, -loudest), loudest)
+    return float(min(max(rectified, -loudest), loudest))
+
+
+@kernel
+def _smoothed(unit: np.void, rectified: float) -> float:
+    """The envelope, in the channel's units. One that arrives as an envelope is smooth already."""
     if unit["paper"]:
         return advance(unit["low_pass"], rectified)
-    return track(unit["tracker"], rectified) if len(cleaning) else rectified
+    return track(unit["tracker"], rectified) if unit["sections"] else rectified
 
 
 @kernel
@@ -190,14 +194,14 @@ def levels(units: NDArray[np.void], samples: NDArray[np.float64]) -> NDArray[np.
     out = np.full(len(samples), math.nan)
     for i in range(len(samples)):
         if math.isfinite(samples[i]):
-            out[i] = level(units[0], samples[i])
+            out[i] = _smoothed(units[0], _rectified(units[0], samples[i]))
     return out
 
 
 @kernel
-def _activation(unit: np.void, sample: float) -> float:
+def _activation(unit: np.void, level: float) -> float:
     muscle = unit["muscle"]
-    rise = above_rest(level(unit, sample), muscle["rest"], unit["sections"] > 0)
+    rise = above_rest(level, muscle["rest"], unit["sections"] > 0)
     excitation = rise / (muscle["mvc"] - muscle["rest"])
     unit["excitation"] = min(excitation, 1.0) if excitation > 0 else 0.0
     return nonlinearity(unit["excitation"], muscle["shape"]) if excitation > 0 else 0.0
@@ -227,9 +231,16 @@ def estimate(
             out[i] = math.nan
             continue
         delayed_nm = active_nm = passive_nm = 0.0
+        # A muscle's stages wait on one another, so the processor overlaps the muscles only if
+        # each stage is a loop of its own. Until the last, `out` holds what they pass on.
         for m in range(count):
-            unit = units[m]
-            now = _activation(unit, samples[i, m])
+            out[i, 3 + m] = _rectified(units[m], samples[i, m])
+        for m in range(count):
+            out[i, 3 + m] = _smoothed(units[m], out[i, 3 + m])
+        for m in range(count):
+            out[i, 3 + m] = _activation(units[m], out[i, 3 + m])
+        for m in range(count):
+            unit, now = units[m], out[i, 3 + m]
             # The delay lies between EMG and force, so the posture is not delayed.
             earlier = _delayed(unit, history, m, now)
             path, force_n = unit["path"], unit["max_force_n"]
