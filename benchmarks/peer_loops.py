@@ -43,16 +43,15 @@ def install() -> None:
         (_ENVIRONMENT / "installed").touch()
 
 
-def _cyclictest(seconds: float) -> list[str]:
-    """On the loop's core and at its priority."""
-    options = f"-q -m -i 1000 -p {PRIORITY} -a {_CORE} -D {round(seconds)} -h {_LONGEST_US}"
+def _cyclictest(seconds: float, priority: int = PRIORITY) -> list[str]:
+    """On the loop's core."""
+    options = f"-q -m -i 1000 -p {priority} -a {_CORE} -D {round(seconds)} -h {_LONGEST_US}"
     return ["cyclictest", *options.split()]
 
 
-def start_cyclictest(seconds: float) -> subprocess.Popen[str]:
-    return subprocess.Popen(
-        _cyclictest(seconds), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-    )
+def start_cyclictest(seconds: float, above: bool = False) -> subprocess.Popen[str]:
+    command = _cyclictest(seconds, PRIORITY + above)
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
 
 
 def finish_cyclictest(process: subprocess.Popen[str]) -> Measured:

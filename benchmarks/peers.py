@@ -71,13 +71,15 @@ def turns(rig: Rig, profile: Profile, seconds: float) -> Iterator[tuple[str, Mea
 
 
 def together(rig: Rig, profile: Profile, seconds: float) -> Iterator[tuple[str, Measured]]:
-    """On one core at once, so that both meet the same stalls. Each also delays the other."""
+    """On one core at once. At equal priority cyclictest also waits behind the loop's slow ticks;
+    above it, it sees the computer's own stalls alone."""
     peers = []
-    yield (
-        OURS,
-        measure_session(rig, profile, seconds, lambda _: peers.append(start_cyclictest(seconds))),
-    )
-    yield CYCLIC, finish_cyclictest(peers[0])
+
+    def start(_: int) -> None:
+        peers.extend(start_cyclictest(seconds, above) for above in (False, True))
+
+    yield OURS, measure_session(rig, profile, seconds, start)
+    yield from zip((CYCLIC, "cyclictest, above"), map(finish_cyclictest, peers), strict=True)
 
 
 def costs(rig: Rig, profile: Profile) -> dict[str, float]:
