@@ -187,7 +187,10 @@ def test_a_loop_that_was_started_ahead_does_not_outlive_its_command(lab, number)
     (loop,) = until(lab.children)
     with profile.open("w"):
         lab.process.send_signal(number)
-        assert b"Traceback" not in lab.process.communicate(timeout=60)[1]
+    # Closed first: Python acts on a signal that came just before a read only once that returns.
+    said = lab.process.communicate(timeout=60)[1]
+    assert b"Traceback" not in said
+    assert b"profile.json" not in said  # the signal ended it, not the empty profile
     until(lambda: not alive(loop))
     assert not (lab.folder / "session").exists()
 
