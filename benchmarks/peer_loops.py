@@ -49,8 +49,8 @@ def _cyclictest(seconds: float, priority: int = PRIORITY) -> list[str]:
     return ["cyclictest", *options.split()]
 
 
-def start_cyclictest(seconds: float, above: bool = False) -> subprocess.Popen[str]:
-    command = _cyclictest(seconds, PRIORITY + above)
+def start_cyclictest(seconds: float, priority: int = PRIORITY) -> subprocess.Popen[str]:
+    command = _cyclictest(seconds, priority)
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
 
 

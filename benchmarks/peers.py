@@ -27,6 +27,7 @@ from myoexo.calibration.profile import Profile
 from myoexo.cli.output import print_table, say
 from myoexo.files import free_name
 from myoexo.hil import staging
+from myoexo.session.realtime import PRIORITY
 from myoexo.session.rig import Rig, template, template_names
 from myoexo.session.wiring import build_controller
 
@@ -76,7 +77,7 @@ def together(rig: Rig, profile: Profile, seconds: float) -> Iterator[tuple[str, 
     peers = []
 
     def start(_: int) -> None:
-        peers.extend(start_cyclictest(seconds, above) for above in (False, True))
+        peers.extend(start_cyclictest(seconds, priority) for priority in (PRIORITY, PRIORITY + 1))
 
     yield OURS, measure_session(rig, profile, seconds, start)
     yield from zip((CYCLIC, "cyclictest, above"), map(finish_cyclictest, peers), strict=True)
