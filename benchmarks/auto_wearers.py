@@ -5,14 +5,14 @@ import argparse
 import numpy as np
 
 import myoexo
-from myoexo.calibration.levels import Series
+from myoexo.calibration.common.grid import Series
 from myoexo.calibration.metrics import lag_ms, rmse, travel
 from myoexo.controller.interfaces import Command, Mode
-from myoexo.controller.mirror import Mirror
-from myoexo.hil import movements
-from myoexo.hil.arm import RATE_HZ, Build, perform
-from myoexo.hil.sensors import as_sampled
-from myoexo.session.rig import template
+from myoexo.controller.therapies.mirror import Mirror
+from myoexo.hil.wearers import movements
+from myoexo.hil.wearers.arm import RATE_HZ, Build, perform
+from myoexo.hil.wearers.myoware import as_sampled
+from myoexo.rig.rig_file import template
 
 DRIVE_ROWS = round(0.02 * RATE_HZ)
 PROTOCOLS = {

@@ -7,9 +7,10 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from myoexo.hil import judge, staging
-from myoexo.hil.lockstep import rehearse
-from myoexo.session.rig import template
+from myoexo.hil import staging
+from myoexo.hil.faults import judge
+from myoexo.hil.virtual_time import rehearse
+from myoexo.rig.rig_file import template
 from myoexo.session.summary import summarise
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -20,13 +20,13 @@ from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
 import myoexo
-from myoexo.calibration.knee_trials import RAW_REST_MARGIN, WHITENING_MUST_GAIN
-from myoexo.controller.envelope import above_rest
+from myoexo.calibration.torque.knee_trials import RAW_REST_MARGIN, WHITENING_MUST_GAIN
 from myoexo.controller.interfaces import SAFE, Joint, Mode
-from myoexo.controller.limiter import Limiter
-from myoexo.controller.torque import DEAD_BAND_NM, Share
-from myoexo.session.budget import STEP_NM, stages_ms
-from myoexo.session.rig import template
+from myoexo.controller.safety.limiter import Limiter
+from myoexo.controller.signals.envelope import above_rest
+from myoexo.controller.therapies.torque_share import DEAD_BAND_NM, Share
+from myoexo.rig.latency_budget import STEP_NM, stages_ms
+from myoexo.rig.rig_file import template
 
 GOAL_MS = 13
 STEPS, OFF_MS, ON_MS, SETTLED_MS = 30, 300, 500, 250

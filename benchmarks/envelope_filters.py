@@ -13,9 +13,9 @@ import numba
 import numpy as np
 from scipy import linalg, signal
 
-from myoexo.calibration.knee_trials import RAW_REST_MARGIN, WHITENING_HZ
-from myoexo.controller import envelope
-from myoexo.controller.activation import whitening_filter
+from myoexo.calibration.torque.knee_trials import RAW_REST_MARGIN, WHITENING_HZ
+from myoexo.controller.signals import envelope
+from myoexo.controller.signals.activation import whitening_filter
 
 RATE_HZ = 1000
 RECTIFIED_OVER_RMS = math.sqrt(2 / math.pi)

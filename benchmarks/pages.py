@@ -51,7 +51,7 @@ def measure(name, rounds, seconds):
     """For each run: whether pages were open, and a row for each of its batches of ticks."""
     from myoexo.hil import staging
     from myoexo.hil.demo import simulated_visit
-    from myoexo.session.rig import template
+    from myoexo.rig.rig_file import template
     from myoexo.web.server import serving
 
     # In the order ABBA, so that a drift favours neither.

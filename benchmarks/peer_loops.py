@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from myoexo.bench.session import PERIOD_US, Measured, late_figures, period_figures
-from myoexo.session.realtime import PRIORITY
+from myoexo.runtime.realtime import PRIORITY
 
 OPENSOURCELEG = "opensourceleg==3.5.0"
 BUILD = Path(__file__).resolve().parents[1] / "build"

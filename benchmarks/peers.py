@@ -27,9 +27,9 @@ from myoexo.calibration.profile import Profile
 from myoexo.cli.output import print_table, say
 from myoexo.files import free_name
 from myoexo.hil import staging
-from myoexo.session.realtime import PRIORITY
-from myoexo.session.rig import Rig, template, template_names
-from myoexo.session.wiring import build_controller
+from myoexo.rig.rig_file import Rig, template, template_names
+from myoexo.rig.wiring import build_controller
+from myoexo.runtime.realtime import PRIORITY
 
 Runs = dict[str, list[Measured]]
 OURS, ORDINARY, CYCLIC = "myoexo", "myoexo, ordinary priority", "cyclictest"

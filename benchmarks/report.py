@@ -18,8 +18,8 @@ from tempfile import TemporaryDirectory
 import pyarrow as pa
 
 from myoexo.hil import staging
-from myoexo.hil.lockstep import rehearse
-from myoexo.session.rig import template
+from myoexo.hil.virtual_time import rehearse
+from myoexo.rig.rig_file import template
 
 TILE_S, BATCH_ROWS, TARGET_S = 15.0, 100, 30.0
 

@@ -14,14 +14,15 @@ from pathlib import Path
 
 import numpy as np
 
-from myoexo.hil import arm, movements, staging
-from myoexo.hil.terminals import served
+from myoexo.hil import staging
+from myoexo.hil.real_time import served
+from myoexo.hil.wearers import arm, movements
 from myoexo.hil.world import PLANT
-from myoexo.session.realtime import RealClock
+from myoexo.rig.rig_file import template
+from myoexo.runtime.realtime import RealClock
+from myoexo.runtime.ring import Ring
+from myoexo.session.folder import open_session
 from myoexo.session.replay import replay
-from myoexo.session.rig import template
-from myoexo.session.ring import Ring
-from myoexo.session.stored import open_session
 
 
 def once(folder, clock, plant, target, number):

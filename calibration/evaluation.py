@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration import metrics
-from myoexo.calibration.checks import check_angle, check_filled
 from myoexo.calibration.forecast_baselines import baselines, truths
 from myoexo.calibration.prediction import predict
 from myoexo.calibration.profile import Profile
+from myoexo.calibration.recording_checks import check_angle, check_filled
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from myoexo.calibration.auto_angle import fit_elbow_auto, fit_knee_auto
-from myoexo.calibration.auto_forecast import fit_forecast_auto
-from myoexo.calibration.auto_torque import fit_torque_auto
-from myoexo.calibration.elbow_fit import fit_elbow_hill
-from myoexo.calibration.knee_fit import fit_knee_hill
-from myoexo.calibration.lwpr_fit import fit_lwpr
-from myoexo.calibration.narx_fit import fit_narx
-from myoexo.calibration.polynomial_fit import fit_polynomial
+from myoexo.calibration.angle.angle_blend import fit_elbow_auto, fit_knee_auto
+from myoexo.calibration.angle.elbow_hill import fit_elbow_hill
+from myoexo.calibration.angle.lwpr import fit_lwpr
+from myoexo.calibration.angle.polynomial import fit_polynomial
+from myoexo.calibration.fit_options import Options
+from myoexo.calibration.forecast.forecast_blend import fit_forecast_auto
+from myoexo.calibration.forecast.narx import fit_narx
 from myoexo.calibration.profile import MAINS_RANGE_HZ, Profile
-from myoexo.calibration.tasks import Options
+from myoexo.calibration.torque.knee_hill import fit_knee_hill
+from myoexo.calibration.torque.knee_residual import fit_torque_auto
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 

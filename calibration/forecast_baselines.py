@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from myoexo.calibration import checks, metrics
+from myoexo.calibration import metrics, recording_checks
+from myoexo.calibration.common.grid import SHORTEST_TRIAL_S, Series
 from myoexo.calibration.fitting import fit
-from myoexo.calibration.forecast_examples import AHEAD_S, SHORTEST_S, future_deg
-from myoexo.calibration.levels import SHORTEST_TRIAL_S, Series
+from myoexo.calibration.forecast.forecast_examples import AHEAD_S, SHORTEST_S, future_deg
 from myoexo.calibration.prediction import predict
 from myoexo.calibration.profile import Profile
-from myoexo.controller.forecast import ANGLE, FORECASTS, OUTPUTS, Forecaster
+from myoexo.controller.models.forecast import ANGLE, FORECASTS, OUTPUTS, Forecaster
 from myoexo.controller.stream import Stream
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
@@ -29,7 +29,7 @@ class LearningCurve(NamedTuple):
 
 def truths(recording: Recording) -> dict[str, Series]:
     """For each forecast, the angle that came; NaN where the recording ends too soon."""
-    checks.check_filled(recording, ANGLE)
+    recording_checks.check_filled(recording, ANGLE)
     rows = np.arange(len(recording))
     return {n: future_deg(recording, rows, s) for n, s in zip(FORECASTS, AHEAD_S, strict=True)}
 
@@ -69,7 +69,7 @@ def learning_curve(
     came = truths(test)
     # First, so that a fault of the data themselves is named.
     whole = fit("knee-forecast", training, method, mains_hz=mains_hz)
-    total_s = checks.seconds(training)
+    total_s = recording_checks.seconds(training)
     amounts_s = np.geomspace(SHORTEST_S + 0.5, total_s, CURVE_POINTS)[:-1]
     fits = []
     for done, seconds in enumerate(amounts_s[amounts_s < total_s - 0.1], 1):
@@ -79,7 +79,7 @@ def learning_curve(
             profile = fit("knee-forecast", parts, method, mains_hz=mains_hz)
         except InputError:
             continue
-        fits.append((checks.seconds(parts), profile))
+        fits.append((recording_checks.seconds(parts), profile))
     fits.append((total_s, whole))
     errors = [_errors(predict(profile, test), came) for _, profile in fits]
     progress(1.0)

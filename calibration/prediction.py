@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from myoexo.calibration.checks import check_filled, check_sampling
-from myoexo.calibration.posture import check_posture
 from myoexo.calibration.profile import Profile
+from myoexo.calibration.recording_checks import check_filled, check_posture, check_sampling
 from myoexo.controller.stream import Stream
 from myoexo.recordings.recording import Recording
 

@@ -8,15 +8,15 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from myoexo.calibration.tasks import TASKS
-from myoexo.controller.elbow import ElbowHill
-from myoexo.controller.forecast import Forecast, Narx
-from myoexo.controller.knee import KneeHill
-from myoexo.controller.knee_learned import KneeLearned
-from myoexo.controller.learned import Learned
-from myoexo.controller.level import Level
-from myoexo.controller.lwpr import Lwpr
-from myoexo.controller.model import Names, Stored, is_muscle
-from myoexo.controller.polynomial import Polynomial
+from myoexo.controller.estimator import Level, Names, Stored, is_muscle
+from myoexo.controller.models.angle_blend import Learned
+from myoexo.controller.models.elbow_hill import ElbowHill
+from myoexo.controller.models.forecast_blend import Forecast
+from myoexo.controller.models.knee_hill import KneeHill
+from myoexo.controller.models.knee_residual import KneeLearned
+from myoexo.controller.models.lwpr import Lwpr
+from myoexo.controller.models.narx import Narx
+from myoexo.controller.models.polynomial import Polynomial
 from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
 

@@ -1,13 +1,6 @@
-"""What can be estimated, and the options of a fit."""
+"""What can be estimated."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
-
-from myoexo.recordings.recording import Recording
-
-if TYPE_CHECKING:
-    from myoexo.calibration.profile import Profile
+from typing import NamedTuple
 
 
 class Task(NamedTuple):
@@ -27,14 +20,3 @@ TASKS = {
     "knee-angle": Task("knee_deg", "°", "the mean angle", "with several slow, whole movements"),
     "knee-forecast": Task("knee_deg_50ms", "°", "the last angle", "with more steps or movements"),
 }
-
-
-@dataclass(frozen=True)
-class Options:
-    """`fit` explains them."""
-
-    mains_hz: float | None = None
-    mvc: Recording | None = None
-    previous: "Profile | None" = None
-    paper_filter: bool = False
-    progress: Callable[[float], None] = lambda share: None

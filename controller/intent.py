@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.controller.faults import FINE, Fault, Finding
 from myoexo.controller.interfaces import Joint, Samples
-from myoexo.controller.jit import kernel
-from myoexo.controller.quality import Quality
+from myoexo.controller.kernels import kernel
+from myoexo.controller.safety.faults import FINE, Fault, Finding
+from myoexo.controller.safety.signal_guard import Quality
 from myoexo.controller.stream import Block, Stream, unchecked_step
 
 JOINT = None

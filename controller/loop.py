@@ -2,7 +2,6 @@
 
 from typing import Protocol
 
-from myoexo.controller.control import Controller, Decision, Inputs
 from myoexo.controller.interfaces import (
     SAFE,
     TICK_NS,
@@ -13,6 +12,7 @@ from myoexo.controller.interfaces import (
     PowerLine,
     Request,
 )
+from myoexo.controller.tick import Controller, Decision, Inputs
 
 _CLOSING_TICKS = 100  # in the safe state, so that the record shows the device reaching it
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from numpy import ascontiguousarray, empty, float64, shape  # sooner found than `np.empty`
 from numpy.typing import ArrayLike, NDArray
 
-from myoexo.controller.jit import settled
+from myoexo.controller.kernels import settled
 from myoexo.errors import InputError
 
 Block = NDArray[float64]

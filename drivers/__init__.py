@@ -1,1 +1,1 @@
-"""Motor drives and the links to them; one device a module."""
+"""The real devices, and the links to them."""

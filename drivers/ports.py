@@ -5,14 +5,14 @@ import struct
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from myoexo.controller.devices import Bus, BusKind
+from myoexo.controller.device_settings import Bus, BusKind
 from myoexo.controller.interfaces import Clock, Link
-from myoexo.drivers.gpio import open_gpio
-from myoexo.drivers.i2c import open_i2c
-from myoexo.drivers.serial_link import SerialLink
-from myoexo.drivers.socketcan import open_socketcan
-from myoexo.drivers.spi import open_spi
-from myoexo.drivers.usb import open_usb
+from myoexo.drivers.inputs.gpio import open_gpio
+from myoexo.drivers.links.i2c import open_i2c
+from myoexo.drivers.links.serial_link import SerialLink
+from myoexo.drivers.links.socketcan import open_socketcan
+from myoexo.drivers.links.spi import open_spi
+from myoexo.drivers.links.usb import open_usb
 from myoexo.errors import InputError
 
 EMULATED = "emulated:"  # then the path of a socket

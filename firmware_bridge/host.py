@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field
 
-from myoexo.controller.devices import Input, Ports, SourceSettings
+from myoexo.controller.device_settings import Input, Ports, SourceSettings
 from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, Clock, Link, Samples
 from myoexo.errors import InputError
 from myoexo.firmware_bridge import protocol

@@ -7,11 +7,11 @@ import numpy as np
 
 from myoexo.controller.interfaces import Request
 from myoexo.errors import InputError
-from myoexo.hil.following import Follower
-from myoexo.hil.injections import INJECTIONS, Moment
-from myoexo.hil.lockstep import VirtualClock
+from myoexo.hil.faults.injections import INJECTIONS, Moment
+from myoexo.hil.virtual_time import VirtualClock
+from myoexo.hil.wearers.guide_follower import Follower
 from myoexo.hil.world import World
-from myoexo.session.rig import Rig
+from myoexo.rig.rig_file import Rig
 
 
 class Director:

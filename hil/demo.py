@@ -10,23 +10,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.faults import Fault
-from myoexo.controller.supervisor import State
-from myoexo.hil import judge, staging
+from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.supervisor import State
+from myoexo.hil import staging
 from myoexo.hil.cues import Director
-from myoexo.hil.lockstep import ARM_AT_S, rehearse
-from myoexo.hil.terminals import served
+from myoexo.hil.faults import judge
+from myoexo.hil.real_time import served
+from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.hil.world import PLANT, World
+from myoexo.rig.rig_file import Rig
+from myoexo.runtime.realtime import RealClock
+from myoexo.runtime.ring import Ring
+from myoexo.runtime.tick_records import FAULTS, STATES
+from myoexo.runtime.tick_status import are_active
+from myoexo.session.folder import Session, open_session
 from myoexo.session.live import LiveSession
-from myoexo.session.protocols import protocol
-from myoexo.session.realtime import RealClock
-from myoexo.session.records import FAULTS, STATES
-from myoexo.session.rig import Rig
-from myoexo.session.ring import Ring
-from myoexo.session.stored import Session, open_session
-from myoexo.session.ticks import are_active
-from myoexo.session.verdict import Draw
-from myoexo.session.visit import Visit, Watcher
+from myoexo.visit.protocols import protocol
+from myoexo.visit.verdict import Draw
+from myoexo.visit.visit import Visit, Watcher
 
 _PATIENCE_S = 10.0
 

@@ -6,24 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.calibration.levels import Series
+from myoexo.calibration.common.grid import Series
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import SECOND
-from myoexo.controller.jit import kernel
-from myoexo.drivers.can_link import Frame
-from myoexo.hil.bridge import BridgeEmulator
-from myoexo.hil.cubemars import CubeMarsEmulator
-from myoexo.hil.emg import electrode, interference_mv, muscle_mv
-from myoexo.hil.joints import Fixture
-from myoexo.hil.leg import LegBuild
-from myoexo.hil.lockstep import ARM_AT_S, rehearse
-from myoexo.hil.playback import Counts, Playback
+from myoexo.controller.kernels import kernel
+from myoexo.drivers.links.can_link import Frame
+from myoexo.hil.devices.bridge import BridgeEmulator
+from myoexo.hil.devices.cubemars import CubeMarsEmulator
 from myoexo.hil.staging import sensed
+from myoexo.hil.virtual_time import ARM_AT_S, rehearse
+from myoexo.hil.wearers.leg import LegBuild
+from myoexo.hil.wearers.playback import Counts, Playback
+from myoexo.hil.wearers.strapped_limb import Fixture
+from myoexo.hil.wearers.surface_emg import electrode, interference_mv, muscle_mv
 from myoexo.hil.world import World
 from myoexo.recordings.recording import Recording
-from myoexo.session.budget import STEP_NM
-from myoexo.session.rig import Rig
+from myoexo.rig.latency_budget import STEP_NM
+from myoexo.rig.rig_file import Rig
 
 STEPS = 100
 _LEAD_MS, _ON_MS, _OFF_MS = 2000, 300, 301  # odd, so that steps meet both phases of the drive

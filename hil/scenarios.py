@@ -12,21 +12,23 @@ import numpy as np
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Request
 from myoexo.errors import InputError
-from myoexo.hil import arm, judge, latency, movements, staging
-from myoexo.hil.injections import INJECTIONS
-from myoexo.hil.judge import Check, Outcome
-from myoexo.hil.lockstep import ARM_AT_S, Event, VirtualClock, rehearse
+from myoexo.hil import latency, staging
+from myoexo.hil.faults import judge
+from myoexo.hil.faults.injections import INJECTIONS
+from myoexo.hil.faults.judge import Check, Outcome
+from myoexo.hil.faults.trials import Trial, load_trial, run_trial
 from myoexo.hil.staging import calibrated
-from myoexo.hil.trials import Trial, load_trial, run_trial
-from myoexo.session.budget import ELECTROMECHANICAL_DELAY_MS
-from myoexo.session.rig import (
+from myoexo.hil.virtual_time import ARM_AT_S, Event, VirtualClock, rehearse
+from myoexo.hil.wearers import arm, movements
+from myoexo.rig.latency_budget import ELECTROMECHANICAL_DELAY_MS
+from myoexo.rig.rig_file import (
     LARGEST_BEARING_SHARE,
     LARGEST_SHARE,
     Rig,
     template,
     template_names,
 )
-from myoexo.session.stored import Session
+from myoexo.session.folder import Session
 from myoexo.session.summary import summarise
 
 FAULT_AT_S = 4.5  # in the middle of the first movement

@@ -10,14 +10,14 @@ from myoexo.calibration.fitting import fit
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Mode
 from myoexo.errors import InputError
-from myoexo.hil import arm, following, leg, movements, sensors
-from myoexo.hil.joints import DIRECT, SELF_LOCKING, SERVO, Fixture, StrappedLimb
-from myoexo.hil.lockstep import record
-from myoexo.hil.playback import Counts, Playback
+from myoexo.hil.virtual_time import record
+from myoexo.hil.wearers import arm, guide_follower, leg, movements, myoware
+from myoexo.hil.wearers.playback import Counts, Playback
+from myoexo.hil.wearers.strapped_limb import DIRECT, SELF_LOCKING, SERVO, Fixture, StrappedLimb
 from myoexo.hil.world import World
 from myoexo.recordings.recording import Recording
-from myoexo.session.protocols import Step
-from myoexo.session.rig import Rig
+from myoexo.rig.rig_file import Rig
+from myoexo.visit.protocols import Step
 
 _HELD_DEG = (30.0, 60.0, 90.0)
 _PROFILES: dict[tuple[str, str, bool], Profile] = {}
@@ -37,7 +37,7 @@ def guided(rig: Rig, steps: Sequence[Step], seconds: float = 120, seed: int = 1)
     """The same wearer, who does each step when cued, and exercises only while there is power."""
     if not rig.mirrors:
         worn = _worn(rig, seconds, seed)
-        return World(rig, following.LegFollower(worn, _exercise(rig, seconds), steps), worn)
+        return World(rig, guide_follower.LegFollower(worn, _exercise(rig, seconds), steps), worn)
 
     def played(body: Recording, seed: int) -> Playback:
         counts = sensed(rig, body, seed)
@@ -45,11 +45,11 @@ def guided(rig: Rig, steps: Sequence[Step], seconds: float = 120, seed: int = 1)
 
     build = arm.Build() if rig.joint.name == "elbow" else _leg(rig)
     parts = {
-        step: played(following.perform(build, step, 1000 * seed + n), 1000 * seed + n)
+        step: played(guide_follower.perform(build, step, 1000 * seed + n), 1000 * seed + n)
         for n, step in enumerate(steps)
     }
     exercise = played(_healthy_exercise(rig, seconds, seed), seed)
-    return World(rig, following.PlayedFollower(exercise, parts), limp_limb(rig))
+    return World(rig, guide_follower.PlayedFollower(exercise, parts), limp_limb(rig))
 
 
 def _healthy_exercise(rig: Rig, seconds: float, seed: int) -> Recording:
@@ -127,7 +127,7 @@ def sensed(rig: Rig, body: Recording, seed: int) -> Counts:
     for channel in rig.channels:
         if channel.is_emg:
             skin_mv = _of(body, f"emg_{channel.name[4:]}")
-            volts = sensors.myoware(skin_mv, channel.output, supply_v=rig.source.full_scale_v)
+            volts = myoware.myoware(skin_mv, channel.output, supply_v=rig.source.full_scale_v)
             values[channel.name] = (volts - channel.zero_v) * channel.per_volt
         elif channel.name != "joint_deg":  # the world fills that one in
             values[channel.name] = _of(body, channel.name)
@@ -139,7 +139,7 @@ def counted(rig: Rig, values: Mapping[str, NDArray[np.float64]], seed: int) -> C
     counts = np.zeros((len(next(iter(values.values()))), rig.source.inputs), np.uint16)
     for channel in (each for each in rig.channels if each.name in values):
         volts = values[channel.name] / channel.per_volt + channel.zero_v
-        counts[:, channel.input] = sensors.quantise(volts, rng, supply_v=rig.source.full_scale_v)
+        counts[:, channel.input] = myoware.quantise(volts, rng, supply_v=rig.source.full_scale_v)
     return counts
 
 

@@ -6,15 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from myoexo.controller.interfaces import MS, SECOND
-from myoexo.hil.bridge import BridgeEmulator
-from myoexo.hil.buses import Header, SharedBus
-from myoexo.hil.drives import DRIVES
-from myoexo.hil.joints import Encoder, Mechanism
-from myoexo.hil.playback import FULL_SCALE, Signals
-from myoexo.hil.sources import SENSORS, SOURCES
-from myoexo.hil.wire import Wire
-from myoexo.session.rig import Rig
-from myoexo.session.ring import Ring
+from myoexo.hil.devices.bridge import BridgeEmulator
+from myoexo.hil.devices.catalogue import DRIVES, SENSORS, SOURCES
+from myoexo.hil.devices.gpio import Header
+from myoexo.hil.devices.harness import SharedBus, Wire
+from myoexo.hil.wearers.playback import FULL_SCALE, Signals
+from myoexo.hil.wearers.strapped_limb import Encoder, Mechanism
+from myoexo.rig.rig_file import Rig
+from myoexo.runtime.ring import Ring
 
 STEP_NS = MS // 2
 _STEP_S = STEP_NS / SECOND

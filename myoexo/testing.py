@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from myoexo.calibration.profile import Profile
-from myoexo.hil.trials import make_trial, run_trial
+from myoexo.hil.faults.trials import make_trial, run_trial
 
 __all__ = ["simulate"]
 

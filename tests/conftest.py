@@ -9,9 +9,9 @@ from myoexo.calibration.profile import Profile
 from myoexo.cli.main import main
 from myoexo.controller.interfaces import Request
 from myoexo.hil import staging
-from myoexo.hil.lockstep import ARM_AT_S, rehearse
 from myoexo.hil.staging import calibrated
-from myoexo.session.rig import template
+from myoexo.hil.virtual_time import ARM_AT_S, rehearse
+from myoexo.rig.rig_file import template
 
 
 @pytest.fixture(scope="session")
@@ -83,10 +83,10 @@ def cli(capfd, tmp_path, monkeypatch):
 
 
 # Files that run real-time sessions share one worker, since the loop claims one core.
-REAL_TIME = ("hil.terminals import", "hil.demo import", '"demo"', '"serve"', "myoexo.bench.session")
+REAL_TIME = ("hil.real_time import", "hil.demo import", '"demo"', '"serve"', "myoexo.bench.session")
 # Many short rehearsals with no fixture of their own. They come last, one by one, so that the
 # workers finish together.
-SPREAD = ("test_scenarios", "test_knee_therapy", "test_safety")
+SPREAD = ("test_scenarios", "test_knee_safety", "test_safety_rules")
 
 
 def pytest_configure(config):

@@ -15,223 +15,223 @@ ROOT = Path(__file__).resolve().parents[1]
 # A line that begins with a path names the file. Then each guard takes three lines: its name and the
 # words that select its test, the text to replace, and what replaces it.
 TABLE = """
-controller/supervisor.py
-S1 operator's action | test_safety.py nothing_is_powered
+controller/safety/supervisor.py
+S1 operator's action | controller/safety/test_safety_rules.py nothing_is_powered
     request == Request.ARM and danger
     danger
-S1 readiness | test_safety.py needs_a_relaxed
+S1 readiness | controller/safety/test_safety_rules.py needs_a_relaxed
     danger == FINE and unready == FINE:
     danger == FINE:
-S1 no danger at arming | test_safety.py while_the_stop_button
+S1 no danger at arming | controller/safety/test_safety_rules.py while_the_stop_button
     Request.ARM and danger == FINE
     Request.ARM
-S3 arming time-out | test_safety.py never_comes_up
+S3 arming time-out | controller/safety/test_safety_rules.py never_comes_up
     now_ns > self._deadline_ns
     False
-S3 latch | test_safety.py fault_latches
+S3 latch | controller/safety/test_safety_rules.py fault_latches
     State.FAULT, cause
     State.DISARMED, cause
-S5 stop key | test_safety.py holds_the_arm_up
+S5 stop key | controller/safety/test_safety_rules.py holds_the_arm_up
     request >= Request.STOP
     False
-myoexo/session/wiring.py
-S1 poor profile | test_safety.py poor_profile
+myoexo/rig/wiring.py
+S1 poor profile | controller/safety/test_safety_rules.py poor_profile
     profile and profile.poor
     False
-S5 slow input | test_safety.py slow_input
+S5 slow input | controller/safety/test_safety_rules.py slow_input
     rig.source.rate_hz < LOWEST_ARMING_RATE_HZ
     False
-S8 power line | test_safety.py without_the_power_line
+S8 power line | controller/safety/test_safety_rules.py without_the_power_line
     rig.joint.worn and not rig.has_watchdog
     False
-S11 no holding | test_rig.py never_held
+S11 no holding | rig/test_rig_file.py never_held
     rig.mirrors or rig.joint.weight_bearing
     rig.mirrors
-myoexo/session/rig.py
-S4 quick release | test_rig.py mistake
+myoexo/rig/rig_file.py
+S4 quick release | rig/test_rig_file.py mistake
     and not self.joint.quick_release
     and False
-S11 no mirroring | test_rig.py mistake
+S11 no mirroring | rig/test_rig_file.py mistake
     if joint.weight_bearing:
     if False:
-S11 a fifth | test_rig.py s11
+S11 a fifth | rig/test_rig_file.py s11
     therapy.share > LARGEST_BEARING_SHARE
     False
-S1 turn witnessed | test_rig.py s11
+S1 turn witnessed | rig/test_rig_file.py s11
     self.drive.turn_deg < 180
     False
-S11 harness | test_rig.py s11
+S11 harness | rig/test_rig_file.py s11
     and not joint.harness
     and False
-controller/mirror.py
-S1 fade in | test_limiter.py fades_in
+controller/therapies/mirror.py
+S1 fade in | controller/safety/test_limiter.py fades_in
     share = law.fade**2 * (3 - 2 * law.fade)
     share = 1.0
-controller/torque.py
-S1 torque fades in | test_limiter.py fades_in
+controller/therapies/torque_share.py
+S1 torque fades in | controller/safety/test_limiter.py fades_in
     min(law.begun, law.fade)
     law.fade
-S6 torque stops growing | test_limiter.py stops_growing
+S6 torque stops growing | controller/safety/test_limiter.py stops_growing
     if trust > 0:
     if True:
-controller/limiter.py
-S2 no number | test_limiter.py no_number
+controller/safety/limiter.py
+S2 no number | controller/safety/test_limiter.py no_number
     not math.isfinite(sum(wanted[2:]))
     False
-S2 range | test_limiter.py leaves_the_range
+S2 range | controller/safety/test_limiter.py leaves_the_range
     min(limits.min_deg, last_deg), max(limits.max_deg, last_deg)
     -1e6, 1e6
-S2 speed | test_limiter.py leaves_the_range
+S2 speed | controller/safety/test_limiter.py leaves_the_range
     0.95 * limits.speed_deg_s,
     1e9,
-S2 servo's torque rate | test_limiter.py sudden_torque
+S2 servo's torque rate | controller/safety/test_limiter.py sudden_torque
     abs(motor_nm) >= ceiling_nm
     False
-S2 torque | test_limiter.py leaves_the_torque
+S2 torque | controller/safety/test_limiter.py leaves_the_torque
     min(max(torque_nm, -most_nm), most_nm)
     1.5 * torque_nm
-S2 torque rate | test_limiter.py leaves_the_torque
+S2 torque rate | controller/safety/test_limiter.py leaves_the_torque
     min(max(step_nm, -most_step_nm), most_step_nm)
     step_nm
-S2 soft ends | test_limiter.py towards_an_end
+S2 soft ends | controller/safety/test_limiter.py towards_an_end
     min(max(torque_nm, -down_nm), up_nm)
     torque_nm
-S2 speed under torque | test_limiter.py speed_limit
+S2 speed under torque | controller/safety/test_limiter.py speed_limit
     _ramp(4 * (1 - along_deg_s / limits.speed_deg_s))
     1.0
-controller/yielding.py
-S7 back off | test_safety.py caught_limb
+controller/safety/yielding.py
+S7 back off | controller/safety/test_safety_rules.py caught_limb
     abs(motor_nm) < min(
     0 < min(
-S7 soft following | test_knee_therapy.py spasm
+S7 soft following | controller/safety/test_knee_safety.py spasm
     0.85 * limits.yield_nm
     100.0
 controller/intent.py
-S2 estimate is no number | test_safety.py estimate_that
+S2 estimate is no number | controller/safety/test_safety_rules.py estimate_that
     if math.isfinite(self.estimate) else
     if True else
-controller/control.py
-S1 zero lost | test_safety.py lost_its_zero
+controller/tick.py
+S1 zero lost | controller/safety/test_safety_rules.py lost_its_zero
     if self._drive_guard.zero_lost:
     if False:
-S4 damping | test_knee_therapy.py sinks
+S4 damping | controller/safety/test_knee_safety.py sinks
     _DAMP if now_ns < self._damp_until_ns else SAFE
     SAFE
-S9 stalled recorder | test_safety.py recorder_that_stalls
+S9 stalled recorder | controller/safety/test_safety_rules.py recorder_that_stalls
     if recorder_ok else
     if True else
-controller/guards.py
-S5 stop button | test_safety.py stop_button
+controller/safety/timing_guard.py
+S5 stop button | controller/safety/test_safety_rules.py stop_button
     if samples.stop_pressed:
     if False:
-S5 stale EMG | test_safety.py silent_emg
+S5 stale EMG | controller/safety/test_safety_rules.py silent_emg
     not now_ns / SECOND - self._newest_s < self._stale_s
     False
-lost samples | test_guards.py keeps_losing
+lost samples | controller/safety/test_drive_and_timing_guards.py keeps_losing
     self._lost > _LARGEST_LOSS
     False
-overruns | test_guards.py keeps_overrunning
+overruns | controller/safety/test_drive_and_timing_guards.py keeps_overrunning
     self._missed > _LARGEST_LOSS
     False
-S8 long stall | test_guards.py long_stall
+S8 long stall | controller/safety/test_drive_and_timing_guards.py long_stall
     since_last_ns > LOOP_STALL_NS or
     False or
-controller/drive_guard.py
-S8 power lost | test_safety.py drops_the_power
+controller/safety/drive_guard.py
+S8 power lost | controller/safety/test_safety_rules.py drops_the_power
     if not powered:
     if False:
-S5 stale drive | test_safety.py drive_stale
+S5 stale drive | controller/safety/test_safety_rules.py drive_stale
     now_ns - joint.stamp_ns > STALE_DRIVE_NS
     False
-S2 report is no number | test_guards.py at_once
+S2 report is no number | controller/safety/test_drive_and_timing_guards.py at_once
     if math.isfinite(joint.angle_deg
     if True or (joint.angle_deg
-S2 measured torque | test_guards.py at_once
+S2 measured torque | controller/safety/test_drive_and_timing_guards.py at_once
     1.15 * self._limits.torque_nm
     1e9
-S5 drive error | test_guards.py stays_bad
+S5 drive error | controller/safety/test_drive_and_timing_guards.py stays_bad
     if joint.error:
     if False:
-S5 drive disabled | test_guards.py stays_bad
+S5 drive disabled | controller/safety/test_drive_and_timing_guards.py stays_bad
     if not joint.enabled:
     if False:
-S5 angle outside | test_guards.py stays_bad
+S5 angle outside | controller/safety/test_drive_and_timing_guards.py stays_bad
     not self._low_deg <= joint.angle_deg <= self._high_deg
     False
-S5 angle jumped | test_guards.py stays_bad
+S5 angle jumped | controller/safety/test_drive_and_timing_guards.py stays_bad
     if not lost_reports:
     if False:
-S5 angle frozen | test_guards.py stays_put
+S5 angle frozen | controller/safety/test_drive_and_timing_guards.py stays_put
     elif self._frozen(joint, last):
     elif False:
-S5 servo runs blind | test_guards.py strains
+S5 servo runs blind | controller/safety/test_drive_and_timing_guards.py strains
     if blind else
     if False else
-S5 spring runs blind | test_guards.py moves_on
+S5 spring runs blind | controller/safety/test_drive_and_timing_guards.py moves_on
     abs(last.angle_deg - self._aim_deg) > 4
     False
-S5 second sensor | test_safety.py second_sensor
+S5 second sensor | controller/safety/test_safety_rules.py second_sensor
     if self._witness and not abs(
     if False and not abs(
-motor heat | test_guards.py stays_bad
+motor heat | controller/safety/test_drive_and_timing_guards.py stays_bad
     joint.temperature_c >= HOTTEST_C
     False
-position not followed | test_safety.py does_not_follow
+position not followed | controller/safety/test_safety_rules.py does_not_follow
     abs(last.angle_deg - joint.angle_deg) > allowed_deg
     False
-torque not given | test_guards.py stays_bad
+torque not given | controller/safety/test_drive_and_timing_guards.py stays_bad
     abs(self._shortfall_nm) > 1 +
     0 > 1 +
-speed against angle | test_guards.py stays_bad
+speed against angle | controller/safety/test_drive_and_timing_guards.py stays_bad
     abs(self._drift_deg) > 4
     False
-S10 one bad report | test_guards.py one_bad
+S10 one bad report | controller/safety/test_drive_and_timing_guards.py one_bad
     now_ns - self._doubt_ns >= self._confirm_ns
     True
-controller/quality.py
-S1 other units | test_safety.py other_units
+controller/safety/signal_guard.py
+S1 other units | controller/safety/test_safety_rules.py other_units
     level < channel.rest / 4
     False
-S6 angle sensor | test_knee_therapy.py goniometer
+S6 angle sensor | controller/safety/test_knee_safety.py goniometer
     for a in angles
     for a in ()
-S6 railed | test_quality.py bad_channel
+S6 railed | controller/safety/test_signal_guard.py bad_channel
     state.railed_s >= 0.005
     False
-S6 flat | test_quality.py bad_channel
+S6 flat | controller/safety/test_signal_guard.py bad_channel
     state.flat_s >= 0.075
     False
-S6 stuck | test_quality.py bad_channel
+S6 stuck | controller/safety/test_signal_guard.py bad_channel
     high and state.steady_s >= 0.06
     False
-S6 hum | test_quality.py bad_channel
+S6 hum | controller/safety/test_signal_guard.py bad_channel
     difference < 0.04 * total
     False
-S6 artefact | test_quality.py bad_channel
+S6 artefact | controller/safety/test_signal_guard.py bad_channel
     slow and state.quick > state.strong
     False
-S6 distrust | test_quality.py bad_channel
+S6 distrust | controller/safety/test_signal_guard.py bad_channel
     state.taint > 0.15 or
     False or
-S6 held | test_quality.py held
+S6 held | controller/safety/test_signal_guard.py held
     state.held_s >= _HELD_S
     False
-S6 creep | test_quality.py creeps
+S6 creep | controller/safety/test_signal_guard.py creeps
     state.restless_s >= _RESTLESS_S
     False
 controller/loop.py
-S9 exception | test_loop_exit.py exception
+S9 exception | controller/test_loop.py exception
     self.motor.write(SAFE, now_ns)
     pass
-myoexo/session/operator.py
-S9 signals | test_processes.py loop-15
+myoexo/runtime/operator_keys.py
+S9 signals | runtime/test_processes.py loop-15
     signal.signal(number, self._on_signal)
     signal.signal(number, signal.SIG_DFL)
-S9 recorder gone | test_session.py recorder_has_gone
+S9 recorder gone | session/test_session.py recorder_has_gone
     fd == self._orders or self._terminal
     self._terminal
-myoexo/session/records.py
-S8 frozen recorder | test_processes.py frozen_recorder
+myoexo/runtime/tick_records.py
+S8 frozen recorder | runtime/test_processes.py frozen_recorder
     self._reader_runs and self.ticks.backlog() < _STALLED_TICKS
     self.ticks.backlog() < _STALLED_TICKS
 """

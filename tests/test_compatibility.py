@@ -21,10 +21,10 @@ import myoexo.testing
 from myoexo.calibration.profile import FORMAT as PROFILE_FORMAT
 from myoexo.cli.main import app
 from myoexo.recordings.arrow import FORMAT as STREAM_FORMAT
+from myoexo.rig.rig_file import FORMAT as RIG_FORMAT
+from myoexo.rig.rig_file import load_rig
+from myoexo.session.folder import open_session
 from myoexo.session.info import Info
-from myoexo.session.rig import FORMAT as RIG_FORMAT
-from myoexo.session.rig import load_rig
-from myoexo.session.stored import open_session
 from myoexo.session.summary import summarise
 
 RELEASED = Path(__file__).with_name("released")

@@ -4,8 +4,11 @@ import ast
 import re
 import sys
 import tomllib
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 
+import grimp
 from installs import CHECKOUT, files_in
 
 SETTINGS = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
@@ -33,9 +36,21 @@ def imported(path):
 
 def test_the_dependencies_are_those_that_the_package_imports():
     project, homes = SETTINGS["project"], packages_distributions()
-    # Those of `formats` are imported by name, in recordings/extras.py.
+    # Those of `formats` are imported by name, in recordings/formats/extras.py.
     lines = project["dependencies"] + project["optional-dependencies"]["pi"]
     tops = {name.partition(".")[0] for path in MODULES for name in imported(path)}
     outside = tops - sys.stdlib_module_names - {"myoexo"}
     used = {homes.get(top, [top])[0].lower().replace("_", "-") for top in outside}
     assert used == {line.partition(">=")[0] for line in lines}
+
+
+def test_no_folder_is_a_hall():
+    sizes = Counter(path.parent for path in MODULES if path.name != "__init__.py")
+    assert {folder.name: size for folder, size in sizes.items() if size > 16} == {}
+
+
+def test_no_import_runs_in_a_circle():
+    """Those inside functions and those for the type checker count too."""
+    graph = grimp.build_graph("myoexo", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(MODULES)

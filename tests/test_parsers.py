@@ -11,12 +11,12 @@ import pytest
 import tomli_w
 
 import myoexo
-from myoexo.drivers import maxon_serial
+from myoexo.drivers.drives import epos4_serial
 from myoexo.errors import InputError
 from myoexo.firmware_bridge import protocol
 from myoexo.hil.staging import calibrated
-from myoexo.session.rig import load_rig, template, template_names, template_path
-from myoexo.session.wiring import build_controller
+from myoexo.rig.rig_file import load_rig, template, template_names, template_path
+from myoexo.rig.wiring import build_controller
 
 ROUNDS = 60 * int(os.environ.get("FUZZ", 1))
 ABSURD = [0, -1, 1, 3, 10**12, -(10**12), 1e300, -1e300, 1e-300, 0.5, "", "x", True, [], {}, [1]]
@@ -94,7 +94,7 @@ def test_a_damaged_profile_is_refused_or_runs(name, method, ahead_ms, tmp_path):
     ("decoder", "frame"),
     [
         (protocol.Decoder, protocol.encode(protocol.Kind.SAMPLE, 5, bytes(range(17)))),
-        (maxon_serial.Decoder, maxon_serial.encode(0, b"\x90" * 8)),
+        (epos4_serial.Decoder, epos4_serial.encode(0, b"\x90" * 8)),
     ],
 )
 def test_a_decoder_stays_small_and_finds_the_next_good_frame(decoder, frame):

@@ -4,8 +4,8 @@ import time
 
 from myoexo.calibration.fitting import fit
 from myoexo.calibration.profile import Profile
-from myoexo.hil import arm, leg, movements
-from myoexo.hil.sensors import as_sampled
+from myoexo.hil.wearers import arm, leg, movements
+from myoexo.hil.wearers.myoware import as_sampled
 from myoexo.recordings.recording import Recording
 
 MAINS_HZ = 50.0

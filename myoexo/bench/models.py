@@ -11,9 +11,9 @@ from myoexo.bench.scipy_chains import ScipyElbow, ScipyKnee
 from myoexo.calibration.fitting import FITTERS
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
-from myoexo.controller.elbow import ElbowHill
-from myoexo.controller.geometry import MUSCLES
-from myoexo.controller.knee import ANGLES, KneeHill, KneeMuscle
+from myoexo.controller.models.elbow_hill import ElbowHill
+from myoexo.controller.models.knee_geometry import MUSCLES
+from myoexo.controller.models.knee_hill import ANGLES, KneeHill, KneeMuscle
 from myoexo.controller.stream import Block, Stream
 from myoexo.recordings.recording import Recording
 

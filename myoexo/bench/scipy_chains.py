@@ -6,9 +6,10 @@ from collections import deque
 import numpy as np
 from scipy import signal
 
-from myoexo.controller import activation, envelope, geometry
-from myoexo.controller.elbow import ElbowHill
-from myoexo.controller.knee import KneeHill
+from myoexo.controller.models import knee_geometry
+from myoexo.controller.models.elbow_hill import ElbowHill
+from myoexo.controller.models.knee_hill import KneeHill
+from myoexo.controller.signals import activation, envelope
 from myoexo.controller.stream import Block
 
 
@@ -87,9 +88,12 @@ class ScipyKnee:
         neighbours = np.eye(envelope.RUNGS, k=1) + np.eye(envelope.RUNGS, k=-1)
         drift = envelope.DRIFT * (neighbours - np.diag(neighbours.sum(axis=0)))
         self.moves = np.eye(envelope.RUNGS) + drift + envelope.JUMP
-        self.height, self.decay = self.ladder**-envelope.EVIDENCE, -envelope.EVIDENCE / self.ladder
+        self.height, self.decay = (
+            self.ladder**-envelope.EVIDENCE,
+            -envelope.EVIDENCE / self.ladder,
+        )
         self.foot = self.ladder[:, 0].copy()
-        paths = geometry.path_records(list(model.muscles), scales.tolist(), model.width)
+        paths = knee_geometry.path_records(list(model.muscles), scales.tolist(), model.width)
         self.terms_m = np.column_stack([paths["knee_m"], paths["hip_m"], paths["both_m"]])
         self.tendon_m, self.fibre_m = paths["tendon_m"].copy(), paths["fibre_m"].copy()
         rows, self.between = divmod(model.delay_ms / 1000 * rate_hz, 1)
@@ -116,17 +120,17 @@ class ScipyKnee:
         k, h = (
             math.radians(min(max(angle, low), high))
             for angle, (low, high) in (
-                (knee_deg, geometry.KNEE_RANGE_DEG),
-                (hip_deg, geometry.HIP_RANGE_DEG),
+                (knee_deg, knee_geometry.KNEE_RANGE_DEG),
+                (hip_deg, knee_geometry.HIP_RANGE_DEG),
             )
         )
         length_m = self.terms_m @ [1, k, k**2, k**3, k**4, k**5, h, h**2, h**3, h * k]
         arm_m = self.terms_m @ [0, 1, 2 * k, 3 * k**2, 4 * k**3, 5 * k**4, 0, 0, 0, h]
         stretch = (length_m - self.tendon_m) / self.fibre_m - 1
         active_n = self.force_n * np.exp(-(stretch**2) / self.model.width)
-        strain = np.minimum(np.maximum(stretch, 0), geometry.LONGEST_STRETCH)
-        curve = np.expm1(geometry.PASSIVE_SHAPE / geometry.PASSIVE_STRAIN * strain)
-        passive_n = self.force_n * self.passive * curve / math.expm1(geometry.PASSIVE_SHAPE)
+        strain = np.minimum(np.maximum(stretch, 0), knee_geometry.LONGEST_STRETCH)
+        curve = np.expm1(knee_geometry.PASSIVE_SHAPE / knee_geometry.PASSIVE_STRAIN * strain)
+        passive_n = self.force_n * self.passive * curve / math.expm1(knee_geometry.PASSIVE_SHAPE)
         forces_n, active_nm = active_n * earlier + passive_n, arm_m @ (active_n * now)
         undelayed_nm = active_nm + arm_m @ passive_n + self.model.offset_nm
         return [

@@ -17,11 +17,11 @@ from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import TICK_NS
 from myoexo.errors import MyoexoError
 from myoexo.hil import staging
-from myoexo.hil.terminals import served
-from myoexo.session.operator import ARM_KEY, QUIT_KEY
-from myoexo.session.realtime import RealClock
-from myoexo.session.rig import Rig
-from myoexo.session.stored import Session, open_session
+from myoexo.hil.real_time import served
+from myoexo.rig.rig_file import Rig
+from myoexo.runtime.operator_keys import ARM_KEY, QUIT_KEY
+from myoexo.runtime.realtime import RealClock
+from myoexo.session.folder import Session, open_session
 from myoexo.session.summary import summarise
 
 PERIOD_US = TICK_NS / 1000

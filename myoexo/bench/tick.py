@@ -10,13 +10,13 @@ from myoexo.bench.session import emulated
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import TICK_NS, Clock, Command
 from myoexo.controller.loop import Loop
-from myoexo.controller.supervisor import State
+from myoexo.controller.safety.supervisor import State
 from myoexo.drivers.ports import RealPorts
-from myoexo.session import child, realtime
-from myoexo.session.operator import ARM_KEY, Keys
-from myoexo.session.records import STATES, RingRecords
-from myoexo.session.rig import Rig
-from myoexo.session.wiring import build_controller, open_loop
+from myoexo.rig.rig_file import Rig
+from myoexo.rig.wiring import build_controller, open_loop
+from myoexo.runtime import child_process, realtime
+from myoexo.runtime.operator_keys import ARM_KEY, Keys
+from myoexo.runtime.tick_records import STATES, RingRecords
 
 _WARM_UP_TICKS, _BATCH = 2000, 100
 
@@ -31,7 +31,7 @@ def measure_tick(rig: Rig, profile: Profile, seconds: float) -> dict[str, float]
     """Means, since a drive is spoken to on only some ticks. NaN if it never assisted."""
     with (
         emulated(rig, 2 * seconds + 5) as twin,
-        child.Child(__name__, Job(twin, profile, round(1000 * seconds)), ()) as process,
+        child_process.Child(__name__, Job(twin, profile, round(1000 * seconds)), ()) as process,
     ):
         tick_us, devices_us = process.ready()
     return {"tick_us": tick_us, "devices_us": devices_us, "tick_over_devices": tick_us / devices_us}
@@ -79,4 +79,4 @@ def _mean_us(spent_ns: list[int]) -> float:
 
 
 if __name__ == "__main__":
-    child.serve(_work)
+    child_process.serve(_work)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from myoexo.session.results import Level, Result, judged
+from myoexo.commissioning.results import Level, Result, judged
 
 _QUIETER = "Close other programs, and follow what `myoexo check` says of the kernel and governor."
 _FASTER = "Use a faster computer, fewer channels, or a profile fitted with --method hill."

@@ -11,7 +11,17 @@ from typing import Annotated
 
 import typer
 
-from myoexo.cli import bench, calibrate, check, demo, hil, inspection, models, reports, sessions
+from myoexo.cli.commands import (
+    bench,
+    calibrate,
+    check,
+    demo,
+    hil,
+    inspect,
+    models,
+    reports,
+    sessions,
+)
 from myoexo.errors import InputError, MyoexoError
 
 app = typer.Typer(
@@ -33,7 +43,7 @@ def _add(group: typer.Typer, *commands: Callable[..., None]) -> None:
 
 
 _add(app, demo.demo, sessions.init, check.check, calibrate.calibrate, sessions.run)
-_add(app, inspection.inspect, models.fit, models.predict, models.evaluate)
+_add(app, inspect.inspect, models.fit, models.predict, models.evaluate)
 _add(app, sessions.replay, reports.report, reports.export, bench.bench)
 _add(simulator, hil.list_, hil.run, hil.serve)
 

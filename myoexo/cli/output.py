@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from myoexo.session.results import Result
+from myoexo.commissioning.results import Result
 
 
 def say(text: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.errors import InputError
-from myoexo.recordings import align, formats, quality, timing
+from myoexo.recordings import align, flaws, timing
 from myoexo.recordings.channels import (
     TICKS_PER_SECOND,
     TIME_NAMES,
@@ -17,6 +17,7 @@ from myoexo.recordings.channels import (
     name_columns,
     plain_unit,
 )
+from myoexo.recordings.formats import detection
 from myoexo.recordings.recording import Recording
 from myoexo.recordings.table import Table, counted, place
 
@@ -73,7 +74,7 @@ def survey(
     source = _source(path)
     if rate_hz is not None and not 0 < rate_hz < np.inf:
         raise InputError(f"--rate (rate_hz=) is {rate_hz}. Give a positive number of Hz.")
-    table = formats.parse(source, [Path(part) for part in _listed(path)], channels)
+    table = detection.parse(source, [Path(part) for part in _listed(path)], channels)
     found = Survey(table.format, {}, {}, {}, table.rate_hz, list(table.notes), list(table.lacks))
     found.notes += _left_out(table)
     found.gaps = table.gaps
@@ -82,9 +83,9 @@ def survey(
     for name, column in zip(found.columns, table.columns, strict=True):
         if column.doubt and name not in (scale or {}):
             found.lacks.append(column.doubt)
-    flaws = _flaws(table, found)
+    flawed = _flaws(table, found)
     _time(source, table, found, rate_hz)
-    found.notes += flaws
+    found.notes += flawed
     return found
 
 
@@ -96,7 +97,7 @@ def _flaws(table: Table, found: Survey) -> list[str]:
                 f"{name}: {counted(int((~finite).sum()), 'cell')} without a finite number, first "
                 f"in {place(table.lines, int(finite.argmin()))}. Nothing was filled in."
             )
-        if (rows := quality.clipped(name, found.units[name], values)).size:
+        if (rows := flaws.clipped(name, found.units[name], values)).size:
             notes.append(
                 f"{name}: clipped in {counted(rows.size, 'sample')}, first in "
                 f"{place(table.lines, int(rows[0]))}. They are kept as recorded."

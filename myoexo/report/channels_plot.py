@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from myoexo.recordings.channels import TIME_NAMES, plain_unit
-from myoexo.recordings.quality import Quality, clipped
+from myoexo.recordings.flaws import Quality, clipped
 from myoexo.recordings.reader import Survey
 from myoexo.report.plots import DEVICE, ESTIMATED, MEASURED, stacked
 

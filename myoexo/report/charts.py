@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from myoexo.calibration.levels import Series
+from myoexo.calibration.common.grid import Series
 from myoexo.report.plots import DEVICE, ESTIMATED, MEASURED
 from myoexo.report.review import Review
-from myoexo.session.rig import spoken
-from myoexo.session.stored import Session
+from myoexo.rig.rig_file import spoken
+from myoexo.session.folder import Session
 
 _FAULT, _IDLE = "#b3261e", "#e8e8e8"
 _BINS = 900

@@ -14,8 +14,8 @@ from scipy.io import savemat
 
 from myoexo.errors import InputError
 from myoexo.files import refuse_existing
-from myoexo.session.records import WORDS
-from myoexo.session.stored import Columns, Session
+from myoexo.runtime.tick_records import WORDS
+from myoexo.session.folder import Columns, Session
 
 _BLOCK_ROWS = 100_000
 # The label, its sign against our flexion, and a model that has both.

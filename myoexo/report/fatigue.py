@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import stdtrit
 
-from myoexo.calibration.levels import Series
+from myoexo.calibration.common.grid import Series
 
 WINDOW_S = 0.5
 CONTRACTED_OVER_REST = 3.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.calibration.levels import Series
+from myoexo.calibration.common.grid import Series
 from myoexo.calibration.profile import Level
-from myoexo.controller.activation import amplitudes, cleaning_filter, is_raw, muscle_record
+from myoexo.controller.signals.activation import amplitudes, cleaning_filter, is_raw, muscle_record
 from myoexo.report import fatigue
-from myoexo.session.stored import Session
+from myoexo.session.folder import Session
 
 
 @dataclass(frozen=True)

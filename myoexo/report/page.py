@@ -10,8 +10,8 @@ from myoexo.errors import InputError
 from myoexo.report import charts
 from myoexo.report.repetitions import RepetitionCounter
 from myoexo.report.review import Review, review
-from myoexo.session.rig import spoken
-from myoexo.session.stored import Session
+from myoexo.rig.rig_file import spoken
+from myoexo.session.folder import Session
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from myoexo.files import write_whole
 if TYPE_CHECKING:  # they bring numba and scipy, which `inspect --plot` has no use for
     from myoexo.calibration.evaluation import Score
     from myoexo.calibration.forecast_baselines import LearningCurve
-    from myoexo.session.stored import Session
+    from myoexo.session.folder import Session
 
 MEASURED, ESTIMATED, DEVICE = "#222222", "#e69f00", "#0072b2"
 

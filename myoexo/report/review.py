@@ -6,10 +6,10 @@ from datetime import datetime
 
 import numpy as np
 
-from myoexo.calibration.levels import Series
+from myoexo.calibration.common.grid import Series
 from myoexo.report.muscles import Muscle, muscles
 from myoexo.report.repetitions import RepetitionCounter
-from myoexo.session.stored import Columns, Session
+from myoexo.session.folder import Columns, Session
 from myoexo.session.summary import Summary, summarise
 
 _SETTINGS = ("assistance", "min_deg", "max_deg")

@@ -1,1 +1,1 @@
-"""A session: the rig file, the wiring of its devices, the two processes and the record."""
+"""A session's folder: recording, opening, replaying and summarising it."""

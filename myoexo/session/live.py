@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Adjustment
-from myoexo.session import budget
-from myoexo.session.child import on_ending_signals
+from myoexo.rig import latency_budget
+from myoexo.rig.rig_file import Rig
+from myoexo.runtime.child_process import on_ending_signals
+from myoexo.runtime.loop_job import Job
+from myoexo.runtime.loop_process import LoopProcess
+from myoexo.runtime.operator_keys import QUIT_KEY, adjust_order
+from myoexo.runtime.realtime import RealClock
+from myoexo.runtime.ring import Ring
+from myoexo.runtime.tick_records import RingRecords
 from myoexo.session.info import Info
-from myoexo.session.loop_process import LoopProcess
-from myoexo.session.operator import QUIT_KEY, adjust_order
-from myoexo.session.realtime import RealClock
 from myoexo.session.recorder import FLUSH_S, Recorder
-from myoexo.session.records import RingRecords
-from myoexo.session.rig import Rig
-from myoexo.session.ring import Ring
-from myoexo.session.worker import Job
 
 
 class LiveSession:
@@ -56,7 +56,7 @@ class LiveSession:
                 stack.enter_context(self.loop)
             stack.callback(self.loop.end)
             # While the loop still imports; once it runs, its records must be taken.
-            late = budget.warning(self.rig, self._job.profile)
+            late = latency_budget.warning(self.rig, self._job.profile)
             self.loop.hand(self._job)
             self.notes: list[str] = ([late] if late else []) + self.loop.ready()
             stack.enter_context(on_ending_signals(self._on_signal))

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from myoexo.calibration.profile import Profile
 from myoexo.errors import MyoexoError
 from myoexo.files import refuse_used, write_whole
+from myoexo.rig.rig_file import Rig
+from myoexo.runtime.ring import Ring
+from myoexo.runtime.tick_records import WORDS, RingRecords
 from myoexo.session.info import Info
-from myoexo.session.records import WORDS, RingRecords
-from myoexo.session.rig import Rig
-from myoexo.session.ring import Ring
 
 FORMAT = "1"
 FLUSH_S = 0.1

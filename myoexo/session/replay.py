@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from myoexo.controller.control import Inputs
 from myoexo.controller.interfaces import SECOND, Adjustment, Joint, Request, Samples
-from myoexo.session.stored import Session
-from myoexo.session.wiring import build_controller
+from myoexo.controller.tick import Inputs
+from myoexo.rig.wiring import build_controller
+from myoexo.session.folder import Session
 
 _OUTPUTS = (
     "state",

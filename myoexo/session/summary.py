@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration import metrics
-from myoexo.controller.faults import Fault, Finding
-from myoexo.session.stored import Session
-from myoexo.session.wiring import fault_message, refusal_message
+from myoexo.controller.safety.faults import Fault, Finding
+from myoexo.rig.wiring import fault_message, refusal_message
+from myoexo.session.folder import Session
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.report.repetitions import RepetitionCounter
-from myoexo.session.electrodes import of_scale
-from myoexo.session.records import STATES, floats
-from myoexo.session.rig import Rig, spoken
-from myoexo.session.standing import View
-from myoexo.session.ticks import are_active, fault_text, finding, refusal_text
-from myoexo.session.visit import Visit
+from myoexo.rig.electrode_checks import of_scale
+from myoexo.rig.rig_file import Rig, spoken
+from myoexo.runtime.tick_records import STATES, floats
+from myoexo.runtime.tick_status import are_active, fault_text, finding, refusal_text
+from myoexo.visit.visit import Visit
+from myoexo.visit.visit_state import View
 from myoexo.web import signals
 
 Rows = NDArray[np.void]

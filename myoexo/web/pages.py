@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from myoexo.errors import InputError
-from myoexo.session.visit import Visit
+from myoexo.visit.visit import Visit
 
 MOST_PAGES = 8
 LOST_S = 0.8

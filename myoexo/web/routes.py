@@ -17,8 +17,8 @@ from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from myoexo.errors import InputError, MyoexoError, explain
-from myoexo.session.stored import open_session
-from myoexo.session.visit import Visit
+from myoexo.session.folder import open_session
+from myoexo.visit.visit import Visit
 from myoexo.web.feed import Feed, describe
 from myoexo.web.pages import BusyError, Pages
 

@@ -14,10 +14,10 @@ import uvicorn
 from numpy.typing import NDArray
 
 from myoexo.errors import InputError
-from myoexo.session.child import ending_signals_blocked
+from myoexo.runtime.child_process import ending_signals_blocked
+from myoexo.runtime.tick_status import is_armed
 from myoexo.session.live import LiveSession
-from myoexo.session.ticks import is_armed
-from myoexo.session.visit import Visit
+from myoexo.visit.visit import Visit
 from myoexo.web.feed import Feed
 from myoexo.web.gate import Connection, Gate
 from myoexo.web.pages import Pages

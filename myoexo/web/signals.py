@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.controller.faults import Fault, Finding
-from myoexo.session.electrodes import MAINS_HZ, of_scale, pinned, stuck, swamped
-from myoexo.session.rig import Channel, Rig
+from myoexo.controller.safety.faults import Fault, Finding
+from myoexo.rig.electrode_checks import MAINS_HZ, of_scale, pinned, stuck, swamped
+from myoexo.rig.rig_file import Channel, Rig
 
 WINDOW_S = 0.4
 _WORDS = {

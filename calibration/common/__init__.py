@@ -1,0 +1,1 @@
+"""What fitters of several families share."""

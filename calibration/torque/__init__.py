@@ -1,0 +1,1 @@
+"""Fitting the knee's torque, and finding its reference. A fitter has its model's name."""

@@ -1,0 +1,118 @@
+"""`auto` for the knee's torque: the Hill model, and a learned residual where that clearly helps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.optimize import nnls
+
+from myoexo.calibration import metrics
+from myoexo.calibration.common.grid import GRID_HZ, Series
+from myoexo.calibration.fit_options import Options
+from myoexo.calibration.profile import Profile
+from myoexo.calibration.torque.knee_hill import HillFit, fit_hill, validation
+from myoexo.calibration.torque.residual_regressions import (
+    CANDIDATES,
+    blend,
+    each_alone_nm,
+    fit_candidates,
+    grid_features,
+)
+from myoexo.controller.models.knee_residual import KneeLearned
+from myoexo.recordings.recording import Recording
+
+# In less, the held-out stretches are pieces of one movement, which a regression merely joins up.
+SHORTEST_S = 8.0
+# Rows this near a held-out stretch resemble it too much to be learned from.
+GAP_S = 0.1
+MUST_GAIN = 0.1
+LEAST_SHARE = 0.1
+HILL_PROGRESS = 0.3
+
+
+def fit_torque_auto(recordings: Sequence[Recording], options: Options) -> Profile:
+    hill = fit_hill(
+        recordings, replace(options, progress=lambda done: options.progress(HILL_PROGRESS * done))
+    )
+    profile = _choose(recordings, hill, options.progress)
+    options.progress(1.0)
+    return profile
+
+
+def _choose(
+    recordings: Sequence[Recording], hill: HillFit, progress: Callable[[float], None]
+) -> Profile:
+    reference_nm = hill.trials.knee_nm
+    known = np.isfinite(reference_nm)
+    if hill.isometric:
+        return _noted(hill.profile, "Chose hill: pushes at held angles teach nothing of movement.")
+    if known.sum() < SHORTEST_S * GRID_HZ:
+        return _noted(
+            hill.profile,
+            f"Chose hill: a learned model needs {SHORTEST_S:g} s of repeated movement.",
+        )
+
+    features = grid_features(recordings, hill)
+    hill_nm, each_nm = _held_out(hill, features, progress)
+    missed_nm, blend_nm = reference_nm - hill_nm, hill_nm.copy()
+    for fold in hill.folds:
+        # The stretches that are scored have no say in their shares either.
+        others = np.setdiff1d(np.flatnonzero(known), fold.held)
+        blend_nm[fold.held] += each_nm[fold.held] @ _shares(each_nm[others], missed_nm[others])
+    shares, blended = _shares(each_nm[known], missed_nm[known]), validation(blend_nm, hill.trials)
+    errors = (
+        f"{blended.rmse:.2f} N·m RMSE on held-out stretches, against "
+        f"{hill.profile.validation.rmse:.2f} N·m for hill alone"
+    )
+    gains = [
+        metrics.rmse(blend_nm[fold.held], reference_nm[fold.held])
+        < metrics.rmse(hill_nm[fold.held], reference_nm[fold.held])
+        for fold in hill.folds
+    ]
+    if blended.rmse > (1 - MUST_GAIN) * hill.profile.validation.rmse or np.mean(gains) <= 0.5:
+        return _noted(
+            hill.profile, f"Chose hill: a learned residual gave no clear gain ({errors})."
+        )
+
+    whole = fit_candidates(
+        features[known], len(hill.model.muscles), hill.knee_nm[known], reference_nm[known]
+    )
+    model = KneeLearned(hill=hill.model, residual=blend(whole, shares.tolist()))
+    notes = [f"Chose hill with a learned residual, which changes knee_nm alone: {errors}."]
+    for name, alone_nm, share in zip(CANDIDATES, each_nm.T, shares, strict=True):
+        outcome = f"share {100 * share:.0f} %" if share else "left out, as it added nothing"
+        notes.append(f"hill with {name}: {metrics.rmse(alone_nm, missed_nm):.2f} N·m; {outcome}.")
+    if hill.profile.poor:
+        # Angles alone can predict a regular movement's torque, and would hide useless EMG.
+        blended = hill.profile.validation
+        notes.append("The verdict is that of hill alone, since that part drives the orthosis.")
+    return _noted(hill.profile.model_copy(update={"model": model, "validation": blended}), *notes)
+
+
+def _held_out(
+    hill: HillFit, features: Series, progress: Callable[[float], None]
+) -> tuple[Series, Series]:
+    """The Hill model's torque and each candidate's residual, from fits that left the row out."""
+    reference_nm, muscles = hill.trials.knee_nm, len(hill.model.muscles)
+    hill_nm = np.full(len(features), np.nan)
+    each_nm = np.full((len(features), len(CANDIDATES)), np.nan)
+    for done, fold in enumerate(hill.folds, 1):
+        held = np.isin(np.arange(len(features)), fold.held)
+        rows = np.isfinite(reference_nm) & ~maximum_filter1d(held, 2 * round(GAP_S * GRID_HZ) + 1)
+        whole = fit_candidates(features[rows], muscles, fold.knee_nm[rows], reference_nm[rows])
+        hill_nm[held] = fold.knee_nm[held]
+        each_nm[held] = each_alone_nm(whole, features[held], hill_nm[held])
+        progress(HILL_PROGRESS + (1 - HILL_PROGRESS) * done / (len(hill.folds) + 1))
+    return hill_nm, each_nm
+
+
+def _shares(each_nm: Series, missed_nm: Series) -> Series:
+    """Stacking (Breiman 1996): positive, with a sum of at most 1."""
+    shares = nnls(each_nm, missed_nm)[0]
+    shares[shares < LEAST_SHARE] = 0.0
+    return np.asarray(shares / max(shares.sum(), 1.0))
+
+
+def _noted(profile: Profile, *notes: str) -> Profile:
+    return profile.model_copy(update={"notes": (*notes, *profile.notes)})

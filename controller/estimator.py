@@ -1,0 +1,48 @@
+"""What every estimator's stored parameters have in common."""
+
+from abc import abstractmethod
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from myoexo.controller.stream import Step
+
+Names = tuple[str, ...]
+LOWEST_DEG, HIGHEST_DEG = -30.0, 180.0
+PLAUSIBLE_DEG = (2 * LOWEST_DEG, HIGHEST_DEG + 30)  # beyond these an angle is a sensor's glitch
+LARGEST_LEVEL = 1e12
+
+
+def is_muscle(channel: str) -> bool:
+    return channel.startswith(("emg_", "env_"))
+
+
+class Stored(BaseModel):
+    """A part of a profile."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class Model(Stored):
+    """Kernels do not check bounds, so validation must leave no way to overrun an array."""
+
+    @abstractmethod
+    def check(self, inputs: Names, outputs: Names) -> None:
+        """Raises ValueError unless this model turns these inputs into these outputs."""
+
+    @abstractmethod
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        """A fresh estimator, at rest."""
+
+
+class Level(Stored):
+    """A channel's mean amplitude, in the recording's units: relaxed, and the most sustained."""
+
+    rest: float = Field(ge=-LARGEST_LEVEL)
+    peak: float = Field(le=LARGEST_LEVEL)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.peak <= self.rest:
+            raise ValueError("peak must exceed rest")
+        return self

@@ -1,0 +1,72 @@
+"""The one way to compile a kernel, and to give it named parameters and state.
+
+numba's own cache misses an edit to a callee or a constant in another file, and wants to write
+beside the source. So a module's kernels are cached in the user's cache folder, under a digest of
+that module and of everything that it imports from this package.
+"""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from myoexo\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _digest(path: Path) -> str:
+    digest = hashlib.sha256(source := path.read_bytes())
+    for package, names in _IMPORT.findall(source):
+        home = _ROOT.joinpath(*package.decode().split("."))
+        for module in home, *(home / name for name in re.findall(r"\w+", names.decode())):
+            if (file := module.with_suffix(".py")).is_file():
+                digest.update(_digest(file).encode())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _cache_folder(path: Path) -> str | None:
+    try:
+        home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+        folder = Path(home or Path.home() / ".cache", "myoexo", f"{path.stem}-{_digest(path)}")
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return str(folder) if os.access(folder, os.W_OK) else None
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call. No fast-math: it would drop NaN checks and break exact replay."""
+    folder = _cache_folder(Path(function.__code__.co_filename))
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    try:
+        jit = numba.njit(cache=folder is not None, error_model="numpy", forceinline=True)
+        return cast(Function, jit(function))
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def settled(call: Function, *example: object) -> Function:
+    """Runs `call` once. If it is a kernel with its state bound, the result goes straight to the
+    machine code, without working out every argument's type again: later ones must match."""
+    call(*example)
+    if not (isinstance(call, partial) and numba.extending.is_jitted(call.func)):
+        return call
+    types = tuple(map(numba.typeof, (*call.args, *example)))
+    return cast(Function, partial(cast(Any, call.func).compile(types), *call.args))
+
+
+# A one-element structured array. Kernels read its fields by name and update them in place.
+Record = Any
+
+
+def record(**fields: float) -> Record:
+    return np.array([tuple(fields.values())], [(name, np.float64) for name in fields])

@@ -1,0 +1,1 @@
+"""One estimator a module, named for its method, and the parts that they are built of."""

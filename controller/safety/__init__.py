@@ -1,0 +1,1 @@
+"""Guards, supervisor, limiter and faults."""

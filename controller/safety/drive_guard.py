@@ -1,0 +1,194 @@
+"""Whether the drive's reports can be believed, and whether it obeys. It decides nothing."""
+
+import math
+from abc import ABC, abstractmethod
+
+from myoexo.controller.interfaces import MS, SECOND, Command, Joint, Limits, Mode, Samples
+from myoexo.controller.safety.faults import FINE, Fault, Finding
+from myoexo.controller.safety.yielding import lifted_nm
+
+STALE_DRIVE_NS = 46 * MS
+CONFIRM_NS = 14 * MS  # longer than a servo's cycle, so that one bad reading latches nothing
+ANGLE_MARGIN_DEG = 5.0
+WITNESS_DEG = 8.0
+HOTTEST_C = 75.0
+
+
+def drive_guard(limits: Limits, mode: Mode, witness: int | None) -> "DriveGuard":
+    """`witness` is the column of a second sensor on the joint, if the rig has one."""
+    return (_TorqueGuard if mode is Mode.TORQUE else _ServoGuard)(limits, witness)
+
+
+class DriveGuard(ABC):
+    """`joint` is the last report that could be believed, and the only one to act on."""
+
+    joint: Joint
+    _doubt: Finding
+    _low_deg: float
+    _high_deg: float
+    _fastest_deg_s: float
+    _confirm_ns: int
+
+    def __init__(self, limits: Limits, witness: int | None) -> None:
+        self._limits, self._witness, self._witness_deg = limits, witness, math.nan
+        self._doubt_ns, self.zero_lost = 0, False
+        self._start(Joint())
+
+    def check(self, joint: Joint, samples: Samples, last: Command, now_ns: int) -> Finding:
+        if self._witness and len(samples.rows):
+            self._witness_deg = samples.rows.item(-1, self._witness)
+        finding = _absent(joint, samples.powered, now_ns)
+        if finding is not FINE or last.mode is Mode.PREPARE or not last.power:
+            self._start(joint)
+            return self._implausible(joint) if finding is FINE else finding
+        if (finding := self._urgent(joint, last)) is not FINE:
+            return finding
+        doubt = self._implausible(joint)
+        if doubt is FINE and joint is not self.joint:
+            doubt = self._unlike_before(joint, last)
+        if doubt is FINE:
+            self.joint, doubt = joint, self._disobedient(joint, last)
+        if self._doubt is FINE:
+            self._doubt_ns = now_ns
+        self._doubt = doubt
+        return doubt if now_ns - self._doubt_ns >= self._confirm_ns else FINE
+
+    def _start(self, joint: Joint) -> None:
+        self.joint = self._moved = joint  # the latter is the last report with a new angle
+        self._doubt, self._pace_deg_s = FINE, 0.0
+
+    def _implausible(self, joint: Joint) -> Finding:
+        if not self._low_deg <= joint.angle_deg <= self._high_deg:
+            return Finding(Fault.ANGLE_OUTSIDE)
+        if joint.error:
+            return Finding(Fault.DRIVE_ERROR, joint.error)
+        if not joint.enabled:
+            return Finding(Fault.DRIVE_DISABLED)
+        allowed_deg = WITNESS_DEG + 0.02 * self._pace_deg_s
+        if self._witness and not abs(joint.angle_deg - self._witness_deg) <= allowed_deg:
+            return Finding(Fault.ANGLES_DIFFER)
+        return Finding(Fault.HOT) if joint.temperature_c >= HOTTEST_C else FINE
+
+    def _unlike_before(self, joint: Joint, last: Command) -> Finding:
+        dt_s = (joint.stamp_ns - self.joint.stamp_ns) / SECOND
+        step_deg = joint.angle_deg - self.joint.angle_deg
+        # A report can be a little older than its stamp says; a long gap excuses no more than that.
+        if abs(step_deg) > 1 + self._fastest_deg_s * min(dt_s + 0.002, 0.012):
+            lost_reports = self._doubt is FINE and abs(step_deg) < self._fastest_deg_s * dt_s
+            if not lost_reports:
+                return Finding(Fault.ANGLE_JUMPED)
+        if dt_s <= 0:
+            self._take_step(joint, step_deg, 0.0)  # its time comes with the next stamp
+            return FINE
+        if step_deg:
+            # Over 20 ms at least, since one count of a coarse encoder can look fast.
+            span_s = (joint.stamp_ns - self._moved.stamp_ns) / SECOND
+            self._pace_deg_s += (abs(step_deg) / span_s - self._pace_deg_s) * min(1, span_s / 0.02)
+            self._moved = joint
+        elif self._frozen(joint, last):
+            return Finding(Fault.ANGLE_FROZEN)
+        self._take_step(joint, step_deg, dt_s)
+        return FINE
+
+    @abstractmethod
+    def _urgent(self, joint: Joint, last: Command) -> Finding:
+        """What cannot wait for a second report."""
+
+    @abstractmethod
+    def _frozen(self, joint: Joint, last: Command) -> bool:
+        """Whether a new report with the old angle is past belief."""
+
+    @abstractmethod
+    def _take_step(self, joint: Joint, step_deg: float, dt_s: float) -> None: ...
+
+    @abstractmethod
+    def _disobedient(self, joint: Joint, last: Command) -> Finding: ...
+
+
+def _absent(joint: Joint, powered: bool, now_ns: int) -> Finding:
+    if not powered:
+        return Finding(Fault.POWER_LOST)
+    if now_ns - joint.stamp_ns > STALE_DRIVE_NS:
+        return Finding(Fault.DRIVE_STALE)
+    if math.isfinite(joint.angle_deg + joint.torque_nm + joint.speed_deg_s + joint.temperature_c):
+        return FINE
+    return Finding(Fault.DRIVE_ERROR, joint.error) if joint.error else Finding(Fault.NOT_FINITE)
+
+
+class _ServoGuard(DriveGuard):
+    """For a stiff drive that takes positions."""
+
+    def __init__(self, limits: Limits, witness: int | None) -> None:
+        super().__init__(limits, witness)
+        self._low_deg = limits.min_deg - ANGLE_MARGIN_DEG
+        self._high_deg = limits.max_deg + ANGLE_MARGIN_DEG
+        self._fastest_deg_s, self._confirm_ns = 2 * limits.speed_deg_s, CONFIRM_NS
+        self._left_deg, self._coast_deg, self._way = math.nan, math.nan, 1.0
+
+    def check(self, joint: Joint, samples: Samples, last: Command, now_ns: int) -> Finding:
+        if last.mode is Mode.POSITION:
+            self._left_deg, self._coast_deg = self.joint.angle_deg, 4 + 0.15 * self._pace_deg_s
+        elif self._limits.holds:
+            # A gear that holds cannot move by itself, so an angle that does has lost its zero.
+            self.zero_lost = abs(joint.angle_deg - self._left_deg) > self._coast_deg
+        return super().check(joint, samples, last, now_ns)
+
+    def _urgent(self, joint: Joint, last: Command) -> Finding:
+        """A drive that strains at an angle which never changes may be moving the limb unseen."""
+        moved, limits = self._moved, self._limits
+        if joint.angle_deg != moved.angle_deg or joint.stamp_ns - moved.stamp_ns <= CONFIRM_NS:
+            return FINE
+        breakaway_nm = 0.8 * limits.yield_nm + lifted_nm(limits, joint.angle_deg, joint.torque_nm)
+        # An encoder that counted until the load was nearly this high shows a limb that resists.
+        loaded = self._pace_deg_s > 0 and abs(moved.torque_nm) > 0.8 * breakaway_nm
+        blind = not loaded and abs(joint.torque_nm) > breakaway_nm
+        return Finding(Fault.ANGLE_FROZEN) if blind else FINE
+
+    def _frozen(self, joint: Joint, last: Command) -> bool:
+        """No joint stops dead unasked."""
+        return min(self._pace_deg_s, self._way * last.speed_deg_s) > 25
+
+    def _take_step(self, joint: Joint, step_deg: float, dt_s: float) -> None:
+        if step_deg:
+            self._way = math.copysign(1, step_deg)
+
+    def _disobedient(self, joint: Joint, last: Command) -> Finding:
+        # The report is up to two cycles old, and the drive trails its set-point by one more.
+        allowed_deg = 3 + 0.05 * max(abs(last.speed_deg_s), self._pace_deg_s)
+        if last.mode is Mode.POSITION and abs(last.angle_deg - joint.angle_deg) > allowed_deg:
+            return Finding(Fault.NOT_FOLLOWING)
+        return FINE
+
+
+class _TorqueGuard(DriveGuard):
+    """For a drive that takes torque, which a wearer can move as far and as fast as a joint goes."""
+
+    _low_deg, _high_deg, _fastest_deg_s, _confirm_ns = -15.0, 160.0, 1000.0, CONFIRM_NS // 2
+
+    def _start(self, joint: Joint) -> None:
+        super()._start(joint)
+        self._aim_deg, self._drift_deg, self._shortfall_nm = joint.angle_deg, 0.0, 0.0
+
+    def _urgent(self, joint: Joint, last: Command) -> Finding:
+        if joint.angle_deg != self._moved.angle_deg:
+            self._aim_deg = last.angle_deg
+        elif last.mode is Mode.TORQUE and abs(last.angle_deg - self._aim_deg) > 4:
+            return Finding(Fault.ANGLE_FROZEN)  # the path has moved on, and the angle not at all
+        if abs(joint.torque_nm) > 1.15 * self._limits.torque_nm:
+            return Finding(Fault.NOT_FOLLOWING)
+        return FINE
+
+    def _frozen(self, joint: Joint, last: Command) -> bool:
+        """The cuffs give a little under any change of torque, and no limb stops dead."""
+        return abs(joint.torque_nm - self._moved.torque_nm) > 2.5 or self._pace_deg_s > 45
+
+    def _take_step(self, joint: Joint, step_deg: float, dt_s: float) -> None:
+        travel_deg = (joint.speed_deg_s + self.joint.speed_deg_s) / 2 * dt_s
+        self._drift_deg += step_deg - travel_deg - self._drift_deg * min(1.0, dt_s / 0.1)
+
+    def _disobedient(self, joint: Joint, last: Command) -> Finding:
+        if last.mode is Mode.TORQUE:
+            self._shortfall_nm += (last.torque_nm - joint.torque_nm - self._shortfall_nm) / 20
+            if abs(self._shortfall_nm) > 1 + 0.2 * self._limits.torque_nm:
+                return Finding(Fault.NOT_FOLLOWING)
+        return Finding(Fault.SPEED_DIFFERS) if abs(self._drift_deg) > 4 else FINE

@@ -1,0 +1,161 @@
+"""The one limiter that sees every command (rules S2 and S7)."""
+
+import math
+from dataclasses import asdict
+
+import numpy as np
+
+from myoexo.controller.interfaces import MOST_DAMPING, Adjustment, Command, Joint, Limits, Mode
+from myoexo.controller.kernels import Record, kernel, record
+from myoexo.controller.safety.yielding import back_off, follow_softly
+
+_STATE = (
+    *("allowed_nm", "last_deg_s", "last_nm", "flexing_deg_s", "extending_deg_s"),
+    *("carried", "change_deg_s2", "strain_s", "resisted"),
+    *("backing_s", "backing_way", "wary_s", "giving_up"),
+)
+
+
+class Limiter:
+    """Bounds range, speed, torque and torque rate, whatever the assistance asks for.
+
+    `mode` is what the drive takes. A drive that takes torque follows a position through a spring
+    that is computed here, so that the torque limits hold for it too.
+    """
+
+    def __init__(self, limits: Limits, mode: Mode) -> None:
+        self.limits, self.mode = limits, mode
+        firmness_nm = max(limits.limb_nm, 3.0) if limits.limb_nm else 2 * limits.torque_nm
+        self._state = record(
+            **asdict(limits),
+            asked_min_deg=limits.min_deg,
+            asked_max_deg=limits.max_deg,
+            inertia=limits.inertia,
+            acceleration_deg_s2=1.25 * limits.acceleration_deg_s2,
+            spring_nm_deg=0.08 * firmness_nm,
+            spring_damping=min(0.0055 * firmness_nm, MOST_DAMPING),
+            end_damping=limits.safe_damping,
+            **dict.fromkeys(_STATE, 0.0),
+        )
+        self.start(Joint(0.0, 0.0))
+        for warm_up in Mode.POSITION, mode:
+            self.limit(Command(warm_up, True), Joint(0.0, 0.0), 0.001)
+
+    def start(self, joint: Joint) -> None:
+        self.path = Command(Mode.POSITION, True, joint.angle_deg)  # the last position let through
+        self.resisted = False  # the limb resists, and the device has given way as far as it can
+        for name in _STATE:
+            self._state[name] = 0.0
+
+    def adjust(self, adjustment: Adjustment) -> None:
+        self._state["asked_min_deg"], self._state["asked_max_deg"] = adjustment[1:3]
+
+    def limit(self, wanted: Command, joint: Joint, dt_s: float) -> Command | None:
+        """The command to send, or None where there is no safe reading of it."""
+        state, at_deg, speed_deg_s = self._state, joint.angle_deg, joint.speed_deg_s
+        if not math.isfinite(sum(wanted[2:])) or wanted.mode not in (Mode.POSITION, self.mode):
+            return None
+        angles = wanted.angle_deg, self.path.angle_deg, at_deg
+        if self.mode is Mode.POSITION:
+            *path, self.resisted = _for_servo(state, *angles, joint.torque_nm, dt_s)
+            self.path = Command(Mode.POSITION, True, path[0], path[1])
+            return self.path
+        if wanted.mode is Mode.TORQUE:
+            torque_nm, damping = _for_torque(state, wanted.torque_nm, at_deg, speed_deg_s, dt_s)
+        else:
+            *path, torque_nm, damping, self.resisted = _for_spring(
+                state, *angles, speed_deg_s, dt_s
+            )
+            self.path = Command(Mode.POSITION, True, path[0], path[1])
+        # The damping is in the torque already. Told the speed that it was computed for, the drive
+        # adds only what changes before the next command, which keeps the damping free of delay.
+        return Command(Mode.TORQUE, True, self.path.angle_deg, speed_deg_s, torque_nm, damping)
+
+
+@kernel
+def _for_servo(
+    states: Record, wanted_deg: float, last_deg: float, at_deg: float, motor_nm: float, dt_s: float
+) -> tuple[float, float, bool]:
+    limits = states[0]
+    wanted_deg, haste = back_off(limits, wanted_deg, last_deg, at_deg, motor_nm, dt_s)
+    # A position command makes torque only by pressing on, so it waits while the measured torque
+    # is at its limit or has grown faster than the rate allows.
+    limits.allowed_nm = min(limits.allowed_nm, abs(motor_nm)) + limits.torque_rate_nm_s * dt_s
+    ceiling_nm = min(limits.allowed_nm + 0.25 * limits.torque_nm, 0.95 * limits.torque_nm)
+    if abs(motor_nm) >= ceiling_nm and (wanted_deg - last_deg) * motor_nm > 0:
+        wanted_deg = last_deg
+    path_deg = _step(limits, wanted_deg, last_deg, haste, dt_s)
+    return path_deg, limits.last_deg_s, limits.resisted > 0
+
+
+@kernel
+def _for_spring(
+    states: Record, wanted_deg: float, last_deg: float, at_deg: float, speed: float, dt_s: float
+) -> tuple[float, float, float, float, bool]:
+    limits = states[0]
+    before_deg_s = limits.last_deg_s
+    path_deg = _step(limits, wanted_deg, last_deg, 1.0, dt_s)
+    torque_nm = follow_softly(limits, path_deg, before_deg_s, at_deg, speed, dt_s)
+    _track_speed(limits, speed, dt_s)
+    torque_nm = _limit_torque(limits, torque_nm, dt_s)
+    return path_deg, limits.last_deg_s, torque_nm, limits.spring_damping, limits.resisted > 0
+
+
+@kernel
+def _for_torque(
+    states: Record, torque_nm: float, at_deg: float, speed_deg_s: float, dt_s: float
+) -> tuple[float, float]:
+    """Towards an end of the range the push fades out, and then a damper brakes the limb."""
+    limits = states[0]
+    _track_speed(limits, speed_deg_s, dt_s)
+    room_up_deg = limits.asked_max_deg - at_deg - 0.1 * limits.flexing_deg_s
+    room_down_deg = at_deg - limits.asked_min_deg - 0.1 * limits.extending_deg_s
+    up_nm = limits.torque_nm * _ramp(room_up_deg / 10)
+    down_nm = limits.torque_nm * _ramp(room_down_deg / 10)
+    damping = limits.end_damping * _ramp(-(room_up_deg if speed_deg_s > 0 else room_down_deg) / 5)
+    torque_nm = min(max(torque_nm, -down_nm), up_nm) - damping * speed_deg_s
+    return _limit_torque(limits, torque_nm, dt_s), damping
+
+
+@kernel
+def _step(limits: Record, wanted_deg: float, last_deg: float, haste: float, dt_s: float) -> float:
+    # A range that was narrowed closes in no faster than the joint can brake.
+    stop_deg = last_deg + limits.last_deg_s * abs(limits.last_deg_s) / limits.acceleration_deg_s2
+    limits.min_deg = min(limits.asked_min_deg, max(limits.min_deg, stop_deg))
+    limits.max_deg = max(limits.asked_max_deg, min(limits.max_deg, stop_deg))
+    # A joint that starts outside the range may come in gradually, but never go further out.
+    low_deg, high_deg = min(limits.min_deg, last_deg), max(limits.max_deg, last_deg)
+    step_deg = min(max(wanted_deg, low_deg), high_deg) - last_deg
+    # A drive's servo overshoots: leave it room, gather speed gradually, and brake before an end.
+    room_deg = high_deg - last_deg if step_deg > 0 else last_deg - low_deg
+    gain_deg_s = haste * limits.acceleration_deg_s2 * dt_s
+    most_deg_s = min(
+        0.95 * limits.speed_deg_s,
+        max(0.0, np.sign(step_deg) * limits.last_deg_s) + gain_deg_s,
+        math.sqrt(2 * limits.acceleration_deg_s2 * room_deg),
+    )
+    limits.last_deg_s = min(max(step_deg / dt_s, -most_deg_s), most_deg_s)
+    return float(min(max(last_deg + limits.last_deg_s * dt_s, low_deg), high_deg))
+
+
+@kernel
+def _track_speed(limits: Record, speed_deg_s: float, dt_s: float) -> None:
+    """Quick to rise and slow to fall, or a limit on speed would make the light rotor chatter."""
+    keep = 1 - dt_s / 0.08
+    limits.flexing_deg_s = max(keep * limits.flexing_deg_s, speed_deg_s)
+    limits.extending_deg_s = max(keep * limits.extending_deg_s, -speed_deg_s)
+
+
+@kernel
+def _limit_torque(limits: Record, torque_nm: float, dt_s: float) -> float:
+    along_deg_s = limits.flexing_deg_s if torque_nm > 0 else limits.extending_deg_s
+    most_nm = limits.torque_nm * _ramp(4 * (1 - along_deg_s / limits.speed_deg_s))
+    step_nm = min(max(torque_nm, -most_nm), most_nm) - limits.last_nm
+    most_step_nm = limits.torque_rate_nm_s * dt_s
+    limits.last_nm += min(max(step_nm, -most_step_nm), most_step_nm)
+    return float(limits.last_nm)
+
+
+@kernel
+def _ramp(value: float) -> float:
+    return min(max(value, 0.0), 1.0)

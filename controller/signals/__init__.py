@@ -1,0 +1,1 @@
+"""From samples to what a model reads: filters, envelopes, activation and features."""

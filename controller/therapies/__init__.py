@@ -1,0 +1,1 @@
+"""One control law a module. A law only asks: the limiter decides."""

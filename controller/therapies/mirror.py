@@ -1,0 +1,75 @@
+"""The mirror law: an estimated angle becomes a smooth movement of the device."""
+
+import math
+
+from myoexo.controller.interfaces import Adjustment, Command, Limits, Mode
+from myoexo.controller.kernels import Record, kernel, record
+
+
+class Mirror:
+    """A critically damped follower whose speed and acceleration are bounded."""
+
+    def __init__(self, limits: Limits) -> None:
+        # No higher than the motor can hold the limb, with a tenth of its torque to spare.
+        strength = 0.9 * limits.torque_nm / max(limits.limb_nm, 1e-9)
+        self._reach_deg = math.degrees(math.asin(strength)) if strength < 1 else math.inf
+        self._hanging_deg = limits.hanging_deg
+        self._law = record(
+            hanging_deg=limits.hanging_deg,
+            gain=1.0,
+            min_deg=limits.min_deg,
+            max_deg=limits.max_deg,
+            top_speed_deg_s=0.9 * limits.speed_deg_s,
+            acceleration_deg_s2=limits.acceleration_deg_s2,
+            lag_s=0.04,
+            join_speed_deg_s=20.0,
+            shortest_fade_s=0.5,
+            from_deg=0.0,
+            fade=0.0,
+            fade_s=0.0,
+        )
+        _follow(self._law.copy(), 0.0, 1.0, 0.0, 0.0, 0.001)
+
+    def start(self) -> None:
+        self._law["fade"] = 0.0
+
+    def adjust(self, adjustment: Adjustment) -> None:
+        self._law["gain"] = adjustment.assistance
+        self._law["min_deg"] = max(adjustment.min_deg, self._hanging_deg - self._reach_deg)
+        self._law["max_deg"] = min(adjustment.max_deg, self._hanging_deg + self._reach_deg)
+        self.start()
+
+    def command(self, estimate: float, trust: float, last: Command, dt_s: float) -> Command:
+        """Goes on from the `last` command that the limiter let through, so nothing winds up."""
+        angle_deg, speed_deg_s = _follow(
+            self._law, estimate, trust, last.angle_deg, last.speed_deg_s, dt_s
+        )
+        return Command(Mode.POSITION, True, angle_deg, speed_deg_s)
+
+
+@kernel
+def _follow(
+    laws: Record, estimate_deg: float, trust: float, at_deg: float, speed: float, dt_s: float
+) -> tuple[float, float]:
+    law = laws[0]
+    goal_deg = law.hanging_deg + law.gain * (estimate_deg - law.hanging_deg)
+    goal_deg = min(max(goal_deg, law.min_deg), law.max_deg)
+    if trust == 0:
+        law.fade = 0.0
+    if law.fade == 0:
+        # The further the device is from the estimate, the longer it takes to join it.
+        law.from_deg = at_deg
+        law.fade_s = max(law.shortest_fade_s, abs(goal_deg - at_deg) / law.join_speed_deg_s)
+    if trust > 0:
+        law.fade = min(1.0, law.fade + dt_s / law.fade_s)
+    share = law.fade**2 * (3 - 2 * law.fade)
+    gap_deg = law.from_deg + share * (goal_deg - law.from_deg) - at_deg
+
+    # No faster than it can brake within the gap, so that it never overshoots the estimate.
+    braking = math.sqrt(1.4 * law.acceleration_deg_s2 * abs(gap_deg))
+    wanted = math.copysign(min(abs(gap_deg) / law.lag_s, braking, law.top_speed_deg_s), gap_deg)
+    wanted *= trust
+    change = (wanted - speed) * min(1.0, 4 * dt_s / law.lag_s)
+    most = law.acceleration_deg_s2 * dt_s
+    speed += min(max(change, -most), most)
+    return at_deg + speed * dt_s, speed

@@ -1,0 +1,1 @@
+"""Motor drives, and their protocols."""

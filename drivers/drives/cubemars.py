@@ -1,0 +1,162 @@
+"""A CubeMars AK actuator in MIT mode, with 11-bit identifiers (driver manual V1.0.15).
+
+A command goes out every second tick, and its reply is read on a later one. The drive has no known
+time-out and no limits of its own, so the limiter and the motor-power line are all that guard it.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import ClassVar, Literal, NamedTuple
+
+from pydantic import Field
+
+from myoexo.controller.device_settings import Ports
+from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, Command, Joint, Limits, Mode, Motor
+from myoexo.drivers.drives.common import is_due, left_safe, lost_deg
+from myoexo.drivers.links.can_link import CanLink, CanSettings, Frame
+
+ENABLE, DISABLE = b"\xff" * 7 + b"\xfc", b"\xff" * 7 + b"\xfd"
+POSITION_RAD, MOST_KP, MOST_KD = 12.5, 500.0, 5.0
+_IDLE_MS = 20
+_SILENT_NS = 100 * MS
+_ENABLINGS = 3  # no reply shows that one took effect
+
+
+class Reply(NamedTuple):
+    position_rad: float
+    speed_rad_s: float
+    torque_nm: float
+    error: int
+    temperature_c: float
+
+
+class Codec(NamedTuple):
+    """The ends of the encoding, which differ between models and firmware."""
+
+    speed_rad_s: float
+    torque_nm: float
+
+    def command(
+        self, position_rad: float, speed_rad_s: float, kp: float, kd: float, torque_nm: float
+    ) -> bytes:
+        packed = 0
+        for value, low, high, bits in (
+            (position_rad, -POSITION_RAD, POSITION_RAD, 16),
+            (speed_rad_s, -self.speed_rad_s, self.speed_rad_s, 12),
+            (kp, 0, MOST_KP, 12),
+            (kd, 0, MOST_KD, 12),
+            (torque_nm, -self.torque_nm, self.torque_nm, 12),
+        ):
+            # Unclamped, the manual's formula would wrap the top of a range to its bottom.
+            code = int((value - low) * (1 << bits) / (high - low))
+            packed = packed << bits | min(max(code, 0), (1 << bits) - 1)
+        return packed.to_bytes(8, "big")
+
+    def reply(self, data: bytes) -> Reply:
+        packed = int.from_bytes(data[1:6], "big")
+        return Reply(
+            POSITION_RAD * ((packed >> 24) * 2 / 0xFFFF - 1),
+            self.speed_rad_s * ((packed >> 12 & 0xFFF) * 2 / 0xFFF - 1),
+            self.torque_nm * ((packed & 0xFFF) * 2 / 0xFFF - 1),
+            *((data[7], data[6] - 40.0) if len(data) == 8 else (0, 0.0)),
+        )
+
+
+class CubeMarsSettings(CanSettings):
+    mode = Mode.TORQUE
+    safe_state = "release"
+    period_ms = 2
+    link_ms = 0.4
+    errors: ClassVar = {
+        1: "overheating",
+        2: "over-current",
+        3: "over-voltage",
+        4: "under-voltage",
+        5: "an encoder fault",
+        6: "a phase imbalance",
+    }
+
+    kind: Literal["cubemars-ak"]
+    node: int = Field(default=1, ge=1, le=127)
+    full_scale_rad_s: float = Field(ge=5, le=100)
+    full_scale_nm: float = Field(ge=5, le=200)
+    zero_deg: float = Field(ge=-360, le=360)
+    wrap_deg: float = Field(ge=30, le=360)
+    arming_deg: float = Field(ge=0, le=150)
+
+    @property
+    def turn_deg(self) -> float:
+        return self.wrap_deg
+
+    @contextmanager
+    def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
+        with (
+            self.bus(ports) as link,
+            left_safe(CubeMars(link, self, limits), ports.clock, _IDLE_MS) as motor,
+        ):
+            yield motor
+
+
+class CubeMars:
+    def __init__(self, link: CanLink, settings: CubeMarsSettings, limits: Limits) -> None:
+        self._link, self._settings, self._limits = link, settings, limits
+        self._codec = Codec(settings.full_scale_rad_s, settings.full_scale_nm)
+        self._limp = self._codec.command(0, 0, 0, 0, 0)
+        self._joint, self._last = Joint(), SAFE
+        self._sent_ns = NEVER_NS
+        self._turns_deg = 0.0
+        self._enablings = 0
+
+    def read(self, now_ns: int) -> Joint:
+        settings = self._settings
+        for frame in self._link.receive():
+            # Firmware differs in the identifier of a reply, but not in its first byte.
+            if len(frame.data) in (6, 8) and frame.data[0] == settings.node:
+                reply = self._codec.reply(frame.data)
+                angle_deg = settings.direction * (
+                    math.degrees(reply.position_rad) - settings.zero_deg
+                )
+                if now_ns - self._joint.stamp_ns > _SILENT_NS and not self._joint.enabled:
+                    # After power-on it knows its rotor's angle, but not which turn that is.
+                    self._turns_deg = lost_deg(angle_deg, settings.arming_deg, settings.wrap_deg)
+                self._joint = Joint(
+                    angle_deg + self._turns_deg,
+                    settings.direction * reply.torque_nm,
+                    self._sent_ns,
+                    self._enablings >= _ENABLINGS,
+                    reply.error,
+                    settings.direction * math.degrees(reply.speed_rad_s),
+                    reply.temperature_c,
+                )
+        return self._joint
+
+    def write(self, command: Command, now_ns: int) -> bool:
+        period_ms = self._settings.period_ms if command.power else _IDLE_MS
+        if command[:2] == self._last[:2] and not is_due(now_ns - self._sent_ns, period_ms):
+            return False
+        if not command.power:
+            self._enablings, self._joint = 0, self._joint._replace(enabled=False)
+        self._last, self._sent_ns = command, now_ns
+        if not command.power:
+            self._send(self._limp, DISABLE)
+        elif command.mode is Mode.SAFE:
+            self._send(self._pack(Command(Mode.TORQUE, True, damping=self._limits.safe_damping)))
+        elif command.mode is Mode.TORQUE:
+            self._send(self._pack(command))
+        elif now_ns - self._joint.stamp_ns < _IDLE_MS * MS and self._enablings < _ENABLINGS:
+            # It would jump to whatever command it remembers.
+            self._send(self._limp, ENABLE)
+            self._enablings += 1
+        else:
+            self._send(self._limp)
+        return True
+
+    def _pack(self, command: Command) -> bytes:
+        direction = self._settings.direction
+        speed_rad_s, kd = math.radians(command.speed_deg_s), math.degrees(command.damping)
+        return self._codec.command(0, direction * speed_rad_s, 0, kd, direction * command.torque_nm)
+
+    def _send(self, *frames: bytes) -> None:
+        for data in frames:
+            self._link.send(Frame(self._settings.node, data))

@@ -1,0 +1,267 @@
+"""A Dynamixel X servo in current-based position mode.
+
+The line is half duplex. Each period brings writes that ask for no reply, and then one read of
+everything from torque enable to temperature, which also shows whether the writes took effect.
+Motor power is the servo's only supply, so it is set up anew at each arming.
+"""
+
+import math
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import ClassVar, Literal, NamedTuple
+
+from pydantic import Field
+
+from myoexo.controller.device_settings import DriveSettings, Ports
+from myoexo.controller.interfaces import (
+    MS,
+    NEVER_NS,
+    Clock,
+    Command,
+    Joint,
+    Limits,
+    Link,
+    Mode,
+    Motor,
+)
+from myoexo.drivers.drives.common import answers, describe_bits, is_due, left_safe, lost_deg
+from myoexo.drivers.drives.dynamixel_packets import (
+    BROADCAST,
+    READ,
+    STATUS,
+    SYNC_WRITE,
+    Decoder,
+    Packet,
+)
+from myoexo.errors import InputError
+
+AMPERES_PER_UNIT, RPM_PER_UNIT = 0.00269, 0.229
+# The XH and XM 430 and 540, which share the control table and the unit of current.
+_MODELS = (1000, 1010, 1020, 1030, 1100, 1110, 1120, 1130)
+_FIRST_WITH_WATCHDOG, _CURRENT_BASED_POSITION = 38, 5
+_UNWANTED_DRIVE_MODES = 0x0C  # profiles in time, and torque on at any new goal
+_OPERATING_MODE, _TORQUE_ENABLE, _GAINS, _WATCHDOG, _GOAL_CURRENT = 11, 64, 80, 98, 102
+_PROFILE = 108  # acceleration, speed and then the goal position
+_WATCHDOG_UNITS = 3  # of 20 ms
+_MIDDLE_DEG = 72.5  # of what a joint can reach
+_SILENT_NS = 100 * MS
+_CLOCK_MS, _SLOWEST_CLOCK = 1 << 15, 0.995  # Realtime Tick wraps, and may run this slow
+_TRIPPED, _WRONG_MODEL, _WRONG_DRIVE_MODE = 0x100, 0x200, 0x400
+
+
+class _Identity(NamedTuple):
+    model: int
+    firmware: int
+    drive_mode: int
+    operating_mode: int
+    current_limit: int
+
+
+class State(NamedTuple):
+    torque_on: int
+    hardware_error: int
+    d_gain: int
+    i_gain: int
+    p_gain: int
+    watchdog: int
+    goal_current: int
+    goal: int
+    clock_ms: int
+    current: int
+    speed: int
+    position: int
+    temperature_c: int
+
+
+_IDENTITY = struct.Struct("<H4xB3xBB26xH")  # from address 0
+STATE = struct.Struct("<B5xB9xHHH12xb3xh12xiH4xhii10xB")  # from torque enable
+
+
+class DynamixelSettings(DriveSettings):
+    mode = Mode.POSITION
+    safe_state = "release"
+    period_ms = 4
+    link_ms = 0.8
+    errors: ClassVar = {
+        0x20: "an overload",
+        0x01: "a supply voltage out of range",
+        0x04: "overheating",
+        0x08: "an encoder fault",
+        0x10: "an electrical fault",
+        _TRIPPED: "that its bus watchdog expired",
+        _WRONG_MODEL: "that it is no XM or XH 430 or 540 with firmware 38 or later: check "
+        "drive.node, or update it",
+        _WRONG_DRIVE_MODE: "a time-based profile or torque-on by goal: clear both in Drive Mode",
+    }
+
+    kind: Literal["dynamixel-x"]
+    baud: Literal[1_000_000, 2_000_000, 3_000_000, 4_000_000] = 1_000_000
+    node: int = Field(default=1, ge=0, le=252)
+    # Up to 2, all that a joint can reach lies within the one turn that is known after power-on.
+    gear_ratio: float = Field(ge=0.5, le=2)
+    servo_nm_per_a: float = Field(ge=0.5, le=5)
+    zero_counts: int = Field(ge=-4096, le=8192)
+    p_gain: int = Field(ge=1, le=16383)
+    d_gain: int = Field(ge=0, le=16383)
+
+    @property
+    def counts_per_deg(self) -> float:
+        return self.direction * self.gear_ratio * 4096 / 360
+
+    def describe(self, error: int) -> str:
+        return describe_bits(self.errors, error)
+
+    @contextmanager
+    def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
+        with ports.serial(self.port, self.baud, "drive") as link:
+            motor = Dynamixel(link, self, limits)
+            with left_safe(motor, ports.clock, 2 * self.period_ms):
+                motor.check_if_powered(ports.clock)
+                yield motor
+
+
+class Dynamixel:
+    def __init__(self, link: Link, settings: DynamixelSettings, limits: Limits) -> None:
+        self._link, self._settings, self._limits = link, settings, limits
+        self._decoder = Decoder()
+        self._nm_per_unit = AMPERES_PER_UNIT * settings.servo_nm_per_a * settings.gear_ratio
+        self._deg_s_per_unit = RPM_PER_UNIT * 6 / settings.gear_ratio
+        self._joint, self._mode, self._sent_ns = Joint(), Mode.SAFE, NEVER_NS
+        self._identity: _Identity | None = None
+        self._state: State | None = None
+        self._taken_ns: int | None = None  # when the servo took that state, by its own clock
+        self._lost_deg: float | None = None
+        self._enabling = False
+        self._target_deg = 0.0
+        self._bytes_heard = 0
+
+    def check_if_powered(self, clock: Clock) -> None:
+        settings = self._settings
+        answers(self, clock)  # it need not, since it may have no power
+        if refusal := self._refusal():
+            raise InputError(f"The servo on {settings.port} reports {settings.errors[refusal]}.")
+        # A line whose servo has no power may pick up a stray byte.
+        if self._bytes_heard > 16 and not self._identity:
+            raise InputError(
+                f"The device on {settings.port} does not answer like a Dynamixel. Check "
+                "drive.port, and that the servo speaks Protocol 2.0 at drive.baud."
+            )
+
+    def read(self, now_ns: int) -> Joint:
+        if self._state and now_ns - self._joint.stamp_ns > _SILENT_NS:
+            # It may be booting, which loses its set-up and its turn.
+            self._identity = self._state = self._taken_ns = self._lost_deg = None
+            self._enabling = False
+        self._bytes_heard += len(data := self._link.read())
+        for node, instruction, parameters in self._decoder.feed(data):
+            if node != self._settings.node or instruction != STATUS:
+                continue
+            if len(parameters) == 1 + _IDENTITY.size:
+                self._identity = _Identity(*_IDENTITY.unpack_from(parameters, 1))
+            elif len(parameters) == 1 + STATE.size:
+                self._take(State(*STATE.unpack_from(parameters, 1)), now_ns)
+        return self._joint
+
+    def write(self, command: Command, now_ns: int) -> bool:
+        was, self._mode = self._mode, command.mode
+        if command.mode is Mode.PREPARE and was is Mode.SAFE:
+            self._identity = self._state = None  # so that a delay that was forgotten shows again
+        # This one does not wait its turn. It may collide with a reply, so every period repeats it.
+        stopping = command.mode is Mode.SAFE and was is not Mode.SAFE
+        if stopping:
+            self._enabling, self._joint = False, self._joint._replace(enabled=False)
+        elif not is_due(now_ns - self._sent_ns, self._settings.period_ms):
+            return False
+        if command.mode is Mode.PREPARE:
+            writes = self._prepare()
+        elif command.mode is Mode.POSITION and self._enabling:
+            writes = self._aim(command.angle_deg)
+        else:
+            writes = self._put(_TORQUE_ENABLE, "B", 0)
+        block = _TORQUE_ENABLE, STATE.size
+        if not self._identity:
+            block, self._taken_ns = (0, _IDENTITY.size), None
+        elif self._taken_ns is None:
+            self._taken_ns = now_ns
+        asking = Packet(self._settings.node, READ, struct.pack("<HH", *block))
+        self._link.write(writes + asking.encode())
+        self._sent_ns = now_ns
+        return True
+
+    def _take(self, state: State, now_ns: int) -> None:
+        """A reply does not say which request it answers. The first is dated by the first request,
+        and the rest by the servo's clock, so that late ones do not pass for fresh."""
+        if self._taken_ns is None or not self._identity:
+            return
+        if self._state:
+            if not (passed_ms := (state.clock_ms - self._state.clock_ms) % _CLOCK_MS):
+                return  # a repeated reply is no news
+            self._taken_ns = min(now_ns, self._taken_ns + round(passed_ms * MS / _SLOWEST_CLOCK))
+        self._state, settings = state, self._settings
+        angle_deg = (state.position - settings.zero_counts) / settings.counts_per_deg
+        if self._lost_deg is None or not self._enabling:
+            self._lost_deg = lost_deg(angle_deg, _MIDDLE_DEG, 360 / settings.gear_ratio)
+        self._joint = Joint(
+            angle_deg + self._lost_deg,
+            settings.direction * state.current * self._nm_per_unit,
+            min(self._sent_ns, self._taken_ns),
+            self._enabling and state.torque_on == 1,
+            self._refusal() or state.hardware_error | (state.watchdog < 0) * _TRIPPED,
+            settings.direction * state.speed * self._deg_s_per_unit,
+            float(state.temperature_c),
+        )
+
+    def _refusal(self) -> int:
+        if not (identity := self._identity):
+            return 0
+        if identity.model not in _MODELS or identity.firmware < _FIRST_WITH_WATCHDOG:
+            return _WRONG_MODEL
+        return _WRONG_DRIVE_MODE if identity.drive_mode & _UNWANTED_DRIVE_MODES else 0
+
+    def _prepare(self) -> bytes:
+        """The next step, judged by what the servo last showed."""
+        identity, state, settings = self._identity, self._state, self._settings
+        off = self._put(_TORQUE_ENABLE, "B", 0)
+        if self._joint.enabled:
+            return b""
+        if not identity or not state or self._refusal() or state.hardware_error:
+            return off
+        if identity.operating_mode != _CURRENT_BASED_POSITION:
+            # This resets the gains, and raises the goal current to the limit; so it comes first.
+            self._identity = self._state = None
+            return off + self._put(_OPERATING_MODE, "B", _CURRENT_BASED_POSITION)
+        current = min(identity.current_limit, int(self._limits.torque_nm / self._nm_per_unit))
+        gains = settings.d_gain, 0, settings.p_gain
+        # It would jump to whatever goal it remembers.
+        self._target_deg = self._joint.angle_deg
+        here = self._aim(self._target_deg)
+        self._enabling = (
+            (state.d_gain, state.i_gain, state.p_gain) == gains
+            and (state.watchdog, state.goal_current) == (_WATCHDOG_UNITS, current)
+            and abs(state.goal - state.position) < abs(settings.counts_per_deg)
+        )
+        if self._enabling:
+            return here + self._put(_TORQUE_ENABLE, "B", 1)
+        return (
+            off
+            + self._put(_WATCHDOG, "b", 0 if state.watchdog < 0 else _WATCHDOG_UNITS)
+            + self._put(_GAINS, "HHH", *gains)
+            + self._put(_GOAL_CURRENT, "h", current)
+            + here
+        )
+
+    def _aim(self, angle_deg: float) -> bytes:
+        """At the speed that gets there within a period; a speed of 0 would mean no limit."""
+        settings, most_deg_s = self._settings, self._limits.speed_deg_s
+        deg_s = abs(angle_deg - self._target_deg) * 1000 / settings.period_ms
+        self._target_deg = angle_deg
+        units = math.ceil(max(deg_s, 0.1 * most_deg_s) / self._deg_s_per_unit)
+        units = min(units, int(most_deg_s / self._deg_s_per_unit))
+        counts = round((angle_deg - (self._lost_deg or 0)) * settings.counts_per_deg)
+        return self._put(_PROFILE, "IIi", 0, units, settings.zero_counts + counts)
+
+    def _put(self, address: int, layout: str, *values: int) -> bytes:
+        data = struct.pack("<" + layout, *values)
+        head = struct.pack("<HHB", address, len(data), self._settings.node)
+        return Packet(BROADCAST, SYNC_WRITE, head + data).encode()

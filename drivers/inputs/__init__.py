@@ -1,0 +1,1 @@
+"""ADCs, angle sensors and pins."""

@@ -1,0 +1,1 @@
+"""Serial ports, CAN, USB, I2C and SPI, made never to wait."""

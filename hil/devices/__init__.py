@@ -1,0 +1,1 @@
+"""An emulator for each device, named as its driver."""

@@ -1,0 +1,1 @@
+"""Injecting faults, and judging what happened at the joint."""

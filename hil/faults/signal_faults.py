@@ -1,0 +1,71 @@
+"""What can go wrong between a muscle and the ADC, in counts."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from myoexo.hil.wearers.myoware import ENVELOPE_GAIN, RAW_GAIN
+from myoexo.hil.wearers.playback import FULL_SCALE
+from myoexo.hil.world import World
+from myoexo.rig.rig_file import Channel
+
+# From a channel's signal, as counts about its zero, and the seconds since the fault began.
+Change = Callable[[float, float], float]
+_ENVELOPE_S, _ENVELOPE_CEILING = 0.044, 0.9
+
+
+def alter(world: World, channel: Channel, change: Change) -> None:
+    """Changes what the sensor puts out."""
+    zero, began_s = FULL_SCALE / 2 * (channel.output == "raw"), world.now_ns * 1e-9
+    top = _ENVELOPE_CEILING * FULL_SCALE if channel.output == "envelope" else FULL_SCALE - 1
+
+    def spoil(counts: list[int], time_s: float) -> None:
+        value = zero + change(counts[channel.input] - zero, time_s - began_s)
+        counts[channel.input] = round(min(max(value, 0), top))
+
+    world.spoilers.append(spoil)
+
+
+def pick_up(world: World, channel: Channel, raw: Callable[[float], float]) -> None:
+    """Adds a signal at the electrodes, given as it would show on the RAW output."""
+    smooth = last_s = 0.0
+
+    def change(value: float, time_s: float) -> float:
+        nonlocal smooth, last_s
+        added = min(max(raw(time_s), -FULL_SCALE / 2), FULL_SCALE / 2)
+        if channel.output != "envelope":
+            return value + added if channel.output == "raw" else abs(value + added)
+        smooth += (abs(added) - smooth) * -math.expm1((last_s - time_s) / _ENVELOPE_S)
+        last_s = time_s
+        return math.hypot(value, smooth * ENVELOPE_GAIN / RAW_GAIN)
+
+    alter(world, channel, change)
+
+
+def hum(counts: float, mains_hz: float, rng: np.random.Generator) -> Callable[[float], float]:
+    start, mains_hz = rng.uniform(0, 2 * math.pi), mains_hz + rng.uniform(-0.1, 0.1)
+
+    def wave(time_s: float) -> float:
+        phase = start + 2 * math.pi * mains_hz * time_s
+        return counts * (math.sin(phase) + 0.2 * math.sin(3 * phase) + 0.03 * rng.normal())
+
+    return wave
+
+
+def tug(counts: float) -> Callable[[float], float]:
+    return lambda t: counts * math.exp(-t / 0.08) * math.sin(2 * math.pi * 9 * t)
+
+
+def contraction(counts: float, rng: np.random.Generator) -> Callable[[float], float]:
+    """A second of noise in the band of EMG, with that RMS."""
+    noise = np.convolve(rng.normal(size=1020), np.sin(np.linspace(0, 2 * np.pi, 12)), "same")
+    noise *= counts / noise.std()
+    return lambda t: float(noise[int(1000 * t)]) * min(t / 0.05, 1) if t < 1 else 0.0
+
+
+def swap(world: World, first: Channel, second: Channel) -> None:
+    def spoil(counts: list[int], _: float) -> None:
+        counts[first.input], counts[second.input] = counts[second.input], counts[first.input]
+
+    world.spoilers.append(spoil)

@@ -1,0 +1,139 @@
+"""Sessions on a virtual clock: the real drivers and loop, fast and repeatable."""
+
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
+import numpy as np
+
+from myoexo.calibration.profile import Profile
+from myoexo.controller.device_settings import Bus, BusKind
+from myoexo.controller.interfaces import MS, SECOND, Adjustment, Clock, Link, Request
+from myoexo.hil.devices.harness import SharedBus, Wire, garble
+from myoexo.hil.world import PLANT, World
+from myoexo.recordings.recording import Recording
+from myoexo.rig.rig_file import Rig
+from myoexo.rig.sampler import open_sampler
+from myoexo.rig.wiring import build_controller, open_loop
+from myoexo.runtime.ring import Ring
+from myoexo.runtime.tick_records import RingRecords
+from myoexo.session.folder import Session, open_session
+from myoexo.session.info import Info
+from myoexo.session.recorder import Recorder
+
+ARM_AT_S = 1.5
+
+
+class VirtualClock:
+    """Time passes, and the world moves, only while the host sleeps. It is the host's ports too."""
+
+    def __init__(self, world: World) -> None:
+        self.world, self._now_ns = world, world.now_ns
+
+    @property
+    def clock(self) -> Clock:
+        return self
+
+    def now_ns(self) -> int:
+        return self._now_ns
+
+    def sleep_until(self, time_ns: int) -> None:
+        self._now_ns = max(self._now_ns, time_ns)
+        self.world.advance(self._now_ns)
+
+    def serial(self, port: str, baud: int, section: str) -> AbstractContextManager[Link]:
+        return nullcontext(VirtualLink(self.world.wires[section], self, baud))
+
+    def bus(self, kind: BusKind, port: str, section: str) -> AbstractContextManager[Bus]:
+        return nullcontext(_VirtualBus(self.world.bus(port), self))
+
+
+class _VirtualBus:
+    def __init__(self, bus: SharedBus, clock: VirtualClock) -> None:
+        self._bus, self._clock = bus, clock
+
+    def transfer(self, address: int, data: bytes, reply_length: int) -> bytes | None:
+        return self._bus.transfer(address, data, reply_length, self._clock.now_ns())
+
+
+class VirtualLink:
+    def __init__(self, wire: Wire, clock: VirtualClock, baud: int) -> None:
+        self._wire, self._clock = wire, clock
+        self._carry = bytes if baud == wire.baud or wire.usb else garble
+
+    def read(self) -> bytes:
+        return self._carry(self._wire.to_host.receive(self._clock.now_ns()))
+
+    def write(self, data: bytes) -> None:
+        self._wire.to_device.send(self._carry(data), self._clock.now_ns())
+
+
+# At a time in seconds, the operator asks for something, or something befalls the world.
+Event = tuple[float, Request | Adjustment | Callable[[VirtualClock], object]]
+
+
+class _Script:
+    """Plays the operator, and the recorder's process."""
+
+    def __init__(self, events: Iterable[Event], clock: VirtualClock, recorder: Recorder) -> None:
+        self._events = sorted(events, key=lambda event: event[0])[::-1]
+        self._clock, self._recorder, self._flushed_ns = clock, recorder, 0
+        self.adjustment = Adjustment().within(clock.world.rig.bounds)
+
+    def read(self, now_ns: int) -> Request:
+        if now_ns - self._flushed_ns > SECOND:
+            self._recorder.flush()
+            self._flushed_ns = now_ns
+        request = Request.NONE
+        while self._events and self._events[-1][0] * SECOND <= now_ns:
+            action = self._events.pop()[1]
+            if isinstance(action, Request):
+                request = max(request, action)
+            elif isinstance(action, Adjustment):
+                self.adjustment = action.within(self._clock.world.rig.bounds)
+            else:
+                action(self._clock)
+        return request
+
+
+def rehearse(
+    world: World,
+    profile: Profile | None,
+    folder: Path,
+    seconds: float,
+    events: Iterable[Event] = ((ARM_AT_S, Request.ARM),),
+    rig: Rig | None = None,
+    holding: bool = False,
+) -> Session:
+    """Runs until `seconds`. Give a `rig` for a host that is wrong about the world."""
+    rig, clock = rig or world.rig, VirtualClock(world)
+    records, controller = RingRecords(rig), build_controller(rig, profile, holding)
+    plant = world.plant = Ring(PLANT)
+    with Recorder(
+        folder, rig, profile, records, {"plant": plant}, Info(holding=holding)
+    ) as recorder:
+        script = _Script([*events, (seconds, Request.QUIT)], clock, recorder)
+        try:
+            with open_loop(rig, controller, clock, script, records) as loop:
+                loop.run()
+        finally:
+            records.publish()
+            plant.publish()
+            recorder.flush()
+    return open_session(folder)
+
+
+def record(world: World, seconds: float) -> Recording:
+    """The wearer's performance as it comes through the sampler, with the motor off."""
+    rig, clock, blocks = world.rig, VirtualClock(world), []
+    # A bridge buffers its samples; a bare ADC or a sensor must be read on every tick.
+    on_the_limb = any(sensor.name != "joint_deg" for sensor in rig.sensors)
+    stride_ns = 50 * MS if world.bridge and not on_the_limb else MS
+    with open_sampler(rig, clock) as sampler:
+        world.signals.begin()
+        end_ns = clock.now_ns() + round(seconds * SECOND)
+        while (now_ns := clock.now_ns()) < end_ns:
+            clock.sleep_until(min(now_ns + stride_ns, end_ns))
+            blocks.append(sampler.read(clock.now_ns()).rows)
+    columns = dict(zip(rig.names, np.concatenate(blocks).T[1:], strict=True))
+    return Recording(columns, rig.source.rate_hz, source="the calibration")

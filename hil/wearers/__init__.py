@@ -1,0 +1,1 @@
+"""Simulated people: their muscles, limbs, movements and EMG."""

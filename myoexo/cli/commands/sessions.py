@@ -1,0 +1,110 @@
+"""The commands that set up, run and recompute sessions."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from myoexo.cli.keyboard import keyboard
+from myoexo.cli.options import (
+    LOOPBACK,
+    PORT,
+    Host,
+    Json,
+    Port,
+    RigFile,
+    SessionOut,
+    Wearer,
+    Web,
+    check_seconds,
+    new_folder,
+)
+from myoexo.cli.output import print_json
+from myoexo.errors import InputError, MyoexoError
+from myoexo.files import write_whole
+
+# By their files, since `--help` must not wait for the rig's module and its drivers.
+_TEMPLATES = sorted(path.stem for path in Path(__file__).parents[2].glob("rig/templates/*.toml"))
+
+
+def init(
+    template: Annotated[str, typer.Argument(metavar="TEMPLATE", help=f"{', '.join(_TEMPLATES)}.")],
+    out: Annotated[Path, typer.Option(help="The rig file to write.")] = Path("rig.toml"),
+) -> None:
+    """Write a commented rig file."""
+    from myoexo.rig.rig_file import template_path
+
+    write_whole(out, template_path(template).read_bytes())
+    print(f"Wrote {out}. Check every value against your device, or `myoexo hil serve {out}`.")
+
+
+def run(
+    rig_file: RigFile,
+    profile: Annotated[
+        Path | None,
+        typer.Option(help="The wearer's. Without one it only records, or with --web calibrates."),
+    ] = None,
+    out: SessionOut = None,
+    seconds: Annotated[float | None, typer.Option(help="End after this long.")] = None,
+    wearer: Wearer = None,
+    web: Web = False,
+    host: Host = LOOPBACK,
+    port: Port = PORT,
+    as_json: Json = False,
+) -> None:
+    """Run a therapy session. Keys: a arms, q ends, any other stops."""
+    from myoexo.runtime.loop_process import LoopProcess
+
+    check_seconds(seconds)
+    with keyboard() as keys, LoopProcess(keys) as loop:
+        from myoexo.calibration.profile import Profile
+        from myoexo.cli import served_wearer, session_display, visit_display
+        from myoexo.rig.rig_file import load_rig
+        from myoexo.session.folder import open_session
+        from myoexo.visit.visit import Visit
+
+        rig, loaded = load_rig(rig_file), Profile.load(profile) if profile else None
+        if loaded and loaded.poor:
+            raise InputError(f"Arming refuses {profile}. {loaded.verdict}")
+        folder = new_folder(out)
+        with served_wearer.served_wearer(rig_file, rig) as cue:
+            visit = Visit(
+                rig,
+                folder,
+                profile=loaded,
+                wearer=wearer,
+                keyboard=keys,
+                loop=loop,
+                cue=cue,
+                draw=visit_display.draw,
+                only=None if web else "recording",
+            )
+            visit_display.attend(visit, keys, (host, port) if web else None, seconds)
+    if visit.now.folder != visit.therapy_folder:
+        raise MyoexoError(f"The visit ended before its therapy. What it recorded is in {folder}.")
+    session = open_session(visit.therapy_folder, for_figures=True)
+    summary = session_display.print_summary(session, {}, as_json)
+    raise typer.Exit(int(bool(summary.faults or (summary.refusals and not summary.active_s))))
+
+
+def replay(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A session's folder.")],
+    as_json: Json = False,
+) -> None:
+    """Recompute a session's estimates and commands, and compare them bit for bit."""
+    from dataclasses import asdict
+
+    from myoexo.session import replay as replaying
+    from myoexo.session.folder import open_session
+
+    result = replaying.replay(open_session(folder))
+    if as_json:
+        print_json({"identical": not result.differing_ticks, **asdict(result)})
+    elif result.differing_ticks:
+        print(
+            f"{result.differing_ticks} of {result.ticks} ticks differ: {result.first_difference}. "
+            "The folder was edited, or recorded by another version or kind of processor."
+        )
+    else:
+        print(f"All {result.ticks} ticks are identical, bit for bit.")
+    raise typer.Exit(int(result.differing_ticks > 0))

@@ -1,0 +1,1 @@
+"""What `myoexo check` tries, before anyone wears a rig."""

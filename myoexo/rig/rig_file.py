@@ -1,0 +1,303 @@
+"""The rig file: devices, channels, joint and limits."""
+
+import codecs
+import tomllib
+from collections import Counter
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, ValidationError, model_validator
+
+from myoexo.controller.interfaces import Limits, Mode
+from myoexo.drivers.drives.catalogue import AnyDrive
+from myoexo.drivers.inputs.gpio import GpioSettings
+from myoexo.errors import InputError, explain
+from myoexo.firmware_bridge.host import BridgeSettings
+from myoexo.rig.inputs import AnySensor, AnySource, check_addresses
+from myoexo.settings import Section
+
+FORMAT = 1
+RAW_HZ = 800
+LARGEST_SHARE, LARGEST_BEARING_SHARE = 0.6, 0.2
+TEMPLATES = Path(__file__).with_name("templates")
+_LARGEST_BYTES = 1 << 20
+_CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip|joint)_deg|knee_nm)$"
+
+
+class JointSection(Section):
+    name: Literal["elbow", "knee"]
+    worn: bool
+    weight_bearing: bool
+    safe_state: Literal["hold", "release"]
+    quick_release: bool = False
+    harness: bool = False
+    limb_nm: float | None = Field(default=None, ge=0, le=30)
+    hanging_deg: float | None = Field(default=None, ge=0, le=150)
+
+
+class TherapySection(Section):
+    mode: Literal["mirror", "assist"]
+    share: float | None = Field(default=None, ge=0, le=LARGEST_SHARE)
+    hip_deg: float | None = Field(default=None, ge=-30, le=120)
+    forecast_ms: Literal[0, 50, 100, 150, 200] | None = None
+
+
+class LimitsSection(Section):
+    min_deg: float = Field(ge=-5, le=145)
+    max_deg: float = Field(ge=0, le=150)
+    speed_deg_s: float = Field(ge=5, le=400)
+    torque_nm: float = Field(ge=0.5, le=30)
+    torque_rate_nm_s: float = Field(ge=5, le=1000)
+    yield_nm: float | None = Field(default=None, ge=1, le=15)
+
+
+class Channel(Section):
+    name: str = Field(pattern=_CHANNEL)
+    input: int = Field(ge=0, le=7)
+    signal: Literal["raw", "rect", "envelope"] | None = None  # by default, as the name says
+    myoware: Literal[1, 2] | None = None  # by default, 2
+    zero_v: float = Field(default=0.0, ge=-10, le=10)
+    per_volt: float = Field(default=1.0, ge=-1e9, le=1e9)
+
+    @property
+    def is_emg(self) -> bool:
+        return self.name.startswith(("emg_", "env_"))
+
+    @property
+    def muscle(self) -> str:
+        return self.name.partition("_")[2]
+
+    @property
+    def output(self) -> Literal["raw", "rect", "envelope"]:
+        """Which of the sensor's pins an EMG channel reads."""
+        return self.signal or ("raw" if self.name.startswith("emg_") else "envelope")
+
+    @model_validator(mode="after")
+    def _declared(self) -> Self:
+        if self.per_volt == 0 or (self.is_emg and self.per_volt < 0):
+            raise ValueError("per_volt must not be 0, nor negative for EMG")
+        if not self.is_emg and "per_volt" not in self.model_fields_set:
+            raise ValueError(f"{self.name} needs its scale, per_volt")
+        if not self.is_emg and (self.signal or self.myoware):
+            raise ValueError("signal and myoware are for EMG channels")
+        if self.is_emg and (self.output == "raw") != self.name.startswith("emg_"):
+            raise ValueError('signal "raw" goes with a name in emg_, and the others with env_')
+        if self.output == "rect" and self.myoware == 1:
+            raise ValueError("MyoWare 1 has no RECT output")
+        return self
+
+    def value(self, volts: float) -> float:
+        return (volts - self.zero_v) * self.per_volt
+
+
+class Rig(Section):
+    format: Literal[1]
+    joint: JointSection
+    therapy: TherapySection
+    limits: LimitsSection
+    source: Annotated[AnySource, Field(discriminator="kind")]
+    channels: Annotated[list[Channel], Field(min_length=1)]
+    sensors: list[Annotated[AnySensor, Field(discriminator="kind")]] = Field(default_factory=list)
+    gpio: GpioSettings | None = None
+    drive: Annotated[AnyDrive, Field(discriminator="kind")]
+
+    @model_validator(mode="after")
+    def _safe(self) -> Self:
+        if self.limits.max_deg <= self.limits.min_deg:
+            raise ValueError("limits.max_deg must exceed limits.min_deg")
+        if self.joint.safe_state != self.drive.safe_state:
+            raise ValueError(
+                f"joint.safe_state: {self.drive.kind} can only {self.drive.safe_state}"
+            )
+        if self.joint.worn and self.drive.turn_deg < 180 and "joint_deg" not in self.names:
+            raise ValueError(
+                f"sensors: after power-on this drive may be wrong by {self.drive.turn_deg:g}°, "
+                "so a worn rig needs a sensor or channel joint_deg on the device's joint"
+            )
+        if self.joint.safe_state == "hold" and not self.joint.quick_release:
+            raise ValueError(
+                "joint.quick_release: a rig that holds needs a mechanical quick release"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _therapy_fits(self) -> Self:
+        joint, therapy = self.joint, self.therapy
+        if therapy.forecast_ms is not None and not (joint.name == "knee" and self.has_reference):
+            raise ValueError("therapy.forecast_ms: needs knee mirroring and a channel knee_deg")
+        if self.mirrors:
+            if joint.weight_bearing:
+                raise ValueError(
+                    "joint.weight_bearing: a joint that bears weight is never mirrored"
+                )
+            if therapy.share is not None or therapy.hip_deg is not None:
+                raise ValueError('therapy: share and hip_deg belong to mode = "assist"')
+            if joint.limb_nm is None or joint.hanging_deg is None:
+                raise ValueError("joint: mirroring needs limb_nm and hanging_deg")
+            if self.limits.yield_nm is None:
+                raise ValueError("limits.yield_nm: missing, and mirroring needs it")
+            return self
+        if joint.name != "knee":
+            raise ValueError("therapy.mode: only a knee can be assisted with torque")
+        if self.drive.mode is not Mode.TORQUE:
+            raise ValueError(f"therapy.mode: assisting needs torque, which {self.drive.kind} lacks")
+        if therapy.share is None:
+            raise ValueError("therapy.share: missing, and it has no default")
+        if joint.weight_bearing and therapy.share > LARGEST_BEARING_SHARE:
+            raise ValueError(
+                f"therapy.share: at most {LARGEST_BEARING_SHARE} for a knee that bears weight, so "
+                "that a fault does not drop the wearer"
+            )
+        if joint.weight_bearing and not joint.harness:
+            raise ValueError("joint.harness: a wearer whose knee bears weight needs a harness")
+        if (therapy.hip_deg is None) == ("hip_deg" not in self.names):
+            raise ValueError("therapy.hip_deg: give either it or a channel hip_deg")
+        return self
+
+    @model_validator(mode="after")
+    def _wired(self) -> Self:
+        for key, values in ("name", self.names), ("input", [c.input for c in self.channels]):
+            if twice := [value for value, count in Counter(values).items() if count > 1]:
+                raise ValueError(f"channels: {key} {twice[0]} is used twice")
+        for place, channel in enumerate(self.channels):
+            if channel.input >= self.source.inputs:
+                last = self.source.inputs - 1
+                raise ValueError(f"channels.{place}.input: {self.source.kind} has 0 to {last}")
+            if channel.is_emg and channel.output != "envelope" and self.source.rate_hz < RAW_HZ:
+                raise ValueError(
+                    f"source.rate_hz: too low for {channel.name}, whose {channel.output} signal "
+                    f"needs {RAW_HZ} Hz; read the sensor's envelope instead"
+                )
+        if self.source.port == self.drive.port:
+            raise ValueError("source.port and drive.port must differ")
+        check_addresses(self.sensors)
+        self.source.check(len(self.channels))
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        """The analog channels, then the angle sensors."""
+        return [each.name for each in self.channels] + [each.name for each in self.sensors]
+
+    @property
+    def muscles(self) -> list[Channel]:
+        return [each for each in self.channels if each.is_emg]
+
+    @property
+    def bridge_switches_power(self) -> bool:
+        return isinstance(self.source, BridgeSettings) and self.source.power_line
+
+    @property
+    def switches_power(self) -> bool:
+        return self.bridge_switches_power or bool(self.gpio and self.gpio.power_pin is not None)
+
+    @property
+    def has_watchdog(self) -> bool:
+        """Whether the motor power drops when this computer freezes (S8)."""
+        return self.bridge_switches_power or bool(self.gpio and self.gpio.timer_ms)
+
+    @property
+    def mirrors(self) -> bool:
+        return self.therapy.mode == "mirror"
+
+    @property
+    def task(self) -> str:
+        """What the profile must estimate."""
+        if self.therapy.forecast_ms is not None:
+            return "knee-forecast"
+        return f"{self.joint.name}-{'angle' if self.mirrors else 'torque'}"
+
+    @property
+    def output(self) -> str:
+        """What the therapy follows: an output of the profile, or at 0 ms ahead its input."""
+        if self.therapy.forecast_ms:
+            return f"knee_deg_{self.therapy.forecast_ms}ms"
+        return self.angle_name if self.mirrors else "knee_nm_active"
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether a channel measures the limb that is mirrored."""
+        return self.mirrors and self.angle_name in self.names
+
+    @property
+    def angle_name(self) -> str:
+        return f"{self.joint.name}_deg"
+
+    @property
+    def bounds(self) -> Limits:
+        return Limits(
+            **self.limits.model_dump(exclude_none=True),
+            limb_nm=self.joint.limb_nm or 0.0,
+            hanging_deg=self.joint.hanging_deg or 0.0,
+            holds=self.joint.safe_state == "hold",
+            # A stiff drive tells resistance by its torque, which must not be mistaken for it.
+            inertial_share=0.2 if self.drive.mode is Mode.POSITION else 0.5,
+        )
+
+    def changed(self, **sections: Any) -> "Rig":
+        """A checked copy; a dictionary updates its section, anything else replaces it."""
+        stored = self.model_dump(exclude_none=True)
+        for name, new in sections.items():
+            stored[name] = stored.get(name, {}) | new if isinstance(new, dict) else new
+        return _validate(stored, "the rig")
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.model_dump(exclude_none=True))
+
+
+def spoken(channel: str) -> str:
+    """An EMG channel's muscle, in plain words."""
+    return channel.partition("_")[2].replace("_", " ")
+
+
+def load_rig(path: str | PathLike[str]) -> Rig:
+    try:
+        stored = tomllib.loads(_text(Path(path)))
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. `myoexo init` writes a rig file."
+        ) from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Correct it, or start anew with `myoexo init`."
+        ) from error
+    if type(version := stored.get("format")) is int and version > FORMAT:
+        raise InputError(
+            f"{path} has rig format {version}, and this myoexo reads up to {FORMAT}. "
+            "Upgrade myoexo."
+        )
+    return _validate(stored, str(path))
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        content = file.read(_LARGEST_BYTES)
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # A legacy code page can differ only in comments, such as one with a degree sign.
+    return "\n".join(content.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines())
+
+
+def _validate(stored: dict[str, Any], source: str) -> Rig:
+    try:
+        return Rig.model_validate(stored)
+    except ValidationError as error:
+        raise InputError(
+            f"{source} is a broken rig: {explain(error)}. Correct it; "
+            "`myoexo init` writes a commented example."
+        ) from error
+
+
+def template_names() -> list[str]:
+    return sorted(path.stem for path in TEMPLATES.glob("*.toml"))
+
+
+def template_path(name: str) -> Path:
+    if name not in template_names():
+        raise InputError(f"There is no template {name}. Choose from {', '.join(template_names())}.")
+    return TEMPLATES / f"{name}.toml"
+
+
+def template(name: str) -> Rig:
+    return load_rig(template_path(name))

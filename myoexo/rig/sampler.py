@@ -1,0 +1,55 @@
+"""A rig's source, angle sensors and pins, as the one EMG source and power line of the loop."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+from myoexo.controller.device_settings import AngleSensor, Input, Ports, SourceSettings
+from myoexo.controller.interfaces import EmgSource, Samples
+from myoexo.drivers.inputs.gpio import Pins
+from myoexo.firmware_bridge.host import Bridge
+from myoexo.rig.rig_file import Rig
+
+
+class Sampler:
+    """Each sample gets the sensors' latest angles as further columns."""
+
+    def __init__(
+        self, rig: Rig, source: EmgSource, sensors: Sequence[AngleSensor], pins: Pins | None
+    ) -> None:
+        self._source, self._sensors, self._pins = source, sensors, pins
+        self._bridge = source if isinstance(source, Bridge) else None
+        self._pin_power = bool(rig.gpio and rig.gpio.power_pin is not None)
+        self._bridge_power = rig.bridge_switches_power
+        self.lost_frames = 0
+
+    def read(self, now_ns: int) -> Samples:
+        rows, stop_pressed, powered = self._source.read(now_ns)
+        self.lost_frames = self._source.lost_frames
+        if self._sensors:
+            narrow, rows = rows, np.empty((len(rows), rows.shape[1] + len(self._sensors)))
+            rows[:, : narrow.shape[1]] = narrow
+            rows[:, narrow.shape[1] :] = [sensor.read(now_ns) for sensor in self._sensors]
+        powered = powered or not self._bridge_power
+        if self._pins:
+            stop_pressed = self._pins.stop_pressed() or stop_pressed
+            powered = powered and (self._pins.powered or not self._pin_power)
+        return Samples(rows, stop_pressed, powered)
+
+    def feed(self, power: bool, now_ns: int) -> None:
+        if self._bridge:
+            self._bridge.feed(power, now_ns)
+        if self._pins:
+            self._pins.feed(power, now_ns)
+
+
+@contextmanager
+def open_sampler(rig: Rig, ports: Ports) -> Iterator[Sampler]:
+    inputs = [Input(each.input, each.zero_v, each.per_volt) for each in rig.channels]
+    with ExitStack() as stack:
+        pins = stack.enter_context(rig.gpio.open(ports)) if rig.gpio else None
+        sensors = [stack.enter_context(sensor.open(ports)) for sensor in rig.sensors]
+        # Last, so that samples do not pile up while something else is being set up.
+        settings: SourceSettings = rig.source
+        yield Sampler(rig, stack.enter_context(settings.open(ports, inputs)), sensors, pins)

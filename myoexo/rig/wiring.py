@@ -1,0 +1,133 @@
+"""From a rig and a profile to a controller and its devices."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from myoexo.calibration.prediction import stream
+from myoexo.calibration.profile import Profile
+from myoexo.controller.device_settings import Ports
+from myoexo.controller.intent import JOINT, Held, Intent
+from myoexo.controller.interfaces import Limits
+from myoexo.controller.loop import Loop, Operator, Records
+from myoexo.controller.safety.faults import FINE, Fault, Finding
+from myoexo.controller.safety.limiter import Limiter
+from myoexo.controller.safety.signal_guard import AngleChannel, EmgChannel, Quality
+from myoexo.controller.therapies.mirror import Mirror
+from myoexo.controller.therapies.torque_share import Share
+from myoexo.controller.tick import Controller
+from myoexo.errors import InputError
+from myoexo.rig.rig_file import Rig
+from myoexo.rig.sampler import open_sampler
+
+LOWEST_ARMING_RATE_HZ = 30
+_REACH_DEG = {"knee_deg": (-15.0, 165.0), "hip_deg": (-45.0, 150.0)}
+_HOLDING_DEG_S = 40.0
+
+
+def check_match(rig: Rig, profile: Profile) -> None:
+    if profile.task != rig.task:
+        raise InputError(
+            f"The profile is for {profile.task}, but this rig's therapy needs {rig.task}. "
+            "Use the profile that was fitted for this rig."
+        )
+    known = rig.names if rig.mirrors else [*rig.names, "knee_deg", "hip_deg"]
+    if missing := [name for name in profile.inputs if name not in known]:
+        raise InputError(
+            f"The profile needs {', '.join(missing)}, but the rig's channels are "
+            f"{', '.join(rig.names)}. Use a profile fitted on this rig's channels."
+        )
+
+
+def veto(rig: Rig, profile: Profile | None, holding: bool = False) -> Finding:
+    """Why this pair may record but never arm, if there is a reason."""
+    if profile is None and not holding:
+        return Finding(Fault.NO_PROFILE)
+    if profile and profile.poor:
+        return Finding(Fault.POOR_PROFILE)
+    if rig.joint.worn and not rig.has_watchdog:
+        return Finding(Fault.NO_POWER_LINE)
+    if rig.source.rate_hz < LOWEST_ARMING_RATE_HZ:
+        return Finding(Fault.SLOW_INPUT)
+    return FINE
+
+
+def build_controller(rig: Rig, profile: Profile | None, holding: bool = False) -> Controller:
+    limits = _holding_limits(rig) if holding else rig.bounds
+    return Controller(
+        Held() if holding else _intent(rig, profile) if profile else None,
+        Mirror(limits) if rig.mirrors or holding else Share(rig.therapy.share or 0.0),
+        Limiter(limits, rig.drive.mode),
+        veto(rig, profile, holding),
+        rig.source.rate_hz,
+        1 + rig.names.index("joint_deg") if "joint_deg" in rig.names else None,
+    )
+
+
+def _holding_limits(rig: Rig) -> Limits:
+    """The orthosis moves slowly, and the wearer is meant to push: only the torque limit yields."""
+    if rig.mirrors or rig.joint.weight_bearing:
+        raise InputError(
+            "Only a seated rig for torque assistance can hold the knee for a calibration. "
+            "Calibrate with a copy of the rig that bears no weight, or with a load cell."
+        )
+    speed_deg_s = min(rig.limits.speed_deg_s, _HOLDING_DEG_S)
+    return replace(
+        rig.bounds, speed_deg_s=speed_deg_s, yield_nm=3 * rig.limits.torque_nm, limb_nm=0
+    )
+
+
+def _intent(rig: Rig, profile: Profile) -> Intent:
+    check_match(rig, profile)
+    channels = []
+    for name, level in profile.levels.items():
+        channel = rig.channels[place := rig.names.index(name)]
+        ends = channel.value(0), channel.value(rig.source.full_scale_v)
+        channels.append(EmgChannel(name, place, *ends, level.rest, level.peak))
+    angles = []
+    for place, channel in enumerate(rig.channels):
+        if channel.name in profile.inputs and not channel.is_emg:
+            low, high = sorted(channel.value(v * rig.source.full_scale_v) for v in (0.005, 0.995))
+            reach = _REACH_DEG[channel.name]
+            angles.append(AngleChannel(place, max(low, reach[0]), min(high, reach[1])))
+    # An angle estimate is slow, and means nothing far above the calibration. Torque is neither.
+    memory_s, loudest = (0.4, 6.0) if rig.mirrors else (0.03, 1e6)
+    others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
+    return Intent(
+        stream(profile, rig.source.rate_hz),
+        [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
+        rig.output,
+        Quality(channels, profile.mains_hz, rig.source.rate_hz, memory_s, loudest, angles),
+    )
+
+
+@contextmanager
+def open_loop(
+    rig: Rig, controller: Controller, ports: Ports, operator: Operator, records: Records
+) -> Iterator[Loop]:
+    # The drive first: samples would pile up while it is being set up.
+    with rig.drive.open(ports, rig.bounds) as motor, open_sampler(rig, ports) as sampler:
+        yield Loop(ports.clock, sampler, motor, sampler, operator, controller, records)
+
+
+def advice(finding: Finding, rig: Rig) -> tuple[str, str]:
+    """The cause and the remedy, in this rig's terms."""
+    cause, remedy = finding.fault.value
+    if "{channel}" in cause:
+        name = rig.names[finding.detail].removeprefix("emg_").removeprefix("env_")
+        return cause.format(channel=name), remedy
+    return cause.format(error=rig.drive.describe(finding.detail)), remedy
+
+
+def fault_message(finding: Finding, rig: Rig) -> str:
+    cause, remedy = advice(finding, rig)
+    outcome = (
+        "joint held (use the quick release if it is strained)"
+        if rig.joint.safe_state == "hold"
+        else "motor released"
+    )
+    return f"{cause}; {outcome}. {remedy}, then arm again."
+
+
+def refusal_message(finding: Finding, rig: Rig) -> str:
+    return "cannot arm: {}. {}.".format(*advice(finding, rig))

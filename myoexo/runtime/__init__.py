@@ -1,0 +1,1 @@
+"""The loop's process, its clock, and the ring through which it reports."""

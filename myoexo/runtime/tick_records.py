@@ -1,0 +1,142 @@
+"""What the loop records of each tick; docs/sessions.md describes the columns."""
+
+import math
+import os
+import struct
+from collections.abc import Sequence
+from enum import Enum
+
+import numpy as np
+
+from myoexo.controller.interfaces import SECOND, Mode, Request
+from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.supervisor import State
+from myoexo.controller.tick import Decision, Inputs
+from myoexo.rig.rig_file import Rig
+from myoexo.runtime.ring import Ring
+
+_COLUMNS = {
+    "time_s": "d",
+    "state": "B",
+    "request": "B",
+    "recorder_ok": "?",
+    "assistance": "d",
+    "min_deg": "d",
+    "max_deg": "d",
+    "hold_deg": "d",
+    "samples": "q",
+    "stop_pressed": "?",
+    "powered": "?",
+    "joint_deg": "d",
+    "joint_nm": "d",
+    "joint_stamp_ns": "q",
+    "drive_enabled": "?",
+    "drive_error": "q",
+    "joint_deg_s": "d",
+    "drive_c": "d",
+    "estimate": "d",
+    "trust": "d",
+    "mode": "B",
+    "power": "?",
+    "command_deg": "d",
+    "command_deg_s": "d",
+    "command_nm": "d",
+    "command_damping": "d",
+    "fault": "B",
+    "fault_detail": "q",
+    "obstacle": "B",
+    "obstacle_detail": "q",
+    "sent_s": "d",
+    "missed": "q",
+    "lost_frames": "q",
+    "reference_deg": "d",
+}
+TICK = np.dtype(list(_COLUMNS.items()))
+_PACK = struct.Struct("=" + "".join(_COLUMNS.values())).pack
+_STALLED_TICKS = 2000
+_EXITING = 0x4  # set before a killed process frees its memory, and so before its pipes close
+
+STATES, FAULTS = list(State), list(Fault)
+_STATE_CODES = {state: code for code, state in enumerate(STATES)}
+_FAULT_CODES = {fault: code for code, fault in enumerate(FAULTS)}
+# Codes exist only in the ring. On disk they are words, so a release may add or reorder them.
+_ENUMS: dict[str, type[Enum]] = {
+    "state": State,
+    "request": Request,
+    "mode": Mode,
+    "fault": Fault,
+    "obstacle": Fault,
+}
+WORDS = {column: [member.name.lower() for member in kind] for column, kind in _ENUMS.items()}
+
+
+def floats(names: Sequence[str]) -> np.dtype[np.void]:
+    return np.dtype([(name, np.float64) for name in ("time_s", *names)])
+
+
+def _runs(stat_fd: int) -> bool:
+    try:
+        fields = os.pread(stat_fd, 160, 0).rpartition(b") ")[2].split(None, 7)
+    except OSError:
+        return False
+    return fields[0] not in b"Tt" and not int(fields[6]) & _EXITING
+
+
+class RingRecords:
+    """The loop's end of the two rings. `reader` is the process that takes from them."""
+
+    def __init__(
+        self, rig: Rig, fds: Sequence[int | None] = (None, None), reader: int | None = None
+    ) -> None:
+        self.samples, self.ticks = Ring(floats(rig.names), fds[0]), Ring(TICK, fds[1])
+        self._reference = rig.has_reference and 1 + rig.names.index(rig.angle_name)
+        self._reference_deg = math.nan
+        # Of its main thread, which is quicker to read than the sum over all of them.
+        stat = f"/proc/{reader}/task/{reader}/stat"
+        self._reader_stat = os.open(stat, os.O_RDONLY) if reader else None
+        self._reader_runs = True
+
+    def keeping_up(self) -> bool:
+        # A slow reader gets two seconds; one that was frozen or killed is seen at once.
+        if self._reader_stat is not None and self.ticks.written % 10 == 0:
+            self._reader_runs = _runs(self._reader_stat)
+        return self._reader_runs and self.ticks.backlog() < _STALLED_TICKS
+
+    def publish(self) -> None:
+        self.samples.publish()
+        self.ticks.publish()
+
+    def put(
+        self, inputs: Inputs, decision: Decision, sent_ns: int, missed: int, lost_frames: int
+    ) -> None:
+        self.publish()
+        now_ns, (rows, stop_pressed, powered), joint, request, recorder_ok, adjustment = inputs
+        command, state, estimate, trust, cause, obstacle = decision
+        if len(rows):
+            self.samples.put(rows.tobytes())
+            if self._reference:
+                self._reference_deg = rows.item(-1, self._reference)
+        self.ticks.put(
+            _PACK(
+                now_ns / SECOND,
+                _STATE_CODES[state],
+                request,
+                recorder_ok,
+                *adjustment,
+                self.samples.written,
+                stop_pressed,
+                powered,
+                *joint,
+                estimate,
+                trust,
+                *command,
+                _FAULT_CODES[cause.fault],
+                cause.detail,
+                _FAULT_CODES[obstacle.fault],
+                obstacle.detail,
+                sent_ns / SECOND if sent_ns else math.nan,
+                missed,
+                lost_frames,
+                self._reference_deg,
+            )
+        )

@@ -1,0 +1,1 @@
+"""One wearer's time on a rig: the guided calibration, its verdict, and therapy."""

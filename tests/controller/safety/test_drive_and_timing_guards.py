@@ -1,0 +1,124 @@
+"""The guards on their own, report by report."""
+
+import math
+
+import numpy as np
+import pytest
+
+from myoexo.controller.interfaces import MS, Command, Joint, Limits, Mode, Samples
+from myoexo.controller.safety.drive_guard import drive_guard
+from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.timing_guard import SourceGuard
+
+KNEE = Limits(0, 110, 300, 9, 300)
+FLOATS = "_deg", "_nm", "_deg_s", "_c"
+POWERED = Samples(np.empty((0, 2)), False, True)
+
+
+def first_fault(report, command=lambda ms: 0.0):
+    """Of a drive that takes torque and reports every 2 ms; `report` gives what differs at `ms`."""
+    guard = drive_guard(KNEE, Mode.TORQUE, None)
+    for ms in range(400):
+        taken = ms // 2 * 2
+        healthy = Joint(50 + 0.03 * taken, 0.0, taken * MS, True, 0, 30.0, 30.0)
+        last = Command(Mode.TORQUE if ms else Mode.PREPARE, True, 50.0, 0.0, command(ms))
+        fault = guard.check(healthy._replace(**report(taken)), POWERED, last, ms * MS).fault
+        if fault is not Fault.NONE:
+            return fault, ms
+    return Fault.NONE, None
+
+
+BAD = [
+    ({"angle_deg": 100.0}, Fault.ANGLE_JUMPED),
+    ({"angle_deg": 200.0}, Fault.ANGLE_OUTSIDE),
+    ({"error": 3}, Fault.DRIVE_ERROR),
+    ({"enabled": False}, Fault.DRIVE_DISABLED),
+    ({"temperature_c": 80.0}, Fault.HOT),
+    ({"speed_deg_s": -200.0}, Fault.SPEED_DIFFERS),
+    ({"torque_nm": 6.0}, Fault.NOT_FOLLOWING),
+]
+
+
+@pytest.mark.parametrize(("bad", "fault"), BAD)
+def test_s5_a_report_that_stays_bad_latches_within_50_ms(bad, fault):
+    found, ms = first_fault(lambda ms: bad if ms >= 100 else {})
+    assert found is fault
+    assert ms <= 150
+
+
+@pytest.mark.parametrize(("bad", "fault"), BAD)
+def test_s10_one_bad_report_latches_nothing(bad, fault):
+    assert first_fault(lambda ms: bad if ms == 100 else {})[0] is Fault.NONE
+
+
+def test_s10_new_angles_under_an_old_stamp_are_no_drift():
+    def report(ms):
+        return {"angle_deg": 50 + 0.12 * ms, "speed_deg_s": 120.0, "stamp_ns": ms // 8 * 8 * MS}
+
+    assert first_fault(report)[0] is Fault.NONE
+
+
+def test_a_bad_report_is_not_acted_on():
+    guard, last = drive_guard(KNEE, Mode.TORQUE, None), Command(Mode.TORQUE, True)
+    guard.check(Joint(50.0, 0.0, 0, True), POWERED, Command(Mode.PREPARE, True), 0)
+    guard.check(Joint(90.0, 0.0, 2 * MS, True), POWERED, last, 2 * MS)
+    assert guard.joint.angle_deg == 50
+
+
+@pytest.mark.parametrize(
+    ("bad", "fault"),
+    [
+        *(({name: math.nan}, Fault.NOT_FINITE) for name in Joint._fields if name.endswith(FLOATS)),
+        ({"angle_deg": math.nan, "error": 3}, Fault.DRIVE_ERROR),
+        ({"torque_nm": 12.0}, Fault.NOT_FOLLOWING),
+    ],
+)
+def test_s2_no_number_or_too_much_torque_latches_at_once(bad, fault):
+    assert first_fault(lambda ms: bad if ms >= 100 else {}) == (fault, 100)
+
+
+def test_s5_an_angle_that_stays_put_under_a_changing_torque_is_frozen():
+    def frozen(ms):
+        return {"angle_deg": 50.0, "speed_deg_s": 0.0, "torque_nm": ms / 50}
+
+    assert first_fault(frozen, command=lambda ms: ms / 50)[0] is Fault.ANGLE_FROZEN
+
+
+def source_fault(tick_ms, has_sample):
+    guard = SourceGuard(1000)
+    for ms in range(0, 2000, tick_ms):
+        times_s = [n / 1000 for n in range(ms - tick_ms + 1, ms + 1) if has_sample(n)]
+        samples = Samples(np.array(times_s).reshape(-1, 1), False, True)
+        if (fault := guard.check(samples, ms * MS, tick_ms * MS).fault) is not Fault.NONE:
+            return fault
+    return Fault.NONE
+
+
+def test_a_loop_that_keeps_overrunning_or_a_link_that_keeps_losing_is_a_fault():
+    assert source_fault(1, lambda n: True) is Fault.NONE
+    assert source_fault(1, lambda n: n % 10 != 9) is Fault.NONE
+    assert source_fault(3, lambda n: True) is Fault.LOOP_STALLED
+    assert source_fault(1, lambda n: n % 2 == 0) is Fault.LOSSY_EMG
+
+
+def test_s8_one_long_stall_is_a_fault_even_with_fresh_samples():
+    samples = Samples(np.array([[0.06]]), False, True)
+    assert SourceGuard(1000).check(samples, 60 * MS, 60 * MS).fault is Fault.LOOP_STALLED
+
+
+@pytest.mark.parametrize(("torque_nm", "fault"), [(3.5, Fault.NONE), (6.0, Fault.ANGLE_FROZEN)])
+def test_s5_a_servo_that_strains_at_an_unchanging_angle_is_stopped(torque_nm, fault):
+    guard = drive_guard(Limits(0, 120, 120, 8, 80, 3, 3), Mode.POSITION, None)
+    for ms in range(0, 40, 9):
+        last = Command(Mode.POSITION if ms else Mode.PREPARE, True, 31.0)
+        found = guard.check(Joint(30.0, torque_nm, ms * MS, True), POWERED, last, ms * MS)
+    assert found.fault is fault
+
+
+def test_s5_a_path_that_moves_on_from_an_unchanging_angle_is_stopped():
+    guard = drive_guard(KNEE, Mode.TORQUE, None)
+    found = []
+    for ms in range(0, 12, 2):
+        last = Command(Mode.TORQUE if ms else Mode.PREPARE, True, 50.0 + ms / 2)
+        found.append(guard.check(Joint(50.0, 0.0, ms * MS, True), POWERED, last, ms * MS).fault)
+    assert found == [Fault.NONE] * 5 + [Fault.ANGLE_FROZEN]

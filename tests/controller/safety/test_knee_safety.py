@@ -1,0 +1,95 @@
+"""The knee's safety rules and its latency budget, on the virtual clock."""
+
+from itertools import count
+
+import numpy as np
+import pytest
+
+from myoexo.controller.interfaces import Request
+from myoexo.hil import staging
+from myoexo.hil.faults import judge
+from myoexo.hil.virtual_time import ARM_AT_S, rehearse
+from myoexo.rig import latency_budget
+from myoexo.rig.rig_file import template
+
+
+@pytest.fixture
+def knee(tmp_path):
+    folders = (tmp_path / str(n) for n in count())
+
+    def run(name, method, *events, seconds=6, prepare=lambda world: None, **changes):
+        rig = template(name).changed(**changes)
+        prepare(world := staging.stage(rig, seconds))
+        events = [(ARM_AT_S, Request.ARM), *events]
+        return rehearse(world, staging.calibrated(rig, method), next(folders), seconds, events)
+
+    return run
+
+
+def test_a_relaxed_leg_gets_no_torque(knee):
+    session = knee("knee", "hill", prepare=lambda w: setattr(w.signals, "begin", lambda: None))
+    assert (session.ticks["state"] == "active").sum() > 3000
+    assert np.abs(session.ticks["command_nm"]).max() < 0.1
+
+
+def test_help_is_the_set_share_of_the_estimate_and_extends_the_knee(knee):
+    ticks = knee("knee", "hill").ticks
+    mid_range = (ticks["estimate"] > 4) & (ticks["joint_deg"] > 30) & (ticks["state"] == "active")
+    shares = -ticks["command_nm"][mid_range] / ticks["estimate"][mid_range]
+    assert np.median(shares) == pytest.approx(0.4)
+
+
+def test_the_soft_end_stop_gives_no_push_beyond_a_narrow_range(knee):
+    session = knee("knee", "hill", limits={"min_deg": 45}, therapy={"share": 0.6})
+    beyond = session.ticks["joint_deg"] < 45
+    assert beyond.sum() > 500
+    assert session.ticks["command_nm"][beyond].min() > -0.1
+    assert "fault" not in session.ticks["state"]
+
+
+def test_s4_a_released_leg_sinks_with_damping_and_then_the_power_goes(knee):
+    plant = knee("knee-mirror", "polynomial", (4.8, Request.STOP), seconds=7).plant
+    after = plant["time_s"] > 4.81
+    assert plant["joint_deg"][after][0] < 40
+    assert not plant["driving"][after].any()
+    assert np.abs(plant["speed_deg_s"][after]).max() < 250
+    assert plant["joint_deg"][-1] == pytest.approx(90, abs=10)
+    assert not plant["powered"][plant["time_s"] > 6.1].any()
+
+
+def test_s7_a_mirrored_leg_in_spasm_never_bears_the_yield_torque_and_is_released(knee):
+    session = knee("knee-mirror", "polynomial", (3.6, lambda clock: clock.world.joint.spasm()))
+    assert judge.strained_ms(session) < 10
+    assert session.ticks["fault"][-1] in ("resisted", "angle_frozen")
+
+
+def test_a_leg_too_heavy_for_the_motor_is_lifted_only_as_far_as_it_can_be(knee):
+    session = knee("knee-mirror", "polynomial", limits={"torque_nm": 5})
+    assert session.plant["joint_deg"].min() == pytest.approx(90 - np.degrees(np.arcsin(0.6)), abs=6)
+    assert "fault" not in session.ticks["state"]
+
+
+def test_a_rig_over_the_latency_budget_is_told_so_with_its_figure():
+    rig = template("knee")
+    assert latency_budget.warning(rig, staging.calibrated(rig, "hill")) is None
+    slow = rig.changed(channels=[{"name": "env_vastus_medialis", "input": 0}])
+    assert "about 33 ms" in latency_budget.warning(slow, None)
+    assert "RAW output" in latency_budget.warning(slow, None)
+
+
+def test_s1_a_drive_that_guessed_the_wrong_turn_never_drives(knee):
+    def rest_at_65(world):
+        world.joint._hanging_deg = world.joint.angle_deg = world.joint.limb_deg = 65.0
+
+    session = knee("knee-mirror", "polynomial", prepare=rest_at_65)
+    assert not session.plant["driving"].any()
+    assert session.ticks["fault"][-1] == "angles_differ"
+
+
+def test_s6_a_broken_goniometer_is_not_followed(knee):
+    def break_wire(clock):
+        clock.world.spoilers.append(lambda counts, _: counts.__setitem__(4, 0))
+
+    session = knee("knee-mirror", "auto", (3.4, break_wire), therapy={"forecast_ms": 0})
+    assert session.ticks["fault"][-1] == "angle_sensor"
+    assert session.plant["joint_deg"].min() > 50

@@ -1,0 +1,128 @@
+"""The installer, only ever against a temporary root."""
+
+import getpass
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from configparser import ConfigParser
+from pathlib import Path
+
+import pytest
+
+from myoexo.hil.scenarios import SCENARIOS
+from myoexo.rig.rig_file import template
+from myoexo.runtime.realtime import PRIORITY
+
+INSTALLER = Path(__file__).parents[2] / "deploy" / "install.sh"
+UNIT, RULES = "etc/systemd/system/myoexo.service", "etc/udev/rules.d/70-myoexo.rules"
+# In place of Python, pip and myoexo, so that nothing is downloaded. It notes how it was called.
+STAND_IN = """#!/bin/sh
+echo "$(basename "$0") $* HOME=$HOME" >>"$CALLS"
+case "$1 $2" in
+"-m venv") mkdir -p "$3/bin" && for name in python pip myoexo; do cp "$0" "$3/bin/$name"; done ;;
+"-m pip") for last; do :; done; test -f "${last%????}/myoexo/controller/loop.py" ;;
+esac
+"""
+
+
+@pytest.fixture
+def root(tmp_path):
+    (tmp_path / "a root").mkdir()
+    return tmp_path / "a root"
+
+
+@pytest.fixture
+def install(tmp_path, root):
+    (tools := tmp_path / "tools").mkdir()
+    (tools / "python3").write_text(STAND_IN)
+    for name in "apt-get", "usermod", "udevadm", "systemctl":
+        (tools / name).write_text("#!/bin/sh\nexit 99\n")
+    for tool in tools.iterdir():
+        tool.chmod(0o755)
+    env = {"PATH": f"{tools}:{os.environ['PATH']}", "CALLS": str(tmp_path / "calls")}
+
+    def run(*arguments):
+        command = [INSTALLER, "--root", root, "--user", getpass.getuser(), *arguments]
+        return subprocess.run(command, env=env, capture_output=True, text=True)
+
+    return run
+
+
+def files(root):
+    return {
+        str(path.relative_to(root)): (path.read_bytes(), path.stat().st_mtime_ns)
+        for path in root.rglob("*")
+        if path.is_file() and not path.is_symlink()
+    }
+
+
+def test_a_dry_run_names_each_step_and_changes_nothing(install, root):
+    done = install("--dry-run")
+    assert done.returncode == 0, done.stderr
+    assert not any(root.iterdir())
+    assert all(part in done.stdout for part in (UNIT, RULES, "limits.d", "pip install"))
+
+
+def test_it_installs_everything(install, root, tmp_path):
+    done = install()
+    assert done.returncode == 0, done.stderr
+    limits = (root / "etc/security/limits.d/90-myoexo.conf").read_text()
+    assert f"{getpass.getuser()} - rtprio {PRIORITY + 1}\n" in limits
+    assert (root / "usr/local/bin/myoexo").readlink() == Path("/opt/myoexo/bin/myoexo")
+    for name in "knee-odrive", "knee-odrive-usb":
+        vendor, product = template(name).drive.port.split(":")
+        rules = (root / RULES).read_text().splitlines()
+        assert any(vendor in rule and product in rule and "dialout" in rule for rule in rules)
+    call, _, home = (tmp_path / "calls").read_text().splitlines()[-1].partition(" HOME=")
+    assert call.startswith("myoexo hil run ")
+    assert set(call.split()[3:]) <= SCENARIOS.keys()
+    assert Path(home).is_relative_to(root)
+
+
+def test_repeating_it_changes_nothing_and_keeps_what_the_user_wrote(install, root):
+    install()
+    for name in "rig.toml", "profile.json":
+        (root / "var/lib/myoexo" / name).write_text("mine")
+    before = files(root)
+    assert install().returncode == 0
+    assert files(root) == before
+    (root / RULES).write_text("edited")
+    assert install().returncode == 0
+    assert (root / f"{RULES}.~1~").read_text() == "edited"
+    assert (root / RULES).read_bytes() == before[RULES][0]
+
+
+@pytest.mark.parametrize("arguments", [["--user", "no such"], ["--user"], ["--root"], ["--fast"]])
+def test_bad_options_change_nothing(install, root, arguments):
+    done = install(*arguments)
+    assert done.returncode == 2
+    assert done.stderr.startswith("install.sh: ")
+    assert not any(root.iterdir())
+
+
+def test_the_unit_cannot_arm_or_restart_by_itself(install, root):
+    install()
+    (unit := ConfigParser(interpolation=None)).read(root / UNIT)
+    service = unit["Service"]
+    assert (service["Restart"], service["StandardInput"]) == ("no", "null")
+    assert not list(root.glob("etc/systemd/system/*.wants"))
+    _, *arguments = shlex.split(service["ExecStart"])
+    assert "--profile" not in arguments
+    command = [sys.executable, "-c", "from myoexo.cli.main import main; main()", *arguments]
+    refusal = subprocess.run(command, cwd=root, capture_output=True, text=True).stderr
+    assert "Cannot read rig.toml" in refusal  # so its options were understood
+
+
+def test_the_unit_passes_systemd_analyze(install, root, tmp_path):
+    if not shutil.which("systemd-analyze") and not os.environ.get("CI"):
+        pytest.skip("systemd-analyze is not installed; it is in the package systemd")
+    install()
+    # It looks for the program, which is not at its final path.
+    (tmp_path / "program").symlink_to(root / "opt/myoexo")
+    text = (root / UNIT).read_text().replace("=/opt/myoexo/", f"={tmp_path}/program/")
+    (unit := tmp_path / "myoexo.service").write_text(text)
+    done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert done.returncode == 0
+    assert "myoexo" not in done.stderr  # a misspelt key is only a warning
