@@ -4,6 +4,7 @@ from itertools import count
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
 
 from myoexo.calibration.profile import Profile
 from myoexo.cli.main import main
@@ -12,6 +13,9 @@ from myoexo.hil import staging
 from myoexo.hil.staging import calibrated
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.rig.rig_file import template
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
