@@ -7,7 +7,8 @@ from typing import ClassVar, Literal, NamedTuple, Protocol
 
 from pydantic import Field
 
-from myoexo.controller.interfaces import Clock, EmgSource, Limits, Link, Mode, Motor
+from myoexo.controller.interfaces import Clock, EmgSource, Link, Mode, Motor
+from myoexo.controller.safety.limits import Limits
 from myoexo.settings import Section
 
 BusKind = Literal["i2c", "spi", "usb", "can", "gpio"]

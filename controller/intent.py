@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from myoexo.controller.interfaces import Joint, Samples
 from myoexo.controller.kernels import kernel
 from myoexo.controller.safety.faults import FINE, Fault, Finding
-from myoexo.controller.safety.signal_guard import Quality
+from myoexo.controller.safety.signal_guard import SignalGuard, trust_in
 from myoexo.controller.stream import Block, Stream, unchecked_step
 
 JOINT = None
@@ -17,7 +17,6 @@ JOINT = None
 Source = int | float | None
 _USUAL_ROWS = 8  # more come only after a stall
 _HELD_SETTLING_TICKS = 750
-NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5
 
 
 class Intent:
@@ -25,9 +24,9 @@ class Intent:
     costs as much as a whole model."""
 
     def __init__(
-        self, stream: Stream, sources: Sequence[Source], output: str, quality: Quality
+        self, stream: Stream, sources: Sequence[Source], output: str, guard: SignalGuard
     ) -> None:
-        self._step, self.quality = unchecked_step(stream), quality
+        self._step, self._guard = unchecked_step(stream), guard
         inputs, outputs = stream.inputs, stream.outputs
         # What is not a column of the samples is the drive's angle (NaN here) or a fixed value.
         self._columns = np.array([1 + each if isinstance(each, int) else 0 for each in sources])
@@ -44,7 +43,7 @@ class Intent:
 
     def push(self, samples: Samples, joint: Joint) -> Finding:
         if count := len(rows := samples.rows):
-            self.quality.push(rows)
+            self._guard.push(rows)
             if math.isfinite(joint.angle_deg):
                 self._joint_deg = float(joint.angle_deg)
             if count < _USUAL_ROWS:
@@ -54,19 +53,19 @@ class Intent:
             _gather(rows, self._columns, self._fixed, self._joint_deg, block)
             self._step(block, out)
             self._take(block, out.tolist())
-        return self.quality.danger if math.isfinite(self.estimate) else Finding(Fault.NOT_FINITE)
+        return self._guard.danger if math.isfinite(self.estimate) else Finding(Fault.NOT_FINITE)
 
     def unready(self) -> Finding:
-        return self.quality.unready()
+        return self._guard.unready()
 
     def _take(self, block: Block, rows: list[list[float]]) -> None:
         self.estimate = block.item(-1, self._output) if self._measured else rows[-1][self._output]
         for row in rows:
             if not math.isfinite(sum(row)):
                 self.estimate = math.nan
-        self.trust = self.quality.trust
-        if self._confidence and (confidence := rows[-1][self._confidence]) < FULL_CONFIDENCE:
-            self.trust *= max(0.0, (confidence - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE))
+        self.trust = self._guard.trust
+        if self._confidence:
+            self.trust *= trust_in(rows[-1][self._confidence])
 
 
 @kernel

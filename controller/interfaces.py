@@ -5,7 +5,6 @@ Times count from the start of the session.
 """
 
 import math
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
@@ -16,36 +15,6 @@ MS = 1_000_000
 SECOND = 1_000 * MS
 TICK_NS = MS
 NEVER_NS = -(1 << 62)
-MOST_DAMPING = 0.06
-
-
-@dataclass(frozen=True)
-class Limits:
-    min_deg: float
-    max_deg: float
-    speed_deg_s: float
-    torque_nm: float
-    torque_rate_nm_s: float
-    yield_nm: float = 0.0  # beyond the limb's weight
-    limb_nm: float = 0.0  # what it takes to hold the limp limb level
-    hanging_deg: float = 0.0  # where that limb comes to rest
-    holds: bool = False  # the gear cannot be back-driven
-    inertial_share: float = 0.5  # of the yield torque, that moving a limp limb may take
-
-    @property
-    def inertia(self) -> float:
-        """In N·m per °/s², as of a pendulum that is a third of a metre long."""
-        return math.radians(self.limb_nm * 0.33 / 9.81)
-
-    @property
-    def acceleration_deg_s2(self) -> float:
-        brisk, spare_nm = self.speed_deg_s / 0.15, self.inertial_share * self.yield_nm
-        return min(brisk, spare_nm / self.inertia) if spare_nm * self.inertia else brisk
-
-    @property
-    def safe_damping(self) -> float:
-        """In N·m per °/s: within the torque limit, up to the speed limit."""
-        return min(0.8 * self.torque_nm / self.speed_deg_s, MOST_DAMPING)
 
 
 class Samples(NamedTuple):
@@ -96,21 +65,6 @@ class Request(IntEnum):
     ARM = 1
     STOP = 2
     QUIT = 3
-
-
-class Adjustment(NamedTuple):
-    """What the operator may change in a session. It can only narrow what the rig allows."""
-
-    assistance: float = 1.0  # the share of the rig's help, or of the mirrored movement
-    min_deg: float = -math.inf
-    max_deg: float = math.inf
-    hold_deg: float = 90.0  # where the device holds the limb in a calibration
-
-    def within(self, limits: Limits) -> "Adjustment":
-        low_deg = min(limits.max_deg, max(limits.min_deg, self.min_deg))
-        high_deg = max(low_deg, min(limits.max_deg, self.max_deg))
-        hold_deg = min(high_deg, max(low_deg, self.hold_deg))
-        return Adjustment(min(1.0, max(0.0, self.assistance)), low_deg, high_deg, hold_deg)
 
 
 class Clock(Protocol):

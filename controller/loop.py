@@ -2,16 +2,8 @@
 
 from typing import Protocol
 
-from myoexo.controller.interfaces import (
-    SAFE,
-    TICK_NS,
-    Adjustment,
-    Clock,
-    EmgSource,
-    Motor,
-    PowerLine,
-    Request,
-)
+from myoexo.controller.interfaces import SAFE, TICK_NS, Clock, EmgSource, Motor, PowerLine, Request
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.controller.tick import Controller, Decision, Inputs
 
 _CLOSING_TICKS = 100  # in the safe state, so that the record shows the device reaching it

@@ -83,7 +83,7 @@ fi
 
 # From a copy, since pip builds in place and would leave root's files in the checkout.
 run mkdir "$scratch/source"
-run cp -R "${deploy%/*}"/{pyproject.toml,README.md,myoexo,calibration,controller,drivers,firmware_bridge,hil} \
+run cp -R "${deploy%/*}"/{pyproject.toml,README.md,LICENSE,myoexo,calibration,controller,drivers,firmware_bridge,hil} \
     "$scratch/source"
 [[ -x $venv/bin/pip ]] || run "$python" -m venv "$venv"
 run "$venv/bin/python" -m pip install --quiet --no-cache-dir "$scratch/source[pi]"

@@ -11,6 +11,7 @@ import numpy as np
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Request
+from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE, LARGEST_SHARE
 from myoexo.errors import InputError
 from myoexo.hil import latency, staging
 from myoexo.hil.faults import judge
@@ -22,8 +23,6 @@ from myoexo.hil.virtual_time import ARM_AT_S, Event, VirtualClock, rehearse
 from myoexo.hil.wearers import arm, movements
 from myoexo.rig.latency_budget import ELECTROMECHANICAL_DELAY_MS
 from myoexo.rig.rig_file import (
-    LARGEST_BEARING_SHARE,
-    LARGEST_SHARE,
     Rig,
     template,
     template_names,

@@ -8,7 +8,8 @@ import numpy as np
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.device_settings import Bus, BusKind
-from myoexo.controller.interfaces import MS, SECOND, Adjustment, Clock, Link, Request
+from myoexo.controller.interfaces import MS, SECOND, Clock, Link, Request
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.hil.devices.harness import SharedBus, Wire, garble
 from myoexo.hil.world import PLANT, World
 from myoexo.recordings.recording import Recording

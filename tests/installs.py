@@ -75,7 +75,7 @@ def build(clone, package):
         require_same(wheel.name, {n for n in archive.namelist() if ".dist-info/" not in n}, package)
     with tarfile.open(sdist) as archive:
         names = {member.name.partition("/")[2] for member in archive if not member.isdir()}
-    own = {"pyproject.toml", "MANIFEST.in", "README.md", "PKG-INFO", "setup.cfg"}
+    own = {"pyproject.toml", "MANIFEST.in", "README.md", "LICENSE", "PKG-INFO", "setup.cfg"}
     require_same(sdist.name, {n for n in names if ".egg-info/" not in n}, package | manual | own)
     return wheel, sdist
 

@@ -34,35 +34,34 @@ S3 latch | controller/safety/test_safety_rules.py fault_latches
 S5 stop key | controller/safety/test_safety_rules.py holds_the_arm_up
     request >= Request.STOP
     False
-myoexo/rig/wiring.py
+controller/safety/rig_rules.py
 S1 poor profile | controller/safety/test_safety_rules.py poor_profile
-    profile and profile.poor
-    False
+    if poor_profile:
+    if False:
 S5 slow input | controller/safety/test_safety_rules.py slow_input
-    rig.source.rate_hz < LOWEST_ARMING_RATE_HZ
+    rig.rate_hz < LOWEST_ARMING_RATE_HZ
     False
 S8 power line | controller/safety/test_safety_rules.py without_the_power_line
-    rig.joint.worn and not rig.has_watchdog
+    rig.worn and not rig.watchdog
     False
 S11 no holding | rig/test_rig_file.py never_held
-    rig.mirrors or rig.joint.weight_bearing
+    rig.mirrors or rig.weight_bearing
     rig.mirrors
-myoexo/rig/rig_file.py
 S4 quick release | rig/test_rig_file.py mistake
-    and not self.joint.quick_release
+    and not rig.quick_release
     and False
 S11 no mirroring | rig/test_rig_file.py mistake
-    if joint.weight_bearing:
+    if rig.mirrors:
     if False:
 S11 a fifth | rig/test_rig_file.py s11
-    therapy.share > LARGEST_BEARING_SHARE
+    rig.share > LARGEST_BEARING_SHARE
     False
 S1 turn witnessed | rig/test_rig_file.py s11
-    self.drive.turn_deg < 180
+    rig.turn_deg < UNAMBIGUOUS_TURN_DEG
     False
 S11 harness | rig/test_rig_file.py s11
-    and not joint.harness
-    and False
+    if not rig.harness
+    if False
 controller/therapies/mirror.py
 S1 fade in | controller/safety/test_limiter.py fades_in
     share = law.fade**2 * (3 - 2 * law.fade)
@@ -82,7 +81,7 @@ S2 range | controller/safety/test_limiter.py leaves_the_range
     min(limits.min_deg, last_deg), max(limits.max_deg, last_deg)
     -1e6, 1e6
 S2 speed | controller/safety/test_limiter.py leaves_the_range
-    0.95 * limits.speed_deg_s,
+    HEADROOM * limits.speed_deg_s,
     1e9,
 S2 servo's torque rate | controller/safety/test_limiter.py sudden_torque
     abs(motor_nm) >= ceiling_nm
@@ -97,20 +96,20 @@ S2 soft ends | controller/safety/test_limiter.py towards_an_end
     min(max(torque_nm, -down_nm), up_nm)
     torque_nm
 S2 speed under torque | controller/safety/test_limiter.py speed_limit
-    _ramp(4 * (1 - along_deg_s / limits.speed_deg_s))
+    _ramp((1 - along_deg_s / limits.speed_deg_s) / SPEED_FADE)
     1.0
 controller/safety/yielding.py
 S7 back off | controller/safety/test_safety_rules.py caught_limb
     abs(motor_nm) < min(
     0 < min(
 S7 soft following | controller/safety/test_knee_safety.py spasm
-    0.85 * limits.yield_nm
+    _PULL_SHARE * limits.yield_nm
     100.0
 controller/intent.py
 S2 estimate is no number | controller/safety/test_safety_rules.py estimate_that
     if math.isfinite(self.estimate) else
     if True else
-controller/tick.py
+controller/safety/permit.py
 S1 zero lost | controller/safety/test_safety_rules.py lost_its_zero
     if self._drive_guard.zero_lost:
     if False:
@@ -118,7 +117,7 @@ S4 damping | controller/safety/test_knee_safety.py sinks
     _DAMP if now_ns < self._damp_until_ns else SAFE
     SAFE
 S9 stalled recorder | controller/safety/test_safety_rules.py recorder_that_stalls
-    if recorder_ok else
+    if self._recorder_ok else
     if True else
 controller/safety/timing_guard.py
 S5 stop button | controller/safety/test_safety_rules.py stop_button
@@ -147,7 +146,7 @@ S2 report is no number | controller/safety/test_drive_and_timing_guards.py at_on
     if math.isfinite(joint.angle_deg
     if True or (joint.angle_deg
 S2 measured torque | controller/safety/test_drive_and_timing_guards.py at_once
-    1.15 * self._limits.torque_nm
+    OVER_TORQUE * self._limits.torque_nm
     1e9
 S5 drive error | controller/safety/test_drive_and_timing_guards.py stays_bad
     if joint.error:
@@ -168,7 +167,7 @@ S5 servo runs blind | controller/safety/test_drive_and_timing_guards.py strains
     if blind else
     if False else
 S5 spring runs blind | controller/safety/test_drive_and_timing_guards.py moves_on
-    abs(last.angle_deg - self._aim_deg) > 4
+    abs(last.angle_deg - self._aim_deg) > BLIND_DEG
     False
 S5 second sensor | controller/safety/test_safety_rules.py second_sensor
     if self._witness and not abs(
@@ -180,10 +179,10 @@ position not followed | controller/safety/test_safety_rules.py does_not_follow
     abs(last.angle_deg - joint.angle_deg) > allowed_deg
     False
 torque not given | controller/safety/test_drive_and_timing_guards.py stays_bad
-    abs(self._shortfall_nm) > 1 +
-    0 > 1 +
+    abs(self._shortfall_nm) > SHORTFALL_NM
+    0 > SHORTFALL_NM
 speed against angle | controller/safety/test_drive_and_timing_guards.py stays_bad
-    abs(self._drift_deg) > 4
+    abs(self._drift_deg) > DRIFT_DEG
     False
 S10 one bad report | controller/safety/test_drive_and_timing_guards.py one_bad
     now_ns - self._doubt_ns >= self._confirm_ns
@@ -196,22 +195,22 @@ S6 angle sensor | controller/safety/test_knee_safety.py goniometer
     for a in angles
     for a in ()
 S6 railed | controller/safety/test_signal_guard.py bad_channel
-    state.railed_s >= 0.005
+    state.railed_s >= _RAILED_S
     False
 S6 flat | controller/safety/test_signal_guard.py bad_channel
-    state.flat_s >= 0.075
+    state.flat_s >= _FLAT_S
     False
 S6 stuck | controller/safety/test_signal_guard.py bad_channel
-    high and state.steady_s >= 0.06
+    high and state.steady_s >= _STUCK_S
     False
 S6 hum | controller/safety/test_signal_guard.py bad_channel
-    difference < 0.04 * total
+    difference < _HUM_MISMATCH * total
     False
 S6 artefact | controller/safety/test_signal_guard.py bad_channel
     slow and state.quick > state.strong
     False
 S6 distrust | controller/safety/test_signal_guard.py bad_channel
-    state.taint > 0.15 or
+    state.taint > _TAINTED or
     False or
 S6 held | controller/safety/test_signal_guard.py held
     state.held_s >= _HELD_S

@@ -1,1 +1,6 @@
-"""Guards, supervisor, limiter and faults."""
+"""All that decides whether, and how far, the motor may move.
+
+Read `permit` first: every command passes through it. Two things lie outside, since they act when
+this code cannot: `Loop.run` sends the safe command however it ends, and the bridge's firmware drops
+the motor power when the ticks stop.
+"""

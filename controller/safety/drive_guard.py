@@ -3,15 +3,32 @@
 import math
 from abc import ABC, abstractmethod
 
-from myoexo.controller.interfaces import MS, SECOND, Command, Joint, Limits, Mode, Samples
+from myoexo.controller.interfaces import MS, SECOND, Command, Joint, Mode, Samples
 from myoexo.controller.safety.faults import FINE, Fault, Finding
+from myoexo.controller.safety.limits import Limits
 from myoexo.controller.safety.yielding import lifted_nm
 
-STALE_DRIVE_NS = 46 * MS
+STALE_DRIVE_NS = 46 * MS  # with the tick and the drive's link, inside rule S5's 50 ms
 CONFIRM_NS = 14 * MS  # longer than a servo's cycle, so that one bad reading latches nothing
-ANGLE_MARGIN_DEG = 5.0
-WITNESS_DEG = 8.0
-HOTTEST_C = 75.0
+ANGLE_MARGIN_DEG = 5.0  # beyond the range; a servo's overshoot and a gear's play are less
+WITNESS_DEG = 8.0  # a cheap sensor on a brace that flexes is good to about half of this
+WITNESS_LAG_S = 0.02  # it is polled, and so trails the drive
+HOTTEST_C = 75.0  # a housing this hot soon burns skin
+PACE_WINDOW_S = 0.02  # over less, one count of a coarse encoder can look fast
+JUMP_DEG = 1.0  # a few counts of the coarsest encoder
+STAMP_DOUBT_S, LONGEST_CYCLE_S = 0.002, 0.012
+FROZEN_ABOVE_DEG_S = 25.0  # slower, a coarse encoder may truly repeat a count
+BREAKAWAY_SHARE = 0.8  # of the yield torque; a free joint has moved long before that
+COAST_DEG, COAST_S = 4.0, 0.15  # a gear's play, and its run-out once the power has gone
+FOLLOWING_DEG, FOLLOWING_S = 3.0, 0.05  # a servo's error under load, and three of its cycles
+JOINT_REACH_DEG, FASTEST_JOINT_DEG_S = (-15.0, 160.0), 1000.0  # of a knee, in a hard kick
+STOPS_DEAD_ABOVE_DEG_S = 45.0  # slower, friction can stop a light rotor between two reports
+CUFF_GIVES_NM = 2.5  # soft cuffs give by more than a count under this much
+BLIND_DEG = 4.0  # the spring then pulls with several times the drive's friction
+OVER_TORQUE = 1.15  # of the limit; the drive's own damping adds less
+SHORTFALL_NM, SHORTFALL_SHARE = 1.0, 0.2  # what a current sensor may be out by
+SHORTFALL_TICKS = 20  # several of the drive's cycles
+DRIFT_DEG, DRIFT_MEMORY_S = 4.0, 0.1  # between the angle and the summed speed, which is coarse
 
 
 def drive_guard(limits: Limits, mode: Mode, witness: int | None) -> "DriveGuard":
@@ -64,7 +81,7 @@ class DriveGuard(ABC):
             return Finding(Fault.DRIVE_ERROR, joint.error)
         if not joint.enabled:
             return Finding(Fault.DRIVE_DISABLED)
-        allowed_deg = WITNESS_DEG + 0.02 * self._pace_deg_s
+        allowed_deg = WITNESS_DEG + WITNESS_LAG_S * self._pace_deg_s
         if self._witness and not abs(joint.angle_deg - self._witness_deg) <= allowed_deg:
             return Finding(Fault.ANGLES_DIFFER)
         return Finding(Fault.HOT) if joint.temperature_c >= HOTTEST_C else FINE
@@ -73,7 +90,9 @@ class DriveGuard(ABC):
         dt_s = (joint.stamp_ns - self.joint.stamp_ns) / SECOND
         step_deg = joint.angle_deg - self.joint.angle_deg
         # A report can be a little older than its stamp says; a long gap excuses no more than that.
-        if abs(step_deg) > 1 + self._fastest_deg_s * min(dt_s + 0.002, 0.012):
+        if abs(step_deg) > JUMP_DEG + self._fastest_deg_s * min(
+            dt_s + STAMP_DOUBT_S, LONGEST_CYCLE_S
+        ):
             lost_reports = self._doubt is FINE and abs(step_deg) < self._fastest_deg_s * dt_s
             if not lost_reports:
                 return Finding(Fault.ANGLE_JUMPED)
@@ -81,9 +100,10 @@ class DriveGuard(ABC):
             self._take_step(joint, step_deg, 0.0)  # its time comes with the next stamp
             return FINE
         if step_deg:
-            # Over 20 ms at least, since one count of a coarse encoder can look fast.
             span_s = (joint.stamp_ns - self._moved.stamp_ns) / SECOND
-            self._pace_deg_s += (abs(step_deg) / span_s - self._pace_deg_s) * min(1, span_s / 0.02)
+            self._pace_deg_s += (abs(step_deg) / span_s - self._pace_deg_s) * min(
+                1, span_s / PACE_WINDOW_S
+            )
             self._moved = joint
         elif self._frozen(joint, last):
             return Finding(Fault.ANGLE_FROZEN)
@@ -127,7 +147,10 @@ class _ServoGuard(DriveGuard):
 
     def check(self, joint: Joint, samples: Samples, last: Command, now_ns: int) -> Finding:
         if last.mode is Mode.POSITION:
-            self._left_deg, self._coast_deg = self.joint.angle_deg, 4 + 0.15 * self._pace_deg_s
+            self._left_deg, self._coast_deg = (
+                self.joint.angle_deg,
+                COAST_DEG + COAST_S * self._pace_deg_s,
+            )
         elif self._limits.holds:
             # A gear that holds cannot move by itself, so an angle that does has lost its zero.
             self.zero_lost = abs(joint.angle_deg - self._left_deg) > self._coast_deg
@@ -138,15 +161,17 @@ class _ServoGuard(DriveGuard):
         moved, limits = self._moved, self._limits
         if joint.angle_deg != moved.angle_deg or joint.stamp_ns - moved.stamp_ns <= CONFIRM_NS:
             return FINE
-        breakaway_nm = 0.8 * limits.yield_nm + lifted_nm(limits, joint.angle_deg, joint.torque_nm)
+        breakaway_nm = BREAKAWAY_SHARE * limits.yield_nm + lifted_nm(
+            limits, joint.angle_deg, joint.torque_nm
+        )
         # An encoder that counted until the load was nearly this high shows a limb that resists.
-        loaded = self._pace_deg_s > 0 and abs(moved.torque_nm) > 0.8 * breakaway_nm
+        loaded = self._pace_deg_s > 0 and abs(moved.torque_nm) > BREAKAWAY_SHARE * breakaway_nm
         blind = not loaded and abs(joint.torque_nm) > breakaway_nm
         return Finding(Fault.ANGLE_FROZEN) if blind else FINE
 
     def _frozen(self, joint: Joint, last: Command) -> bool:
         """No joint stops dead unasked."""
-        return min(self._pace_deg_s, self._way * last.speed_deg_s) > 25
+        return min(self._pace_deg_s, self._way * last.speed_deg_s) > FROZEN_ABOVE_DEG_S
 
     def _take_step(self, joint: Joint, step_deg: float, dt_s: float) -> None:
         if step_deg:
@@ -154,7 +179,7 @@ class _ServoGuard(DriveGuard):
 
     def _disobedient(self, joint: Joint, last: Command) -> Finding:
         # The report is up to two cycles old, and the drive trails its set-point by one more.
-        allowed_deg = 3 + 0.05 * max(abs(last.speed_deg_s), self._pace_deg_s)
+        allowed_deg = FOLLOWING_DEG + FOLLOWING_S * max(abs(last.speed_deg_s), self._pace_deg_s)
         if last.mode is Mode.POSITION and abs(last.angle_deg - joint.angle_deg) > allowed_deg:
             return Finding(Fault.NOT_FOLLOWING)
         return FINE
@@ -163,7 +188,8 @@ class _ServoGuard(DriveGuard):
 class _TorqueGuard(DriveGuard):
     """For a drive that takes torque, which a wearer can move as far and as fast as a joint goes."""
 
-    _low_deg, _high_deg, _fastest_deg_s, _confirm_ns = -15.0, 160.0, 1000.0, CONFIRM_NS // 2
+    _low_deg, _high_deg = JOINT_REACH_DEG
+    _fastest_deg_s, _confirm_ns = FASTEST_JOINT_DEG_S, CONFIRM_NS // 2
 
     def _start(self, joint: Joint) -> None:
         super()._start(joint)
@@ -172,23 +198,28 @@ class _TorqueGuard(DriveGuard):
     def _urgent(self, joint: Joint, last: Command) -> Finding:
         if joint.angle_deg != self._moved.angle_deg:
             self._aim_deg = last.angle_deg
-        elif last.mode is Mode.TORQUE and abs(last.angle_deg - self._aim_deg) > 4:
+        elif last.mode is Mode.TORQUE and abs(last.angle_deg - self._aim_deg) > BLIND_DEG:
             return Finding(Fault.ANGLE_FROZEN)  # the path has moved on, and the angle not at all
-        if abs(joint.torque_nm) > 1.15 * self._limits.torque_nm:
+        if abs(joint.torque_nm) > OVER_TORQUE * self._limits.torque_nm:
             return Finding(Fault.NOT_FOLLOWING)
         return FINE
 
     def _frozen(self, joint: Joint, last: Command) -> bool:
         """The cuffs give a little under any change of torque, and no limb stops dead."""
-        return abs(joint.torque_nm - self._moved.torque_nm) > 2.5 or self._pace_deg_s > 45
+        return (
+            abs(joint.torque_nm - self._moved.torque_nm) > CUFF_GIVES_NM
+            or self._pace_deg_s > STOPS_DEAD_ABOVE_DEG_S
+        )
 
     def _take_step(self, joint: Joint, step_deg: float, dt_s: float) -> None:
         travel_deg = (joint.speed_deg_s + self.joint.speed_deg_s) / 2 * dt_s
-        self._drift_deg += step_deg - travel_deg - self._drift_deg * min(1.0, dt_s / 0.1)
+        self._drift_deg += step_deg - travel_deg - self._drift_deg * min(1.0, dt_s / DRIFT_MEMORY_S)
 
     def _disobedient(self, joint: Joint, last: Command) -> Finding:
         if last.mode is Mode.TORQUE:
-            self._shortfall_nm += (last.torque_nm - joint.torque_nm - self._shortfall_nm) / 20
-            if abs(self._shortfall_nm) > 1 + 0.2 * self._limits.torque_nm:
+            self._shortfall_nm += (
+                last.torque_nm - joint.torque_nm - self._shortfall_nm
+            ) / SHORTFALL_TICKS
+            if abs(self._shortfall_nm) > SHORTFALL_NM + SHORTFALL_SHARE * self._limits.torque_nm:
                 return Finding(Fault.NOT_FOLLOWING)
-        return Finding(Fault.SPEED_DIFFERS) if abs(self._drift_deg) > 4 else FINE
+        return Finding(Fault.SPEED_DIFFERS) if abs(self._drift_deg) > DRIFT_DEG else FINE

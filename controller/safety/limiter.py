@@ -5,10 +5,21 @@ from dataclasses import asdict
 
 import numpy as np
 
-from myoexo.controller.interfaces import MOST_DAMPING, Adjustment, Command, Joint, Limits, Mode
+from myoexo.controller.interfaces import Command, Joint, Mode
 from myoexo.controller.kernels import Record, kernel, record
+from myoexo.controller.safety.limits import MOST_DAMPING, Adjustment, Limits
 from myoexo.controller.safety.yielding import back_off, follow_softly
 
+HEADROOM = 0.95  # of a limit on speed or torque, since a drive's own servo overshoots
+SPARE_ACCELERATION = 1.25  # over a law's own, so that a law within its bounds passes unchanged
+TORQUE_RIPPLE = 0.25  # of the limit: what a geared motor's torque jumps by as it breaks away
+# A torque drive's spring and damper, for each N·m of the limb's weight: about 2.5 Hz, well damped.
+SPRING_PER_DEG, DAMPER_PER_DEG_S = 0.08, 0.0055
+LIGHTEST_NM = 3.0  # a softer spring would not overcome the drive's friction
+LOOK_AHEAD_S = 0.1  # a limb needs about this long to stop
+FADE_DEG, BRAKE_DEG = 10.0, 5.0  # over which a push fades towards an end, and the damper comes in
+SPEED_FADE = 0.25  # the last share of the speed limit, over which a push fades
+SPEED_MEMORY_S = 0.08  # longer than a swing of the rotor in its cuffs
 _STATE = (
     *("allowed_nm", "last_deg_s", "last_nm", "flexing_deg_s", "extending_deg_s"),
     *("carried", "change_deg_s2", "strain_s", "resisted"),
@@ -25,15 +36,15 @@ class Limiter:
 
     def __init__(self, limits: Limits, mode: Mode) -> None:
         self.limits, self.mode = limits, mode
-        firmness_nm = max(limits.limb_nm, 3.0) if limits.limb_nm else 2 * limits.torque_nm
+        firmness_nm = max(limits.limb_nm, LIGHTEST_NM) if limits.limb_nm else 2 * limits.torque_nm
         self._state = record(
             **asdict(limits),
             asked_min_deg=limits.min_deg,
             asked_max_deg=limits.max_deg,
             inertia=limits.inertia,
-            acceleration_deg_s2=1.25 * limits.acceleration_deg_s2,
-            spring_nm_deg=0.08 * firmness_nm,
-            spring_damping=min(0.0055 * firmness_nm, MOST_DAMPING),
+            acceleration_deg_s2=SPARE_ACCELERATION * limits.acceleration_deg_s2,
+            spring_nm_deg=SPRING_PER_DEG * firmness_nm,
+            spring_damping=min(DAMPER_PER_DEG_S * firmness_nm, MOST_DAMPING),
             end_damping=limits.safe_damping,
             **dict.fromkeys(_STATE, 0.0),
         )
@@ -81,7 +92,9 @@ def _for_servo(
     # A position command makes torque only by pressing on, so it waits while the measured torque
     # is at its limit or has grown faster than the rate allows.
     limits.allowed_nm = min(limits.allowed_nm, abs(motor_nm)) + limits.torque_rate_nm_s * dt_s
-    ceiling_nm = min(limits.allowed_nm + 0.25 * limits.torque_nm, 0.95 * limits.torque_nm)
+    ceiling_nm = min(
+        limits.allowed_nm + TORQUE_RIPPLE * limits.torque_nm, HEADROOM * limits.torque_nm
+    )
     if abs(motor_nm) >= ceiling_nm and (wanted_deg - last_deg) * motor_nm > 0:
         wanted_deg = last_deg
     path_deg = _step(limits, wanted_deg, last_deg, haste, dt_s)
@@ -108,11 +121,13 @@ def _for_torque(
     """Towards an end of the range the push fades out, and then a damper brakes the limb."""
     limits = states[0]
     _track_speed(limits, speed_deg_s, dt_s)
-    room_up_deg = limits.asked_max_deg - at_deg - 0.1 * limits.flexing_deg_s
-    room_down_deg = at_deg - limits.asked_min_deg - 0.1 * limits.extending_deg_s
-    up_nm = limits.torque_nm * _ramp(room_up_deg / 10)
-    down_nm = limits.torque_nm * _ramp(room_down_deg / 10)
-    damping = limits.end_damping * _ramp(-(room_up_deg if speed_deg_s > 0 else room_down_deg) / 5)
+    room_up_deg = limits.asked_max_deg - at_deg - LOOK_AHEAD_S * limits.flexing_deg_s
+    room_down_deg = at_deg - limits.asked_min_deg - LOOK_AHEAD_S * limits.extending_deg_s
+    up_nm = limits.torque_nm * _ramp(room_up_deg / FADE_DEG)
+    down_nm = limits.torque_nm * _ramp(room_down_deg / FADE_DEG)
+    damping = limits.end_damping * _ramp(
+        -(room_up_deg if speed_deg_s > 0 else room_down_deg) / BRAKE_DEG
+    )
     torque_nm = min(max(torque_nm, -down_nm), up_nm) - damping * speed_deg_s
     return _limit_torque(limits, torque_nm, dt_s), damping
 
@@ -130,7 +145,7 @@ def _step(limits: Record, wanted_deg: float, last_deg: float, haste: float, dt_s
     room_deg = high_deg - last_deg if step_deg > 0 else last_deg - low_deg
     gain_deg_s = haste * limits.acceleration_deg_s2 * dt_s
     most_deg_s = min(
-        0.95 * limits.speed_deg_s,
+        HEADROOM * limits.speed_deg_s,
         max(0.0, np.sign(step_deg) * limits.last_deg_s) + gain_deg_s,
         math.sqrt(2 * limits.acceleration_deg_s2 * room_deg),
     )
@@ -141,7 +156,7 @@ def _step(limits: Record, wanted_deg: float, last_deg: float, haste: float, dt_s
 @kernel
 def _track_speed(limits: Record, speed_deg_s: float, dt_s: float) -> None:
     """Quick to rise and slow to fall, or a limit on speed would make the light rotor chatter."""
-    keep = 1 - dt_s / 0.08
+    keep = 1 - dt_s / SPEED_MEMORY_S
     limits.flexing_deg_s = max(keep * limits.flexing_deg_s, speed_deg_s)
     limits.extending_deg_s = max(keep * limits.extending_deg_s, -speed_deg_s)
 
@@ -149,7 +164,7 @@ def _track_speed(limits: Record, speed_deg_s: float, dt_s: float) -> None:
 @kernel
 def _limit_torque(limits: Record, torque_nm: float, dt_s: float) -> float:
     along_deg_s = limits.flexing_deg_s if torque_nm > 0 else limits.extending_deg_s
-    most_nm = limits.torque_nm * _ramp(4 * (1 - along_deg_s / limits.speed_deg_s))
+    most_nm = limits.torque_nm * _ramp((1 - along_deg_s / limits.speed_deg_s) / SPEED_FADE)
     step_nm = min(max(torque_nm, -most_nm), most_nm) - limits.last_nm
     most_step_nm = limits.torque_rate_nm_s * dt_s
     limits.last_nm += min(max(step_nm, -most_step_nm), most_step_nm)

@@ -16,11 +16,22 @@ from myoexo.controller.safety.faults import FINE, Fault, Finding
 from myoexo.controller.signals.activation import cleaning_filter, is_raw
 from myoexo.controller.signals.filters import Sections, advance, settle
 
-_SETTLING_S = 0.75
-_RELAXED_SHARE = 0.25
+# An estimator's memory in seconds, and the loudest multiple of the calibration that it can read.
+# An angle estimate is slow, and means nothing far above the calibration. Torque is neither.
+FOR_ANGLES, FOR_TORQUE = (0.4, 6.0), (0.03, 1e6)
+REACH_DEG = {"knee_deg": (-15.0, 165.0), "hip_deg": (-45.0, 150.0)}  # no joint goes further
+NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5  # of an estimator; help fades between the two
+_SETTLING_S = 0.75  # five time constants of `level`
+_RELAXED_SHARE = 0.25  # of the calibrated range
 _LATCH_S = 0.17  # with the slowest suspicion, inside the rule's 250 ms
-_HELD_S, _RESTLESS_S = 10.0, 90.0
-_HUM_WINDOW_S = 0.034
+_HELD_S, _RESTLESS_S = 10.0, 90.0  # longer than any exercise holds, or goes without rest
+_RAIL, _ENVELOPE_RAIL = 0.02, 0.12  # of the scale; MyoWare's envelope saturates near 90 %
+_RAILED_S = 0.005  # a strong contraction's peaks clip for less
+_FLAT_S = 0.075  # a converter's own noise changes the count sooner
+_RIPPLE, _STUCK_S = 0.012, 0.06  # a working muscle's envelope ripples by more, and sooner
+_HUM_WINDOW_S, _HUM_MISMATCH = 0.034, 0.04  # two periods, in which EMG never repeats so closely
+_SLOWEST_EMG_HZ = 25.0  # a tugged cable swings more slowly
+_TAINTED = 0.15  # of a strong contraction: less moves the joint by a few degrees at most
 _HISTORY = 128  # samples; a mains period and the window, at 2 kHz
 _FAULTS = (
     *(Fault.NONE, Fault.RAILED, Fault.FLAT, Fault.STUCK, Fault.HUM, Fault.ARTEFACT),
@@ -48,7 +59,7 @@ class AngleChannel(NamedTuple):
     highest_deg: float
 
 
-class Quality:
+class SignalGuard:
     """An estimator remembers a bad signal for about `memory_s`, and is distrusted until it has
     forgotten. A channel over `loudest` times its calibrated peak is distrusted, but is no fault."""
 
@@ -90,6 +101,10 @@ class Quality:
         return FINE if self.trust else Finding(Fault.SETTLING)
 
 
+def trust_in(confidence: float) -> float:
+    return min(1.0, max(0.0, (confidence - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE)))
+
+
 def _above_rest(channel: EmgChannel, of_range: float, of_rest: float) -> float:
     """A muscle that stayed idle in the calibration has no range to take a share of."""
     return channel.rest + max(of_range * (channel.peak - channel.rest), of_rest * abs(channel.rest))
@@ -105,9 +120,9 @@ def _state(channel: EmgChannel, rate_hz: float, memory_s: float, loudest: float)
         raw=raw,
         period_s=1 / rate_hz,
         memory_s=memory_s,
-        # An envelope rests at the bottom of the scale, and MyoWare's saturates near 90 %.
-        low_rail=channel.bottom + 0.02 * scale if raw else -math.inf,
-        high_rail=channel.top - (0.02 if raw else 0.12) * scale,
+        # An envelope rests at the bottom of the scale.
+        low_rail=channel.bottom + _RAIL * scale if raw else -math.inf,
+        high_rail=channel.top - (_RAIL if raw else _ENVELOPE_RAIL) * scale,
         dead=(3 * channel.bottom + channel.rest) / 4 if audible and not raw else -math.inf,
         bottom=channel.bottom,
         steadiest=channel.bottom + 0.1 * scale,  # below it, a live envelope may span few counts
@@ -141,7 +156,7 @@ def _inspect(
             sample = rows[i, 1 + int(state.place)]
             if math.isfinite(sample):
                 _take(state, cleanings[c], history[c], sample)
-        if state.taint > 0.15 or state.quick > state.loud:
+        if state.taint > _TAINTED or state.quick > state.loud:
             trust = 0.0
         if state.doubt_s >= _LATCH_S:
             fault, place = int(state.reason), int(state.place)
@@ -192,23 +207,21 @@ def _suspicion(state: Record, history: NDArray[np.float64], sample: float) -> in
     flat = sample == state.last if state.raw > 0 else sample < state.dead
     state.flat_s = state.flat_s + dt_s if flat else 0.0
     state.last = sample
-    if state.railed_s >= 0.005:
+    if state.railed_s >= _RAILED_S:
         return _RAILED
-    if state.flat_s >= 0.075:
+    if state.flat_s >= _FLAT_S:
         return _FLAT
     if state.raw == 0:
-        # A working muscle's envelope always ripples by several per cent.
-        if abs(sample - state.anchor) > 0.012 * (sample - state.bottom):
+        if abs(sample - state.anchor) > _RIPPLE * (sample - state.bottom):
             state.anchor, state.steady_s = sample, 0.0
         state.steady_s += dt_s
         high = sample > max(state.active, state.steadiest)
-        return _STUCK if high and state.steady_s >= 0.06 else _SOUND
+        return _STUCK if high and state.steady_s >= _STUCK_S else _SOUND
     if state.quick > state.active:
         for mains_hz in 50.0, 60.0:
             if _repeats(history, int(state.count), 1 / (mains_hz * dt_s), dt_s):
                 return _HUM
-    # A tugged cable swings far more slowly than any EMG.
-    slow = state.change < state.power * (2 * math.pi * 25 * dt_s) ** 2
+    slow = state.change < state.power * (2 * math.pi * _SLOWEST_EMG_HZ * dt_s) ** 2
     return _ARTEFACT if slow and state.quick > state.strong else _SOUND
 
 
@@ -223,4 +236,4 @@ def _repeats(history: NDArray[np.float64], newest: int, period: float, dt_s: flo
         then += part * history[(n - whole - 1) % _HISTORY]
         difference += (now - then) ** 2
         total += now * now + then * then
-    return difference < 0.04 * total
+    return difference < _HUM_MISMATCH * total

@@ -5,7 +5,7 @@ from enum import StrEnum
 from myoexo.controller.interfaces import SECOND, Request
 from myoexo.controller.safety.faults import FINE, Fault, Finding
 
-ARMING_TIMEOUT_NS = 4 * SECOND
+ARMING_TIMEOUT_NS = 4 * SECOND  # the slowest drive boots and enables in half of this
 
 
 class State(StrEnum):

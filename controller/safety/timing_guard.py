@@ -6,13 +6,14 @@ from myoexo.controller.interfaces import MS, SECOND, TICK_NS, Samples
 from myoexo.controller.safety.faults import FINE, Fault, Finding
 
 LOOP_STALL_NS = 50 * MS  # by then the motor power has dropped in any case
-_LARGEST_LOSS = 0.3  # of ticks or of samples, over about a second
+_LARGEST_LOSS = 0.3  # of ticks or of samples, over about a second; the filters assume none
+STALE_S, STALE_SAMPLES = 0.025, 3  # rule S5, whichever is longer
 
 
-class SourceGuard:
+class TimingGuard:
     def __init__(self, rate_hz: float) -> None:
         # Less than rule S5 allows: a sample may be on its way, and only a tick can notice.
-        self._stale_s = max(0.025, 3 / rate_hz) - 2 * TICK_NS / SECOND
+        self._stale_s = max(STALE_S, STALE_SAMPLES / rate_hz) - 2 * TICK_NS / SECOND
         self._rate_hz, self._newest_s = rate_hz, -math.inf
         self._missed = self._lost = 0.0
 

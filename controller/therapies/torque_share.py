@@ -2,8 +2,9 @@
 
 import math
 
-from myoexo.controller.interfaces import Adjustment, Command, Mode
+from myoexo.controller.interfaces import Command, Mode
 from myoexo.controller.kernels import Record, kernel, record
+from myoexo.controller.safety.limits import Adjustment
 
 DEAD_BAND_NM = 0.3
 

@@ -12,7 +12,8 @@ from typing import ClassVar, Literal, NamedTuple
 from pydantic import Field
 
 from myoexo.controller.device_settings import Ports
-from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, Command, Joint, Limits, Mode, Motor
+from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, Command, Joint, Mode, Motor
+from myoexo.controller.safety.limits import Limits
 from myoexo.drivers.drives.common import is_due, left_safe, lost_deg
 from myoexo.drivers.links.can_link import CanLink, CanSettings, Frame
 

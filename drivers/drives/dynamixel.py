@@ -14,17 +14,8 @@ from typing import ClassVar, Literal, NamedTuple
 from pydantic import Field
 
 from myoexo.controller.device_settings import DriveSettings, Ports
-from myoexo.controller.interfaces import (
-    MS,
-    NEVER_NS,
-    Clock,
-    Command,
-    Joint,
-    Limits,
-    Link,
-    Mode,
-    Motor,
-)
+from myoexo.controller.interfaces import MS, NEVER_NS, Clock, Command, Joint, Link, Mode, Motor
+from myoexo.controller.safety.limits import Limits
 from myoexo.drivers.drives.common import answers, describe_bits, is_due, left_safe, lost_deg
 from myoexo.drivers.drives.dynamixel_packets import (
     BROADCAST,

@@ -19,10 +19,10 @@ from myoexo.controller.interfaces import (
     Clock,
     Command,
     Joint,
-    Limits,
     Mode,
     Motor,
 )
+from myoexo.controller.safety.limits import Limits
 from myoexo.drivers.drives import cia402
 from myoexo.drivers.drives.cia402 import Control, DriveState
 from myoexo.drivers.drives.common import is_due

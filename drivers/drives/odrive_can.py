@@ -16,7 +16,8 @@ from typing import Literal
 from pydantic import Field
 
 from myoexo.controller.device_settings import Ports
-from myoexo.controller.interfaces import MS, NEVER_NS, Limits, Motor
+from myoexo.controller.interfaces import MS, NEVER_NS, Motor
+from myoexo.controller.safety.limits import Limits
 from myoexo.drivers.drives import odrive
 from myoexo.drivers.drives.odrive import Bounds, OdriveBase, Refusal, Report, Steps
 from myoexo.drivers.links.can_link import CanLink, CanSettings, Frame

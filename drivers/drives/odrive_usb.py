@@ -9,7 +9,8 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from myoexo.controller.device_settings import Bus, Ports
-from myoexo.controller.interfaces import NEVER_NS, Limits, Motor
+from myoexo.controller.interfaces import NEVER_NS, Motor
+from myoexo.controller.safety.limits import Limits
 from myoexo.drivers.drives import odrive, odrive_fibre
 from myoexo.drivers.drives.odrive import Bounds, OdriveBase, Refusal, Report, Steps
 from myoexo.drivers.links import usb

@@ -8,20 +8,12 @@ from dataclasses import replace
 from myoexo.commissioning.device_check import ticks
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.intent import Held
-from myoexo.controller.interfaces import (
-    SAFE,
-    SECOND,
-    Adjustment,
-    Clock,
-    Joint,
-    Limits,
-    Motor,
-    Request,
-    Samples,
-)
+from myoexo.controller.interfaces import SAFE, SECOND, Clock, Joint, Motor, Request, Samples
 from myoexo.controller.loop import Loop
 from myoexo.controller.safety.faults import FINE, Finding
 from myoexo.controller.safety.limiter import Limiter
+from myoexo.controller.safety.limits import Adjustment, Limits
+from myoexo.controller.safety.permit import Safety
 from myoexo.controller.safety.supervisor import ARMING_TIMEOUT_NS, State
 from myoexo.controller.therapies.mirror import Mirror
 from myoexo.controller.tick import Controller, Decision, Inputs
@@ -65,7 +57,7 @@ class EmptyDevice:
         self._aim, self._request, limits = _Aim(), Request.NONE, gentle_limits(rig)
         limiter, rate_hz = Limiter(limits, rig.drive.mode), rig.source.rate_hz
         self._controller = Controller(
-            self._aim, Mirror(limits), limiter, FINE, rate_hz, self._witness
+            self._aim, Mirror(limits), Safety(limiter, FINE, rate_hz, self._witness)
         )
 
     @contextmanager

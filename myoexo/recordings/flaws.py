@@ -16,7 +16,7 @@ _HUM_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class Quality:
+class SignalGuard:
     bad_cells: int
     gaps: int  # runs of bad cells, and jumps in the time stamps
     clipped: int
@@ -35,7 +35,9 @@ class Quality:
         return "; ".join(words for words, present in flaws.items() if present) or "no flaw found"
 
 
-def assess(name: str, unit: str, values: Series, rate_hz: float | None, time_gaps: int) -> Quality:
+def assess(
+    name: str, unit: str, values: Series, rate_hz: float | None, time_gaps: int
+) -> SignalGuard:
     bad = ~np.isfinite(values)
     known = values[~bad]
     flat_share = float(len(known) > 1 and known.min() == known.max())
@@ -46,7 +48,7 @@ def assess(name: str, unit: str, values: Series, rate_hz: float | None, time_gap
         hum_hz, hum_share = _hum(values, rate_hz)
     gaps = len(_runs(bad)) + time_gaps
     clips = len(clipped(name, unit, values))
-    return Quality(int(bad.sum()), gaps, clips, flat_share, hum_hz, hum_share)
+    return SignalGuard(int(bad.sum()), gaps, clips, flat_share, hum_hz, hum_share)
 
 
 def clipped(name: str, unit: str, values: Series) -> NDArray[np.intp]:

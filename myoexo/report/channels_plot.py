@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from myoexo.recordings.channels import TIME_NAMES, plain_unit
-from myoexo.recordings.flaws import Quality, clipped
+from myoexo.recordings.flaws import SignalGuard, clipped
 from myoexo.recordings.reader import Survey
 from myoexo.report.plots import DEVICE, ESTIMATED, MEASURED, stacked
 
@@ -14,7 +14,7 @@ _MOST_CHANNELS = 16
 _SPANS = 2000  # about two for each pixel
 
 
-def channels_figure(found: Survey, qualities: Mapping[str, Quality]) -> Figure:
+def channels_figure(found: Survey, qualities: Mapping[str, SignalGuard]) -> Figure:
     names = [name for name in found.columns if name not in TIME_NAMES]
     # Where not all fit: mapped channels first, then other EMG, and constant ones last.
     ranked = sorted(

@@ -10,7 +10,9 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import Field, ValidationError, model_validator
 
-from myoexo.controller.interfaces import Limits, Mode
+from myoexo.controller.interfaces import Mode
+from myoexo.controller.safety.limits import Limits
+from myoexo.controller.safety.rig_rules import LARGEST_SHARE, RigFacts, check_rig
 from myoexo.drivers.drives.catalogue import AnyDrive
 from myoexo.drivers.inputs.gpio import GpioSettings
 from myoexo.errors import InputError, explain
@@ -20,7 +22,6 @@ from myoexo.settings import Section
 
 FORMAT = 1
 RAW_HZ = 800
-LARGEST_SHARE, LARGEST_BEARING_SHARE = 0.6, 0.2
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
 _CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip|joint)_deg|knee_nm)$"
@@ -111,15 +112,7 @@ class Rig(Section):
             raise ValueError(
                 f"joint.safe_state: {self.drive.kind} can only {self.drive.safe_state}"
             )
-        if self.joint.worn and self.drive.turn_deg < 180 and "joint_deg" not in self.names:
-            raise ValueError(
-                f"sensors: after power-on this drive may be wrong by {self.drive.turn_deg:g}°, "
-                "so a worn rig needs a sensor or channel joint_deg on the device's joint"
-            )
-        if self.joint.safe_state == "hold" and not self.joint.quick_release:
-            raise ValueError(
-                "joint.quick_release: a rig that holds needs a mechanical quick release"
-            )
+        check_rig(self.facts)
         return self
 
     @model_validator(mode="after")
@@ -128,10 +121,6 @@ class Rig(Section):
         if therapy.forecast_ms is not None and not (joint.name == "knee" and self.has_reference):
             raise ValueError("therapy.forecast_ms: needs knee mirroring and a channel knee_deg")
         if self.mirrors:
-            if joint.weight_bearing:
-                raise ValueError(
-                    "joint.weight_bearing: a joint that bears weight is never mirrored"
-                )
             if therapy.share is not None or therapy.hip_deg is not None:
                 raise ValueError('therapy: share and hip_deg belong to mode = "assist"')
             if joint.limb_nm is None or joint.hanging_deg is None:
@@ -145,13 +134,6 @@ class Rig(Section):
             raise ValueError(f"therapy.mode: assisting needs torque, which {self.drive.kind} lacks")
         if therapy.share is None:
             raise ValueError("therapy.share: missing, and it has no default")
-        if joint.weight_bearing and therapy.share > LARGEST_BEARING_SHARE:
-            raise ValueError(
-                f"therapy.share: at most {LARGEST_BEARING_SHARE} for a knee that bears weight, so "
-                "that a fault does not drop the wearer"
-            )
-        if joint.weight_bearing and not joint.harness:
-            raise ValueError("joint.harness: a wearer whose knee bears weight needs a harness")
         if (therapy.hip_deg is None) == ("hip_deg" not in self.names):
             raise ValueError("therapy.hip_deg: give either it or a channel hip_deg")
         return self
@@ -234,6 +216,22 @@ class Rig(Section):
             holds=self.joint.safe_state == "hold",
             # A stiff drive tells resistance by its torque, which must not be mistaken for it.
             inertial_share=0.2 if self.drive.mode is Mode.POSITION else 0.5,
+        )
+
+    @property
+    def facts(self) -> RigFacts:
+        return RigFacts(
+            worn=self.joint.worn,
+            weight_bearing=self.joint.weight_bearing,
+            harness=self.joint.harness,
+            holds=self.joint.safe_state == "hold",
+            quick_release=self.joint.quick_release,
+            mirrors=self.mirrors,
+            share=self.therapy.share or 0.0,
+            turn_deg=self.drive.turn_deg,
+            second_sensor="joint_deg" in self.names,
+            watchdog=self.has_watchdog,
+            rate_hz=self.source.rate_hz,
         )
 
     def changed(self, **sections: Any) -> "Rig":

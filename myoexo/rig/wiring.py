@@ -8,11 +8,20 @@ from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.intent import JOINT, Held, Intent
-from myoexo.controller.interfaces import Limits
 from myoexo.controller.loop import Loop, Operator, Records
-from myoexo.controller.safety.faults import FINE, Fault, Finding
+from myoexo.controller.safety import rig_rules
+from myoexo.controller.safety.faults import Finding
 from myoexo.controller.safety.limiter import Limiter
-from myoexo.controller.safety.signal_guard import AngleChannel, EmgChannel, Quality
+from myoexo.controller.safety.limits import Limits
+from myoexo.controller.safety.permit import Safety
+from myoexo.controller.safety.signal_guard import (
+    FOR_ANGLES,
+    FOR_TORQUE,
+    REACH_DEG,
+    AngleChannel,
+    EmgChannel,
+    SignalGuard,
+)
 from myoexo.controller.therapies.mirror import Mirror
 from myoexo.controller.therapies.torque_share import Share
 from myoexo.controller.tick import Controller
@@ -20,8 +29,6 @@ from myoexo.errors import InputError
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import open_sampler
 
-LOWEST_ARMING_RATE_HZ = 30
-_REACH_DEG = {"knee_deg": (-15.0, 165.0), "hip_deg": (-45.0, 150.0)}
 _HOLDING_DEG_S = 40.0
 
 
@@ -40,33 +47,28 @@ def check_match(rig: Rig, profile: Profile) -> None:
 
 
 def veto(rig: Rig, profile: Profile | None, holding: bool = False) -> Finding:
-    """Why this pair may record but never arm, if there is a reason."""
-    if profile is None and not holding:
-        return Finding(Fault.NO_PROFILE)
-    if profile and profile.poor:
-        return Finding(Fault.POOR_PROFILE)
-    if rig.joint.worn and not rig.has_watchdog:
-        return Finding(Fault.NO_POWER_LINE)
-    if rig.source.rate_hz < LOWEST_ARMING_RATE_HZ:
-        return Finding(Fault.SLOW_INPUT)
-    return FINE
+    missing, poor = profile is None and not holding, bool(profile and profile.poor)
+    return rig_rules.veto(rig.facts, no_profile=missing, poor_profile=poor)
 
 
 def build_controller(rig: Rig, profile: Profile | None, holding: bool = False) -> Controller:
     limits = _holding_limits(rig) if holding else rig.bounds
+    witness = 1 + rig.names.index("joint_deg") if "joint_deg" in rig.names else None
     return Controller(
         Held() if holding else _intent(rig, profile) if profile else None,
         Mirror(limits) if rig.mirrors or holding else Share(rig.therapy.share or 0.0),
-        Limiter(limits, rig.drive.mode),
-        veto(rig, profile, holding),
-        rig.source.rate_hz,
-        1 + rig.names.index("joint_deg") if "joint_deg" in rig.names else None,
+        Safety(
+            Limiter(limits, rig.drive.mode),
+            veto(rig, profile, holding),
+            rig.source.rate_hz,
+            witness,
+        ),
     )
 
 
 def _holding_limits(rig: Rig) -> Limits:
     """The orthosis moves slowly, and the wearer is meant to push: only the torque limit yields."""
-    if rig.mirrors or rig.joint.weight_bearing:
+    if not rig_rules.may_hold_angles(rig.facts):
         raise InputError(
             "Only a seated rig for torque assistance can hold the knee for a calibration. "
             "Calibrate with a copy of the rig that bears no weight, or with a load cell."
@@ -88,16 +90,15 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
     for place, channel in enumerate(rig.channels):
         if channel.name in profile.inputs and not channel.is_emg:
             low, high = sorted(channel.value(v * rig.source.full_scale_v) for v in (0.005, 0.995))
-            reach = _REACH_DEG[channel.name]
+            reach = REACH_DEG[channel.name]
             angles.append(AngleChannel(place, max(low, reach[0]), min(high, reach[1])))
-    # An angle estimate is slow, and means nothing far above the calibration. Torque is neither.
-    memory_s, loudest = (0.4, 6.0) if rig.mirrors else (0.03, 1e6)
+    memory_s, loudest = FOR_ANGLES if rig.mirrors else FOR_TORQUE
     others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
     return Intent(
         stream(profile, rig.source.rate_hz),
         [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
         rig.output,
-        Quality(channels, profile.mains_hz, rig.source.rate_hz, memory_s, loudest, angles),
+        SignalGuard(channels, profile.mains_hz, rig.source.rate_hz, memory_s, loudest, angles),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.interfaces import Adjustment
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.rig import latency_budget
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.child_process import on_ending_signals

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from myoexo.controller.interfaces import SECOND, Adjustment, Joint, Request, Samples
+from myoexo.controller.interfaces import SECOND, Joint, Request, Samples
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.controller.tick import Inputs
 from myoexo.rig.wiring import build_controller
 from myoexo.session.folder import Session

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.interfaces import Adjustment, Request
+from myoexo.controller.interfaces import Request
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.errors import InputError, MyoexoError
 from myoexo.files import refuse_used
 from myoexo.rig.rig_file import Rig

@@ -4,7 +4,8 @@ from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
-from myoexo.controller.interfaces import TICK_NS, Adjustment
+from myoexo.controller.interfaces import TICK_NS
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.hil import staging
 from myoexo.hil.cues import obey
 from myoexo.hil.virtual_time import VirtualClock

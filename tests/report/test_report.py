@@ -12,7 +12,8 @@ from scipy import io, signal
 
 import myoexo
 from myoexo.calibration.profile import Level
-from myoexo.controller.interfaces import MS, Adjustment, Request
+from myoexo.controller.interfaces import MS, Request
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.virtual_time import rehearse

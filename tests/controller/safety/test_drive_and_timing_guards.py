@@ -5,10 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from myoexo.controller.interfaces import MS, Command, Joint, Limits, Mode, Samples
+from myoexo.controller.interfaces import MS, Command, Joint, Mode, Samples
 from myoexo.controller.safety.drive_guard import drive_guard
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.timing_guard import SourceGuard
+from myoexo.controller.safety.limits import Limits
+from myoexo.controller.safety.timing_guard import TimingGuard
 
 KNEE = Limits(0, 110, 300, 9, 300)
 FLOATS = "_deg", "_nm", "_deg_s", "_c"
@@ -85,7 +86,7 @@ def test_s5_an_angle_that_stays_put_under_a_changing_torque_is_frozen():
 
 
 def source_fault(tick_ms, has_sample):
-    guard = SourceGuard(1000)
+    guard = TimingGuard(1000)
     for ms in range(0, 2000, tick_ms):
         times_s = [n / 1000 for n in range(ms - tick_ms + 1, ms + 1) if has_sample(n)]
         samples = Samples(np.array(times_s).reshape(-1, 1), False, True)
@@ -103,7 +104,7 @@ def test_a_loop_that_keeps_overrunning_or_a_link_that_keeps_losing_is_a_fault():
 
 def test_s8_one_long_stall_is_a_fault_even_with_fresh_samples():
     samples = Samples(np.array([[0.06]]), False, True)
-    assert SourceGuard(1000).check(samples, 60 * MS, 60 * MS).fault is Fault.LOOP_STALLED
+    assert TimingGuard(1000).check(samples, 60 * MS, 60 * MS).fault is Fault.LOOP_STALLED
 
 
 @pytest.mark.parametrize(("torque_nm", "fault"), [(3.5, Fault.NONE), (6.0, Fault.ANGLE_FROZEN)])

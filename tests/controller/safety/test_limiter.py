@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from myoexo.controller.interfaces import SAFE, Command, Joint, Limits, Mode
+from myoexo.controller.interfaces import SAFE, Command, Joint, Mode
 from myoexo.controller.safety.limiter import Limiter
+from myoexo.controller.safety.limits import Limits
 from myoexo.controller.therapies.mirror import Mirror
 from myoexo.controller.therapies.torque_share import Share
 

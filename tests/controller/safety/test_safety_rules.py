@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from myoexo.controller.interfaces import MS, Adjustment, Command, Mode, Request
+from myoexo.controller.interfaces import MS, Command, Mode, Request
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.controller.therapies.mirror import Mirror
 from myoexo.errors import InputError
 from myoexo.hil.faults import judge

@@ -6,7 +6,7 @@ from scipy import signal
 
 from myoexo.calibration.common.grid import grid_amplitude, sustained
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.signal_guard import EmgChannel, Quality
+from myoexo.controller.safety.signal_guard import EmgChannel, SignalGuard
 from myoexo.recordings.reader import survey
 from myoexo.recordings.recording import Recording
 
@@ -30,7 +30,7 @@ def wave(size, hz, seconds=0.4):
 
 def watch(channel, samples, mains_hz=None, block=1, rate_hz=1000, loudest=1e6):
     """Trust after each block, and the first fault with its time in samples."""
-    quality = Quality([channel], mains_hz, rate_hz, memory_s=0.03, loudest=loudest)
+    quality = SignalGuard([channel], mains_hz, rate_hz, memory_s=0.03, loudest=loudest)
     rows, trust = np.column_stack([samples, samples]), []
     for start in range(0, len(rows), block):
         quality.push(rows[start : start + block])

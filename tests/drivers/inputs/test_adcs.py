@@ -7,7 +7,7 @@ from input_bench import Answers, Bench, Blinka, babbler, stuck
 from myoexo.controller.device_settings import Input
 from myoexo.controller.interfaces import MS
 from myoexo.controller.safety.faults import FINE
-from myoexo.controller.safety.timing_guard import SourceGuard
+from myoexo.controller.safety.timing_guard import TimingGuard
 from myoexo.drivers.inputs.ads1x15 import Ads, AdsSettings
 from myoexo.drivers.inputs.mcp3x08 import Mcp, McpSettings
 from myoexo.hil.devices.ads1x15 import AdsEmulator
@@ -121,7 +121,7 @@ def test_rows_come_at_the_declared_rate_with_each_input_in_its_place(kind, rate_
 
 @pytest.mark.parametrize(("kind", "rate_hz", "count"), FASTEST[:4])
 def test_a_tick_has_two_transactions_and_one_failure_is_not_stale(kind, rate_hz, count):
-    bench, guard = bench_of(kind), SourceGuard(rate_hz)
+    bench, guard = bench_of(kind), TimingGuard(rate_hz)
     with settings(kind, rate_hz).open(bench, pins(*range(count))) as adc:
         for tick, now_ns in enumerate(bench.ticks(1000)):
             bench.log, bench.shared.cut = [], tick % 101 == 100

@@ -11,7 +11,7 @@ from input_bench import Bench
 from myoexo.controller.device_settings import Input
 from myoexo.controller.interfaces import MS, SECOND
 from myoexo.controller.safety.faults import FINE
-from myoexo.controller.safety.timing_guard import SourceGuard
+from myoexo.controller.safety.timing_guard import TimingGuard
 from myoexo.drivers.inputs.sketch import Sketch, SketchSettings
 from myoexo.hil.devices.harness import Wire
 from myoexo.hil.devices.sketch import SketchEmulator
@@ -37,7 +37,7 @@ def opened(true_hz=98, rate_hz=100, **more):
 
 def stale(bench, sketch, ticks, rate_hz=100, every=1):
     """For each tick; `every` is the adapter's latency timer."""
-    guard, verdicts = SourceGuard(rate_hz), []
+    guard, verdicts = TimingGuard(rate_hz), []
     nothing = sketch.read(bench.time_ns)._replace(rows=np.array([[bench.time_ns / SECOND]]))
     guard.check(nothing, bench.time_ns, MS)
     nothing = nothing._replace(rows=np.empty((0, 1)))

@@ -1,0 +1,64 @@
+"""What a rig must have before it loads, and before it arms (rules S1, S4, S5, S8 and S11)."""
+
+from typing import NamedTuple
+
+from myoexo.controller.safety.faults import FINE, Fault, Finding
+
+LARGEST_SHARE = 0.6  # with more, the help feeds back through the wearer's reflexes
+LARGEST_BEARING_SHARE = 0.2  # a standing wearer can take this much over at once
+LOWEST_ARMING_RATE_HZ = 30  # slower, three missing samples take over 100 ms to notice
+UNAMBIGUOUS_TURN_DEG = 180  # more than a joint's range, so that no angle has a twin
+
+
+class RigFacts(NamedTuple):
+    worn: bool
+    weight_bearing: bool
+    harness: bool
+    holds: bool
+    quick_release: bool
+    mirrors: bool
+    share: float
+    turn_deg: float  # after power-on the drive knows the angle only within this much
+    second_sensor: bool  # on the device's joint
+    watchdog: bool  # the motor power drops when this computer freezes
+    rate_hz: float
+
+
+def check_rig(rig: RigFacts) -> None:
+    """Raises ValueError, naming the key."""
+    if rig.worn and rig.turn_deg < UNAMBIGUOUS_TURN_DEG and not rig.second_sensor:
+        raise ValueError(
+            f"sensors: after power-on this drive may be wrong by {rig.turn_deg:g}°, "
+            "so a worn rig needs a sensor or channel joint_deg on the device's joint"
+        )
+    if rig.holds and not rig.quick_release:
+        raise ValueError("joint.quick_release: a rig that holds needs a mechanical quick release")
+    if not rig.weight_bearing:
+        return
+    if rig.mirrors:
+        raise ValueError("joint.weight_bearing: a joint that bears weight is never mirrored")
+    if rig.share > LARGEST_BEARING_SHARE:
+        raise ValueError(
+            f"therapy.share: at most {LARGEST_BEARING_SHARE} for a knee that bears weight, so "
+            "that a fault does not drop the wearer"
+        )
+    if not rig.harness:
+        raise ValueError("joint.harness: a wearer whose knee bears weight needs a harness")
+
+
+def may_hold_angles(rig: RigFacts) -> bool:
+    """For a calibration in which the wearer pushes against the device."""
+    return not (rig.mirrors or rig.weight_bearing)
+
+
+def veto(rig: RigFacts, *, no_profile: bool, poor_profile: bool) -> Finding:
+    """Why a session may record but never arm, if there is a reason."""
+    if no_profile:
+        return Finding(Fault.NO_PROFILE)
+    if poor_profile:
+        return Finding(Fault.POOR_PROFILE)
+    if rig.worn and not rig.watchdog:
+        return Finding(Fault.NO_POWER_LINE)
+    if rig.rate_hz < LOWEST_ARMING_RATE_HZ:
+        return Finding(Fault.SLOW_INPUT)
+    return FINE
