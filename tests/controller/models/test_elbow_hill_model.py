@@ -4,6 +4,8 @@ import sys
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from myoexo import InputError
 from myoexo.bench.models import TYPICAL_ELBOW
@@ -58,11 +60,11 @@ def test_recovers_from_a_sample_that_overflows():
     assert fresh().push(samples)[2000:] == pytest.approx(fresh().push(bursts())[2000:], abs=0.5)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_stays_in_range_and_returns_to_rest(seed):
+@settings(max_examples=12)
+@given(st.tuples(st.floats(0, 1), st.floats(0, 1)).map(sorted), st.floats(1, 2), st.integers(0))
+def test_stays_in_range_and_returns_to_rest(curve, gain, seed):
     rng = np.random.default_rng(seed)
-    curve = tuple(np.sort(rng.random(2)).tolist())
-    model = TYPICAL_ELBOW.model_copy(update={"curve": curve, "gain": rng.uniform(1, 2)})
+    model = TYPICAL_ELBOW.model_copy(update={"curve": tuple(curve), "gain": gain})
     wild = np.repeat(10 ** rng.uniform(-2, 2, 30), 200) * rng.normal(size=6000)
     angles = fresh(model=model).push(np.append(wild, rng.normal(0, 0.02, 3000)).reshape(-1, 1))
     assert 0 <= angles.min() <= angles.max() <= 110
