@@ -19,7 +19,7 @@ from myoexo.rig.wiring import build_controller, open_loop
 from myoexo.runtime.ring import Ring
 from myoexo.runtime.tick_records import RingRecords
 from myoexo.session.folder import Session, open_session
-from myoexo.session.info import Info
+from myoexo.session.info import new_info
 from myoexo.session.recorder import Recorder
 
 ARM_AT_S = 1.5
@@ -111,7 +111,7 @@ def rehearse(
     records, controller = RingRecords(rig), build_controller(rig, profile, holding)
     plant = world.plant = Ring(PLANT)
     with Recorder(
-        folder, rig, profile, records, {"plant": plant}, Info(holding=holding)
+        folder, rig, profile, records, {"plant": plant}, new_info(holding=holding)
     ) as recorder:
         script = _Script([*events, (seconds, Request.QUIT)], clock, recorder)
         try:

@@ -7,6 +7,7 @@ import inspect
 import json
 import re
 import shutil
+import tarfile
 from operator import attrgetter
 from pathlib import Path
 from typing import get_args
@@ -18,13 +19,16 @@ import typer
 
 import myoexo
 import myoexo.testing
+from myoexo.calibration.fitting import FITTERS
 from myoexo.calibration.profile import FORMAT as PROFILE_FORMAT
 from myoexo.cli.main import app
+from myoexo.controller.safety.limiter import Limiter
 from myoexo.recordings.arrow import FORMAT as STREAM_FORMAT
 from myoexo.rig.rig_file import FORMAT as RIG_FORMAT
 from myoexo.rig.rig_file import load_rig
 from myoexo.session.folder import open_session
 from myoexo.session.info import Info
+from myoexo.session.replay import replay
 from myoexo.session.summary import summarise
 
 RELEASED = Path(__file__).with_name("released")
@@ -82,11 +86,58 @@ def test_a_released_rig_opens(path):
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*/profiles/*.json")), ids=lambda p: p.stem)
-def test_a_released_profile_opens_whole_and_runs(path):
+def test_a_released_profile_opens_whole_and_keeps_its_estimates(path):
     profile = myoexo.Profile.load(path)
     assert json.loads(path.read_text()).items() <= json.loads(profile.model_dump_json()).items()
-    stream = myoexo.stream(profile, 1000)
-    assert np.isfinite(stream.push(np.full((50, len(stream.inputs)), 45.0))).all()
+    # Five simulated seconds, and every tenth row of what the release made of them.
+    released = np.load(path.parents[1] / "estimates" / f"{path.stem}.npz")
+    estimates = myoexo.stream(profile, 1000).push(released["inputs"])[::10]
+    assert np.ptp(released["outputs"][:, 0]) > 1
+    np.testing.assert_allclose(estimates, released["outputs"], rtol=0, atol=1e-8)
+
+
+def test_each_task_and_method_of_the_first_release_has_estimates():
+    profiles = map(myoexo.Profile.load, RELEASED.glob("*/profiles/*.json"))
+    methods = {(task, method) for task in FITTERS for method in FITTERS[task]}
+    assert {(profile.task, profile.method) for profile in profiles} == methods
+
+
+def unpacked(path, into):
+    with tarfile.open(path) as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            (into / Path(member.name).name).write_bytes(archive.extractfile(member).read())
+    return into
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*/sessions/*.xz")), ids=lambda p: p.name)
+def test_a_released_session_replays_with_its_estimates(path, cli, tmp_path):
+    code, output, _ = cli("replay", unpacked(path, tmp_path), "--json")
+    result = json.loads(output)
+    assert (code, result["differing_estimates"], result["recorded_by"]) == (0, 0, "0.1.0")
+    assert result["ticks"] > 4000
+
+
+def test_a_changed_guard_is_reported_for_an_older_session_and_fails_only_todays(
+    cli, play, tmp_path, monkeypatch
+):
+    todays = play(seconds=3.5).folder
+    assert (
+        json.loads((todays / "session.json").read_text())["version"] == cli("--version")[1].strip()
+    )
+    limit = Limiter.limit
+    monkeypatch.setattr(
+        Limiter, "limit", lambda self, wanted, joint, dt_s: limit(self, wanted, joint, dt_s / 9)
+    )
+    code, output, _ = cli("replay", unpacked(RELEASED / "format-1/sessions/elbow.tar.xz", tmp_path))
+    assert code == 0
+    assert re.search(r"estimates agree.* 0\.1\.0.*would have decided otherwise.* at \d", output)
+    assert cli("replay", todays)[0] == 1
+
+
+def test_an_older_session_whose_estimates_differ_fails():
+    session = open_session(SESSION)
+    session.ticks["estimate"] = session.ticks["estimate"] + 0.001
+    assert not replay(session).passed
 
 
 @pytest.mark.parametrize("folder", sorted(RELEASED.glob("*/session")), ids=lambda p: p.parent.name)

@@ -16,17 +16,20 @@ from myoexo.controller.interfaces import Request
 from myoexo.controller.safety.supervisor import State
 from myoexo.runtime.tick_records import STATES
 from myoexo.runtime.tick_status import fault_text, is_armed, refusal_text
-from myoexo.session.folder import Session
 from myoexo.session.live import LiveSession
-from myoexo.session.summary import Summary, summarise
+from myoexo.session.summary import Summary
 
 _COLOURS = {State.ACTIVE: "green", State.FAULT: "red"}
 
 
 class Status:
-    """A live panel on a terminal; elsewhere only a line for each event."""
+    """A live panel on a terminal; elsewhere only a line for each event.
 
-    def __init__(self) -> None:
+    Without `tells_faults` it leaves them to whoever finds their cause.
+    """
+
+    def __init__(self, tells_faults: bool = True) -> None:
+        self._tells_faults = tells_faults
         self._console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._state = -1
@@ -53,7 +56,9 @@ class Status:
         changed = np.diff(ticks["state"].astype(int), prepend=self._state) != 0
         for tick in ticks[changed | (ticks["request"] == Request.ARM)]:
             state = STATES[tick["state"]]
-            if tick["state"] != self._state:
+            if state is State.FAULT and not self._tells_faults:
+                pass
+            elif tick["state"] != self._state:
                 why = f": {fault}" if (fault := fault_text(tick, live.rig)) else ""
                 self._console.print(f"{tick['time_s']:7.1f} s  {state}{why}")
             elif not is_armed(tick):
@@ -87,12 +92,11 @@ def _panel(live: LiveSession, tick: np.void) -> Table:
     return grid
 
 
-def print_summary(session: Session, extras: dict[str, object], as_json: bool) -> Summary:
+def print_summary(s: Summary, extras: dict[str, object], as_json: bool) -> None:
     """`extras` are further results, by their JSON keys."""
-    s = summarise(session)
     if as_json:
         print_json(asdict(s) | extras)
-        return s
+        return
     rows: list[tuple[str, object]] = [("assisted", f"{s.active_s:.1f} s of {s.seconds:.1f} s")]
     if s.rate_hz:
         losses = f"{s.missed_ticks} ticks missed, {s.lost_frames} frames lost"
@@ -109,4 +113,3 @@ def print_summary(session: Session, extras: dict[str, object], as_json: bool) ->
     rows += [("session", s.folder), *((key.replace("_", " "), v) for key, v in extras.items())]
     say("")
     print_table(rows)
-    return s

@@ -1,6 +1,7 @@
 """What a session's folder says about the session itself."""
 
 from datetime import datetime
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,7 +13,10 @@ LONGEST_ID = 40
 
 
 class Info(BaseModel):
-    """`holding` marks a calibration in which the orthosis held angles, with no profile."""
+    """`holding` marks a calibration in which the orthosis held angles, with no profile.
+
+    `version` is the myoexo that recorded it. Only the first release did not say.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -20,6 +24,11 @@ class Info(BaseModel):
     started: AwareDatetime = Field(default_factory=lambda: datetime.now().astimezone())
     wearer: Annotated[str, Field(min_length=1, max_length=LONGEST_ID)] | None = None
     holding: bool = False
+    version: str = Field(default="0.1.0", max_length=100)
+
+
+def new_info(wearer: str | None = None, holding: bool = False) -> Info:
+    return Info(wearer=wearer, holding=holding, version=version("myoexo"))
 
 
 def check_wearer(wearer: str | None) -> None:

@@ -11,6 +11,7 @@ from myoexo.controller.safety.limits import Adjustment
 from myoexo.controller.tick import Inputs
 from myoexo.rig.wiring import build_controller
 from myoexo.session.folder import Session
+from myoexo.session.info import new_info
 
 _OUTPUTS = (
     "state",
@@ -31,31 +32,54 @@ _JOINT = (
     "joint_deg_s",
     "drive_c",
 )
+_AGREE = 1e-6  # in an estimate's unit; a newer compiler or maths library may round otherwise
 
 
 @dataclass(frozen=True)
 class Replay:
+    """Guards and laws may improve: of another version's session, only estimates must agree."""
+
     ticks: int
     differing_ticks: int
     first_difference: str | None
+    differing_estimates: int
+    first_estimate: str | None
+    recorded_by: str
+    same_version: bool
+
+    @property
+    def passed(self) -> bool:
+        return not (self.differing_ticks if self.same_version else self.differing_estimates)
 
 
 def replay(session: Session) -> Replay:
     controller = build_controller(session.rig, session.profile, session.info.holding)
-    differing, first = 0, None
+    differing, first, estimates = 0, None, []
     for inputs, recorded in zip(_inputs(session), _rows(session, _OUTPUTS), strict=True):
         decision = controller.step(inputs)
+        estimates.append(decision.estimate)
         mode, *command = decision.command
         computed = (decision.state.value, decision.estimate, mode.name.lower(), *command)
         # repr tells every two floats apart, and takes NaN for NaN.
         if computed != recorded and repr(computed) != repr(recorded):
             differing += 1
             first = first or next(
-                f"{name} at {inputs.now_ns / SECOND:.3f} s was {was!r} and is now {now!r}"
+                _difference(name, inputs.now_ns / SECOND, was, now)
                 for name, was, now in zip(_OUTPUTS, recorded, computed, strict=True)
                 if repr(was) != repr(now)
             )
-    return Replay(len(session.ticks["time_s"]), differing, first)
+    time_s, were, by = session.ticks["time_s"], session.ticks["estimate"], session.info.version
+    apart = np.flatnonzero(~np.isclose(estimates, were, rtol=0, atol=_AGREE, equal_nan=True))
+    first_estimate = next(
+        (_difference("estimate", time_s[n], float(were[n]), estimates[n]) for n in apart), None
+    )
+    return Replay(
+        len(time_s), differing, first, len(apart), first_estimate, by, by == new_info().version
+    )
+
+
+def _difference(name: str, time_s: float, was: object, now: object) -> str:
+    return f"{name} at {time_s:.3f} s was {was!r} and is now {now!r}"
 
 
 def _rows(session: Session, names: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:

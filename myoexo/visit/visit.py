@@ -26,7 +26,7 @@ from myoexo.runtime.operator_keys import ARM_KEY, QUIT_KEY, STOP_KEY
 from myoexo.runtime.realtime import RealClock
 from myoexo.runtime.ring import Ring
 from myoexo.runtime.tick_status import are_active
-from myoexo.session.info import Info, check_wearer
+from myoexo.session.info import check_wearer, new_info
 from myoexo.session.live import LiveSession
 from myoexo.session.recorder import FLUSH_S
 from myoexo.visit.guide import Guide, Take
@@ -175,7 +175,7 @@ class Visit:
     def _session(self, folder: Path, profile: Profile | None) -> Iterator[LiveSession]:
         for ring in self._others.values():
             ring.take()  # what came between two sessions belongs to neither
-        info = Info(wearer=self._wearer, holding=self.now.holding)
+        info = new_info(wearer=self._wearer, holding=self.now.holding)
         loop, self._first_loop = self._first_loop, None
         with self._new_session(profile, folder, info=info, loop=loop) as live:
             self._live, self.now.folder = live, folder

@@ -61,6 +61,7 @@ def run(
         from myoexo.cli import served_wearer, session_display, visit_display
         from myoexo.rig.rig_file import load_rig
         from myoexo.session.folder import open_session
+        from myoexo.session.summary import summarise
         from myoexo.visit.visit import Visit
 
         rig, loaded = load_rig(rig_file), Profile.load(profile) if profile else None
@@ -83,7 +84,7 @@ def run(
     if visit.now.folder != visit.therapy_folder:
         raise MyoexoError(f"The visit ended before its therapy. What it recorded is in {folder}.")
     session = open_session(visit.therapy_folder, for_figures=True)
-    summary = session_display.print_summary(session, {}, as_json)
+    session_display.print_summary(summary := summarise(session), {}, as_json)
     raise typer.Exit(int(bool(summary.faults or (summary.refusals and not summary.active_s))))
 
 
@@ -91,20 +92,32 @@ def replay(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A session's folder.")],
     as_json: Json = False,
 ) -> None:
-    """Recompute a session's estimates and commands, and compare them bit for bit."""
+    """Recompute a session's estimates and commands, and compare them bit for bit.
+
+    Of a session that another version recorded, only the estimates must agree.
+    """
     from dataclasses import asdict
 
     from myoexo.session import replay as replaying
     from myoexo.session.folder import open_session
 
     result = replaying.replay(open_session(folder))
+    differing = f"{result.differing_ticks} of {result.ticks} ticks"
     if as_json:
-        print_json({"identical": not result.differing_ticks, **asdict(result)})
-    elif result.differing_ticks:
+        print_json(
+            {"identical": not result.differing_ticks, "passed": result.passed, **asdict(result)}
+        )
+    elif not result.differing_ticks:
+        print(f"All {result.ticks} ticks are identical, bit for bit.")
+    elif result.passed:
         print(
-            f"{result.differing_ticks} of {result.ticks} ticks differ: {result.first_difference}. "
-            "The folder was edited, or recorded by another version or kind of processor."
+            f"All {result.ticks} estimates agree with those of myoexo {result.recorded_by}, which "
+            f"recorded this session. This version would have decided otherwise in {differing}, "
+            f"first where {result.first_difference}."
         )
     else:
-        print(f"All {result.ticks} ticks are identical, bit for bit.")
-    raise typer.Exit(int(result.differing_ticks > 0))
+        print(
+            f"{differing} differ: {result.first_estimate or result.first_difference}. The folder "
+            "was edited, or recorded on another kind of processor."
+        )
+    raise typer.Exit(int(not result.passed))
