@@ -1,7 +1,8 @@
 """Real-time visits against the emulators, and a script in the operator's place."""
 
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,17 +12,17 @@ from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.supervisor import State
 from myoexo.hil import staging
 from myoexo.hil.cues import Director
 from myoexo.hil.faults import judge
 from myoexo.hil.real_time import served
+from myoexo.hil.stalls import HARMLESS_S, StallWatch, Stop
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.hil.world import PLANT, World
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.realtime import RealClock
 from myoexo.runtime.ring import Ring
-from myoexo.runtime.tick_records import FAULTS, STATES
+from myoexo.runtime.tick_records import FAULTS
 from myoexo.runtime.tick_status import are_active
 from myoexo.session.folder import Session, open_session
 from myoexo.session.live import LiveSession
@@ -29,7 +30,7 @@ from myoexo.visit.protocols import protocol
 from myoexo.visit.verdict import Draw
 from myoexo.visit.visit import Visit, Watcher
 
-_PATIENCE_S = 10.0
+_PATIENCE_S = 20.0  # without any therapy
 
 
 @contextmanager
@@ -68,29 +69,55 @@ def simulated_visit(
         yield visit, director
 
 
-def run_demo(
-    world: World, profile: Profile, folder: Path, seconds: float, watch: Watcher | None = None
-) -> Session:
-    """Arms once the signals allow it, assists for `seconds`, and ends early on a fault."""
-    end_s, assisted = None, False
+class _Operator:
+    """Arms once the signals allow it, and again after each stop that a stall explains."""
 
-    def operate(live: LiveSession, ticks: NDArray[np.void]) -> None:
-        nonlocal end_s, assisted
-        last, actions = ticks[-1], visit.view()["actions"]
-        active = are_active(ticks)
-        end_s = end_s or last["time_s"] + _PATIENCE_S
-        if active.any() and not assisted:
-            end_s, assisted = ticks["time_s"][active][0] + seconds, True
-        if STATES[last["state"]] is State.FAULT or last["time_s"] >= end_s:
-            visit.act("end")
-        elif not assisted and FAULTS[last["obstacle"]] is Fault.NONE and "arm" in actions:
-            visit.act("arm")
-        if watch:
+    def __init__(self, visit: Visit, seconds: float, say: Callable[[str], None]) -> None:
+        self._visit, self._left_s, self._say = visit, seconds, say
+        self.stalls, self._told = StallWatch(), 0
+        self._last_s = self._assisted_s = math.nan
+
+    def __call__(self, live: LiveSession, ticks: NDArray[np.void]) -> None:
+        self.stalls(live, ticks)
+        last, stops, active = ticks[-1], self.stalls.stops, are_active(ticks)
+        # As in a summary, a tick's state lasts until the next; but time in a stall is no therapy.
+        steps_s = np.diff(ticks["time_s"], prepend=self._last_s)[active]
+        self._left_s -= steps_s[steps_s < HARMLESS_S].sum()
+        self._last_s = last["time_s"]
+        if active.any() or math.isnan(self._assisted_s):
+            self._assisted_s = last["time_s"]
+        for stop in (stop for stop in stops[self._told :] if stop.explained):
+            self._say(f"{stop.time_s:7.1f} s  {stop}; arming again")
+        self._told = len(stops)
+        failed = not all(stop.explained for stop in stops)
+        if failed or last["time_s"] > self._assisted_s + _PATIENCE_S:
+            self._visit.act("end")
+        elif self.stalls.pending:
+            return
+        elif self._left_s <= 0:
+            self._visit.act("end")
+        elif FAULTS[last["obstacle"]] is Fault.NONE and "arm" in self._visit.view()["actions"]:
+            self._visit.act("arm")
+
+
+def run_demo(
+    world: World,
+    profile: Profile,
+    folder: Path,
+    seconds: float,
+    watch: Watcher,
+    say: Callable[[str], None],
+) -> tuple[Session, list[Stop]]:
+    """Assists for `seconds`, unless a fault ends it. The wearer must rest without power."""
+    with simulated_visit(world.rig, folder, profile=profile, world=world) as (visit, _):
+        operator = _Operator(visit, seconds, say)
+
+        def both(live: LiveSession, ticks: NDArray[np.void]) -> None:
+            operator(live, ticks)
             watch(live, ticks)
 
-    with simulated_visit(world.rig, folder, profile=profile, world=world) as (visit, _):
-        visit.run(operate)
-    return open_session(folder)
+        visit.run(both)
+    return open_session(folder), operator.stalls.stops
 
 
 def efforts(session: Session, staged_s: float) -> dict[str, float]:
@@ -99,8 +126,8 @@ def efforts(session: Session, staged_s: float) -> dict[str, float]:
     if not (powered := np.isin(ticks["state"], ("arming", "active"))).any():
         return {}
     with TemporaryDirectory() as folder:
-        until_s = ARM_AT_S + np.ptp(ticks["time_s"][powered])
-        alone = rehearse(staging.stage(rig, staged_s), session.profile, Path(folder), until_s)
+        until_s = ARM_AT_S + powered.sum() / 1000
+        alone = rehearse(staging.guided(rig, [], staged_s), session.profile, Path(folder), until_s)
     helped, unhelped = 100 * judge.effort(session), 100 * judge.effort(alone)
     return {
         "effort_percent_of_maximum": helped,

@@ -12,10 +12,11 @@ from contextlib import contextmanager, suppress
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from myoexo.controller.interfaces import SECOND
+from myoexo.controller.interfaces import MS, SECOND
 from myoexo.drivers.ports import EMULATED, REPLY, REQUEST
 from myoexo.hil.cues import obey
 from myoexo.hil.devices.harness import SharedBus, Wire, garble
+from myoexo.hil.stalls import HARMLESS_S
 from myoexo.hil.world import PLANT, STEP_NS, World
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime import child_process, realtime
@@ -92,6 +93,17 @@ class _Plant(Ring):
             super().put(records)
 
 
+def _confess(behind_ns: int) -> None:
+    """With no plant's record to show it, a stall here would pass for a device's silence."""
+    line = (
+        f"This computer held the simulator up for {behind_ns // MS} ms. If a session stopped just "
+        "now, its devices were not at fault: arm again.\n"
+    )
+    with suppress(OSError):
+        if select.select([], [2], [], 0)[1]:
+            os.write(2, line.encode())
+
+
 def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None:
     """Reports what stands in for each port, then runs until its orders end."""
     realtime.name_process("myoexo-world")
@@ -120,6 +132,8 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
         now_ns = clock.now_ns()
         for fd in by_fd.keys() & readable:
             by_fd[fd].listen(now_ns)
+        if not world.plant and (behind_ns := now_ns - world.now_ns) > HARMLESS_S * SECOND:
+            _confess(behind_ns)
         world.advance(now_ns)
         if cues and cues[0] in readable:
             if not (lines := os.read(cues[0], 65_536)):

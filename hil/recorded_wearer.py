@@ -8,6 +8,7 @@ from myoexo.calibration.recording_checks import check_angle, check_filled
 from myoexo.errors import InputError
 from myoexo.hil.staging import counted, limp_limb
 from myoexo.hil.virtual_time import record
+from myoexo.hil.wearers.guide_follower import PlayedFollower
 from myoexo.hil.wearers.playback import Playback
 from myoexo.hil.world import World
 from myoexo.recordings.recording import Recording
@@ -38,10 +39,9 @@ def played(rig: Rig, recording: Recording, method: str = "auto") -> tuple[World,
     # Until the device is armed, the calibration's quietest second stands in for a resting wearer.
     effort = np.abs(np.column_stack([values[name][:cut] for name in muscles])).sum(axis=1)
     start = int(np.convolve(effort, np.ones(_RATE_HZ), "valid").argmin())
-    first, rest = (
-        World(rig, Playback(counts[start : start + _RATE_HZ], part), limp_limb(rig))
-        for part in (counts[:cut], counts[cut:])
-    )
+    waiting = counts[start : start + _RATE_HZ]
+    first = World(rig, Playback(waiting, counts[:cut]), limp_limb(rig))
+    rest = World(rig, PlayedFollower(Playback(waiting, counts[cut:]), {}), limp_limb(rig))
     calibration = record(first, cut / _RATE_HZ)
     calibration.source = f"the first 60 % of {recording.source}"
     return rest, fit(rig.task, [calibration], method), (len(counts) - cut) / _RATE_HZ

@@ -27,6 +27,7 @@ _COLUMNS = {
     "effort": "d",
     "powered": "?",
     "driving": "?",
+    "behind_s": "d",  # how long after its time this row was worked out
 }
 PLANT = np.dtype(list(_COLUMNS.items()))
 _PACK = struct.Struct("=" + "".join(_COLUMNS.values())).pack
@@ -103,4 +104,5 @@ class World:
             joint.step(drive.step(now_ns, _STEP_S, powered), _STEP_S)
             if plant and now_ns % MS < STEP_NS:
                 state = joint.angle_deg, joint.speed_deg_s, joint.limb_deg, joint.torque_nm
-                plant.put(_PACK(now_ns / SECOND, *state, joint.effort, powered, drive.driving))
+                motor, behind_s = (powered, drive.driving), (until_ns - now_ns) / SECOND
+                plant.put(_PACK(now_ns / SECOND, *state, joint.effort, *motor, behind_s))

@@ -136,7 +136,7 @@ def _while_active(session: Session, column: str) -> NDArray[np.float64]:
     plant, active_s = plant_of(session), session.ticks["time_s"][session.ticks["state"] == "active"]
     if not len(active_s):
         return np.full(1000, np.nan)
-    return np.asarray(plant[column][slice(*np.searchsorted(plant["time_s"], active_s[[0, -1]]))])
+    return np.asarray(plant[column][np.searchsorted(plant["time_s"], active_s[:-1])])
 
 
 def effort(session: Session) -> float:

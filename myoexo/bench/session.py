@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import TICK_NS
+from myoexo.controller.safety.supervisor import State
 from myoexo.errors import MyoexoError
 from myoexo.hil import staging
 from myoexo.hil.real_time import served
@@ -26,7 +27,7 @@ from myoexo.session.summary import summarise
 
 PERIOD_US = TICK_NS / 1000
 _WARM_UP_S = 2.5  # the signals settle, the drive is enabled, and the loop touches its last code
-_LOOK_S = 0.02
+_LOOK_S, _PATIENCE_S = 0.02, 60.0
 Floats = NDArray[np.float64]
 
 
@@ -38,7 +39,7 @@ class Measured(NamedTuple):
 @contextmanager
 def emulated(rig: Rig, seconds: float) -> Iterator[Rig]:
     """Real devices take none of the loop's core, so the emulators get another."""
-    with served(staging.stage(rig, seconds), RealClock(), core=0) as twin:
+    with served(staging.guided(rig, [], seconds), RealClock(), core=0) as twin:
         yield twin
 
 
@@ -61,7 +62,7 @@ def measure_session(
                 stderr=said,
             ) as run:
                 try:
-                    figures = _operate(run, folder, seconds, started)
+                    figures = _operate(run, folder, Path(said.name), seconds, started)
                 except (OSError, LookupError):
                     run.wait()
                     said.seek(0)
@@ -81,13 +82,16 @@ def _press(run: "subprocess.Popen[bytes]", key: bytes) -> None:
 def _operate(
     run: "subprocess.Popen[bytes]",
     folder: Path,
+    said: Path,
     seconds: float,
     started: Callable[[int], None] | None,
 ) -> dict[str, float]:
     """Arms as soon as it can, and again after any safe stop."""
     while not folder.exists() and run.poll() is None:
         time.sleep(_LOOK_S)
-    for _ in range(round(_WARM_UP_S / _LOOK_S)):
+    for look in range(round(_PATIENCE_S / _LOOK_S)):
+        if look * _LOOK_S >= _WARM_UP_S and f"s  {State.ACTIVE}" in said.read_text():
+            break
         _press(run, ARM_KEY)
         time.sleep(_LOOK_S)
     loop = _loop_of(run.pid)

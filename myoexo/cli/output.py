@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 from myoexo.commissioning.results import Result
 
+_LINE_EVERY_S = 5.0
+
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
@@ -27,11 +29,36 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
         def show(share: float) -> None:
             nonlocal said_s
             bar.update(task, completed=share)
-            if bar.disable and time.monotonic() - said_s > 5:
+            if bar.disable and time.monotonic() - said_s > _LINE_EVERY_S:
                 say(f"{label}: {share:.0%}")
                 said_s = time.monotonic()
 
         yield show
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Counts kernels as they compile: beside a spinner on a terminal, and elsewhere in a line now
+    and then."""
+    from numba.core import event
+    from rich.console import Console
+
+    console, began_s = Console(stderr=True, highlight=False), time.monotonic()
+    count, said_s = 0, -math.inf
+
+    def compiled(_: object) -> None:
+        nonlocal count, said_s
+        count, waited_s = count + 1, time.monotonic() - began_s
+        text = f"Compiling kernels, which only a first run needs: {count} in {waited_s:.0f} s"
+        status.update(text)
+        if not console.is_terminal and waited_s - said_s > _LINE_EVERY_S:
+            say(text)
+            said_s = waited_s
+
+    methods = {"on_start": lambda *_: None, "on_end": staticmethod(compiled)}
+    listener = type("Counter", (event.Listener,), methods)()
+    with console.status("") as status, event.install_listener("numba:compile", listener):
+        yield
 
 
 def print_json(result: object) -> None:

@@ -57,6 +57,10 @@ class Ring:
         has no memory barrier, and an ARM core may show the counter ahead of fresh records."""
         self._counters[_PUBLISHED] = self.written
 
+    def waiting(self) -> int:
+        """For the reader."""
+        return self._counters[_PUBLISHED] - self._counters[_TAKEN]
+
     def take(self) -> NDArray[np.void]:
         start, stop = self._counters[_TAKEN], self._counters[_PUBLISHED]
         records = self._records.take(np.arange(start, stop), mode="wrap")

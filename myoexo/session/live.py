@@ -76,9 +76,13 @@ class LiveSession:
         self.loop.order(QUIT_KEY)
 
     @property
+    def latest(self) -> Mapping[str, NDArray[np.void]]:
+        """By stream, the records that came with the latest batch of ticks."""
+        return self._recorder.latest
+
+    @property
     def samples(self) -> NDArray[np.void]:
-        """Those that came with the latest batch of ticks."""
-        return self._recorder.samples
+        return self.latest["samples"]
 
     def adjust(self, adjustment: Adjustment) -> None:
         self.loop.order(adjust_order(adjustment))
@@ -87,5 +91,6 @@ class LiveSession:
         """Records, and yields each batch of new ticks, until the loop ends."""
         while self.loop.process.poll() is None:
             time.sleep(FLUSH_S)
-            if len(ticks := self._recorder.flush()):
-                yield ticks
+            # While the loop is held up, the other streams wait for its next batch.
+            if self._recorder.has_ticks():
+                yield self._recorder.flush()

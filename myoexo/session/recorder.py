@@ -39,7 +39,7 @@ class Recorder:
         self._metadata = {"format": FORMAT, "rate_hz": repr(rig.source.rate_hz)}
         self._words = {column: pa.array(words) for column, words in WORDS.items()}
         self._stack = ExitStack()
-        self.samples = np.empty(0, records.samples.dtype)  # those of the last flush
+        self.latest = {name: np.empty(0, ring.dtype) for name, ring in self._rings.items()}
 
     def __enter__(self) -> Self:
         refuse_used(self._folder)
@@ -62,6 +62,9 @@ class Recorder:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    def has_ticks(self) -> bool:
+        return self._rings["ticks"].waiting() > 0
+
     def flush(self) -> NDArray[np.void]:
         """Returns the new ticks."""
         # Ticks are taken first and written last, so that none on disk lacks its samples.
@@ -72,7 +75,7 @@ class Recorder:
                     self._writers[name].write_batch(self._batch(records))
         except OSError as error:
             raise self._failure(error) from error
-        self.samples = taken["samples"]
+        self.latest = taken
         return taken["ticks"]
 
     def _batch(self, records: NDArray[np.void]) -> pa.RecordBatch:

@@ -108,8 +108,6 @@ def test_the_real_clock_never_returns_early():
 @pytest.mark.long
 def test_bench_runs_a_rig_on_emulators_and_its_exit_code_is_its_verdict(cli):
     code, output, errors = cli("bench", "--seconds", 1, "--json")
-    if "never assisted" in errors and "held up" in errors:
-        pytest.skip("this computer stalled so much that the guards let nothing move")
     assert output, errors
     result = json.loads(output)
     assert code == int(not result["fit"])

@@ -79,10 +79,10 @@ class Client:
         return self.act("arm", seen_s=self.state()["now_s"])
 
 
-def until(condition, seconds=30):
+def until(condition, seconds=30, earned_s=lambda: 0):
     end_s = time.monotonic() + seconds
     while not (result := condition()):
-        assert time.monotonic() < end_s, "waited in vain"
+        assert time.monotonic() < end_s + earned_s(), "waited in vain"
         time.sleep(0.05)
     return result
 

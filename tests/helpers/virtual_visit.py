@@ -59,7 +59,7 @@ class VirtualSession:
 
     def _flush(self):
         self._records.publish()
-        ticks, self.samples = self._recorder.flush(), self._recorder.samples
+        ticks, self.samples = self._recorder.flush(), self._recorder.latest["samples"]
         return ticks
 
 

@@ -11,6 +11,7 @@ from page_bench import FakeVisit, find_chromium, tablet, until
 
 from myoexo.cli.visit_display import draw
 from myoexo.hil.demo import simulated_visit
+from myoexo.hil.stalls import StallWatch
 from myoexo.rig.rig_file import template
 from myoexo.session.folder import open_session
 from myoexo.web.server import serving
@@ -22,8 +23,12 @@ ELECTRODE = ("railed", "hum", "stuck", "artefact")
 class Therapist:
     """Knows only what the page shows, and never types."""
 
-    def __init__(self, page, name):
-        self.page, self.name = page, name
+    def __init__(self, page, name, stops=()):
+        self.page, self.name, self._stops = page, name, stops
+
+    def persists(self, done, seconds):
+        """Each stop that a stall explains earns the time to do a step again."""
+        until(done, seconds, lambda: 30 * min(sum(stop.explained for stop in self._stops), 20))
 
     def reads(self, name):
         return self.page.evaluate(
@@ -56,7 +61,7 @@ class Therapist:
             self.taps("arm")
             return self.reads("state") == "Assisting" and condition()
 
-        until(done, 120)
+        self.persists(done, 120)
 
     def calibrates(self):
         looked = False
@@ -75,7 +80,7 @@ class Therapist:
             return False
 
         until(lambda: self.taps("calibrate") and self.reads("step"), 120)
-        until(done, 400)
+        self.persists(done, 400)
 
     def looks(self, moment):
         for size, (width, height) in SIZES.items():
@@ -99,13 +104,13 @@ class Therapist:
 
 def attend(visit, name, script):
     """The visit needs the main thread, so the browser gets another."""
-    chromium = find_chromium()
+    chromium, stalls = find_chromium(), StallWatch()
 
     def browse():
         try:
             with tablet(chromium) as page:
                 page.goto(served.url)
-                therapist = Therapist(page, name)
+                therapist = Therapist(page, name, stalls.stops)
                 try:
                     script(therapist)
                 except AssertionError as error:
@@ -118,19 +123,15 @@ def attend(visit, name, script):
         finally:
             visit.act("end")
 
+    def watch(live, ticks):
+        stalls(live, ticks)
+        served.watch(live, ticks)
+
     with ThreadPoolExecutor(1) as pool, serving(visit, "127.0.0.1", 0) as served:
         browsing = pool.submit(browse)
-        visit.run(served.watch)
-    if "waited in vain" in str(browsing.exception()):
-        skip_if_unfit(open_session(visit.now.folder).ticks)
+        visit.run(watch)
     browsing.result()
     return open_session(visit.now.folder)
-
-
-def skip_if_unfit(ticks):
-    """A step needs some 20 s with no safe stop, which a computer that stalls never gives."""
-    if (share := ticks["missed"][-1] / np.ptp(1000 * ticks["time_s"])) > 0.05:
-        pytest.skip(f"this computer missed {share:.0%} of the ticks, so its guards kept stopping")
 
 
 def stretches(ticks):

@@ -1,5 +1,6 @@
 """The `demo` command."""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -23,11 +24,10 @@ from myoexo.cli.options import (
     read_aloud,
     reading,
 )
-from myoexo.cli.output import say
+from myoexo.cli.output import compiling, say
 from myoexo.errors import InputError, MyoexoError
 
 DEMO_S, LONGEST_DEMO_S = 20.0, 7200.0
-STALL_TICKS = 20  # fewer cannot make a device look stale
 
 
 class Demo(StrEnum):
@@ -61,9 +61,12 @@ def demo(
     from myoexo.hil import staging
     from myoexo.hil.demo import efforts, run_demo, simulated_visit
     from myoexo.hil.recorded_wearer import played
+    from myoexo.hil.stalls import Stop
     from myoexo.report import plots
     from myoexo.rig.rig_file import template
+    from myoexo.rig.wiring import build_controller
     from myoexo.session.folder import open_session
+    from myoexo.session.summary import summarise
 
     check_seconds(seconds, LONGEST_DEMO_S)
     if not recording and (channels or scale or rate):
@@ -72,21 +75,24 @@ def demo(
     name = "knee-mirror" if recording and joint is Demo.KNEE else joint.value
     folder, rig = new_folder(out), template(name)
     real = read_aloud(recording, reading(channels, scale, rate)) if recording else None
-    say("Calibrating on the virtual clock (a first run also compiles the kernels)...")
-    if real is not None:
-        world, profile, rest_s = played(rig, real)
-        if seconds and seconds > rest_s and not web:
-            say(f"Only {rest_s:.1f} s of the recording are left to play.")
-        seconds = seconds if web else min(seconds or rest_s, rest_s)
-    elif web:
-        profile, world = staging.calibrated(rig), staging.guided(rig, [])
-    else:
-        seconds, profile = seconds or DEMO_S, staging.calibrated(rig)
-        world = staging.stage(rig, seconds + 1)
+    say("Calibrating on the virtual clock...")
+    with compiling():
+        if real is not None:
+            world, profile, rest_s = played(rig, real)
+            if seconds and seconds > rest_s and not web:
+                say(f"Only {rest_s:.1f} s of the recording are left to play.")
+            seconds = seconds if web else min(seconds or rest_s, rest_s)
+        elif web:
+            profile, world = staging.calibrated(rig), staging.guided(rig, [])
+        else:
+            seconds, profile = seconds or DEMO_S, staging.calibrated(rig)
+            world = staging.guided(rig, [], seconds + 1)
+        build_controller(world.rig, profile)  # here, since the loop's process compiles in silence
     if profile.poor:
         raise MyoexoError(f"Arming refuses this calibration. {profile.verdict}")
     say(profile.verdict)
-    extras: dict[str, float] = {}
+    extras: dict[str, object] = {}
+    stops: list[Stop] = []
     if web or not seconds:
         with (
             keyboard() as keys,
@@ -96,15 +102,16 @@ def demo(
         session = open_session(folder)
     else:
         say(f"Assisting for {seconds:.3g} s in real time, on emulated devices.")
-        with session_display.Status() as status:
-            session = run_demo(world, profile, folder, seconds, status.show)
-        extras = {} if rig.mirrors else efforts(session, seconds + 1)
+        with session_display.Status(tells_faults=False) as status:
+            session, stops = run_demo(world, profile, folder, seconds, status.show, status.say)
+        extras |= {} if rig.mirrors else efforts(session, seconds + 1)
     plots.save_png(plots.session_figure(session), plot := folder / "plot.png")
-    summary = session_display.print_summary(session, {**extras, "plot": str(plot)}, as_json)
-    failed = bool(summary.faults) or not (summary.active_s or web)
-    if failed and summary.missed_ticks > STALL_TICKS:
-        say(
-            f"This computer held the loop up for {summary.missed_ticks} ms in all, which may be "
-            "why a guard stepped in. Close other programs, and try again."
-        )
-    raise typer.Exit(int(failed))
+    summary, excused = summarise(session), [n for n, stop in enumerate(stops) if stop.explained]
+    faults = [fault for n, fault in enumerate(summary.faults) if n not in excused]
+    # A stall can also come between the operator's look and their key.
+    summary = replace(summary, faults=faults, refusals=[] if excused else summary.refusals)
+    extras |= {"stops_for_stalls": len(excused), "plot": str(plot)}
+    session_display.print_summary(summary, extras, as_json)
+    if (short := not web and summary.active_s < 0.99 * (seconds or 0)) and not faults:
+        say(f"The demo ended after {summary.active_s:.1f} s of its {seconds:.3g} s.")
+    raise typer.Exit(int(bool(faults) or short))
