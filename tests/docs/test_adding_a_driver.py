@@ -1,4 +1,4 @@
-"""Follows docs/extending.md, in a folder that is laid over the package."""
+"""Follows docs/developer/adding-a-driver.md, in a folder that is laid over the package."""
 
 import os
 import re
@@ -10,15 +10,15 @@ from pathlib import Path
 from myoexo.rig.rig_file import TEMPLATES
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs/extending.md").read_text()
+PAGE = (ROOT / "docs/developer/adding-a-driver.md").read_text()
 # A copy of the whole package would have to compile its kernels again.
 FOLLOW = """
 import sys
 from pathlib import Path
 import pytest
-import myoexo.drivers, myoexo.hil
-myoexo.drivers.__path__.insert(0, str(Path("drivers").resolve()))
-myoexo.hil.__path__.insert(0, str(Path("hil").resolve()))
+import myoexo.drivers.drives, myoexo.hil.devices
+myoexo.drivers.drives.__path__.insert(0, str(Path("drivers/drives").resolve()))
+myoexo.hil.devices.__path__.insert(0, str(Path("hil/devices").resolve()))
 import myoexo.rig.rig_file
 myoexo.rig.rig_file.TEMPLATES = Path("templates").resolve()
 
@@ -51,7 +51,7 @@ def test_the_pages_servo_meets_the_contract_and_gives_therapy(tmp_path, profile)
     start = (TEMPLATES / "elbow-dynamixel.toml").read_text().partition("[drive]")[0]
     files["templates/elbow-toyservo.toml"] = start + blocks("toml")[0]
     for name, text in files.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     profile.save(tmp_path / "profile.json")
 

@@ -6,9 +6,10 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 # The page's files stand in front of the package's own, which keep their compiled kernels.
 OVERLAY = """
-import myoexo.calibration, myoexo.controller
+import myoexo.calibration.angle, myoexo.controller.models
 myoexo.calibration.__path__.insert(0, "calibration")
-myoexo.controller.__path__.insert(0, "controller")
+myoexo.calibration.angle.__path__.insert(0, "calibration/angle")
+myoexo.controller.models.__path__.insert(0, "controller/models")
 """
 
 
@@ -20,11 +21,11 @@ def patched(source, lines):
 
 
 def test_the_page_s_model_is_fitted_stored_and_run(tmp_path):
-    page = (ROOT / "docs/adding-a-model.md").read_text()
+    page = (ROOT / "docs/developer/adding-a-model.md").read_text()
     *files, (_, script) = re.findall(r"```(python|diff)\n(.*?)```", page, re.S)
     for language, block in files:
         name, *lines = block.removeprefix("# ").splitlines()
-        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         text = patched((ROOT / name).read_text(), lines) if language == "diff" else block
         (tmp_path / name).write_text(text)
     command = [sys.executable, "-c", OVERLAY + script]

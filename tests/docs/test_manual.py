@@ -29,9 +29,9 @@ from myoexo.recordings.writer import write_csv
 from myoexo.rig.rig_file import template, template_path
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # These describe code that the reader is to add, so tests of their own follow them.
-ADDING = ("extending.md", "adding-a-model.md")
+ADDING = ("adding-a-driver.md", "adding-a-model.md")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 CLI = typer.main.get_command(app)
 
@@ -118,7 +118,14 @@ def test_links_and_anchors_lead_somewhere(page):
 
 def test_the_readme_links_every_page():
     linked = {(token.attrGet("href") or "").partition("#")[0] for token in tokens(PAGES[0])}
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= linked
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} <= linked
+
+
+def test_the_architecture_page_names_every_folder_of_the_package():
+    tree = fences(ROOT / "docs/developer/architecture.md", "text")[0]
+    packages = pkgutil.walk_packages(myoexo.__path__, "myoexo.")
+    folders = {each.name.rpartition(".")[2] for each in packages if each.ispkg}
+    assert folders <= set(re.findall(r"(\w+)/", tree))
 
 
 @each_page([page for page in PAGES if page.name not in ADDING])
@@ -368,13 +375,17 @@ def only(recording, *names):
 
 # The variables that a page's examples take for granted.
 GIVEN = {
-    "auto.md": lambda: {"recording": seated(), "other": seated(1)},
-    "elbow.md": lambda: {"recording": lifts(), "block": np.zeros((5, 1))},
+    "angle-auto.md": lambda: {"recording": seated(), "other": seated(1)},
+    "elbow-angle-hill.md": lambda: {"recording": lifts(), "block": np.zeros((5, 1))},
     "knee-forecast.md": lambda: {
         "recording": only(seated(), "emg_vastus_medialis", "knee_deg"),
         "block": np.zeros((5, 2)),
     },
-    "knee.md": lambda: {"pushes": pushes(0.6), "maximal": maximal(), "sit_to_stand": rising()},
+    "knee-torque.md": lambda: {
+        "pushes": pushes(0.6),
+        "maximal": maximal(),
+        "sit_to_stand": rising(),
+    },
 }
 
 
