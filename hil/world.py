@@ -8,10 +8,11 @@ import numpy as np
 from myoexo.controller.interfaces import MS, SECOND
 from myoexo.hil.devices.bridge import BridgeEmulator
 from myoexo.hil.devices.catalogue import DRIVES, SENSORS, SOURCES
+from myoexo.hil.devices.encoder import Encoder
 from myoexo.hil.devices.gpio import Header
 from myoexo.hil.devices.harness import SharedBus, Wire
 from myoexo.hil.wearers.playback import FULL_SCALE, Signals
-from myoexo.hil.wearers.strapped_limb import Encoder, Mechanism
+from myoexo.hil.wearers.strapped_limb import Mechanism
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.ring import Ring
 

@@ -13,8 +13,8 @@ from myoexo.drivers.drives import epos4_serial
 from myoexo.drivers.drives.epos4 import Epos4Base, Epos4CanopenSettings, Epos4Settings
 from myoexo.drivers.links.can_link import Frame
 from myoexo.hil.devices.can_link import plug_in
+from myoexo.hil.devices.encoder import Encoder
 from myoexo.hil.devices.harness import Harness
-from myoexo.hil.wearers.strapped_limb import Encoder
 
 _PROCESSING_NS = 200_000
 _JOINT_NM_PER_A = 4.5

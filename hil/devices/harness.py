@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from myoexo.controller.interfaces import MS, SECOND
-from myoexo.hil.wearers.strapped_limb import Encoder
+from myoexo.hil.devices.encoder import Encoder
 from myoexo.rig.rig_file import Rig
 
 _BUFFER_BYTES = 4096

@@ -17,9 +17,9 @@ from myoexo.drivers.drives.odrive_can import OdriveCanSettings
 from myoexo.drivers.drives.odrive_usb import OdriveUsbSettings
 from myoexo.drivers.links.can_link import Frame
 from myoexo.hil.devices.can_link import plug_in
+from myoexo.hil.devices.encoder import Encoder
 from myoexo.hil.devices.harness import Harness
 from myoexo.hil.devices.usb import Endpoints
-from myoexo.hil.wearers.strapped_limb import Encoder
 
 _BOOT_NS = 800 * MS
 _IDLE, _CALIBRATING, _CLOSED_LOOP = 1, 7, 8

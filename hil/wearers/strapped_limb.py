@@ -18,20 +18,6 @@ class Mechanism(Protocol):
     def step(self, motor_nm: float, dt_s: float) -> None: ...
 
 
-class Encoder:
-    """The joint as the drive sees it. A `gain` of 0 freezes it where it is, and −1 reverses it."""
-
-    def __init__(self, joint: Mechanism) -> None:
-        self._joint, self.gain = joint, 1.0
-        self.angle_deg = self._true_deg = joint.angle_deg
-        self.speed_deg_s = 0.0
-
-    def update(self) -> None:
-        self.angle_deg += self.gain * (self._joint.angle_deg - self._true_deg)
-        self._true_deg = self._joint.angle_deg
-        self.speed_deg_s = self.gain * self._joint.speed_deg_s
-
-
 class Gear(NamedTuple):
     """As felt at the joint."""
 
