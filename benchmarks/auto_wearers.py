@@ -1,4 +1,4 @@
-"""The simulated elbows of docs/accuracy.md: `python benchmarks/auto_wearers.py [--help]`."""
+"""The simulated elbows of docs/researcher/accuracy.md; `--help` lists the options."""
 
 import argparse
 

@@ -3,7 +3,7 @@
     python benchmarks/envelope.py DATA [--plot envelope.png] [--tuning]
 
 DATA holds uci-lower-limb (Sanchez and Sotelo 2014), kirov-elbow (Kirov 2024) and fu-curls (Fu
-2021). docs/latency.md explains the method and the columns.
+2021). docs/researcher/emg-to-torque-latency.md explains the method and the columns.
 """
 
 import argparse

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs myoexo from this checkout on 64-bit Raspberry Pi OS. docs/hardware.md describes it.
+# Installs myoexo from this checkout on 64-bit Raspberry Pi OS. docs/rig-builder/hardware.md describes it.
 set -euo pipefail
 umask 022
 

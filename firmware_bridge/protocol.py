@@ -1,4 +1,4 @@
-"""The bytes between the Pi and the sampling microcontroller; docs/bridge.md has the layout."""
+"""The bytes between the Pi and the microcontroller; see docs/developer/bridge-protocol.md."""
 
 import struct
 from binascii import crc_hqx

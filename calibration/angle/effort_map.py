@@ -32,7 +32,7 @@ from myoexo.recordings.recording import Recording
 
 ANGLE = OUTPUTS[0]
 SHORTEST_S = 4.0
-# The same for every wearer. docs/knee-angle.md says how they were chosen.
+# The same for every wearer. docs/researcher/accuracy.md says how they were chosen.
 WHITENING_HZ = 400.0
 LOW_PASS_HZ = 2.0
 COMPRESSION = 3.0

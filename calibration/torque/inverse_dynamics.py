@@ -1,6 +1,7 @@
 """The reference knee torque, from markers and ground force or from two force plates.
 
-Sartori et al. 2009, §IV-B and §IV-A.1. docs/reference-torque.md lists the columns. Points and
+Sartori et al. 2009, §IV-B and §IV-A.1. docs/researcher/reference-torque.md lists the columns.
+Points and
 forces in the sagittal plane are complex numbers here: forward + 1j * up.
 """
 

@@ -64,7 +64,7 @@ class Follower(Stored):
 
 
 class Learned(Model):
-    """docs/auto.md explains the parts. The forest and the filter share what the paper leaves."""
+    """The forest and the filter share what the paper leaves. See docs/researcher/angle-auto.md."""
 
     kind: Literal["learned"] = "learned"
     bands: tuple[Band, ...] = Field(min_length=1, max_length=MOST_BANDS)

@@ -53,7 +53,7 @@ LIMB = np.dtype(
 
 
 class Frame(Stored):
-    """docs/knee-angle.md explains each stage. The muscles' levels are those after whitening."""
+    """The levels are those after whitening. See docs/researcher/knee-angle-polynomial-lwpr.md."""
 
     muscles: tuple[Level, ...] = Field(min_length=1, max_length=MOST_MUSCLES)
     whitening_hz: Annotated[float, Field(ge=20, le=1000)] | None

@@ -26,7 +26,7 @@ BICEPS = ("emg_biceps", "env_biceps")
 
 
 class ElbowHill(Model):
-    """One wearer's parameters. docs/elbow.md explains each."""
+    """One wearer's parameters. docs/researcher/elbow-angle-hill.md explains each."""
 
     kind: Literal["elbow-hill"] = "elbow-hill"
     whitening_hz: Annotated[float, Field(ge=20, le=1000)] | None

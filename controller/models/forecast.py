@@ -1,4 +1,7 @@
-"""The knee's angle 50 to 200 ms ahead, and how far to trust it. See docs/knee-forecast.md."""
+"""The knee's angle 50 to 200 ms ahead, and how far to trust it.
+
+See docs/researcher/knee-forecast.md.
+"""
 
 import math
 from functools import partial

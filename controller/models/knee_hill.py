@@ -52,7 +52,7 @@ LARGEST_OFFSET_NM = 30.0
 
 
 class KneeMuscle(Stored):
-    """docs/knee.md explains each parameter."""
+    """docs/researcher/knee-torque.md explains each parameter."""
 
     whitening_hz: Annotated[float, Field(ge=20, le=1000)] | None
     rest: float = Field(ge=-LARGEST_LEVEL)

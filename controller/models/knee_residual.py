@@ -1,4 +1,7 @@
-"""The knee's Hill model, with a learned residual added to `knee_nm` alone. See docs/knee.md."""
+"""The knee's Hill model, with a learned residual added to `knee_nm` alone.
+
+See docs/researcher/knee-torque.md.
+"""
 
 import math
 from functools import partial

@@ -1,7 +1,8 @@
 """A raw channel's amplitude, steady while the effort is and prompt when it changes.
 
 A Bayesian filter after Sanger 2007: the amplitude drifts or jumps among a ladder of levels, and is
-seen through exponential noise. docs/latency.md compares it with other filters on real EMG.
+seen through exponential noise. docs/researcher/emg-to-torque-latency.md compares it with other
+filters on real EMG.
 """
 
 import math

@@ -24,7 +24,7 @@ from myoexo.settings import Section
 
 LINK_MS = 3.0  # allowed beside a rule's time: a sample's way here, and a command's way out
 AFTERMATH_S = 1.0
-_REMEDY = "docs/hil.md shows one."
+_REMEDY = "docs/developer/hil.md shows one."
 # A fault that holds up the host or its links can keep another one from reaching the host.
 _MASKING = ("host", "link")
 

@@ -1,6 +1,6 @@
 """The simulated wearer's healthy arm: a forearm that four muscles move against gravity.
 
-The upper arm hangs vertically. docs/wearer.md compares the result with real recordings.
+The upper arm hangs vertically. docs/developer/wearer.md compares the result with real recordings.
 """
 
 import math

@@ -1,6 +1,6 @@
 """The simulated wearer's leg, on its own or in a back-drivable knee orthosis.
 
-docs/wearer.md compares the result with real recordings.
+docs/developer/wearer.md compares the result with real recordings.
 """
 
 import math

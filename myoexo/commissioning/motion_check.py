@@ -178,6 +178,6 @@ def _zero(device: EmptyDevice, ask: Ask) -> Result:
         "zero",
         all(abs(each - device.angle_deg) <= ANGLE_MARGIN_DEG for each in others.values()),
         text + "".join(f", {who} {angle_deg:.1f}°" for who, angle_deg in others.items()),
-        "Correct the zero in [drive], after its direction; docs/drives.md says how each finds it.",
+        "Correct the zero in [drive], after its direction; the template's comments say how.",
         "failure",
     )

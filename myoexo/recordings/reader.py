@@ -50,7 +50,7 @@ def read(
     scale: Mapping[str, float] | None = None,
     rate_hz: float | None = None,
 ) -> Recording:
-    """Read a recording in any format of docs/recordings.md, which is recognised by its content.
+    """Read a recording in any format of docs/researcher/recordings.md, told by its content.
 
     A folder of OpenSim or Noraxon files, or a sequence of their paths, is read as one trial.
     `channels` names the data columns in order, or maps some of the file's names to ours.

@@ -1,4 +1,4 @@
-"""What the loop records of each tick; docs/sessions.md describes the columns."""
+"""What the loop records of each tick; docs/researcher/sessions.md describes the columns."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""What a wearer is asked to do in a calibration; docs/therapy.md lists the steps."""
+"""What a wearer is asked to do in a calibration."""
 
 from bisect import bisect
 from collections.abc import Sequence

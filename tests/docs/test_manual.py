@@ -16,11 +16,11 @@ import numpy as np
 import pytest
 import typer
 from markdown_it import MarkdownIt
+from test_package import MODULES
 
 import myoexo
 from myoexo.calibration.fitting import check_method
 from myoexo.cli.main import app
-from myoexo.controller.safety.faults import Fault
 from myoexo.hil import staging
 from myoexo.hil.scenarios import SCENARIOS
 from myoexo.hil.virtual_time import rehearse
@@ -114,6 +114,13 @@ def test_links_and_anchors_lead_somewhere(page):
         name, _, anchor = target.partition("#")
         assert (path := page.parent / (name or page.name)).exists(), target
         assert not anchor or anchor in anchors(path), target
+
+
+def test_pages_that_the_code_names_exist():
+    sources = [*ROOT.glob("deploy/*"), *ROOT.glob("benchmarks/*.py"), *MODULES]
+    named = {name for path in sources for name in re.findall(r"docs/[\w/-]+\.md", path.read_text())}
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
 
 
 def test_the_readme_links_every_page():
@@ -329,14 +336,11 @@ def runnable():
     return [words for key, words in found.items() if not any(covers(k, key) for k in found)]
 
 
-def only_held_up(printed):
-    """Whether a command on the real clock failed for no cause but a busy computer."""
-    stalls = (Fault.STALE_EMG, Fault.LOSSY_EMG, Fault.LOOP_STALLED, Fault.POWER_LOST)
-    causes = [stall.value[0] for stall in (*stalls, Fault.DRIVE_STALE)]
+def only_too_slow(printed):
+    """Whether `check` failed this computer for its timing alone, as it should a busy one."""
+    failed = re.search(r"^Failed: (.*)\.$", printed, re.M)
     timed = {"sample rate", "lost frames", "clock drift", "loop timing"}
-    if failed := re.search(r"^Failed: (.*)\.$", printed, re.M):
-        return set(failed[1].split(", ")) <= timed
-    return bool(re.search(rf"^fault +(?:{'|'.join(causes)})", printed, re.M | re.I))
+    return bool(failed) and set(failed[1].split(", ")) <= timed
 
 
 def needs_devices(words):
@@ -347,7 +351,7 @@ def needs_devices(words):
 def test_a_command_runs(words, cli, provide):
     provide([word for before, word in pairwise(words) if before != "--out"])
     code, printed, said = cli(*words)
-    assert code == 0 or only_held_up(printed) or "held the loop up" in said, printed + said
+    assert code == 0, printed + said
     assert printed
 
 
@@ -364,7 +368,7 @@ def test_the_commands_for_a_rig_run_on_its_emulation(cli):
                 if "--profile" in rest:
                     rest[rest.index("--profile") + 1] = served["profile"]
                 code, printed, said = cli(name, served["rig"], *rest)
-                assert code == 0 or only_held_up(printed), printed + said
+                assert code == 0 or only_too_slow(printed), printed + said
         finally:
             server.terminate()
 

@@ -1,4 +1,4 @@
-"""The elbow's figures in docs/accuracy.md; `pytest -s` prints them."""
+"""The elbow's figures in docs/researcher/accuracy.md; `pytest -s` prints them."""
 
 import re
 from functools import cache
@@ -54,7 +54,7 @@ def test_simulated_wearers_halve_the_baseline_s_error(simulated, protocol):
 
 @pytest.mark.long
 def test_auto_reaches_the_paper_s_10_degrees_from_two_envelopes():
-    """Three wearers keep this quick; docs/accuracy.md has all ten."""
+    """Three wearers keep this quick; docs/researcher/accuracy.md has all ten."""
     errors = []
     for wearer in range(3):
         profile = fit("elbow-angle", [sampled(wearer, movements.calibration(), 1, "envelope")])

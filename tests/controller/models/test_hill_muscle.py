@@ -1,4 +1,4 @@
-"""The full muscle model, and the figures of docs/elbow.md on where its reduction holds."""
+"""The full muscle model, and where its reduction holds (docs/researcher/elbow-angle-hill.md)."""
 
 import math
 

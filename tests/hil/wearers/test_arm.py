@@ -1,4 +1,4 @@
-"""The wearer against real people. With `-s`, this prints the figures of docs/wearer.md."""
+"""The wearer against real people. `-s` prints the figures of docs/developer/wearer.md."""
 
 import numpy as np
 import pytest
