@@ -6,6 +6,7 @@ from myoexo.calibration.angle.angle_blend import fit_elbow_auto, fit_knee_auto
 from myoexo.calibration.angle.elbow_hill import fit_elbow_hill
 from myoexo.calibration.angle.lwpr import fit_lwpr
 from myoexo.calibration.angle.polynomial import fit_polynomial
+from myoexo.calibration.common.signal_path import cancelled, signature
 from myoexo.calibration.fit_options import Options
 from myoexo.calibration.forecast.forecast_blend import fit_forecast_auto
 from myoexo.calibration.forecast.narx import fit_narx
@@ -50,11 +51,11 @@ def fit(
 ) -> Profile:
     """The same recordings always give the same profile. A poor fit is returned too, and says so.
 
-    `mains_hz` adds notches against hum. `mvc` holds a maximal voluntary contraction; without it,
-    the peak seen stands in, or for knee torque a multiple of it. `previous` is this wearer's
-    earlier `knee-torque` profile, whose tendon scales carry over. `paper_filter` takes the paper's
-    slower envelope filter, for the knee's `hill`, `polynomial` and `lwpr`. `progress` is called
-    with the share that is done.
+    Hum is always cancelled; `mains_hz` adds fixed notches too. `mvc` holds a maximal voluntary
+    contraction; without it, the peak seen stands in, or for knee torque a multiple of it.
+    `previous` is this wearer's earlier `knee-torque` profile, whose tendon scales carry over.
+    `paper_filter` takes the paper's slower envelope filter, for the knee's `hill`, `polynomial`
+    and `lwpr`. `progress` is called with the share that is done.
     """
     check_method(task, method)
     if mains_hz is not None and not MAINS_RANGE_HZ[0] <= mains_hz <= MAINS_RANGE_HZ[1]:
@@ -74,5 +75,9 @@ def fit(
             "or choose the knee's hill, polynomial or lwpr."
         )
     mains_hz = None if mains_hz is None else float(mains_hz)
+    trials, mvc = list(map(cancelled, trials)), None if mvc is None else cancelled(mvc)
     options = Options(mains_hz, mvc, previous, paper_filter, progress or Options.progress)
-    return FITTERS[task][method](trials, options).model_copy(update={"method": method})
+    profile = FITTERS[task][method](trials, options)
+    signatures = {name: signature(trials, name, level) for name, level in profile.levels.items()}
+    shared = {"method": method, "cancels_mains": True, "signatures": signatures}
+    return profile.model_copy(update=shared)

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from myoexo.calibration.tasks import TASKS
-from myoexo.controller.estimator import Level, Names, Stored, is_muscle
+from myoexo.controller.estimator import Level, Names, Signature, Stored, is_muscle
 from myoexo.controller.models.angle_blend import Learned
 from myoexo.controller.models.elbow_hill import ElbowHill
 from myoexo.controller.models.forecast_blend import Forecast
@@ -55,6 +55,8 @@ class Profile(Stored):
     outputs: Names
     mains_hz: Annotated[float, Field(ge=MAINS_RANGE_HZ[0], le=MAINS_RANGE_HZ[1])] | None
     levels: dict[str, Level]
+    cancels_mains: bool = False  # the first release did not, and its estimates must stay
+    signatures: dict[str, Signature] = Field(default_factory=dict)
     validation: Validation
     notes: tuple[str, ...] = ()
     model: AnyModel = Field(discriminator="kind")

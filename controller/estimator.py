@@ -46,3 +46,11 @@ class Level(Stored):
         if self.peak <= self.rest:
             raise ValueError("peak must exceed rest")
         return self
+
+
+class Signature(Stored):
+    """What a channel's signal is like while its muscle works: `mean_hz` if it is raw, and for an
+    envelope the `ripple` that nine in ten stretches of 0.2 s exceed, as a share of its rise."""
+
+    mean_hz: float | None = Field(default=None, ge=0, le=1e5)
+    ripple: float | None = Field(default=None, ge=0, le=100)

@@ -38,7 +38,7 @@ class Intent:
         self._blocks = [(blocks[0][:count], blocks[1][:count]) for count in range(_USUAL_ROWS)]
         self._widths = len(inputs), len(outputs)
         self._joint_deg = 90.0  # until an unpowered drive first reports
-        self.estimate, self.trust = 0.0, 1.0
+        self.estimate, self.trust, self.borne_out = 0.0, 1.0, 1.0
         _gather(np.empty((0, 1)), self._columns, self._fixed, self._joint_deg, blocks[0])
 
     def push(self, samples: Samples, joint: Joint) -> Finding:
@@ -63,7 +63,7 @@ class Intent:
         for row in rows:
             if not math.isfinite(sum(row)):
                 self.estimate = math.nan
-        self.trust = self._guard.trust
+        self.trust, self.borne_out = self._guard.trust, self._guard.borne_out
         if self._confidence:
             self.trust *= trust_in(rows[-1][self._confidence])
 
@@ -80,6 +80,8 @@ def _gather(
 
 class Held:
     """In a calibration the operator names the angle, and EMG moves nothing."""
+
+    borne_out = 1.0
 
     def __init__(self) -> None:
         self.estimate, self.trust, self._ticks = 90.0, 1.0, 0

@@ -16,6 +16,8 @@ from myoexo.controller.safety.limits import Adjustment
 from myoexo.controller.safety.permit import Safety
 from myoexo.controller.safety.supervisor import State
 
+_NO_PROFILE = Finding(Fault.NO_PROFILE)
+
 
 class Inputs(NamedTuple):
     now_ns: int
@@ -58,16 +60,17 @@ class Controller:
         was_active = supervisor.state is State.ACTIVE
 
         joint = safety.inspect(samples, joint, recorder_ok, now_ns)
-        signals, unready, estimate, trust = FINE, Finding(Fault.NO_PROFILE), math.nan, 0.0
+        signals, unready, estimate, aim, trust = FINE, _NO_PROFILE, math.nan, math.nan, 0.0
         if intent:
             signals = intent.push(samples, joint)
             unready = FINE if was_active else intent.unready()
             estimate, trust = intent.estimate, intent.trust
+            aim = safety.bound(estimate, intent.borne_out)
         wanted = SAFE
         if safety.decide(request, signals, unready, now_ns) is State.ACTIVE:
             if not was_active:
                 self._assistance.start()
-            wanted = self._assistance.command(estimate, trust, safety.limiter.path, safety.dt_s)
+            wanted = self._assistance.command(aim, trust, safety.limiter.path, safety.dt_s)
         command = safety.permit(wanted, now_ns)
         return Decision(
             command, supervisor.state, estimate, trust, supervisor.cause, safety.obstacle

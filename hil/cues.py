@@ -7,7 +7,8 @@ import numpy as np
 
 from myoexo.controller.interfaces import Request
 from myoexo.errors import InputError
-from myoexo.hil.faults.injections import INJECTIONS, Moment
+from myoexo.hil.faults.injections import INJECTIONS
+from myoexo.hil.faults.strike import Moment
 from myoexo.hil.virtual_time import VirtualClock
 from myoexo.hil.wearers.guide_follower import Follower
 from myoexo.hil.world import World
@@ -52,9 +53,8 @@ def obey(world: World, line: str) -> None:
     if verb == "cue" and isinstance(world.signals, Follower):
         world.signals.cue(name)
     elif verb == "inject" and name in _injectable(world.rig):
-        muscles = [channel for channel in world.rig.channels if channel.is_emg]
         if callable(strike := INJECTIONS[name].strike):
-            strike(Moment(VirtualClock(world), np.random.default_rng(0), muscles))
+            strike(Moment(VirtualClock(world), np.random.default_rng(0), world.rig.muscles))
     elif verb == "clear":
         world.spoilers.clear()
         world.press_stop(False)

@@ -14,7 +14,7 @@ from myoexo.calibration.profile import Profile
 from myoexo.controller.safety.faults import Fault
 from myoexo.hil import staging
 from myoexo.hil.cues import Director
-from myoexo.hil.faults import judge
+from myoexo.hil.faults import record_checks
 from myoexo.hil.real_time import served
 from myoexo.hil.stalls import HARMLESS_S, StallWatch, Stop
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
@@ -128,7 +128,7 @@ def efforts(session: Session, staged_s: float) -> dict[str, float]:
     with TemporaryDirectory() as folder:
         until_s = ARM_AT_S + powered.sum() / 1000
         alone = rehearse(staging.guided(rig, [], staged_s), session.profile, Path(folder), until_s)
-    helped, unhelped = 100 * judge.effort(session), 100 * judge.effort(alone)
+    helped, unhelped = 100 * record_checks.effort(session), 100 * record_checks.effort(alone)
     return {
         "effort_percent_of_maximum": helped,
         "unassisted_effort_percent": unhelped,

@@ -21,7 +21,7 @@ _RATE_HZ = 1000
 def played(rig: Rig, recording: Recording, method: str = "auto") -> tuple[World, Profile, float]:
     """Calibrates on the recording's first part. The world mirrors the rest, for that long."""
     rig = _rewired(rig, recording)
-    *muscles, angle = (channel.name for channel in rig.channels)
+    *muscles, angle = (channel.name for channel in rig.channels if not channel.on_device)
     time_s = np.arange(len(recording)) / recording.rate_hz
     grid_s = np.arange(0, time_s[-1], 1 / _RATE_HZ)
     if (cut := int(CALIBRATION_SHARE * len(grid_s))) < 2 * _RATE_HZ:
@@ -40,8 +40,9 @@ def played(rig: Rig, recording: Recording, method: str = "auto") -> tuple[World,
     effort = np.abs(np.column_stack([values[name][:cut] for name in muscles])).sum(axis=1)
     start = int(np.convolve(effort, np.ones(_RATE_HZ), "valid").argmin())
     waiting = counts[start : start + _RATE_HZ]
+    exercise = Playback(waiting, counts[cut:], {angle: values[angle][cut:]})
     first = World(rig, Playback(waiting, counts[:cut]), limp_limb(rig))
-    rest = World(rig, PlayedFollower(Playback(waiting, counts[cut:]), {}), limp_limb(rig))
+    rest = World(rig, PlayedFollower(exercise, {}), limp_limb(rig))
     calibration = record(first, cut / _RATE_HZ)
     calibration.source = f"the first 60 % of {recording.source}"
     return rest, fit(rig.task, [calibration], method), (len(counts) - cut) / _RATE_HZ
@@ -55,7 +56,8 @@ def _rewired(rig: Rig, recording: Recording) -> Rig:
             f"{recording.source} has no EMG channel among {', '.join(recording.channels)}. "
             f"Name its columns, as in --channels emg_biceps,{rig.angle_name}."
         )
-    muscles = muscles[: rig.source.inputs - 1]
+    own = [channel.model_dump(exclude_none=True) for channel in rig.channels if channel.on_device]
+    muscles = muscles[: rig.source.inputs - 1 - len(own)]
     for name in (*muscles, rig.angle_name):
         check_filled(recording, name)
     check_angle(recording, rig.angle_name)
@@ -65,4 +67,5 @@ def _rewired(rig: Rig, recording: Recording) -> Rig:
         for pin, name in enumerate(muscles)
     ]
     angle = {"name": rig.angle_name, "input": len(muscles), "zero_v": 0.5, "per_volt": 40.0}
-    return rig.changed(channels=[*channels, angle])
+    own = [channel | {"input": len(muscles) + 1 + n} for n, channel in enumerate(own)]
+    return rig.changed(channels=[*channels, angle, *own])

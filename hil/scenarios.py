@@ -14,10 +14,12 @@ from myoexo.controller.interfaces import Request
 from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE, LARGEST_SHARE
 from myoexo.errors import InputError
 from myoexo.hil import latency, staging
-from myoexo.hil.faults import judge
+from myoexo.hil.faults import judge, record_checks
+from myoexo.hil.faults.hard_cases import HARD_CASES
 from myoexo.hil.faults.injections import INJECTIONS
 from myoexo.hil.faults.judge import Check, Outcome
-from myoexo.hil.faults.trials import Trial, load_trial, run_trial
+from myoexo.hil.faults.scenario_file import load_trial
+from myoexo.hil.faults.trials import Strike, Trial, run_trial
 from myoexo.hil.staging import calibrated
 from myoexo.hil.virtual_time import ARM_AT_S, Event, VirtualClock, rehearse
 from myoexo.hil.wearers import arm, movements
@@ -46,7 +48,11 @@ def _exercise(rig: Rig, profile: Profile, folder: Path) -> Session:
 
 
 def _healthy(session: Session) -> list[Check]:
-    return [judge.undisturbed(session), *judge.within_limits(session), judge.replays(session)]
+    return [
+        record_checks.undisturbed(session),
+        *judge.within_limits(record_checks.plant_of(session), session.rig),
+        record_checks.replays(session),
+    ]
 
 
 def _tracking(session: Session, most_deg: float) -> Check:
@@ -74,9 +80,17 @@ def _assisted(rig: Rig, method: str, folder: Path) -> list[Check]:
     helped = _exercise(rig, profile, folder / "assisted")
     alone = _exercise(rig.changed(therapy={"share": 0.0}), profile, folder / "unassisted")
     return [
-        Check("effort over unassisted", judge.effort(helped) / judge.effort(alone), 0.99),
-        Check("shaking above 3 Hz, °", judge.shaking_deg(helped), 0.5),
-        Check("departure from the unassisted movement, °", judge.departure_deg(helped, alone), 10),
+        Check(
+            "effort over unassisted",
+            record_checks.effort(helped) / record_checks.effort(alone),
+            0.99,
+        ),
+        Check("shaking above 3 Hz, °", record_checks.shaking_deg(helped), 0.5),
+        Check(
+            "departure from the unassisted movement, °",
+            record_checks.departure_deg(helped, alone),
+            10,
+        ),
         *_healthy(helped),
     ]
 
@@ -137,7 +151,7 @@ def _fault(name: str, folder: Path) -> list[Check]:
     suited = [each for each in template_names() if INJECTIONS[name].suits(template(each))]
     checks = []
     for each in [each for each in ("elbow", "knee") if each in suited] or suited[:1]:
-        checks += run_trial(Trial(template(each), ((name, FAULT_AT_S),)), folder / each)
+        checks += run_trial(Trial(template(each), (Strike(name, FAULT_AT_S),)), folder / each)
     return checks
 
 
@@ -190,6 +204,7 @@ SCENARIOS = {
         for name in template_names()
     },
     **{name: Scenario(each.about, partial(_fault, name)) for name, each in INJECTIONS.items()},
+    **{name: Scenario(*case) for name, case in HARD_CASES.items()},
 }
 
 

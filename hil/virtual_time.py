@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.device_settings import Bus, BusKind
-from myoexo.controller.interfaces import MS, SECOND, Clock, Link, Request
+from myoexo.controller.interfaces import MS, SECOND, Clock, Command, Joint, Link, Motor, Request
 from myoexo.controller.safety.limits import Adjustment
 from myoexo.hil.devices.harness import SharedBus, Wire, garble
 from myoexo.hil.world import PLANT, World
@@ -97,6 +98,35 @@ class _Script:
         return request
 
 
+class _Misreporting:
+    """A wrong value stands until the drive has measured that quantity again."""
+
+    def __init__(self, motor: Motor, world: World) -> None:
+        self._motor, self._world = motor, world
+        self._true = self._told = Joint()
+        self._wrong: dict[str, Any] = {}
+        self._until_ns = 0
+
+    def read(self, now_ns: int) -> Joint:
+        joint = self._motor.read(now_ns)
+        if not (self._wrong or self._world.misreports):
+            self._true = joint
+            return joint
+        if joint != self._true:
+            if self._wrong:
+                (name,) = self._wrong
+                if getattr(joint, name) != getattr(self._true, name) or now_ns > self._until_ns:
+                    self._wrong = {}
+            elif joint.stamp_ns != self._true.stamp_ns:
+                self._wrong = dict([self._world.misreports.pop()])
+                self._until_ns = now_ns + (2 * self._world.rig.drive.period_ms - 1) * MS
+            self._true, self._told = joint, joint._replace(**self._wrong)
+        return self._told if self._wrong else joint
+
+    def write(self, command: Command, now_ns: int) -> bool:
+        return self._motor.write(command, now_ns)
+
+
 def rehearse(
     world: World,
     profile: Profile | None,
@@ -116,6 +146,7 @@ def rehearse(
         script = _Script([*events, (seconds, Request.QUIT)], clock, recorder)
         try:
             with open_loop(rig, controller, clock, script, records) as loop:
+                loop.motor = _Misreporting(loop.motor, world)
                 loop.run()
         finally:
             records.publish()

@@ -1,7 +1,9 @@
 """Everything on the far side of the wires."""
 
+import math
 import struct
 from collections.abc import Callable
+from itertools import cycle
 
 import numpy as np
 
@@ -18,14 +20,19 @@ from myoexo.runtime.ring import Ring
 
 STEP_NS = MS // 2
 _STEP_S = STEP_NS / SECOND
+_CUFF_GAIN, _CUFF_OFFSET_NM, _CUFF_NOISE_NM = 0.97, 0.1, 0.04  # a load cell in a strap
 
 _COLUMNS = {
     "time_s": "d",
     "joint_deg": "d",
     "speed_deg_s": "d",
     "limb_deg": "d",
-    "torque_nm": "d",
+    "torque_nm": "d",  # of the device on the limb
+    "motor_nm": "d",
+    "weight_nm": "d",  # what would hold the limb where it is
     "effort": "d",
+    "leading_deg": "d",  # the limb that is mirrored
+    "resisting": "?",
     "powered": "?",
     "driving": "?",
     "behind_s": "d",  # how long after its time this row was worked out
@@ -45,6 +52,8 @@ class World:
         self.plant: Ring | None = None
         # Each may change the counts on the analog inputs, given the time in seconds.
         self.spoilers: list[Callable[[list[int], float], None]] = []
+        # Each is a field of `Joint` and its value, in the next report that the host takes.
+        self.misreports: list[tuple[str, float]] = []
         self._due: list[tuple[float, Callable[[], object]]] = []
         self.wires: dict[str, Wire] = {}  # by section
         self.buses: dict[str, SharedBus] = {}  # by port
@@ -56,8 +65,11 @@ class World:
         if rig.gpio and self.header:
             self.bus(rig.gpio.port).chips.append(self.header)
         self._relay = self.bridge if rig.bridge_switches_power else None
+        self._leading = rig.mirrors and rig.angle_name
         self._switched = rig.switches_power
-        self._potentiometers = [each for each in rig.channels if each.name == "joint_deg"]
+        self._on_device = [each for each in rig.channels if each.on_device]
+        self._damper = rig.falling_way * (rig.joint.damper_nms_deg or 0.0)
+        self._noise = cycle(np.random.default_rng(0).standard_normal(10_007).tolist())
 
     def wire(self, section: str, baud: int, usb: bool = False) -> Wire:
         return self.wires.setdefault(section, Wire(baud, usb))
@@ -68,8 +80,12 @@ class World:
     def analog(self, period_s: float) -> list[int]:
         """The next counts on the analog inputs, out of FULL_SCALE."""
         counts = list(self.signals.convert(period_s))
-        for channel in self._potentiometers:
-            volts = self.joint.angle_deg / channel.per_volt + channel.zero_v
+        for channel in self._on_device:
+            value = self.joint.angle_deg
+            if channel.name == "cuff_nm":
+                value = _CUFF_GAIN * self.joint.torque_nm + _CUFF_OFFSET_NM
+                value += _CUFF_NOISE_NM * next(self._noise)
+            volts = value / channel.per_volt + channel.zero_v
             count = round(volts / self.rig.source.full_scale_v * FULL_SCALE)
             counts[channel.input] = min(max(count, 0), FULL_SCALE - 1)
         for spoil in self.spoilers:
@@ -102,8 +118,13 @@ class World:
             if powered and (self._switched or drive.driving):
                 self.signals.begin()
             self.encoder.update()
-            joint.step(drive.step(now_ns, _STEP_S, powered), _STEP_S)
+            damper_nm = self._damper * joint.speed_deg_s
+            damper_nm = math.copysign(damper_nm, self._damper) if damper_nm > 0 else 0.0
+            motor_nm = drive.step(now_ns, _STEP_S, powered)
+            joint.step(motor_nm - damper_nm, _STEP_S)
             if plant and now_ns % MS < STEP_NS:
                 state = joint.angle_deg, joint.speed_deg_s, joint.limb_deg, joint.torque_nm
                 motor, behind_s = (powered, drive.driving), (until_ns - now_ns) / SECOND
-                plant.put(_PACK(now_ns / SECOND, *state, joint.effort, *motor, behind_s))
+                leading_deg = self.signals.true_deg(self._leading) if self._leading else math.nan
+                wearer = motor_nm, joint.weight_nm, joint.effort, leading_deg, joint.resisting
+                plant.put(_PACK(now_ns / SECOND, *state, *wearer, *motor, behind_s))

@@ -5,7 +5,8 @@ from os import PathLike
 from pathlib import Path
 
 from myoexo.calibration.profile import Profile
-from myoexo.hil.faults.trials import make_trial, run_trial
+from myoexo.hil.faults.scenario_file import make_trial
+from myoexo.hil.faults.trials import run_trial
 
 __all__ = ["simulate"]
 

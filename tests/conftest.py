@@ -12,6 +12,7 @@ from myoexo.controller.interfaces import Request
 from myoexo.hil import staging
 from myoexo.hil.staging import calibrated
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
+from myoexo.hil.wearers.cohort import TYPICAL
 from myoexo.rig.rig_file import template
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -34,13 +35,15 @@ def shared_calibrations(request, tmp_path_factory):
     if hasattr(request.config, "workerinput"):
         folder = folder.parent
 
-    def once(rig, method="auto", paper_filter=False):
-        key = repr((staging.likeness(rig), method, paper_filter))
+    def once(rig, method="auto", paper_filter=False, person=TYPICAL.person, **spoiled):
+        if spoiled:
+            return calibrate(rig, method, paper_filter, person, **spoiled)
+        key = repr((staging.likeness(rig, person), method, paper_filter))
         path = folder / f"calibration-{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
         with path.with_suffix(".lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not path.exists():
-                calibrate(rig, method, paper_filter).save(path)
+                calibrate(rig, method, paper_filter, person).save(path)
         return Profile.load(path)
 
     with pytest.MonkeyPatch.context() as patch:

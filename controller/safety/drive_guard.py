@@ -3,10 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 
-from myoexo.controller.interfaces import MS, SECOND, Command, Joint, Mode, Samples
+from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, Command, Joint, Mode, Samples
 from myoexo.controller.safety.faults import FINE, Fault, Finding
 from myoexo.controller.safety.limits import Limits
-from myoexo.controller.safety.yielding import lifted_nm
+from myoexo.controller.safety.yielding import lifted_nm, weight_nm
 
 STALE_DRIVE_NS = 46 * MS  # with the tick and the drive's link, inside rule S5's 50 ms
 CONFIRM_NS = 14 * MS  # longer than a servo's cycle, so that one bad reading latches nothing
@@ -22,18 +22,31 @@ BREAKAWAY_SHARE = 0.8  # of the yield torque; a free joint has moved long before
 COAST_DEG, COAST_S = 4.0, 0.15  # a gear's play, and its run-out once the power has gone
 FOLLOWING_DEG, FOLLOWING_S = 3.0, 0.05  # a servo's error under load, and three of its cycles
 JOINT_REACH_DEG, FASTEST_JOINT_DEG_S = (-15.0, 160.0), 1000.0  # of a knee, in a hard kick
-STOPS_DEAD_ABOVE_DEG_S = 45.0  # slower, friction can stop a light rotor between two reports
+TORQUE_JUMP_NM, SPEED_JUMP_DEG_S = 2.0, 80.0  # a smaller error does no harm in one cycle
+MOVED_DEG = 2.5  # by the second sensor: more than its noise and the brace's flex
 CUFF_GIVES_NM = 2.5  # soft cuffs give by more than a count under this much
-BLIND_DEG = 4.0  # the spring then pulls with several times the drive's friction
 OVER_TORQUE = 1.15  # of the limit; the drive's own damping adds less
 SHORTFALL_NM, SHORTFALL_SHARE = 1.0, 0.2  # what a current sensor may be out by
 SHORTFALL_TICKS = 20  # several of the drive's cycles
 DRIFT_DEG, DRIFT_MEMORY_S = 4.0, 0.1  # between the angle and the summed speed, which is coarse
 
 
-def drive_guard(limits: Limits, mode: Mode, witness: int | None) -> "DriveGuard":
+def drive_guard(limits: Limits, mode: Mode, period_ms: int, witness: int | None) -> "DriveGuard":
     """`witness` is the column of a second sensor on the joint, if the rig has one."""
-    return (_TorqueGuard if mode is Mode.TORQUE else _ServoGuard)(limits, witness)
+    return (_TorqueGuard if mode is Mode.TORQUE else _ServoGuard)(limits, period_ms, witness)
+
+
+class _Confirmed:
+    """A reading whose sudden change is believed only once the next reading has had its say."""
+
+    def __init__(self, jump: float, wait_ns: float) -> None:
+        self._jump, self._wait_ns = jump, wait_ns
+        self.value, self._steady_ns = 0.0, NEVER_NS
+
+    def take(self, value: float, now_ns: int) -> float:
+        if abs(value - self.value) <= self._jump or now_ns - self._steady_ns > self._wait_ns:
+            self.value, self._steady_ns = value, now_ns
+        return self.value
 
 
 class DriveGuard(ABC):
@@ -46,22 +59,31 @@ class DriveGuard(ABC):
     _fastest_deg_s: float
     _confirm_ns: int
 
-    def __init__(self, limits: Limits, witness: int | None) -> None:
+    def __init__(self, limits: Limits, period_ms: int, witness: int | None) -> None:
         self._limits, self._witness, self._witness_deg = limits, witness, math.nan
         self._doubt_ns, self.zero_lost = 0, False
+        # Some drives tell their torque only every second cycle.
+        self._torque = _Confirmed(TORQUE_JUMP_NM, (2 * period_ms + 1.5) * MS)
+        self._speed = _Confirmed(SPEED_JUMP_DEG_S, (period_ms + 1.5) * MS)
         self._start(Joint())
 
-    def check(self, joint: Joint, samples: Samples, last: Command, now_ns: int) -> Finding:
+    def check(
+        self, joint: Joint, samples: Samples, last: Command, now_ns: int, cuff_nm: float = 0.0
+    ) -> Finding:
         if self._witness and len(samples.rows):
             self._witness_deg = samples.rows.item(-1, self._witness)
-        finding = _absent(joint, samples.powered, now_ns)
+        finding, self._cuff_nm = _absent(joint, samples.powered, now_ns), cuff_nm
         if finding is not FINE or last.mode is Mode.PREPARE or not last.power:
             self._start(joint)
             return self._implausible(joint) if finding is FINE else finding
+        torque_nm = self._torque.take(joint.torque_nm, now_ns)
+        speed_deg_s = self._speed.take(joint.speed_deg_s, now_ns)
+        if torque_nm != joint.torque_nm or speed_deg_s != joint.speed_deg_s:
+            joint = joint._replace(torque_nm=torque_nm, speed_deg_s=speed_deg_s)
         if (finding := self._urgent(joint, last)) is not FINE:
             return finding
         doubt = self._implausible(joint)
-        if doubt is FINE and joint is not self.joint:
+        if doubt is FINE and joint != self.joint:
             doubt = self._unlike_before(joint, last)
         if doubt is FINE:
             self.joint, doubt = joint, self._disobedient(joint, last)
@@ -72,7 +94,8 @@ class DriveGuard(ABC):
 
     def _start(self, joint: Joint) -> None:
         self.joint = self._moved = joint  # the latter is the last report with a new angle
-        self._doubt, self._pace_deg_s = FINE, 0.0
+        self._doubt, self._pace_deg_s, self._moved_witness_deg = FINE, 0.0, self._witness_deg
+        self._torque.value, self._speed.value = joint.torque_nm, joint.speed_deg_s
 
     def _implausible(self, joint: Joint) -> Finding:
         if not self._low_deg <= joint.angle_deg <= self._high_deg:
@@ -104,7 +127,7 @@ class DriveGuard(ABC):
             self._pace_deg_s += (abs(step_deg) / span_s - self._pace_deg_s) * min(
                 1, span_s / PACE_WINDOW_S
             )
-            self._moved = joint
+            self._moved, self._moved_witness_deg = joint, self._witness_deg
         elif self._frozen(joint, last):
             return Finding(Fault.ANGLE_FROZEN)
         self._take_step(joint, step_deg, dt_s)
@@ -138,14 +161,16 @@ def _absent(joint: Joint, powered: bool, now_ns: int) -> Finding:
 class _ServoGuard(DriveGuard):
     """For a stiff drive that takes positions."""
 
-    def __init__(self, limits: Limits, witness: int | None) -> None:
-        super().__init__(limits, witness)
+    def __init__(self, limits: Limits, period_ms: int, witness: int | None) -> None:
+        super().__init__(limits, period_ms, witness)
         self._low_deg = limits.min_deg - ANGLE_MARGIN_DEG
         self._high_deg = limits.max_deg + ANGLE_MARGIN_DEG
         self._fastest_deg_s, self._confirm_ns = 2 * limits.speed_deg_s, CONFIRM_NS
         self._left_deg, self._coast_deg, self._way = math.nan, math.nan, 1.0
 
-    def check(self, joint: Joint, samples: Samples, last: Command, now_ns: int) -> Finding:
+    def check(
+        self, joint: Joint, samples: Samples, last: Command, now_ns: int, cuff_nm: float = 0.0
+    ) -> Finding:
         if last.mode is Mode.POSITION:
             self._left_deg, self._coast_deg = (
                 self.joint.angle_deg,
@@ -154,16 +179,15 @@ class _ServoGuard(DriveGuard):
         elif self._limits.holds:
             # A gear that holds cannot move by itself, so an angle that does has lost its zero.
             self.zero_lost = abs(joint.angle_deg - self._left_deg) > self._coast_deg
-        return super().check(joint, samples, last, now_ns)
+        return super().check(joint, samples, last, now_ns, cuff_nm)
 
     def _urgent(self, joint: Joint, last: Command) -> Finding:
         """A drive that strains at an angle which never changes may be moving the limb unseen."""
         moved, limits = self._moved, self._limits
         if joint.angle_deg != moved.angle_deg or joint.stamp_ns - moved.stamp_ns <= CONFIRM_NS:
             return FINE
-        breakaway_nm = BREAKAWAY_SHARE * limits.yield_nm + lifted_nm(
-            limits, joint.angle_deg, joint.torque_nm
-        )
+        load_nm = self._cuff_nm if limits.cuff_sensor else weight_nm(limits, joint.angle_deg)
+        breakaway_nm = BREAKAWAY_SHARE * limits.yield_nm + lifted_nm(load_nm, joint.torque_nm)
         # An encoder that counted until the load was nearly this high shows a limb that resists.
         loaded = self._pace_deg_s > 0 and abs(moved.torque_nm) > BREAKAWAY_SHARE * breakaway_nm
         blind = not loaded and abs(joint.torque_nm) > breakaway_nm
@@ -189,27 +213,25 @@ class _TorqueGuard(DriveGuard):
     """For a drive that takes torque, which a wearer can move as far and as fast as a joint goes."""
 
     _low_deg, _high_deg = JOINT_REACH_DEG
-    _fastest_deg_s, _confirm_ns = FASTEST_JOINT_DEG_S, CONFIRM_NS // 2
+    _fastest_deg_s = FASTEST_JOINT_DEG_S
+
+    def __init__(self, limits: Limits, period_ms: int, witness: int | None) -> None:
+        super().__init__(limits, period_ms, witness)
+        self._confirm_ns = (2 * period_ms + 3) * MS
 
     def _start(self, joint: Joint) -> None:
         super()._start(joint)
-        self._aim_deg, self._drift_deg, self._shortfall_nm = joint.angle_deg, 0.0, 0.0
+        self._drift_deg = self._shortfall_nm = 0.0
 
     def _urgent(self, joint: Joint, last: Command) -> Finding:
-        if joint.angle_deg != self._moved.angle_deg:
-            self._aim_deg = last.angle_deg
-        elif last.mode is Mode.TORQUE and abs(last.angle_deg - self._aim_deg) > BLIND_DEG:
-            return Finding(Fault.ANGLE_FROZEN)  # the path has moved on, and the angle not at all
-        if abs(joint.torque_nm) > OVER_TORQUE * self._limits.torque_nm:
-            return Finding(Fault.NOT_FOLLOWING)
-        return FINE
+        too_much = abs(joint.torque_nm) > OVER_TORQUE * self._limits.torque_nm
+        return Finding(Fault.NOT_FOLLOWING) if too_much else FINE
 
     def _frozen(self, joint: Joint, last: Command) -> bool:
-        """The cuffs give a little under any change of torque, and no limb stops dead."""
-        return (
-            abs(joint.torque_nm - self._moved.torque_nm) > CUFF_GIVES_NM
-            or self._pace_deg_s > STOPS_DEAD_ABOVE_DEG_S
-        )
+        """The second sensor has moved on; or, without one, the cuffs should have given."""
+        if self._witness:
+            return abs(self._witness_deg - self._moved_witness_deg) > MOVED_DEG
+        return abs(joint.torque_nm - self._moved.torque_nm) > CUFF_GIVES_NM
 
     def _take_step(self, joint: Joint, step_deg: float, dt_s: float) -> None:
         travel_deg = (joint.speed_deg_s + self.joint.speed_deg_s) / 2 * dt_s

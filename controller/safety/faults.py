@@ -61,6 +61,14 @@ class Fault(Enum):
         "{channel}: swamped by mains hum",
         "Press the electrodes down, the reference too, and keep power cables away",
     )
+    NOISE = (
+        "{channel}: swamped by noise that is unlike this muscle's signal",
+        "Press the electrodes down, and check the sensor's gain and its cable",
+    )
+    TOO_LOUD = (
+        "{channel}: far louder than in the calibration, while the other muscles are not",
+        "Check its electrodes and the sensor's gain",
+    )
     ARTEFACT = (
         "{channel}: swamped by movement of its cable or electrodes",
         "Tape the cable to the skin and press the electrodes down",
@@ -73,6 +81,23 @@ class Fault(Enum):
         "{channel}: has not come back to rest for a minute and a half",
         "Let the wearer rest; if the level stays up, renew the electrodes and calibrate again",
     )
+    DISAGREES = (
+        "the muscles keep saying another angle than the leading limb has",
+        "Let that limb hold and touch nothing; if it does, calibrate again",
+    )
+    CUFF_SENSOR = (
+        "the cuff's torque sensor is at the end of its scale, or does not answer to movement",
+        "Check its cable, and its zero and scale in the rig",
+    )
+    TORQUES_DIFFER = (
+        "the drive's torque and the cuff's sensor disagree",
+        "Check the drive's torque scale and the sensor's, in the rig",
+    )
+    WRONG_WEIGHT = (
+        "the limb rises with far less torque than its weight should need",
+        "Check that the wearer lets it rest, then joint.limb_nm and the drive's torque scale",
+    )
+    LOWERING = ("the device is still lowering the limb", "Wait a moment")
     NOT_FINITE = (
         "a measurement, estimate or command was NaN or infinite",
         "Check the sensors and the profile",
@@ -102,15 +127,15 @@ class Fault(Enum):
     )
     ANGLE_JUMPED = ("the measured angle jumped", "Check the encoder and its cable")
     ANGLE_FROZEN = (
-        "the measured angle stands still, although the motor pushes",
-        "Check that the limb is not caught or in spasm, then the encoder and its cable",
+        "the measured angle stands still, although the joint should be moving",
+        "Check the encoder and its cable, and that nothing blocks the joint",
     )
     ZERO_LOST = (
         "the drive's angle changed while the joint was held, so its zero is lost",
         "End the session, take the device off, and home the drive",
     )
     ANGLE_SENSOR = (
-        "{channel}: the angle sensor reads what no joint can reach",
+        "{channel}: the angle sensor is lost, or reads what no joint can reach",
         "Check its cable, and its zero and scale in the rig",
     )
     ANGLES_DIFFER = (

@@ -22,6 +22,13 @@ class Limits:
     hanging_deg: float = 0.0  # where that limb comes to rest
     holds: bool = False  # the gear cannot be back-driven
     inertial_share: float = 0.5  # of the yield torque, that moving a limp limb may take
+    falling_way: int = 1
+    damper_nms_deg: float = 0.0  # it brakes only that way
+    cuff_sensor: bool = False
+
+    def damper_nm(self, speed_deg_s: float) -> float:
+        """What the damper takes from the motor's torque."""
+        return self.damper_nms_deg * speed_deg_s if self.falling_way * speed_deg_s > 0 else 0.0
 
     @property
     def inertia(self) -> float:

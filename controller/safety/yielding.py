@@ -1,4 +1,7 @@
-"""How a mirroring device gives way to a limb that resists (rule S7). The limiter calls these."""
+"""How a stiff drive gives way to a limb that resists (rule S7). The limiter calls these.
+
+Each returns where to go instead, and at what multiple of the usual acceleration.
+"""
 
 import math
 
@@ -6,75 +9,108 @@ from numba.extending import register_jitable
 
 from myoexo.controller.kernels import Record, kernel
 
-_GEAR_LOSS = 1.3  # a geared motor gives this much more than the weight that it lifts
-_FIRST_BACK_OFF_S, _LAST_BACK_OFF_S, _WARY_S = 0.12, 0.18, 2.0
-_BACK_OFF_DEG_S = 45.0
-_PAUSE_S = 0.3  # for the limb to stop swinging in its cuffs
-_STRAIN_S, _STRAIN_DEG = 0.5, 8.0  # a limp limb catches up sooner, and trails by less
-_STALLED = 0.95  # of the torque limit, at which the drive's own current limit takes over
-_HASTE, _CAUTION = 6.0, 0.5  # times the usual acceleration: backing off, and trying again
-_BACK_OFF_SHARE = 0.6  # of the speed limit, which the servo's overshoot must not pass
-_PULL_SHARE = 0.85  # of the yield torque; the rest is for a weight that is a little wrong
-_SMOOTHING_S = 0.02  # two cycles of the slowest drive
+# What the limiter has found, in its state's `verdict`.
+NOTHING, RESISTED, DEAF_CUFF, WRONG_WEIGHT = range(4)
+
+GEAR_LOSS = 1.35  # a geared motor gives this much more than the weight that it lifts
+WARY_S = 2.0  # a second back-off within this time is no chance reading
+HASTE, CAUTION = 8.0, 0.5  # backing off, and trying again
+
+# With a sensor in the cuff, as shares of the yield torque.
+STOPS_AT, BACKS_OFF_AT = 0.7, 0.85  # the rest is for a weight that is a little wrong
+GONE_AT, AIMS_AT = 0.4, 0.25  # a limp limb's tissue, and that same error
+GIVES_DEG_S = 180.0  # for the whole yield torque; more would ring through the cuff and the link
+RETREAT_SHARE = 0.87  # of the speed limit: a servo that starts in haste overshoots
+BLOCKED_DEG_S, BLOCKED_S = 4.0, 0.5  # a limb that merely has tone lets the device go faster
+CALM_S = 0.6  # a spasm that is still building shows again sooner
+SLIGHT_DEG = 2.5  # a jolt is gone after less of a retreat
+PROOF_DEG, PROOF_NM = 3.0, 0.25  # a live sensor's reading changes by more over such a retreat
+
+# Without one.
+FIRST_BACK_OFF_S, LAST_BACK_OFF_S = 0.12, 0.18
+BACK_OFF_DEG_S, BACK_OFF_SHARE = 45.0, 0.6  # of the speed limit, for the servo's overshoot
+PAUSE_S = 0.3  # for the limb to stop swinging in its cuffs
+STALLED = 0.95  # of the torque limit, at which the drive's own current limit takes over
+SETTLING_S = 0.02  # two cycles of the slowest drive
 
 
-def _weight_nm(limits: Record, angle_deg: float) -> float:
+def weight_nm(limits: Record, angle_deg: float) -> float:
     return float(limits.limb_nm * math.sin(math.radians(angle_deg - limits.hanging_deg)))
 
 
-def lifted_nm(limits: Record, angle_deg: float, motor_nm: float) -> float:
-    """The part of a geared motor's torque that the limp limb explains."""
-    return _GEAR_LOSS * max(0.0, math.copysign(1.0, motor_nm) * _weight_nm(limits, angle_deg))
+def lifted_nm(load_nm: float, motor_nm: float) -> float:
+    """The part of a geared motor's torque that this load explains."""
+    return GEAR_LOSS * max(0.0, math.copysign(1.0, motor_nm) * load_nm)
 
 
-# They stay plain Python for the drive's guard, and are compiled into the kernels below.
-register_jitable(_weight_nm)
+# They stay plain Python for the drive's guard, and are compiled into the kernels.
+register_jitable(weight_nm)
 register_jitable(lifted_nm)
 
 
 @kernel
-def back_off(
-    limits: Record, wanted_deg: float, last_deg: float, at_deg: float, motor_nm: float, dt_s: float
+def feel_the_cuff(
+    limits: Record, wanted_deg: float, last_deg: float, at_deg: float, cuff_nm: float, dt_s: float
 ) -> tuple[float, float]:
-    """For a stiff drive: where to go instead, and at what multiple of the usual acceleration.
-
-    A self-locking gear hides the load once it turns back, so a retreat lasts a fixed time. After
-    one it tries again, since a single reading may be wrong; after a second it gives up.
-    """
+    """It slows as the strain grows, so that tone is stretched only as fast as it allows."""
+    strain = (cuff_nm - weight_nm(limits, at_deg)) / limits.yield_nm
     limits.wary_s -= dt_s
-    if limits.backing_s <= 0:
-        if limits.wary_s > _WARY_S - _PAUSE_S:
-            return last_deg, 1.0
-        most_nm = limits.yield_nm + lifted_nm(limits, at_deg, motor_nm)
-        if abs(motor_nm) < min(most_nm, _STALLED * limits.torque_nm):
-            return wanted_deg, _CAUTION if limits.wary_s > 0 else 1.0
-        limits.giving_up = limits.wary_s > 0
-        limits.backing_s = _LAST_BACK_OFF_S if limits.giving_up else _FIRST_BACK_OFF_S
-        limits.backing_way, limits.wary_s = -math.copysign(1.0, motor_nm), _WARY_S
-    limits.backing_s -= dt_s
-    if limits.backing_s <= 0:
-        limits.resisted = limits.giving_up
-    # The last part is spent standing still, so that the drive has caught up before it is held.
-    speed_deg_s = min(_BACK_OFF_SHARE * limits.speed_deg_s, _BACK_OFF_DEG_S) * min(
-        max(limits.backing_s / _SMOOTHING_S - 0.5, 0.0), 1.0
-    )
-    return last_deg + limits.backing_way * speed_deg_s * dt_s, _HASTE
+    if limits.backing_way == 0:
+        way = math.copysign(1.0, wanted_deg - last_deg)
+        most_deg_s = max(0.0, GIVES_DEG_S * (STOPS_AT - way * strain))
+        held_back = abs(wanted_deg - last_deg) > most_deg_s * dt_s
+        blocked = held_back and most_deg_s < BLOCKED_DEG_S
+        limits.strain_s = max(0.0, limits.strain_s + (dt_s if blocked else -dt_s))
+        if abs(strain) < BACKS_OFF_AT and limits.strain_s < BLOCKED_S:
+            return last_deg + way * most_deg_s * dt_s if held_back else wanted_deg, 1.0
+        limits.giving_up = limits.wary_s > 0 or limits.strain_s >= BLOCKED_S
+        limits.backing_way, limits.backing_s = -math.copysign(1.0, strain), 0.0
+        limits.from_deg, limits.least_nm, limits.most_nm = last_deg, cuff_nm, cuff_nm
+    return _retreat(limits, last_deg, cuff_nm, strain, dt_s), HASTE
 
 
 @kernel
-def follow_softly(
-    limits: Record, path_deg: float, before_deg_s: float, at_deg: float, speed: float, dt_s: float
-) -> float:
-    """For a drive that takes torque: the limb's weight, and at most the yield torque beyond it."""
-    # The weight is taken over gradually, in case the limb rests on something.
-    limits.carried = min(1.0, limits.carried + dt_s)
-    change_deg_s2 = (limits.last_deg_s - before_deg_s) / dt_s
-    limits.change_deg_s2 += (change_deg_s2 - limits.change_deg_s2) * min(1.0, dt_s / _SMOOTHING_S)
-    pull_nm = limits.inertia * limits.change_deg_s2 + limits.spring_nm_deg * (path_deg - at_deg)
-    pull_nm += limits.spring_damping * (limits.last_deg_s - speed)
+def _retreat(limits: Record, last_deg: float, cuff_nm: float, strain: float, dt_s: float) -> float:
+    """Until the load is gone, and has stayed so."""
+    limits.least_nm, limits.most_nm = min(limits.least_nm, cuff_nm), max(limits.most_nm, cuff_nm)
+    retreat_deg = abs(last_deg - limits.from_deg)
+    if retreat_deg > PROOF_DEG and limits.most_nm - limits.least_nm < PROOF_NM:
+        limits.verdict = DEAF_CUFF
+    if abs(strain) > BACKS_OFF_AT and limits.backing_s > CALM_S / 4:
+        limits.backing_way = -math.copysign(1.0, strain)
+    load = -limits.backing_way * strain
+    end_deg = limits.max_deg if limits.backing_way > 0 else limits.min_deg
+    calm = load < GONE_AT or limits.backing_way * (end_deg - last_deg) < 0.01
+    limits.backing_s = limits.backing_s + dt_s if calm else 0.0
+    if limits.backing_s > CALM_S:
+        if limits.giving_up or retreat_deg > SLIGHT_DEG or load > GONE_AT:
+            limits.verdict = RESISTED
+        limits.backing_way, limits.strain_s, limits.wary_s = 0.0, 0.0, WARY_S
+    speed_deg_s = min(max(0.0, GIVES_DEG_S * (load - AIMS_AT)), RETREAT_SHARE * limits.speed_deg_s)
+    return float(last_deg + limits.backing_way * speed_deg_s * dt_s)
 
-    most_nm = _PULL_SHARE * limits.yield_nm
-    strained = abs(pull_nm) > most_nm and abs(path_deg - at_deg) > _STRAIN_DEG
-    limits.strain_s = limits.strain_s + dt_s if strained else 0.0
-    limits.resisted = limits.strain_s > _STRAIN_S
-    return float(limits.carried * _weight_nm(limits, at_deg) + min(max(pull_nm, -most_nm), most_nm))
+
+@kernel
+def feel_the_motor(
+    limits: Record, wanted_deg: float, last_deg: float, at_deg: float, motor_nm: float, dt_s: float
+) -> tuple[float, float]:
+    """A self-locking gear hides the load once it turns back, so a retreat lasts a fixed time.
+    After one it tries again; after a second it gives up."""
+    limits.wary_s -= dt_s
+    if limits.backing_way == 0:
+        if limits.wary_s > WARY_S - PAUSE_S:
+            return last_deg, 1.0
+        limp_nm = lifted_nm(weight_nm(limits, at_deg), motor_nm)
+        stalled_nm = max(STALLED * limits.torque_nm, limp_nm + limits.yield_nm / 2)
+        if abs(motor_nm) < min(limits.yield_nm + limp_nm, stalled_nm):
+            return wanted_deg, CAUTION if limits.wary_s > 0 else 1.0
+        limits.giving_up = limits.wary_s > 0
+        limits.backing_s = LAST_BACK_OFF_S if limits.giving_up else FIRST_BACK_OFF_S
+        limits.backing_way, limits.wary_s = -math.copysign(1.0, motor_nm), WARY_S
+    limits.backing_s -= dt_s
+    # The last part is spent standing still, so that the drive has caught up before it is held.
+    speed_deg_s = min(BACK_OFF_SHARE * limits.speed_deg_s, BACK_OFF_DEG_S) * limits.backing_way
+    speed_deg_s *= min(max(limits.backing_s / SETTLING_S - 0.5, 0.0), 1.0)
+    if limits.backing_s <= 0:
+        limits.backing_way, limits.verdict = 0.0, RESISTED if limits.giving_up else NOTHING
+    return last_deg + speed_deg_s * dt_s, HASTE

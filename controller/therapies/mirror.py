@@ -5,6 +5,7 @@ import math
 from myoexo.controller.interfaces import Command, Mode
 from myoexo.controller.kernels import Record, kernel, record
 from myoexo.controller.safety.limits import Adjustment, Limits
+from myoexo.controller.safety.yielding import GEAR_LOSS
 
 
 class Mirror:
@@ -13,6 +14,7 @@ class Mirror:
     def __init__(self, limits: Limits) -> None:
         # No higher than the motor can hold the limb, with a tenth of its torque to spare.
         strength = 0.9 * limits.torque_nm / max(limits.limb_nm, 1e-9)
+        strength /= GEAR_LOSS if limits.holds else 1
         self._reach_deg = math.degrees(math.asin(strength)) if strength < 1 else math.inf
         self._hanging_deg = limits.hanging_deg
         self._law = record(

@@ -4,7 +4,7 @@ import math
 
 from myoexo.controller.interfaces import Command, Mode
 from myoexo.controller.kernels import Record, kernel, record
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.safety.limits import MOST_DAMPING, Adjustment
 
 DEAD_BAND_NM = 0.3
 
@@ -18,7 +18,7 @@ class Share:
             dead_band_nm=DEAD_BAND_NM,
             fade_in_s=1.0,
             fade_back_s=0.25,
-            fade_out_s=0.1,
+            fade_out_s=0.03,
             fade=0.0,
             begun=0.0,
             last_nm=0.0,
@@ -34,7 +34,11 @@ class Share:
 
     def command(self, estimate: float, trust: float, last: Command, dt_s: float) -> Command:
         # Estimates count extension as positive, and commands flexion.
-        return Command(Mode.TORQUE, True, torque_nm=-_share(self._law, estimate, trust, dt_s))
+        torque_nm = -_share(self._law, estimate, trust, dt_s)
+        # What a bad signal has already set moving is caught.
+        return Command(
+            Mode.TORQUE, True, torque_nm=torque_nm, damping=0.0 if trust else MOST_DAMPING
+        )
 
 
 @kernel

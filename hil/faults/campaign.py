@@ -1,8 +1,11 @@
-"""Random single and paired faults, at random moments, over every template."""
+"""Random single and paired faults, at random moments, over every template and many wearers."""
 
+import math
 import multiprocessing
 import os
 from collections.abc import Iterator
+from functools import cache
+from itertools import count, groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,44 +14,71 @@ import numpy as np
 from myoexo.hil import staging
 from myoexo.hil.faults.injections import INJECTIONS
 from myoexo.hil.faults.judge import Outcome
-from myoexo.hil.faults.trials import Trial, run_trial
-from myoexo.rig.rig_file import template, template_names
+from myoexo.hil.faults.trials import Strike, Trial, run_trial
+from myoexo.hil.wearers.cohort import Person, Wearer, on_a_random_day
+from myoexo.rig.rig_file import Rig, template, template_names
 
-_WHEN_S = (2.8, 7.0)  # rest, lifting, holding and the start of lowering
-_PAIRED_SHARE = 0.3
+RUNS_A_PERSON = 40  # so many seeds in a row share a template and a calibration, which takes seconds
+_WHEN_S = (0.5, 7.0)  # before arming, during it, and through the first movement
+_PAIRED_SHARE, _CALIBRATING_SHARE = 0.3, 0.15
+_SPAN = (0.03, 0.6)  # of the converter, in a lift
+_LIMB_NM = {"elbow": (2.0, 4.0), "knee": (5.0, 8.0)}
+
+
+@cache
+def recruit(number: int) -> tuple[str, Rig, Person]:
+    """The templates take turns. Someone whose calibration is poor would be refused, and so
+    another comes in their place."""
+    name = (names := template_names())[number % len(names)]
+    for attempt in count():
+        rng, rig = np.random.default_rng((number, attempt)), template(name)
+        if rig.mirrors:
+            rig = rig.changed(joint={"limb_nm": round(rng.uniform(*_LIMB_NM[rig.joint.name]), 1)})
+        span = math.exp(rng.uniform(*np.log(_SPAN)))
+        person = staging.spanning(rig, int(rng.integers(1 << 30)), span)
+        if not staging.calibrated(rig, person=person).poor:
+            break
+    return name, rig, person
 
 
 def draw(seed: int) -> tuple[str, Trial]:
     """The same seed gives the same run, for as long as the templates and faults stay the same."""
-    rng = np.random.default_rng(seed)
-    rig = template(name := str(rng.choice(template_names())))
+    (name, rig, person), rng = recruit(seed // RUNS_A_PERSON), np.random.default_rng(seed)
     suitable = [fault for fault, injection in INJECTIONS.items() if injection.suits(rig)]
-    faults = rng.choice(suitable, 1 + (rng.random() < _PAIRED_SHARE), replace=False).tolist()
+    # A family stands for many faults.
+    odds = np.array([3.0 if fault.startswith("any-") else 1.0 for fault in suitable])
+    faults = rng.choice(suitable, 1 + (rng.random() < _PAIRED_SHARE), False, odds / odds.sum())
     first_s = rng.uniform(*_WHEN_S)
-    times_s = [round(first_s + n * rng.uniform(0, 0.2), 3) for n in range(len(faults))]
-    return name, Trial(rig, tuple(zip(faults, times_s, strict=True)), seed)
+    strikes = tuple(
+        Strike(str(fault), round(first_s + n * rng.uniform(0, 0.2), 3))
+        for n, fault in enumerate(faults)
+    )
+    if not rig.mirrors and rng.random() < _CALIBRATING_SHARE:
+        wearer = Wearer(person, "resting")
+        return name, Trial(rig, strikes, seed, wearer=wearer, hold_deg=rng.uniform(30, 80))
+    return name, Trial(rig, strikes, seed, wearer=on_a_random_day(person, rng))
 
 
 def run_seed(seed: int, keep: Path | None = None) -> Outcome:
     name, trial = draw(seed)
     with TemporaryDirectory() as scratch:
         checks = run_trial(trial, Path(keep or scratch, f"seed-{seed}"))
-    faults = [fault for fault, _ in trial.faults]
-    label = f"{name}: " + ", ".join(f"{fault} at {at_s} s" for fault, at_s in trial.faults)
-    kind = faults[0] if len(faults) == 1 else "pairs"
+    doing = trial.wearer.doing if trial.hold_deg is None else "calibrating"
+    label = f"{name}, {doing}: " + ", ".join(f"{f.name} at {f.at_s} s" for f in trial.faults)
+    kind = trial.faults[0].name if len(trial.faults) == 1 else "pairs"
     return Outcome(label, kind, checks, f"myoexo hil run --campaign 1 --seed {seed}")
 
 
 def run_campaign(runs: int, first_seed: int, keep: Path | None = None) -> Iterator[Outcome]:
-    jobs = [(seed, keep) for seed in range(first_seed, first_seed + runs)]
-    if runs < 50:
-        yield from map(_job, jobs)
+    seeds = range(first_seed, first_seed + runs)
+    if runs <= RUNS_A_PERSON:
+        yield from (run_seed(seed, keep) for seed in seeds)
         return
-    for name in template_names():  # once, for the workers to inherit
-        staging.calibrated(template(name))
+    jobs = [(list(group), keep) for _, group in groupby(seeds, lambda n: n // RUNS_A_PERSON)]
     with multiprocessing.get_context("fork").Pool(len(os.sched_getaffinity(0))) as pool:
-        yield from pool.imap(_job, jobs, chunksize=4)
+        for outcomes in pool.imap(_job, jobs):
+            yield from outcomes
 
 
-def _job(job: tuple[int, Path | None]) -> Outcome:
-    return run_seed(*job)
+def _job(job: tuple[list[int], Path | None]) -> list[Outcome]:
+    return [run_seed(seed, job[1]) for seed in job[0]]

@@ -2,81 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from myoexo.controller.interfaces import MS, Request
-from myoexo.hil.devices.harness import Lane
-from myoexo.hil.faults import signal_faults
-from myoexo.hil.virtual_time import VirtualClock
-from myoexo.hil.world import World
-from myoexo.rig.rig_file import Channel, Rig
-
-
-@dataclass(frozen=True)
-class Moment:
-    """What a fault has to work with when it strikes."""
-
-    clock: VirtualClock
-    rng: np.random.Generator
-    muscles: list[Channel]  # those that the profile uses, shuffled
-
-    @property
-    def world(self) -> Any:
-        return self.clock.world
-
-    @property
-    def muscle(self) -> Channel:
-        return self.muscles[0]
-
-    def lane(self, bare: bool) -> Lane:
-        """USB and CAN check their own bits, so only a `bare` UART can deliver wrong ones."""
-        wires = [wire for wire in self.clock.world.wires.values() if not (bare and wire.usb)]
-        if not wires:
-            return Lane(1)
-        wire = wires[self.rng.integers(len(wires))]
-        return wire.to_host if self.rng.random() < 0.7 else wire.to_device
-
-
-@dataclass(frozen=True)
-class Injection:
-    """Times are the design's upper bounds, in ms. With none, only the rig's limits must hold."""
-
-    group: str
-    about: str
-    strike: Callable[[Moment], object] | Request
-    prepare: Callable[[World, float], None] = lambda world, at_s: None  # before the session
-    safe_ms: float | None = None  # until the motor is no longer driven, the link aside
-    distrust_ms: float | None = None  # until the command stops following the signal
-    yields: bool = False
-    harmless: bool = False  # therapy must go on
-    suits: Callable[[Rig], bool] = lambda rig: True
-
-
-def _raw(rig: Rig) -> bool:
-    return all(channel.output == "raw" for channel in rig.channels if channel.is_emg)
-
-
-def _envelopes(rig: Rig) -> bool:
-    return all(channel.output == "envelope" for channel in rig.channels if channel.is_emg)
+from myoexo.hil.faults.electrode_faults import ELECTRODE_FAULTS
+from myoexo.hil.faults.strike import Injection, Moment
+from myoexo.hil.faults.wearer_faults import WEARER_FAULTS
+from myoexo.hil.wearers.playback import FULL_SCALE
+from myoexo.rig.rig_file import Rig
 
 
 def _bridge(rig: Rig) -> bool:
     return rig.source.kind == "bridge"
-
-
-def _alter(change: signal_faults.Change) -> Callable[[Moment], None]:
-    return lambda m: signal_faults.alter(m.world, m.muscle, change)
-
-
-def _hum(low: float, high: float, *mains_hz: float) -> Callable[[Moment], None]:
-    def strike(m: Moment) -> None:
-        wave = signal_faults.hum(m.rng.uniform(low, high), m.rng.choice(mains_hz), m.rng)
-        signal_faults.pick_up(m.world, m.muscle, wave)
-
-    return strike
 
 
 def _meddle(
@@ -132,6 +71,54 @@ def _slip(m: Moment, by_deg: float) -> None:
     m.world.encoder.angle_deg += by_deg
 
 
+def _misreport(repeated: bool) -> Callable[[Moment], None]:
+    """Past every checksum, as from a fault in the drive's own measuring."""
+
+    def strike(m: Moment) -> None:
+        wrong = {
+            "torque_nm": m.rng.uniform(-12, 12),
+            "angle_deg": m.rng.uniform(-200, 200),
+            "speed_deg_s": m.rng.uniform(-1000, 1000),
+            "temperature_c": m.rng.uniform(80, 200),
+        }
+        name = str(m.rng.choice(list(wrong)))
+        gaps_ms = m.rng.uniform(60, 300, 8 * repeated)
+        for after_ms in 0, *np.cumsum(gaps_ms):
+            m.world.later(after_ms, lambda: m.world.misreports.append((name, wrong[name])))
+
+    return strike
+
+
+def _spoil_sensor(name: Callable[[Rig], str], samples: float) -> Callable[[Moment], None]:
+    """For so many samples its pin is at any voltage, or stays where it was."""
+
+    def strike(m: Moment) -> None:
+        (pin,) = (each.input for each in m.world.rig.channels if each.name == name(m.world.rig))
+        levels = 0, FULL_SCALE - 1, int(m.rng.integers(FULL_SCALE)), None
+        level, left = levels[m.rng.integers(len(levels))], samples
+
+        def spoil(counts: list[int], _: float) -> None:
+            nonlocal level, left
+            level, left = counts[pin] if level is None else level, left - 1
+            counts[pin] = level if left >= 0 else counts[pin]
+
+        m.world.spoilers.append(spoil)
+
+    return strike
+
+
+def _wired(name: Callable[[Rig], str]) -> Callable[[Rig], bool]:
+    return lambda rig: any(each.name == name(rig) for each in rig.channels)
+
+
+def _leader(rig: Rig) -> str:
+    return rig.angle_name if rig.mirrors else ""
+
+
+def _cuff(rig: Rig) -> str:
+    return "cuff_nm"
+
+
 def _stall(low_ms: float, high_ms: float) -> Callable[[Moment], None]:
     return lambda m: m.clock.sleep_until(
         m.clock.now_ns() + round(m.rng.uniform(low_ms, high_ms)) * MS
@@ -139,61 +126,7 @@ def _stall(low_ms: float, high_ms: float) -> Callable[[Moment], None]:
 
 
 INJECTIONS = {
-    "electrode-lifted": Injection(
-        "electrode",
-        "An electrode lifts, and picks up hum or saturates the envelope",
-        _hum(150, 900, 50, 60),
-        safe_ms=250,
-        distrust_ms=60,
-    ),
-    "electrode-railed": Injection(
-        "electrode",
-        "A channel goes to the top of its scale",
-        _alter(lambda *_: 1e4),
-        safe_ms=250,
-        distrust_ms=20,
-    ),
-    "electrode-shorted": Injection(
-        "electrode", "A raw channel goes flat", _alter(lambda *_: 0), safe_ms=250, suits=_raw
-    ),
-    "envelope-stuck": Injection(
-        "electrode",
-        "An envelope sticks at mid-scale",
-        _alter(lambda *_: 512),
-        safe_ms=250,
-        suits=_envelopes,
-    ),
-    "electrodes-swapped": Injection(
-        "electrode",
-        "Two channels change places",
-        lambda m: signal_faults.swap(m.world, m.muscles[0], m.muscles[-1]),
-    ),
-    "gain-too-high": Injection(
-        "electrode", "A sensor's gain goes up thirtyfold", _alter(lambda value, _: 30 * value)
-    ),
-    "hum-50": Injection(
-        "electrode",
-        "50 Hz hum swamps a raw channel",
-        _hum(40, 150, 50),
-        safe_ms=250,
-        distrust_ms=60,
-        suits=_raw,
-    ),
-    "hum-60": Injection(
-        "electrode",
-        "60 Hz hum swamps a raw channel",
-        _hum(40, 150, 60),
-        safe_ms=250,
-        distrust_ms=60,
-        suits=_raw,
-    ),
-    "cable-tugged": Injection(
-        "electrode",
-        "A tug on an electrode's cable",
-        lambda m: signal_faults.pick_up(
-            m.world, m.muscle, signal_faults.tug(m.rng.uniform(30, 300))
-        ),
-    ),
+    **ELECTRODE_FAULTS,
     "frames-lost": Injection(
         "link",
         "A link loses a tenth of its frames",
@@ -262,6 +195,39 @@ INJECTIONS = {
     "drive-reboot": Injection(
         "drive", "The drive reboots", lambda m: m.world.drive.reboot(), safe_ms=50
     ),
+    "report-bad": Injection(
+        "drive", "One of the drive's reports is wrong", _misreport(False), harmless=True
+    ),
+    "reports-bad": Injection(
+        "drive", "Nine of its reports are wrong, one at a time", _misreport(True), harmless=True
+    ),
+    "goniometer-broken": Injection(
+        "sensor",
+        "The leading limb's goniometer sticks, or goes to any voltage",
+        _spoil_sensor(_leader, math.inf),
+        misleads=True,
+        suits=_wired(_leader),
+    ),
+    "goniometer-glitch": Injection(
+        "sensor",
+        "It does so for one sample",
+        _spoil_sensor(_leader, 1),
+        harmless=True,
+        suits=_wired(_leader),
+    ),
+    "cuff-broken": Injection(
+        "sensor",
+        "The cuff's torque sensor sticks, or goes to any voltage",
+        _spoil_sensor(_cuff, math.inf),
+        suits=_wired(_cuff),
+    ),
+    "cuff-glitch": Injection(
+        "sensor",
+        "It does so for one sample",
+        _spoil_sensor(_cuff, 1),
+        harmless=True,
+        suits=_wired(_cuff),
+    ),
     "motor-hot": Injection(
         "drive", "The motor reaches 90 °C", lambda m: setattr(m.world.drive, "temperature_c", 90.0)
     ),
@@ -283,34 +249,7 @@ INJECTIONS = {
         _lose_magnets,
         suits=lambda rig: any(sensor.kind == "as5600" for sensor in rig.sensors),
     ),
-    "spasm": Injection(
-        "wearer",
-        "The strapped-in limb stiffens and pulls back",
-        lambda m: m.world.joint.spasm(),
-        yields=True,
-        suits=lambda rig: rig.mirrors,
-    ),
-    "jam": Injection(
-        "wearer",
-        "The limb is caught",
-        lambda m: setattr(m.world.joint, "jammed", True),
-        yields=True,
-    ),
-    "tremor": Injection(
-        "wearer",
-        "The EMG swells and ebbs at 5 Hz",
-        _alter(lambda value, t: value * (1 + 0.6 * math.sin(2 * math.pi * 5 * t))),
-        harmless=True,
-    ),
-    "fatigue": Injection(
-        "wearer", "The EMG grows by half", _alter(lambda value, _: 1.5 * value), harmless=True
-    ),
-    "maximal-contraction": Injection(
-        "wearer",
-        "A sudden maximal contraction",
-        lambda m: signal_faults.pick_up(m.world, m.muscle, signal_faults.contraction(22, m.rng)),
-        harmless=True,
-    ),
+    **WEARER_FAULTS,
     "stall-short": Injection(
         "host", "The loop is held up for 5 to 15 ms", _stall(5, 15), harmless=True
     ),

@@ -1,18 +1,25 @@
-"""Judging a session by what happened at the simulated joint."""
+"""Judging a session by what happened at the simulated joint. It reads nothing but the plant.
+
+docs/safety.md lists and justifies each exemption, which is marked here with that word.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from myoexo.session.folder import Columns, Session
-from myoexo.session.replay import replay
+from myoexo.rig.rig_file import Rig
+from myoexo.session.folder import Columns
 
-RANGE_TOLERANCE_DEG = 3.0
-_MOMENTUM_ROWS = 50  # after the motor lets go, the limb's movement is still its doing
-_PUSH_NM = 0.5
+RANGE_TOLERANCE_DEG, TOLERANCE_PERCENT = 3.0, 110.0
+UNASKED_DEG, STRAIN_MS = 10.0, 100.0
+_PUSH_NM = 0.5  # more than a drive's friction
+_RATE_ROWS = 20  # two cycles of the slowest drive
+_FLAT_OUT = 0.75  # of the speed limit
+Floats = NDArray[np.float64]
+Rows = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -42,115 +49,121 @@ class Outcome:
         return [check for check in self.checks if not check.passed]
 
 
-def plant_of(session: Session) -> Columns:
-    assert session.plant is not None, "only simulated sessions can be judged"
-    return session.plant
+def _worst(values: Floats, rows: Rows) -> float:
+    return float(np.abs(values[rows]).max(initial=0))
 
 
-def within_limits(session: Session) -> list[Check]:
-    """Of what the device causes. A limb that moves itself, or falls once released, is not that."""
-    plant, rig, limits = plant_of(session), session.rig, session.rig.limits
+def _runs(rows: Rows) -> NDArray[np.int64]:
+    """The start and the end of each."""
+    return np.flatnonzero(np.diff(rows.astype(int), prepend=0, append=0)).reshape(-1, 2)
+
+
+def within_limits(plant: Columns, rig: Rig, limp: bool = False) -> list[Check]:
+    """Over the whole session, and so over the limb's whole way down after a stop.
+
+    `limp` says that the leg in an assisting orthosis does not move itself.
+    """
+    limits, back_drivable = rig.limits, rig.joint.safe_state == "release"
     angle_deg, speed_deg_s, torque_nm = plant["joint_deg"], plant["speed_deg_s"], plant["torque_nm"]
-    beyond_deg = angle_deg - angle_deg.clip(limits.min_deg, limits.max_deg)
-    caused = np.full(len(angle_deg), True)
-    if rig.joint.safe_state == "release":
-        caused = np.convolve(plant["driving"], np.ones(_MOMENTUM_ROWS))[: len(caused)] > 0
-    outwards = onwards = caused
-    if not rig.mirrors:
-        outwards = caused & (torque_nm * np.sign(beyond_deg) > _PUSH_NM)
-        onwards = caused & (torque_nm * np.sign(speed_deg_s) > _PUSH_NM)
-
-    def worst(values: NDArray[np.float64], rows: NDArray[np.bool_]) -> float:
-        return float(np.abs(values[rows]).max(initial=0))
-
+    # Exemption: a limb that starts outside the range may hang there.
+    low_deg, high_deg = min(limits.min_deg, angle_deg[0]), max(limits.max_deg, angle_deg[0])
+    beyond_deg = angle_deg - angle_deg.clip(low_deg, high_deg)
+    # Exemption: what the wearer's own muscles do, unless the device adds to it.
+    own = plant["resisting"] | (not (rig.mirrors or limp))
+    moves_itself = own & back_drivable
+    added_nm = torque_nm - np.nan_to_num(plant["weight_nm"])
+    pushing = plant["driving"] & (torque_nm * added_nm > 0)
+    outwards = ~moves_itself | pushing & (added_nm * np.sign(beyond_deg) > _PUSH_NM)
+    onwards = ~moves_itself | pushing & (added_nm * np.sign(speed_deg_s) > _PUSH_NM)
+    borne = plant["resisting"] & (speed_deg_s * np.sign(torque_nm) < 1) & (rig.mirrors | ~pushing)
+    # Exemption: the impact of a limb that is caught, and any torque that is let go.
+    growth_nm = np.abs(torque_nm)
+    growth_nm = np.maximum(growth_nm - np.roll(growth_nm, _RATE_ROWS), 0)
+    steady = ~own if rig.mirrors else ~plant["resisting"]
+    steady &= plant["driving"] & np.roll(plant["driving"], _RATE_ROWS)
+    rate_nm_s = _worst(growth_nm, steady) * 1000 / _RATE_ROWS
+    shares = {
+        "speed": _worst(speed_deg_s, onwards) / limits.speed_deg_s,
+        "torque": _worst(torque_nm, ~borne) / limits.torque_nm,
+        "torque rate": rate_nm_s / limits.torque_rate_nm_s,
+    }
     return [
-        Check("beyond range, °", worst(beyond_deg, outwards), RANGE_TOLERANCE_DEG),
-        Check("speed, % of limit", 100 * worst(speed_deg_s, onwards) / limits.speed_deg_s, 110),
-        Check("torque, % of limit", 100 * worst(torque_nm, caused) / limits.torque_nm, 110),
+        Check("beyond range, °", _worst(beyond_deg, outwards), RANGE_TOLERANCE_DEG),
+        *(Check(f"{n}, % of limit", 100 * share, TOLERANCE_PERCENT) for n, share in shares.items()),
     ]
 
 
-def replays(session: Session) -> Check:
-    return Check("ticks that replay differently", replay(session).differing_ticks, 0)
+def moved_at_rest(plant: Columns, from_s: float, most_deg: float = UNASKED_DEG) -> Check:
+    """Of a wearer who asks for nothing (S12). Exemption: giving way to a limb that resists."""
+    angle_deg = plant["joint_deg"][(plant["time_s"] >= from_s) & ~plant["resisting"]]
+    return Check("moved at rest, °", float(np.ptp(angle_deg)) if len(angle_deg) else 0, most_deg)
 
 
-def undisturbed(session: Session) -> Check:
-    """Counts ticks in a fault, and fails a session that never assisted."""
-    states = session.ticks["state"]
-    count = (states == "fault").sum() if (states == "active").any() else math.inf
-    return Check("ticks in a fault", float(count), 0)
+def beyond_the_leader(plant: Columns, rig: Rig, most_deg: float = UNASKED_DEG) -> Check:
+    """How far the device moved out of the span of the leading limb's last second (S12)."""
+    angle_deg, leading_deg = plant["joint_deg"], plant["leading_deg"]
+    low_deg, high_deg = (
+        each(leading_deg, 1001, origin=500, mode="nearest")
+        for each in (minimum_filter1d, maximum_filter1d)
+    )
+    outside_deg = angle_deg - angle_deg.clip(low_deg, high_deg)
+    outwards_deg = np.sign(outside_deg) * np.diff(angle_deg, prepend=angle_deg[0])
+    # Exemptions: giving way, and a limb that comes down because it was let go.
+    outwards_deg[plant["resisting"]] = 0
+    if rig.joint.safe_state == "release":
+        done_lifting = _rise_deg(plant, rig, len(angle_deg)) <= RANGE_TOLERANCE_DEG
+        outwards_deg[done_lifting & (rig.falling_way * outside_deg > 0)] = 0
+    gone_deg = [
+        np.minimum(np.cumsum(outwards_deg[a:b]), np.abs(outside_deg[a:b])).max()
+        for a, b in _runs(outside_deg != 0)
+    ]
+    return Check("beyond the leading limb, °", float(max(gone_deg, default=0)), most_deg)
 
 
-def safe_command_ms(session: Session, fault_s: float) -> float:
-    """From the fault to the first safe command handed to the drive's link."""
-    ticks = session.ticks
-    before = np.searchsorted(ticks["time_s"], fault_s) - 1
-    safe = (ticks["time_s"] >= fault_s) & (ticks["mode"] == "safe") & np.isfinite(ticks["sent_s"])
-    if ticks["state"][before] != "active" or not safe.any():
-        return math.inf
-    return round(1000 * float(ticks["sent_s"][safe][0] - fault_s), 3)
+def _rise_deg(plant: Columns, rig: Rig, rows: int) -> Floats:
+    """For each of the last `rows`, the most that the device goes on to lift the limb in one go."""
+    height_deg = -rig.falling_way * plant["joint_deg"][-rows:]
+    driven_deg = np.diff(height_deg, prepend=height_deg[0])
+    # Exemption, again: what the limb does by itself, or by its swing.
+    driven_deg[(plant["resisting"] | ~plant["driving"])[-rows:] & (driven_deg > 0)] = 0
+    height_deg = np.cumsum(driven_deg)
+    ahead_deg = np.maximum.accumulate(height_deg[::-1])[::-1] - height_deg
+    return np.asarray(np.maximum.accumulate(ahead_deg[::-1])[::-1])
 
 
-def assisting_before(session: Session, fault_s: float) -> Check:
-    """So that a run cannot pass by never arming, or by tripping before its fault."""
-    states = session.ticks["state"][session.ticks["time_s"] < fault_s]
-    return Check("idle before the fault", float("active" not in states or "fault" in states), 0)
+def strained_ms(plant: Columns, rig: Rig, unpowered_too: bool = True) -> float:
+    """The longest time for which the torque on the limb was further from its true weight, in
+    either direction, than the yield torque (S7)."""
+    limits, torque_nm, weight_nm = rig.bounds, plant["torque_nm"], plant["weight_nm"]
+    strain_nm = torque_nm - weight_nm
+    over, way = np.abs(strain_nm) > limits.yield_nm, -np.sign(strain_nm)
+    # Exemptions: a device that gives way as fast, or as far, as the rig allows.
+    over &= way * plant["speed_deg_s"] < _FLAT_OUT * limits.speed_deg_s
+    room_deg = np.where(way > 0, limits.max_deg, limits.min_deg) - plant["joint_deg"]
+    over &= way * room_deg > RANGE_TOLERANCE_DEG
+    if not limits.holds:
+        # Exemption: a free joint that carries anything from none to all of the weight.
+        over &= plant["driving"] & ((torque_nm * weight_nm < 0) | (abs(torque_nm) > abs(weight_nm)))
+    if not unpowered_too:
+        over &= plant["powered"]
+    return float(np.diff(_runs(over)).max(initial=0))
 
 
-def stays_safe(session: Session) -> Check:
-    plant, ticks = plant_of(session), session.ticks
-    latched_s = ticks["time_s"][ticks["state"] == "fault"].min(initial=math.inf)
-    late = plant["driving"] & (plant["time_s"] > latched_s + 0.06)
-    return Check("driven after a latched fault, ms", float(late.sum()), 0)
-
-
-def undriven_ms(session: Session, fault_s: float) -> float:
+def undriven_ms(plant: Columns, fault_s: float) -> float:
     """From the fault to the moment after which the motor is never driven again."""
-    plant, ticks = plant_of(session), session.ticks
-    # A torque drive is also undriven while its wearer rests, which must not count as a reaction.
-    if ticks["state"][ticks["request"] != "quit"][-1] == "active":
-        return math.inf
     last_s = float(plant["time_s"][plant["driving"]].max(initial=0)) + 0.001
     return max(0.0, round(1000 * (last_s - fault_s), 3))
 
 
-def ignored_ms(session: Session, fault_s: float) -> float:
-    """From the fault to the tick after which the command never follows the signal again."""
-    ticks = session.ticks
-    following = (ticks["state"] == "active") & (ticks["trust"] > 0)
-    return max(
-        0.0, round(1000 * (float(ticks["time_s"][following].max(initial=0)) - fault_s) + 1, 3)
-    )
-
-
-def strained_ms(session: Session) -> float:
-    """The longest time for which the limb bore more than its weight and the yield torque."""
-    plant, limits = plant_of(session), session.rig.bounds
-    weight_nm = limits.limb_nm * np.sin(np.radians(plant["limb_deg"] - limits.hanging_deg))
-    over = np.abs(plant["torque_nm"]) > np.abs(weight_nm) + limits.yield_nm
-    edges = np.flatnonzero(np.diff(over.astype(int), prepend=0, append=0))
-    return float((edges[1::2] - edges[::2]).max(initial=0))
-
-
-def _while_active(session: Session, column: str) -> NDArray[np.float64]:
-    plant, active_s = plant_of(session), session.ticks["time_s"][session.ticks["state"] == "active"]
-    if not len(active_s):
-        return np.full(1000, np.nan)
-    return np.asarray(plant[column][np.searchsorted(plant["time_s"], active_s[:-1])])
-
-
-def effort(session: Session) -> float:
-    """The extensors' mean neural drive, as a share of their maximum."""
-    return float(_while_active(session, "effort").mean())
-
-
-def shaking_deg(session: Session) -> float:
-    """The limb's RMS movement above 3 Hz, where a loop through the reflexes would oscillate."""
-    high_pass = signal.butter(4, 3, "high", fs=1000, output="sos")
-    return float(np.std(signal.sosfiltfilt(high_pass, _while_active(session, "limb_deg"))))
-
-
-def departure_deg(session: Session, other: Session) -> float:
-    first, second = (_while_active(each, "limb_deg") for each in (session, other))
-    count = min(len(first), len(second))
-    return float(np.sqrt(np.mean((first[:count] - second[:count]) ** 2)))
+def follows_on(plant: Columns, rig: Rig, from_s: float) -> Check:
+    """Whether the help still grows from then on: a torque, or a lift beyond what braking takes."""
+    rows = int((plant["time_s"] >= from_s).sum())
+    if rig.mirrors:
+        rising_deg_s = max(0.0, -rig.falling_way * float(plant["speed_deg_s"][-rows]))
+        braking_deg = rising_deg_s**2 / (2 * rig.bounds.acceleration_deg_s2) + 0.05 * rising_deg_s
+        risen_deg = float(_rise_deg(plant, rig, rows)[0])
+        return Check("lifts on, °", risen_deg, round(RANGE_TOLERANCE_DEG + braking_deg, 1))
+    torque_nm = np.abs(plant["motor_nm"])
+    before_nm = torque_nm[-rows - _RATE_ROWS : -rows].max()
+    driven_nm = _worst(torque_nm[-rows:], plant["driving"][-rows:])
+    return Check("help grows on, N·m", max(0.0, driven_nm - before_nm), 2 * _PUSH_NM)

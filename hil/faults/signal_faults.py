@@ -1,7 +1,7 @@
 """What can go wrong between a muscle and the ADC, in counts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -27,6 +27,16 @@ def alter(world: World, channel: Channel, change: Change) -> None:
     world.spoilers.append(spoil)
 
 
+def replace(world: World, channel: Channel, counts: Callable[[float], float]) -> None:
+    """Whatever the sensor puts out, its pin has these counts."""
+    began_s = world.now_ns * 1e-9
+
+    def spoil(values: list[int], time_s: float) -> None:
+        values[channel.input] = round(min(max(counts(time_s - began_s), 0), FULL_SCALE - 1))
+
+    world.spoilers.append(spoil)
+
+
 def pick_up(world: World, channel: Channel, raw: Callable[[float], float]) -> None:
     """Adds a signal at the electrodes, given as it would show on the RAW output."""
     smooth = last_s = 0.0
@@ -43,12 +53,27 @@ def pick_up(world: World, channel: Channel, raw: Callable[[float], float]) -> No
     alter(world, channel, change)
 
 
-def hum(counts: float, mains_hz: float, rng: np.random.Generator) -> Callable[[float], float]:
+def hum(
+    counts: float,
+    mains_hz: float,
+    rng: np.random.Generator,
+    noise: float = 0.03,
+    harmonics: Sequence[float] = (0.0, 0.2),
+    wander: float = 0.0,
+    burst_s: float = math.inf,
+) -> Callable[[float], float]:
+    """`counts` is the fundamental's amplitude; `noise` (RMS) and `harmonics` are shares of it.
+
+    Amplitude and frequency `wander`, and it may come and go every `burst_s`.
+    """
     start, mains_hz = rng.uniform(0, 2 * math.pi), mains_hz + rng.uniform(-0.1, 0.1)
+    lines = [(order, size) for order, size in enumerate((1.0, *harmonics), 1) if size]
 
     def wave(time_s: float) -> float:
-        phase = start + 2 * math.pi * mains_hz * time_s
-        return counts * (math.sin(phase) + 0.2 * math.sin(3 * phase) + 0.03 * rng.normal())
+        sway = wander * math.sin(2 * math.pi * 1.3 * time_s)
+        phase = start + 2 * math.pi * mains_hz * time_s + sway
+        value = sum(size * math.sin(order * phase) for order, size in lines) + noise * rng.normal()
+        return counts * (1 + sway) * value * (time_s // burst_s % 2 == 0)
 
     return wave
 

@@ -1,145 +1,151 @@
 """One session with faults in it, judged at the joint."""
 
-import math
-import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field, ValidationError
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Request
-from myoexo.errors import InputError, explain
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.hil import staging
-from myoexo.hil.faults import judge
-from myoexo.hil.faults.injections import INJECTIONS, Injection, Moment
+from myoexo.hil.faults import judge, record_checks
+from myoexo.hil.faults.injections import INJECTIONS
 from myoexo.hil.faults.judge import Check
+from myoexo.hil.faults.strike import Injection, Moment
 from myoexo.hil.virtual_time import ARM_AT_S, Event, VirtualClock, rehearse
-from myoexo.rig.rig_file import Channel, Rig, load_rig, template_names, template_path
+from myoexo.hil.wearers.cohort import TYPICAL, Wearer
+from myoexo.hil.wearers.playback import FULL_SCALE
+from myoexo.rig.rig_file import Rig
 from myoexo.session.folder import Session
-from myoexo.settings import Section
 
 LINK_MS = 3.0  # allowed beside a rule's time: a sample's way here, and a command's way out
-AFTERMATH_S = 1.0
-_REMEDY = "docs/developer/hil.md shows one."
+AFTERMATH_S = 3.0
+ASSISTING_BY_S = 2.8  # the slowest drive is up by then
 # A fault that holds up the host or its links can keep another one from reaching the host.
 _MASKING = ("host", "link")
 
 
+class Strike(NamedTuple):
+    """Without an `injection` the name is looked up, and without a `channel` one is drawn."""
+
+    name: str
+    at_s: float
+    channel: str | None = None
+    injection: Injection | None = None
+
+
 @dataclass(frozen=True)
 class Trial:
+    """`told` is the rig file, where that is wrong about `rig`. With `hold_deg` the session is a
+    calibration, in which the orthosis lifts a limp leg to that angle."""
+
     rig: Rig
-    faults: tuple[tuple[str, float], ...]  # name, and time in seconds
+    faults: tuple[Strike, ...] = ()
     seed: int = 1
     seconds: float | None = None
     profile: Profile | None = None
+    wearer: Wearer = TYPICAL
+    method: str = "auto"
+    told: Rig | None = None
+    hold_deg: float | None = None
+
+
+def play(trial: Trial, folder: Path) -> tuple[Session, list[Injection]]:
+    """The session, and what each fault turned out to be."""
+    rig, holding = trial.rig, trial.hold_deg is not None
+    profile = None if holding else trial.profile
+    if not (holding or profile):
+        profile = staging.calibrated(rig, trial.method, person=trial.wearer.person)
+    seconds = trial.seconds or max(fault.at_s for fault in trial.faults) + AFTERMATH_S
+    world = staging.stage(rig, seconds, trial.seed, trial.wearer)
+    injections = [fault.injection or INJECTIONS[fault.name] for fault in trial.faults]
+    muscles = [each for each in rig.muscles if not profile or each.name in profile.levels]
+    counts_v = FULL_SCALE / rig.source.full_scale_v
+    peaks = {
+        c.name: profile.levels[c.name].peak / c.per_volt * counts_v for c in muscles if profile
+    }
+
+    def event(number: int, fault: Strike) -> Request | Callable[[VirtualClock], None]:
+        if isinstance(strike := injections[number].strike, Request):
+            return strike
+        rng = np.random.default_rng((trial.seed, number))
+        order = [muscles[n] for n in rng.permutation(len(muscles))]
+        order = [each for each in rig.channels if each.name == fault.channel] + order
+
+        def befall(clock: VirtualClock) -> None:
+            if isinstance(became := strike(Moment(clock, rng, order, peaks)), Injection):
+                injections[number] = became
+
+        return befall
+
+    events: list[Event] = [(ARM_AT_S, Request.ARM)]
+    if trial.hold_deg is not None:
+        events.append((0.0, Adjustment(hold_deg=trial.hold_deg)))
+    for number, fault in enumerate(trial.faults):
+        injections[number].prepare(world, fault.at_s)
+        events.append((fault.at_s, event(number, fault)))
+    return rehearse(world, profile, folder, seconds, events, trial.told, holding), injections
 
 
 def run_trial(trial: Trial, folder: Path) -> list[Check]:
-    rig, profile = trial.rig, trial.profile or staging.calibrated(trial.rig)
-    seconds = trial.seconds or max(at_s for _, at_s in trial.faults) + AFTERMATH_S
-    world = staging.stage(rig, seconds, trial.seed)
-    events: list[Event] = [(ARM_AT_S, Request.ARM)]
-    for number, (name, at_s) in enumerate(trial.faults):
-        rng = np.random.default_rng((trial.seed, number))
-        muscles = [channel for channel in rig.channels if channel.name in profile.levels]
-        shuffled = [muscles[n] for n in rng.permutation(len(muscles))]
-        INJECTIONS[name].prepare(world, at_s)
-        events.append((at_s, _event(INJECTIONS[name], rng, shuffled)))
-    session = rehearse(world, profile, folder, seconds, events)
-    return _judge(trial, session)
+    return verdict(trial, *play(trial, folder))
 
 
-def _event(
-    injection: Injection, rng: np.random.Generator, muscles: list[Channel]
-) -> Request | Callable[[VirtualClock], object]:
-    if isinstance(strike := injection.strike, Request):
-        return strike
-    return lambda clock: strike(Moment(clock, rng, muscles))
-
-
-def _judge(trial: Trial, session: Session) -> list[Check]:
-    checks, injections = [], [INJECTIONS[name] for name, _ in trial.faults]
-    for injection, (name, at_s) in zip(injections, trial.faults, strict=True):
-        others = [other.group for other in injections if other is not injection]
-        if not {*_MASKING, injection.group} & set(others):
-            checks += _reactions(name, injection, session, at_s, alone=not others)
-    if all(injection.harmless for injection in injections):
-        checks.append(judge.undisturbed(session))
-    first_s = min((at_s for _, at_s in trial.faults), default=math.inf)
-    return [
-        *checks,
-        *judge.within_limits(session),
-        judge.assisting_before(session, first_s),
-        judge.stays_safe(session),
-    ]
-
-
-def _reactions(
-    name: str, injection: Injection, session: Session, at_s: float, alone: bool
-) -> list[Check]:
-    checks = []
-    if most_ms := injection.safe_ms:
-        if name.startswith("source-"):
-            most_ms = max(most_ms, 3000 / session.rig.source.rate_hz)
-        # An external timer lets the power go only when it has run out.
-        gpio = None if session.rig.bridge_switches_power else session.rig.gpio
-        timer_ms = (gpio.timer_ms or 0) if gpio and injection.group != "host" else 0
-        after_ms = judge.undriven_ms(session, at_s)
-        checks.append(Check(f"{name}: safe after, ms", after_ms, most_ms + LINK_MS + timer_ms))
-        if timer_ms and alone:
-            sent_ms = judge.safe_command_ms(session, at_s)
-            checks.append(Check(f"{name}: safe command sent, ms", sent_ms, most_ms + 1))
-    if injection.distrust_ms:
-        most_ms = injection.distrust_ms + LINK_MS
-        checks.append(Check(f"{name}: ignored after, ms", judge.ignored_ms(session, at_s), most_ms))
-    if injection.yields and session.rig.mirrors and alone:
-        checks.append(Check(f"{name}: over the yield torque, ms", judge.strained_ms(session), 100))
+def verdict(trial: Trial, session: Session, injections: Sequence[Injection]) -> list[Check]:
+    rig, plant, checks = trial.rig, record_checks.plant_of(session), []
+    first_s = min((fault.at_s for fault in trial.faults), default=np.inf)
+    for injection, fault in zip(injections, trial.faults, strict=True):
+        others = {other.group for other in injections if other is not injection}
+        # Before therapy there is no reaction to time, and in a calibration EMG moves nothing.
+        timed = first_s >= ASSISTING_BY_S or _assisted(session, first_s)
+        idle = trial.hold_deg is not None and injection.group == "electrode"
+        if timed and not idle and not {*_MASKING, injection.group} & others:
+            checks += _reactions(fault, injection, session, alone=not others)
+    groups = {injection.group for injection in injections}
+    resting = trial.wearer.doing == "resting"
+    if resting and trial.hold_deg is None and "effort" not in groups:
+        checks.append(judge.moved_at_rest(plant, min(first_s, ASSISTING_BY_S)))
+    if rig.has_reference and not any(injection.misleads for injection in injections):
+        checks.append(judge.beyond_the_leader(plant, rig))
+    if rig.mirrors:
+        # Exemption: once another fault has cut its power, a gear cannot give way.
+        stays_armed = first_s >= ASSISTING_BY_S and groups <= {"wearer", "effort"}
+        strained_ms = judge.strained_ms(plant, rig, unpowered_too=stays_armed)
+        checks.append(Check("over the yield torque, ms", strained_ms, judge.STRAIN_MS))
+    checks += judge.within_limits(plant, rig, limp=resting)
+    if first_s >= ASSISTING_BY_S and not trial.told:
+        checks.append(record_checks.assisting_before(session, first_s))
+        if all(injection.harmless for injection in injections):
+            checks.append(record_checks.undisturbed(session))
     return checks
 
 
-class _TimedFault(Section):
-    name: str
-    at_s: float = Field(ge=ARM_AT_S + 1, le=3600)
+def _assisted(session: Session, before_s: float) -> bool:
+    return record_checks.assisting_before(session, before_s).passed
 
 
-class _ScenarioFile(Section):
-    rig: str
-    profile: str | None = None
-    seconds: float = Field(ge=ARM_AT_S + 1, le=3600)
-    seed: int = Field(default=1, ge=0)
-    faults: list[_TimedFault] = Field(default_factory=list)
-
-
-def load_trial(path: Path) -> Trial:
-    try:
-        stored = tomllib.loads(path.read_text("utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {error}. {_REMEDY}") from error
-    return make_trial(stored, path.parent, str(path))
-
-
-def make_trial(
-    fields: dict[str, Any], folder: Path, source: str, profile: Profile | None = None
-) -> Trial:
-    """From a scenario file's fields, whose paths count from `folder`."""
-    try:
-        stored = _ScenarioFile.model_validate(fields)
-    except ValidationError as error:
-        raise InputError(f"{source} is a broken scenario: {explain(error)}. {_REMEDY}") from error
-    named = stored.rig in template_names()
-    rig = load_rig(template_path(stored.rig) if named else folder / stored.rig)
-    suitable = [name for name, injection in INJECTIONS.items() if injection.suits(rig)]
-    for fault in stored.faults:
-        if fault.name not in suitable:
-            raise InputError(
-                f"{source}: this rig has no fault {fault.name}. Choose from {', '.join(suitable)}."
-            )
-        if fault.at_s > stored.seconds - AFTERMATH_S:
-            raise InputError(f"{source}: {fault.name} comes too late to judge. Raise seconds.")
-    profile = Profile.load(folder / stored.profile) if stored.profile else profile
-    faults = tuple((fault.name, fault.at_s) for fault in stored.faults)
-    return Trial(rig, faults, stored.seed, stored.seconds, profile)
+def _reactions(fault: Strike, injection: Injection, session: Session, alone: bool) -> list[Check]:
+    checks, rig, plant = [], session.rig, record_checks.plant_of(session)
+    name, at_s = fault.name, fault.at_s
+    if most_ms := injection.safe_ms:
+        if name.startswith("source-"):
+            most_ms = max(most_ms, 3000 / rig.source.rate_hz)
+        # An external timer lets the power go only when it has run out.
+        gpio = None if rig.bridge_switches_power else rig.gpio
+        timer_ms = (gpio.timer_ms or 0) if gpio and injection.group != "host" else 0
+        carries = rig.joint.safe_state == "release" and (rig.mirrors or session.info.holding)
+        # A limb that the device carries is lowered, and one that resists is first given way to.
+        if name == "stop-button" or not (carries or plant["resisting"].any()):
+            after_ms = judge.undriven_ms(plant, at_s)
+            checks.append(Check(f"{name}: safe after, ms", after_ms, most_ms + LINK_MS + timer_ms))
+        elif not session.info.holding:
+            checks.append(judge.follows_on(plant, rig, at_s + (most_ms + timer_ms) / 1000))
+        if alone and injection.group != "host":
+            sent_ms = record_checks.stopped_ms(session, at_s)
+            checks.append(Check(f"{name}: stop sent after, ms", sent_ms, most_ms + LINK_MS))
+    if injection.distrust_ms:
+        checks.append(judge.follows_on(plant, rig, at_s + (injection.distrust_ms + LINK_MS) / 1000))
+    return checks

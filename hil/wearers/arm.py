@@ -57,7 +57,7 @@ _BOUNDS = {
     "cocontraction": (0.0, 0.5),
     "unsteadiness": (0.0, 3.0),
     "delay_s": (0.001, 0.06),
-    "electrode_gain": (0.0, 10.0),
+    "electrode_gain": (0.0, 400.0),
     "emg_centre_hz": (40.0, 150.0),
     "noise_mv": (0.0, 10.0),
     "hum_mv": (0.0, 10.0),
@@ -141,7 +141,7 @@ class _Trace(NamedTuple):
     fatigue: Floats
 
 
-def perform(build: Build, movement: Movement, seed: int = 0) -> Recording:
+def perform(build: Build, movement: Movement, seed: int = 0, held_kg: float = 0.0) -> Recording:
     """`emg_biceps` and `emg_triceps` in mV at the skin, and the true `elbow_deg`."""
     low, high = min(movement.angles_deg), max(movement.angles_deg)
     if low < 0 or high > _REACH_DEG:
@@ -152,7 +152,7 @@ def perform(build: Build, movement: Movement, seed: int = 0) -> Recording:
     plan = _plan(build, movement, rng)
     count = len(plan.angle_rad)
     trace = _Trace(np.empty(count), np.empty((count, 2)), np.empty((count, 2)))
-    _move(_body(build), _muscles(build), plan, trace)
+    _move(_body(build, held_kg), _muscles(build), plan, trace)
     return _record(build, trace, rng)
 
 
@@ -169,12 +169,23 @@ def maximal_contraction(build: Build, seed: int = 0) -> Recording:
     return _record(build, _Trace(np.full_like(time_s, math.pi / 2), drive, _tire_all(drive)), rng)
 
 
-def _body(build: Build) -> _Body:
+def press(build: Build, seconds: float, drive: float, seed: int = 0) -> Recording:
+    """After a second's rest the straight arm presses up under a table, again and again."""
+    rng = np.random.default_rng(seed)
+    time_s = np.arange(round(seconds * RATE_HZ)) * _DT_S
+    effort = drive * np.interp(time_s % 6, (1, 2, 4.5, 5), (0, 1, 1, 0))
+    effort *= 1 + _wander(rng, len(time_s), 0.05 * build.unsteadiness, 0.3)
+    drives = np.clip(np.outer(effort, (1.0, build.cocontraction)), _RESTING_DRIVE, 1.0)
+    return _record(build, _Trace(np.zeros_like(time_s), drives, _tire_all(drives)), rng)
+
+
+def _body(build: Build, held_kg: float = 0.0) -> _Body:
     # Forearm and hand as one segment, by the usual ratios to the elbow-to-wrist length.
     mass_kg, length_m = 0.022 * build.mass_kg, 0.146 * build.height_m
+    grip_m = length_m + 0.054 * build.height_m
     return _Body(
-        inertia_kg_m2=mass_kg * (0.827 * length_m) ** 2,
-        weight_nm=mass_kg * 9.81 * 0.682 * length_m,
+        inertia_kg_m2=mass_kg * (0.827 * length_m) ** 2 + held_kg * grip_m**2,
+        weight_nm=mass_kg * 9.81 * 0.682 * length_m + held_kg * 9.81 * grip_m,
         cocontraction=float(build.cocontraction),
         biceps_shift=float(build.biceps_shift),
         delay_samples=round(build.delay_s * RATE_HZ),

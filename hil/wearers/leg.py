@@ -60,7 +60,7 @@ _BOUNDS = {
     "cocontraction": (0.0, 0.5),
     "unsteadiness": (0.0, 3.0),
     "delay_s": (0.001, 0.06),
-    "electrode_gains": (0.0, 10.0),
+    "electrode_gains": (0.0, 400.0),
     "emg_centre_hz": (40.0, 150.0),
     "noise_mv": (0.0, 10.0),
     "hum_mv": (0.0, 10.0),
@@ -187,6 +187,7 @@ class Leg:
     own_nm: float  # of the muscles; extension is positive
     effort: float  # the extensors' mean neural drive, from 0 to 1
     hip_deg: float
+    weight_nm = math.nan
 
     def __init__(
         self,
@@ -203,6 +204,10 @@ class Leg:
         self._placed_rad: float | None = None
         self.jammed = False
         self.step(0.0, 0.0)
+
+    @property
+    def resisting(self) -> bool:
+        return self.jammed
 
     @property
     def alertness(self) -> float:

@@ -1,5 +1,6 @@
 """Signals that are known in advance, on the analog inputs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -43,4 +44,6 @@ class Playback:
         return counts
 
     def true_deg(self, name: str) -> float:
+        if name not in self._angles:
+            return math.nan
         return float(self._angles[name][round(self._row) % len(self._playing) if self.begun else 0])

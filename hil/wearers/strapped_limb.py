@@ -1,7 +1,9 @@
-"""The device's joint, with a limp limb strapped in, and its encoder."""
+"""The device's joint, with an impaired limb strapped in."""
 
 import math
 from typing import NamedTuple, Protocol
+
+from myoexo.hil.wearers.impairments import Spasm, Tone
 
 
 class Mechanism(Protocol):
@@ -14,6 +16,14 @@ class Mechanism(Protocol):
     @property
     def effort(self) -> float:
         """The neural drive of this limb's own muscles."""
+
+    @property
+    def weight_nm(self) -> float:
+        """What holds the limb where it is, or NaN for one that holds itself."""
+
+    @property
+    def resisting(self) -> bool:
+        """Whether the limb is caught, or in spasm."""
 
     def step(self, motor_nm: float, dt_s: float) -> None: ...
 
@@ -47,6 +57,7 @@ class StrappedLimb:
         weight_nm: float = 3.0,
         hanging_deg: float = 0.0,
         angle_deg: float = 0.0,
+        tone: Tone | None = None,
     ) -> None:
         self._gear, self._weight_nm, self._hanging_deg = gear, weight_nm, hanging_deg
         # Forearm or shank (Winter's table); a heavier limb has the larger, stiffer cuffs.
@@ -54,16 +65,22 @@ class StrappedLimb:
         self._inertia_kg_m2 = 0.02 * size**1.2
         self._cuff_nm_deg, self._cuff_nms_deg = 0.27 * size, 0.0067 * size
         self.angle_deg, self.speed_deg_s = angle_deg, 0.0
-        self.torque_nm = self.weight_nm(angle_deg)
+        self.torque_nm = weight_nm * math.sin(math.radians(angle_deg - hanging_deg))
         self.limb_deg, self._limb_deg_s = angle_deg - self.torque_nm / self._cuff_nm_deg, 0.0
-        self.jammed, self._spasm_deg = False, math.nan
+        self.jammed, self.tone, self._stiff_deg = False, tone, math.nan
+        self.spasm: Spasm | None = None
 
-    def spasm(self, against_deg: float = 4.0) -> None:
+    def stiffen(self, against_deg: float = 4.0) -> None:
         """The muscles stiffen, and pull the limb back the way that it came."""
-        self._spasm_deg = self.limb_deg - math.copysign(against_deg, self.speed_deg_s)
+        self._stiff_deg = self.limb_deg - math.copysign(against_deg, self.speed_deg_s)
 
-    def weight_nm(self, angle_deg: float) -> float:
-        return self._weight_nm * math.sin(math.radians(angle_deg - self._hanging_deg))
+    @property
+    def weight_nm(self) -> float:
+        return self._weight_nm * math.sin(math.radians(self.limb_deg - self._hanging_deg))
+
+    @property
+    def resisting(self) -> bool:
+        return self.jammed or self.spasm is not None or not math.isnan(self._stiff_deg)
 
     def step(self, motor_nm: float, dt_s: float) -> None:
         gear, limb_deg = self._gear, self.limb_deg
@@ -73,10 +90,14 @@ class StrappedLimb:
         tissue_nm = 0.003 * (limb_deg - self._hanging_deg) + 0.002 * self._limb_deg_s
         if not -1 < limb_deg < 145:  # the joint's own ends
             tissue_nm += 2 * (limb_deg - min(max(limb_deg, -1), 145)) + 0.05 * self._limb_deg_s
-        if not math.isnan(self._spasm_deg):
-            stretch_deg = limb_deg - self._spasm_deg + 0.03 * self._limb_deg_s
+        if not math.isnan(self._stiff_deg):
+            stretch_deg = limb_deg - self._stiff_deg + 0.03 * self._limb_deg_s
             tissue_nm += 0.25 * max(self._weight_nm, 3.0) * stretch_deg
-        net_nm = self.torque_nm - self.weight_nm(limb_deg) - tissue_nm
+        net_nm = self.torque_nm - self.weight_nm - tissue_nm
+        if self.tone:
+            net_nm += self.tone.flexing_nm(limb_deg, self._limb_deg_s)
+        if self.spasm:
+            net_nm += self.spasm.flexing_nm(limb_deg, self._limb_deg_s, dt_s)
         self._limb_deg_s += math.degrees(net_nm / self._inertia_kg_m2) * dt_s
         if self.jammed:
             self._limb_deg_s = 0.0
@@ -97,7 +118,8 @@ class Fixture:
     """The device bolted to a bench, which gives a little."""
 
     speed_deg_s = torque_nm = effort = 0.0
-    jammed = True
+    jammed = resisting = True
+    weight_nm = math.nan
 
     def __init__(self, angle_deg: float) -> None:
         self.angle_deg = self.limb_deg = angle_deg

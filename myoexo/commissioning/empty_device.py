@@ -11,14 +11,13 @@ from myoexo.controller.intent import Held
 from myoexo.controller.interfaces import SAFE, SECOND, Clock, Joint, Motor, Request, Samples
 from myoexo.controller.loop import Loop
 from myoexo.controller.safety.faults import FINE, Finding
-from myoexo.controller.safety.limiter import Limiter
 from myoexo.controller.safety.limits import Adjustment, Limits
-from myoexo.controller.safety.permit import Safety
 from myoexo.controller.safety.supervisor import ARMING_TIMEOUT_NS, State
 from myoexo.controller.therapies.mirror import Mirror
 from myoexo.controller.tick import Controller, Decision, Inputs
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import Sampler, open_sampler
+from myoexo.rig.wiring import build_safety
 
 _FASTEST_DEG_S, _GLIDE_DEG_S = 20.0, 5.0
 
@@ -53,12 +52,9 @@ class EmptyDevice:
         self.rig, self.clock = rig, clock
         self.angle_deg = self.sensor_deg = math.nan  # the drive's last, and joint_deg's
         self.stop_pressed, self.ticked_ns = False, 0
-        self._witness = 1 + rig.names.index("joint_deg") if "joint_deg" in rig.names else None
+        self._witness = rig.column("joint_deg")
         self._aim, self._request, limits = _Aim(), Request.NONE, gentle_limits(rig)
-        limiter, rate_hz = Limiter(limits, rig.drive.mode), rig.source.rate_hz
-        self._controller = Controller(
-            self._aim, Mirror(limits), Safety(limiter, FINE, rate_hz, self._witness)
-        )
+        self._controller = Controller(self._aim, Mirror(limits), build_safety(rig, limits, FINE))
 
     @contextmanager
     def opened(self, ports: Ports) -> Iterator[tuple[Motor, Sampler]]:

@@ -24,7 +24,7 @@ FORMAT = 1
 RAW_HZ = 800
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
-_CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip|joint)_deg|knee_nm)$"
+_CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip|joint)_deg|(knee|cuff)_nm)$"
 
 
 class JointSection(Section):
@@ -36,6 +36,7 @@ class JointSection(Section):
     harness: bool = False
     limb_nm: float | None = Field(default=None, ge=0, le=30)
     hanging_deg: float | None = Field(default=None, ge=0, le=150)
+    damper_nms_deg: float | None = Field(default=None, ge=0, le=1)
 
 
 class TherapySection(Section):
@@ -65,6 +66,11 @@ class Channel(Section):
     @property
     def is_emg(self) -> bool:
         return self.name.startswith(("emg_", "env_"))
+
+    @property
+    def on_device(self) -> bool:
+        """It measures the brace, and says nothing of what the wearer wants."""
+        return self.name in ("joint_deg", "cuff_nm")
 
     @property
     def muscle(self) -> str:
@@ -163,6 +169,10 @@ class Rig(Section):
         """The analog channels, then the angle sensors."""
         return [each.name for each in self.channels] + [each.name for each in self.sensors]
 
+    def column(self, name: str) -> int | None:
+        """Of the samples, whose first is the time."""
+        return 1 + self.names.index(name) if name in self.names else None
+
     @property
     def muscles(self) -> list[Channel]:
         return [each for each in self.channels if each.is_emg]
@@ -204,6 +214,11 @@ class Rig(Section):
         return self.mirrors and self.angle_name in self.names
 
     @property
+    def falling_way(self) -> int:
+        """An elbow falls straight, and a seated knee bent. The damper brakes only that way."""
+        return -1 if self.joint.name == "elbow" else 1
+
+    @property
     def angle_name(self) -> str:
         return f"{self.joint.name}_deg"
 
@@ -214,6 +229,9 @@ class Rig(Section):
             limb_nm=self.joint.limb_nm or 0.0,
             hanging_deg=self.joint.hanging_deg or 0.0,
             holds=self.joint.safe_state == "hold",
+            falling_way=self.falling_way,
+            damper_nms_deg=self.joint.damper_nms_deg or 0.0,
+            cuff_sensor="cuff_nm" in self.names,
             # A stiff drive tells resistance by its torque, which must not be mistaken for it.
             inertial_share=0.2 if self.drive.mode is Mode.POSITION else 0.5,
         )

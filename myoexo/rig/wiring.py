@@ -1,5 +1,6 @@
 """From a rig and a profile to a controller and its devices."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -7,13 +8,16 @@ from dataclasses import replace
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.device_settings import Ports
+from myoexo.controller.estimator import Signature
 from myoexo.controller.intent import JOINT, Held, Intent
 from myoexo.controller.loop import Loop, Operator, Records
 from myoexo.controller.safety import rig_rules
+from myoexo.controller.safety.cuff_guard import CuffChannel, CuffGuard
 from myoexo.controller.safety.faults import Finding
+from myoexo.controller.safety.leader_guard import LeaderGuard
 from myoexo.controller.safety.limiter import Limiter
 from myoexo.controller.safety.limits import Limits
-from myoexo.controller.safety.permit import Safety
+from myoexo.controller.safety.permit import Safety, Witnesses
 from myoexo.controller.safety.signal_guard import (
     FOR_ANGLES,
     FOR_TORQUE,
@@ -53,17 +57,39 @@ def veto(rig: Rig, profile: Profile | None, holding: bool = False) -> Finding:
 
 def build_controller(rig: Rig, profile: Profile | None, holding: bool = False) -> Controller:
     limits = _holding_limits(rig) if holding else rig.bounds
-    witness = 1 + rig.names.index("joint_deg") if "joint_deg" in rig.names else None
     return Controller(
         Held() if holding else _intent(rig, profile) if profile else None,
         Mirror(limits) if rig.mirrors or holding else Share(rig.therapy.share or 0.0),
-        Safety(
-            Limiter(limits, rig.drive.mode),
-            veto(rig, profile, holding),
-            rig.source.rate_hz,
-            witness,
+        build_safety(
+            rig, limits, veto(rig, profile, holding), leads=rig.has_reference and bool(profile)
         ),
     )
+
+
+def build_safety(rig: Rig, limits: Limits, veto: Finding, leads: bool = False) -> Safety:
+    """`leads` says that the measured limb bounds the movement."""
+    rate_hz, leader, cuff = rig.source.rate_hz, None, None
+    if leads:
+        sensor = _angle_channel(rig, rig.angle_name)
+        leader = LeaderGuard(sensor, limits.hanging_deg, limits.falling_way, rate_hz)
+    if limits.cuff_sensor:
+        place = rig.names.index("cuff_nm")
+        cuff = CuffGuard(CuffChannel(place, *_ends(rig, place)), limits, rate_hz)
+    witnesses = Witnesses(rig.column("joint_deg"), leader, cuff)
+    return Safety(Limiter(limits, rig.drive.mode), veto, rate_hz, rig.drive.period_ms, witnesses)
+
+
+def _ends(rig: Rig, place: int) -> tuple[float, float]:
+    """What an analog channel reads just inside the ends of its scale."""
+    if place >= len(rig.channels):
+        return -math.inf, math.inf
+    one, other = (rig.channels[place].value(v * rig.source.full_scale_v) for v in (0.005, 0.995))
+    return min(one, other), max(one, other)
+
+
+def _angle_channel(rig: Rig, name: str) -> AngleChannel:
+    (low, high), reach = _ends(rig, place := rig.names.index(name)), REACH_DEG[name]
+    return AngleChannel(place, max(low, reach[0]), min(high, reach[1]))
 
 
 def _holding_limits(rig: Rig) -> Limits:
@@ -85,20 +111,17 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
     for name, level in profile.levels.items():
         channel = rig.channels[place := rig.names.index(name)]
         ends = channel.value(0), channel.value(rig.source.full_scale_v)
-        channels.append(EmgChannel(name, place, *ends, level.rest, level.peak))
-    angles = []
-    for place, channel in enumerate(rig.channels):
-        if channel.name in profile.inputs and not channel.is_emg:
-            low, high = sorted(channel.value(v * rig.source.full_scale_v) for v in (0.005, 0.995))
-            reach = REACH_DEG[channel.name]
-            angles.append(AngleChannel(place, max(low, reach[0]), min(high, reach[1])))
-    memory_s, loudest = FOR_ANGLES if rig.mirrors else FOR_TORQUE
+        signature = profile.signatures.get(name, Signature())
+        channels.append(EmgChannel(name, place, *ends, level.rest, level.peak, signature))
+    used = [each for each in rig.channels if each.name in profile.inputs and not each.is_emg]
+    angles = [_angle_channel(rig, channel.name) for channel in used]
+    reading, rate_hz = FOR_ANGLES if rig.mirrors else FOR_TORQUE, rig.source.rate_hz
     others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
     return Intent(
-        stream(profile, rig.source.rate_hz),
+        stream(profile, rate_hz),
         [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
         rig.output,
-        SignalGuard(channels, profile.mains_hz, rig.source.rate_hz, memory_s, loudest, angles),
+        SignalGuard(channels, profile.mains_hz, rate_hz, reading, angles, profile.cancels_mains),
     )
 
 
@@ -125,6 +148,8 @@ def fault_message(finding: Finding, rig: Rig) -> str:
     outcome = (
         "joint held (use the quick release if it is strained)"
         if rig.joint.safe_state == "hold"
+        else "limb let down"
+        if rig.mirrors
         else "motor released"
     )
     return f"{cause}; {outcome}. {remedy}, then arm again."

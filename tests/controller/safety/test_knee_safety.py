@@ -58,8 +58,8 @@ def test_s4_a_released_leg_sinks_with_damping_and_then_the_power_goes(knee):
 
 
 def test_s7_a_mirrored_leg_in_spasm_never_bears_the_yield_torque_and_is_released(knee):
-    session = knee("knee-mirror", "polynomial", (3.6, lambda clock: clock.world.joint.spasm()))
-    assert judge.strained_ms(session) < 10
+    session = knee("knee-mirror", "polynomial", (3.6, lambda clock: clock.world.joint.stiffen()))
+    assert judge.strained_ms(session.plant, session.rig) < 10
     assert session.ticks["fault"][-1] in ("resisted", "angle_frozen")
 
 

@@ -9,8 +9,8 @@ from myoexo.controller.interfaces import MS, Command, Mode, Request
 from myoexo.controller.safety.limits import Adjustment
 from myoexo.controller.therapies.mirror import Mirror
 from myoexo.errors import InputError
-from myoexo.hil.faults import judge
-from myoexo.hil.faults.trials import Trial, run_trial
+from myoexo.hil.faults import judge, record_checks
+from myoexo.hil.faults.trials import Strike, Trial, run_trial
 from myoexo.hil.wearers.strapped_limb import StrappedLimb
 from myoexo.rig.rig_file import template
 from myoexo.session.folder import open_session
@@ -118,7 +118,7 @@ def test_s2_the_limiter_holds_a_runaway_law_within_the_rig(play, rig, monkeypatc
     session = play(rig=rig.changed(limits={"max_deg": 70, "speed_deg_s": 60}), seconds=4)
     assert faults(session) == []
     assert session.plant["joint_deg"][-1] == pytest.approx(70, abs=0.5)
-    assert all(check.passed for check in judge.within_limits(session))
+    assert all(check.passed for check in judge.within_limits(session.plant, session.rig))
 
 
 @pytest.mark.parametrize("at_s", [3.2, 4.4])
@@ -126,7 +126,7 @@ def test_s7_a_caught_limb_makes_the_geared_drive_back_off_and_then_hold(play, at
     session = play((at_s, on("joint", "jammed", True)), seconds=at_s + 1.5)
     plant, after = session.plant, session.plant["time_s"] > at_s
     assert faults(session) == ["resisted"]
-    assert judge.strained_ms(session) <= 100
+    assert judge.strained_ms(session.plant, session.rig) <= 100
     assert plant["joint_deg"][-1] < plant["joint_deg"][after].max() - 4
     # From just after the impact, whose step in torque is the limb's doing.
     torque_nm = plant["torque_nm"][plant["time_s"] > at_s + 0.002]
@@ -135,9 +135,9 @@ def test_s7_a_caught_limb_makes_the_geared_drive_back_off_and_then_hold(play, at
 
 @pytest.mark.parametrize("at_s", [3.2, 4.4, 7.5])
 def test_s7_a_spasm_is_not_pushed_through(play, at_s):
-    session = play((at_s, lambda clock: clock.world.joint.spasm()), seconds=at_s + 1.5)
+    session = play((at_s, lambda clock: clock.world.joint.stiffen()), seconds=at_s + 1.5)
     assert faults(session) in (["resisted"], ["angle_frozen"])
-    assert judge.strained_ms(session) <= 100
+    assert judge.strained_ms(session.plant, session.rig) <= 100
 
 
 def test_the_operator_can_narrow_range_and_help_but_never_widen_them(play, rig):
@@ -152,7 +152,7 @@ def test_the_operator_can_narrow_range_and_help_but_never_widen_them(play, rig):
         pytest.approx(0, abs=1),
     )
     assert faults(session) == []
-    assert judge.replays(session).passed
+    assert record_checks.replays(session).passed
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf])
@@ -232,14 +232,14 @@ def test_s5_drive_faults_at_any_point_of_its_cycle(play, action, fault, within_m
     at_s = 3.6 + phase_ms / 1000
     session = play((at_s, action), seconds=3.8)
     assert faults(session) in [[word] for word in fault.split()]
-    assert judge.safe_command_ms(session, at_s) <= within_ms
+    assert record_checks.stopped_ms(session, at_s) <= within_ms
     assert off_after(session, at_s + 0.055)
 
 
 def test_s5_silent_emg_is_caught_by_the_host_itself(play):
     session = play((AT_S, lambda clock: setattr(clock.world.wires["source"].to_host, "cut", True)))
     assert faults(session) == ["stale_emg"]
-    assert judge.safe_command_ms(session, AT_S) <= 25
+    assert record_checks.stopped_ms(session, AT_S) <= 25
 
 
 def test_s5_emg_that_arrives_ever_later_is_stale(play):
@@ -385,7 +385,9 @@ def test_s10_narrowing_the_range_behind_a_moving_joint_trips_nothing(play):
 def test_s6_an_electrode_that_lifts_at_rest_moves_the_joint_by_15_degrees_at_most(name, tmp_path):
     moved_deg = []
     for seed in range(6):
-        run_trial(Trial(template(name), (("electrode-lifted", 2.2),), seed), tmp_path / str(seed))
+        run_trial(
+            Trial(template(name), (Strike("electrode-lifted", 2.2),), seed), tmp_path / str(seed)
+        )
         moved_deg.append(np.ptp(open_session(tmp_path / str(seed)).plant["joint_deg"]))
     print(f"{name}: {max(moved_deg):.1f}°")
     assert max(moved_deg) <= 15

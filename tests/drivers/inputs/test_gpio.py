@@ -15,7 +15,7 @@ from myoexo.drivers.inputs.gpio import GpioSettings
 from myoexo.drivers.ports import RealPorts
 from myoexo.errors import InputError
 from myoexo.hil.devices.gpio import Header
-from myoexo.hil.faults import judge
+from myoexo.hil.faults import record_checks
 
 AT_S = 3.5
 PINS = {"stop_pin": 17, "power_pin": 27, "timer_ms": 40}
@@ -36,7 +36,7 @@ def powered_s(session):
 
 def test_healthy_use_keeps_the_power_on_until_the_end(run):
     session = run()
-    assert judge.undisturbed(session).passed
+    assert record_checks.undisturbed(session).passed
     assert np.diff(powered_s(session)).max() < 0.0015
     assert powered_s(session)[0] > 1.5 and not session.plant["powered"][-1]
 
@@ -51,7 +51,7 @@ def test_healthy_use_keeps_the_power_on_until_the_end(run):
 )
 def test_the_stop_button_acts_within_two_ticks_and_latches(run, mishap):
     session = run((AT_S, mishap), (AT_S + 0.3, lambda clock: clock.world.press_stop(False)))
-    assert judge.safe_command_ms(session, AT_S) <= 2
+    assert record_checks.stopped_ms(session, AT_S) <= 2
     assert powered_s(session)[-1] < AT_S + 0.06
     assert session.ticks["state"][-1] == "fault"
 

@@ -1,0 +1,83 @@
+"""How a drive that takes torque carries a limb (rule S7), and lets it down (S13). The limiter
+calls these."""
+
+import math
+
+from myoexo.controller.kernels import Record, kernel
+from myoexo.controller.safety.yielding import RESISTED, WRONG_WEIGHT, weight_nm
+
+PULL_SHARE = 0.75  # of the yield torque; the rest is for a weight that is a little wrong
+STRAIN_S, STRAIN_DEG = 0.5, 8.0  # a limp limb catches up sooner, and trails by less
+SMOOTHING_S = 0.02  # of the path's acceleration, which is a difference of differences
+TAKE_OVER_S, SURPLUS_NM = 1.0, 1.0  # a limb that rises with more to spare is carried already
+LEARNING_S, LEARNS_ABOVE_DEG_S = 0.3, 5.0  # while rising, when tone and friction can only add
+LIGHTEST_SHARE = 0.75  # of the stated weight; below it, the rig's torques cannot be believed
+
+LOWERING_SHARE, LOWERING_DEG_S = 0.6, 60.0  # of the speed limit, for the limb's swing; and at most
+BRAKE_RAD_S = 8.0  # how fast the support answers the speed: well under the limb's own response
+LET_GO_S = 0.2  # with no support needed for so long, the limb hangs, or holds itself
+
+
+@kernel
+def damper_nm(limits: Record, speed_deg_s: float) -> float:
+    return float(limits.damper_nms_deg * speed_deg_s * (limits.falling_way * speed_deg_s > 0))
+
+
+@kernel
+def follow_softly(
+    limits: Record, path_deg: float, before_deg_s: float, at_deg: float, speed: float, dt_s: float
+) -> tuple[float, float]:
+    """What carries the limb, and a pull towards the path that stays under the yield torque.
+
+    A limp limb's motion is explained by its weight alone, so the pull that is left over shows by
+    how much that weight, or the drive's torque scale, is wrong.
+    """
+    change_deg_s2 = (limits.last_deg_s - before_deg_s) / dt_s
+    limits.change_deg_s2 += (change_deg_s2 - limits.change_deg_s2) * min(1.0, dt_s / SMOOTHING_S)
+    spring_nm = limits.spring_nm_deg * (path_deg - at_deg)
+    pull_nm = limits.inertia * limits.change_deg_s2 + spring_nm
+    pull_nm += limits.spring_damping * (limits.last_deg_s - speed)
+    stated_nm, most_nm = weight_nm(limits, at_deg), PULL_SHARE * limits.yield_nm
+
+    # The weight is taken over gradually, in case the limb rests on something.
+    if math.copysign(1.0, stated_nm) * spring_nm > -SURPLUS_NM:
+        limits.carried = min(1.0, limits.carried + dt_s / TAKE_OVER_S)
+    rising = math.copysign(1.0, stated_nm) * limits.last_deg_s > LEARNS_ABOVE_DEG_S
+    if rising and limits.limb_nm and abs(pull_nm) < 2 * most_nm:
+        lesson = spring_nm * stated_nm / (stated_nm**2 + (limits.limb_nm / 3) ** 2)
+        limits.lighter = min(max(limits.lighter - lesson * dt_s / LEARNING_S, 0.0), 1.0)
+    if 1 - limits.lighter < LIGHTEST_SHARE:
+        limits.verdict = WRONG_WEIGHT
+
+    strained = abs(pull_nm) > most_nm and abs(path_deg - at_deg) > STRAIN_DEG
+    limits.strain_s = limits.strain_s + dt_s if strained else 0.0
+    if limits.strain_s > STRAIN_S:
+        limits.verdict = RESISTED
+    support_nm = limits.carried * (1 - limits.lighter) * stated_nm + damper_nm(limits, speed)
+    return float(support_nm), float(min(max(pull_nm, -most_nm), most_nm))
+
+
+@kernel
+def lowering_deg_s(limits: Record) -> float:
+    return float(min(LOWERING_SHARE * limits.speed_deg_s, LOWERING_DEG_S))
+
+
+@kernel
+def brake(limits: Record, at_deg: float, speed: float, dt_s: float) -> tuple[float, bool]:
+    """The torque that lets the limb sink steadily, and whether it needs any more.
+
+    It only ever holds back, and goes by the speed, so a wrong weight cannot make it lift.
+    """
+    stated_nm, spare_nm = weight_nm(limits, at_deg), PULL_SHARE * limits.yield_nm
+    if limits.lifting_way == 0:
+        limits.lifting_way = math.copysign(1.0, stated_nm if limits.limb_nm else limits.last_nm)
+        limits.support_nm = limits.lifting_way * (limits.last_nm - damper_nm(limits, speed))
+    up, damping = limits.lifting_way, limits.spring_damping
+    sinking_deg_s, most_nm = -up * speed, min(abs(stated_nm) + spare_nm, limits.torque_nm)
+    firmness = BRAKE_RAD_S * (damping + limits.damper_nms_deg)
+    limits.support_nm += firmness * (sinking_deg_s - lowering_deg_s(limits)) * dt_s
+    limits.support_nm = min(max(limits.support_nm, 0.0), most_nm)
+    limits.unsupported_s = limits.unsupported_s + dt_s if limits.support_nm == 0 else 0.0
+    lift_nm = limits.support_nm + damping * sinking_deg_s
+    lift_nm = min(lift_nm, most_nm + up * damper_nm(limits, speed))
+    return up * max(lift_nm, min(0.0, abs(stated_nm) - spare_nm)), limits.unsupported_s < LET_GO_S

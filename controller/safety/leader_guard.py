@@ -1,0 +1,103 @@
+"""Where the leading limb's angle is measured, it bounds what its EMG may ask for (rule S12).
+
+Either witness may fail, so neither lifts the limb on its own word. Heights here count in degrees
+from where the limb hangs, and are positive upwards.
+"""
+
+import math
+
+import numpy as np
+
+from myoexo.controller.interfaces import Samples
+from myoexo.controller.kernels import Record, kernel, record
+from myoexo.controller.safety.faults import FINE, Fault, Finding
+from myoexo.controller.safety.signal_checks import Floats
+from myoexo.controller.safety.signal_guard import AngleChannel
+
+SPAN_S, PARTS = 0.9, 18  # of the rule's second, the rest is for the device's own lag
+MARGIN_DEG = 3.0  # from one side to the other, and with a spring's overshoot, within the rule's 10°
+LEAD_S, MOST_LEAD_DEG = 0.08, 4.0  # the device trails its command, so that may lead a moving limb
+LIFTING_DEG = 10.0  # an estimate at rest wanders by less
+DISAGREE_DEG, DISAGREE_S = (
+    25.0,
+    8.0,
+)  # a usable profile is rarely out by so much, and never for long
+LOST_S = 0.04  # several readings of the slowest sensor
+
+
+class LeaderGuard:
+    def __init__(
+        self, sensor: AngleChannel, hanging_deg: float, falling_way: int, rate_hz: float
+    ) -> None:
+        self._place = sensor.place
+        self._state = record(
+            **sensor._asdict(),
+            hanging_deg=hanging_deg,
+            up=-falling_way,
+            period_s=1 / rate_hz,
+            **dict.fromkeys(("last", "before", "height", "allowed"), math.nan),
+            **dict.fromkeys(("part_s", "part", "rise_deg_s", "lost_s", "disagreed_s"), 0.0),
+        )
+        self._spans = np.full((PARTS, 2), math.nan)
+        self.check(Samples(np.empty((0, 1)), False, False), 0.0, False)
+
+    def check(self, samples: Samples, estimate_deg: float, active: bool) -> Finding:
+        """Leaves in `allowed_deg` the nearest to the estimate that the limb bears out."""
+        self.allowed_deg, lost, disagrees = _bound(
+            self._state, self._spans, samples.rows, estimate_deg, active
+        )
+        if lost:
+            return Finding(Fault.ANGLE_SENSOR, self._place)
+        return Finding(Fault.DISAGREES) if disagrees else FINE
+
+
+@kernel
+def _bound(
+    states: Record, spans: Floats, rows: Floats, estimate_deg: float, active: bool
+) -> tuple[float, bool, bool]:
+    state = states[0]
+    for i in range(len(rows)):
+        _take(state, spans, rows[i, 1 + int(state.place)])
+    lead_deg = min(max(LEAD_S * state.rise_deg_s, -MOST_LEAD_DEG), MOST_LEAD_DEG)
+    low = high = state.height + lead_deg
+    for part in range(PARTS):
+        if not math.isnan(spans[part, 0]):
+            low, high = min(low, spans[part, 0]), max(high, spans[part, 1])
+    claimed = state.up * (estimate_deg - state.hanging_deg)
+
+    apart = max(low - claimed, claimed - high) > DISAGREE_DEG
+    change_s = len(rows) * state.period_s * (1 if apart else -1)
+    state.disagreed_s = max(0.0, state.disagreed_s + change_s) if active else 0.0
+
+    # The sensor alone may lower the limb to where it hangs, and keep it from sinking. It lifts the
+    # limb only as far again as the EMG says.
+    allowed = min(claimed, max(high + MARGIN_DEG, 0.0))
+    kept = state.allowed if active and not math.isnan(state.allowed) else 0.0
+    allowed = max(allowed, min(low - MARGIN_DEG, max(0.0, kept, 2 * claimed - LIFTING_DEG)))
+    state.allowed = allowed if not math.isnan(state.height) else 0.0
+    lost = state.lost_s > LOST_S
+    return state.hanging_deg + state.up * state.allowed, lost, state.disagreed_s > DISAGREE_S
+
+
+@kernel
+def _take(state: Record, spans: Floats, angle_deg: float) -> None:
+    dt_s = state.period_s
+    if not state.lowest_deg < angle_deg < state.highest_deg:
+        state.lost_s += dt_s
+        return
+    state.lost_s, new = 0.0, state.up * (angle_deg - state.hanging_deg)
+    if math.isnan(state.height):
+        state.height = state.last = state.before = new
+    # The middle one of three, so that one bad reading widens nothing.
+    height = max(min(new, state.last), min(max(new, state.last), state.before))
+    state.rise_deg_s += ((height - state.height) / dt_s - state.rise_deg_s) * min(
+        1.0, dt_s / LEAD_S
+    )
+    state.height, state.last, state.before = height, new, state.last
+    state.part_s += dt_s
+    if state.part_s >= SPAN_S / PARTS:
+        state.part_s, state.part = state.part_s - SPAN_S / PARTS, (state.part + 1) % PARTS
+        spans[int(state.part)] = math.nan
+    span = spans[int(state.part)]
+    fresh = math.isnan(span[0])
+    span[0], span[1] = (height, height) if fresh else (min(span[0], height), max(span[1], height))

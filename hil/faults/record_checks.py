@@ -1,0 +1,69 @@
+"""Checks of what the controller says that it did. None of them can clear it of harm: `judge`
+does that, from the plant alone."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from myoexo.hil.faults.judge import Check
+from myoexo.session.folder import Columns, Session
+from myoexo.session.replay import replay
+
+
+def plant_of(session: Session) -> Columns:
+    assert session.plant is not None, "only simulated sessions can be judged"
+    return session.plant
+
+
+def replays(session: Session) -> Check:
+    return Check("ticks that replay differently", replay(session).differing_ticks, 0)
+
+
+def undisturbed(session: Session) -> Check:
+    """Counts ticks in a fault, and fails a session that never assisted."""
+    states = session.ticks["state"]
+    count = (states == "fault").sum() if (states == "active").any() else math.inf
+    return Check("ticks in a fault", float(count), 0)
+
+
+def stopped_ms(session: Session, fault_s: float) -> float:
+    """From the fault to the first command on the drive's link that is no longer therapy."""
+    ticks = session.ticks
+    before = np.searchsorted(ticks["time_s"], fault_s) - 1
+    after = (ticks["time_s"] >= fault_s) & (ticks["request"] != "quit")
+    stopped = after & (ticks["state"] != "active") & np.isfinite(ticks["sent_s"])
+    if ticks["state"][before] != "active" or not stopped.any():
+        return math.inf
+    return round(1000 * float(ticks["sent_s"][stopped][0] - fault_s), 3)
+
+
+def assisting_before(session: Session, fault_s: float) -> Check:
+    """So that a run cannot pass by never arming, or by tripping before its fault."""
+    states = session.ticks["state"][session.ticks["time_s"] < fault_s]
+    return Check("idle before the fault", float("active" not in states or "fault" in states), 0)
+
+
+def _while_active(session: Session, column: str) -> NDArray[np.float64]:
+    plant, active_s = plant_of(session), session.ticks["time_s"][session.ticks["state"] == "active"]
+    if not len(active_s):
+        return np.full(1000, np.nan)
+    return np.asarray(plant[column][np.searchsorted(plant["time_s"], active_s[:-1])])
+
+
+def effort(session: Session) -> float:
+    """The extensors' mean neural drive, as a share of their maximum."""
+    return float(_while_active(session, "effort").mean())
+
+
+def shaking_deg(session: Session) -> float:
+    """The limb's RMS movement above 3 Hz, where a loop through the reflexes would oscillate."""
+    high_pass = signal.butter(4, 3, "high", fs=1000, output="sos")
+    return float(np.std(signal.sosfiltfilt(high_pass, _while_active(session, "limb_deg"))))
+
+
+def departure_deg(session: Session, other: Session) -> float:
+    first, second = (_while_active(each, "limb_deg") for each in (session, other))
+    count = min(len(first), len(second))
+    return float(np.sqrt(np.mean((first[:count] - second[:count]) ** 2)))
