@@ -2,7 +2,15 @@
 
 It keeps the traps of the real one: nothing watches an idle link until the heartbeat consumer is
 set, the last target is remembered and jumped to on enabling, and a serial request that comes while
-it is still answering is lost.
+it is still answering is lost. A quick stop, and by default the reaction to a fault, is a ramp that
+servos on the encoder. Resetting a sensor's fault clears the position. Defaults are from maxon's DCF
+(Roboprotos/maxon_epos4_ros1); option codes and faults are from Imcab/EposLib, which quotes the
+Firmware Specification.
+
+No source says how soon a bad encoder is noticed, so this is pessimistic. The motor has one pole
+pair and keeps its full torque, as when the Hall sensors commutate it. The encoder must be out by
+two of their six sectors, and a slip by whole turns goes unseen. Without them nothing is noticed.
+Which of its three codes a fault gets is a guess.
 """
 
 import math
@@ -23,19 +31,28 @@ _NO_SUCH_OBJECT, _NO_SUCH_SUBINDEX = 0x0602_0000, 0x0609_0011
 _READ_ONLY, _WRONG_NODE = 0x0601_0002, 0x0F00_FFB9
 _UNDER_VOLTAGE, _FOLLOWING, _SOFTWARE_LIMIT = 0x3220, 0x8611, 0x8A82
 _HEARTBEAT_LOST, _WRONG_LENGTH, _UNKNOWN_COMMAND = 0x8130, 0x0607_0010, 0x0504_0001
+_SENSOR_BREACH, _HALL_ANGLE, _SENSOR_DIRECTION = 0x7380, 0x738A, 0x7392
+_CLEARS_POSITION = (_SENSOR_BREACH, 0x7381, 0x7382, 0x7388, 0x7389, _HALL_ANGLE, _SENSOR_DIRECTION)
+_ENCODER_AND_HALLS, _HALLS = 0x10_0001, 0x10_0000
+_HALL_TOLERANCE_DEG = 120.0  # of the motor: two sectors
+_OUT_OF_RANGE = 0x0609_0030
+_OPTION_CODES = {(0x6007, 0): (2, 3), (0x605A, 0): (6,), (0x605E, 0): (0, 1, 2)}
 # By index; every other object has four.
 _BYTES = dict.fromkeys((0x6060, 0x6061, 0x60C2), 1) | dict.fromkeys(
-    (0x6007, 0x603F, 0x6040, 0x6041, 0x6077, 0x60B2), 2
+    (0x6007, 0x603F, 0x6040, 0x6041, 0x605A, 0x605E, 0x6077, 0x60B2), 2
 )
 
 # Statuswords, and where each controlword leads from each.
 _DISABLED, _READY, _ON, _ENABLED, _QUICK_STOP, _FAULT = 0x40, 0x21, 0x23, 0x37, 0x17, 0x08
+_REACTING = 0x1F
+_SERVOING = (_ENABLED, _QUICK_STOP, _REACTING)
 _TRANSITIONS = {
     _DISABLED: {0x06: _READY},
     _READY: {0x00: _DISABLED, 0x02: _DISABLED, 0x07: _ON, 0x0F: _ENABLED},
     _ON: {0x00: _DISABLED, 0x02: _DISABLED, 0x06: _READY, 0x0F: _ENABLED},
     _ENABLED: {0x00: _DISABLED, 0x02: _QUICK_STOP, 0x06: _READY, 0x07: _ON},
     _QUICK_STOP: {0x00: _DISABLED, 0x0F: _ENABLED},
+    _REACTING: {},
     _FAULT: {},
 }
 
@@ -46,11 +63,14 @@ class Epos4Emulator:
         self._counts_per_deg = settings.counts_per_deg
         self.temperature_c = 25.0
         self.torque_nm = 0.0
+        self.sensors, self.resolution = _ENCODER_AND_HALLS, settings.counts_per_turn
         self.reboot()
 
     def reboot(self) -> None:
         self.status, self.error = _DISABLED, 0
         self._demand_deg = self._demand_deg_s = self._integral_nm = 0.0
+        self._position_doubted = False
+        self._align_halls()
         self.objects = {
             (0x1016, 1): 0,
             (0x3001, 1): 2000,
@@ -58,12 +78,15 @@ class Epos4Emulator:
             (0x3001, 5): round(_JOINT_NM_PER_A * 1e6 / self._settings.gear_ratio),
             (0x6007, 0): 3,
             (0x6040, 0): 0,
+            (0x605A, 0): 6,
+            (0x605E, 0): 2,
             (0x6060, 0): 1,
             (0x6065, 0): 2_000_000,
             (0x607A, 0): 0,
             (0x607D, 1): -(1 << 31),
             (0x607D, 2): (1 << 31) - 1,
             (0x6080, 0): 50_000,
+            (0x6084, 0): 10_000,
             (0x6085, 0): 10_000,
             (0x60B0, 0): 0,
             (0x60B2, 0): 0,
@@ -75,13 +98,37 @@ class Epos4Emulator:
         return self.status == _ENABLED
 
     def fail(self, error: int) -> None:
+        """Cuts the power stage."""
+        self._position_doubted |= error in _CLEARS_POSITION
         if self.status != _FAULT:
             self.status, self.error = _FAULT, error
+
+    def _react(self, error: int, ramp: bool) -> None:
+        if ramp and self.status in (_ENABLED, _QUICK_STOP):
+            self.status, self.error = _REACTING, error
+        elif self.status != _REACTING:
+            self.fail(error)
+
+    def _align_halls(self) -> None:
+        self._aligned_deg = self._joint.angle_deg - self._joint.true_deg
+
+    def _check_halls(self) -> None:
+        joint = self._joint
+        motor_deg = (
+            joint.angle_deg - joint.true_deg - self._aligned_deg
+        ) * self._settings.gear_ratio
+        if _HALL_TOLERANCE_DEG < motor_deg % 360 < 360 - _HALL_TOLERANCE_DEG:
+            if joint.speed_deg_s * joint.true_deg_s < 0:
+                self.fail(_SENSOR_DIRECTION)
+            else:
+                self.fail(_SENSOR_BREACH if joint.gain == 0 else _HALL_ANGLE)
 
     def step(self, now_ns: int, dt_s: float, powered: bool) -> float:
         if not powered:
             self.fail(_UNDER_VOLTAGE)
-        self.torque_nm = self._servo(dt_s) if self.status in (_ENABLED, _QUICK_STOP) else 0.0
+        if self.status in _SERVOING and self.sensors & _HALLS:
+            self._check_halls()
+        self.torque_nm = self._servo(dt_s) if self.status in _SERVOING else 0.0
         return self.torque_nm
 
     def _read(self, key: tuple[int, int]) -> tuple[int, int]:
@@ -95,13 +142,18 @@ class Epos4Emulator:
     def _write(self, key: tuple[int, int], data: bytes) -> int:
         if key not in self.objects:
             return self._read(key)[0] or _READ_ONLY
-        self._store(key, int.from_bytes(data, "little", signed=True))
+        value = int.from_bytes(data, "little", signed=True)
+        if value not in _OPTION_CODES.get(key, (value,)):
+            return _OUT_OF_RANGE
+        self._store(key, value)
         return 0
 
     def _measured(self) -> dict[tuple[int, int], int]:
         nominal_nm = self.objects[0x3001, 1] / 1000 * _JOINT_NM_PER_A
         return {
             (0x1000, 0): 0x0002_0192,
+            (0x3000, 1): self.sensors,
+            (0x3000, 5): self.resolution,
             (0x603F, 0): self.error,
             (0x6041, 0): self.status,
             (0x6061, 0): self.objects[0x6060, 0],
@@ -115,10 +167,14 @@ class Epos4Emulator:
         if key == (0x6040, 0):
             was = self.status
             if was == _FAULT and value & 0x80 and not before & 0x80:
+                if self._position_doubted:
+                    self._position_doubted = False
+                    self._joint.angle_deg = -self._settings.zero_counts / self._counts_per_deg
                 self.status, self.error = _DISABLED, 0
             self.status = _TRANSITIONS[self.status].get(value, self.status)
             if was != _ENABLED == self.status:
                 self._demand_deg, self._integral_nm = self._joint.angle_deg, 0.0
+                self._align_halls()
                 self._aim()
         elif key == (0x607A, 0) and self.status == _ENABLED:
             self._aim()
@@ -131,7 +187,8 @@ class Epos4Emulator:
             self._target_deg = self._demand_deg
         low, high = self.objects[0x607D, 1], self.objects[0x607D, 2]
         if not low <= counts <= high:
-            self.fail(_SOFTWARE_LIMIT)
+            self._react(_SOFTWARE_LIMIT, ramp=self.objects[0x605E, 0] != 0)
+            return
         top_deg_s = self.objects[0x6080, 0] * 6 / self._settings.gear_ratio
         period_s = max(self.objects[0x60C2, 1], 0.4) / 1000
         speed_deg_s = (self._target_deg - self._demand_deg) / period_s
@@ -139,15 +196,20 @@ class Epos4Emulator:
 
     def _servo(self, dt_s: float) -> float:
         speed = self._demand_deg_s
-        if self.status == _QUICK_STOP:
-            braking = self.objects[0x6085, 0] * 6 / self._settings.gear_ratio * dt_s
+        if self.status != _ENABLED:
+            gentle = self.status == _REACTING and self.objects[0x605E, 0] == 1
+            rpm_s = self.objects[0x6084 if gentle else 0x6085, 0]
+            braking = rpm_s * 6 / self._settings.gear_ratio * dt_s
             speed = self._demand_deg_s = math.copysign(max(0.0, abs(speed) - braking), speed)
         elif abs(speed) * dt_s > abs(left_deg := self._target_deg - self._demand_deg):
             speed = left_deg / dt_s
         self._demand_deg += speed * dt_s
         error_deg = self._demand_deg - self._joint.angle_deg
         if abs(error_deg * self._counts_per_deg) > self.objects[0x6065, 0]:
-            self.fail(_FOLLOWING)
+            self._react(_FOLLOWING, ramp=self.objects[0x605E, 0] != 0)
+        if self.status == _REACTING and not speed:
+            self.status = _FAULT
+        if self.status == _FAULT:
             return 0.0
         most_nm = self.objects[0x3001, 2] / 1000 * _JOINT_NM_PER_A
         torque_nm = _STIFFNESS_NM_DEG * error_deg + self._integral_nm
@@ -195,10 +257,8 @@ class CanopenEpos4(Epos4Emulator):
     def step(self, now_ns: int, dt_s: float, powered: bool) -> float:
         self.adapter.step(now_ns)
         self._cut_off |= now_ns > self._due_ns
-        if self._cut_off and self.status == _ENABLED and self.objects[0x6007, 0] == 3:
-            self.status = _QUICK_STOP
-        if self._cut_off and not (self.status == _QUICK_STOP and self._demand_deg_s):
-            self.fail(_HEARTBEAT_LOST)
+        if self._cut_off:
+            self._react(_HEARTBEAT_LOST, ramp=self.objects[0x6007, 0] == 3)
         return super().step(now_ns, dt_s, powered)
 
     def hear(self, frame: Frame, now_ns: int) -> list[Frame] | None:
