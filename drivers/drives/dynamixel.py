@@ -3,6 +3,9 @@
 The line is half duplex. Each period brings writes that ask for no reply, and then one read of
 everything from torque enable to temperature, which also shows whether the writes took effect.
 Motor power is the servo's only supply, so it is set up anew at each arming.
+
+The servo's own limit on speed rests on its encoder. Goal PWM does not: it caps the motor's voltage,
+and so its speed, and goes out with every goal.
 """
 
 import math
@@ -28,16 +31,35 @@ from myoexo.drivers.drives.dynamixel_packets import (
 from myoexo.errors import InputError
 
 AMPERES_PER_UNIT, RPM_PER_UNIT = 0.00269, 0.229
-# The XH and XM 430 and 540, which share the control table and the unit of current.
-_MODELS = (1000, 1010, 1020, 1030, 1100, 1110, 1120, 1130)
+# The XH and XM 430 and 540, which share the control table and the unit of current. For each, the
+# e-Manual's unloaded rpm and stall amperes at the rated voltage.
+_MODELS = {
+    1000: (30, 1.3),
+    1010: (50, 1.3),
+    1020: (46, 2.3),
+    1030: (77, 2.3),
+    1100: (39, 4.9),
+    1110: (70, 4.9),
+    1120: (30, 4.4),
+    1130: (53, 4.4),
+}
+_RATED_V, _LOWEST_V, _FULL_PWM = 12.0, 9.5, 885
 _FIRST_WITH_WATCHDOG, _CURRENT_BASED_POSITION = 38, 5
 _UNWANTED_DRIVE_MODES = 0x0C  # profiles in time, and torque on at any new goal
 _OPERATING_MODE, _TORQUE_ENABLE, _GAINS, _WATCHDOG, _GOAL_CURRENT = 11, 64, 80, 98, 102
+_SHUTDOWN, _GOAL_PWM = 63, 100
+_SHUTDOWN_ON = 0x3C  # overload, electrical fault and heat, as shipped, and the encoder
 _PROFILE = 108  # acceleration, speed and then the goal position
 _WATCHDOG_UNITS = 3  # of 20 ms
 _MIDDLE_DEG = 72.5  # of what a joint can reach
 _SILENT_NS = 100 * MS
 _CLOCK_MS, _SLOWEST_CLOCK = 1 << 15, 0.995  # Realtime Tick wraps, and may run this slow
+_DAMPER_NMS_DEG = 0.025  # of the one-way damper that lets a released limb down
+_GEAR_LOSS = 1.3  # the limiter lets a motor give this much more than the weight before it yields
+_YIELD_ROOM = 1.05  # the motor must be able to pass the torque at which the limiter yields
+_ABOVE_GOAL_DEG = 0.5  # from here the servo pushes down, whichever way the goal moves
+_TRAILING_S = 0.02  # a free limb's report is less far behind the goal
+_ASTRAY_DEG, _ASTRAY_S = 5.0, 0.05  # more than a servo trails by, at rest and for its speed
 _TRIPPED, _WRONG_MODEL, _WRONG_DRIVE_MODE = 0x100, 0x200, 0x400
 
 
@@ -46,7 +68,9 @@ class _Identity(NamedTuple):
     firmware: int
     drive_mode: int
     operating_mode: int
+    pwm_limit: int
     current_limit: int
+    shutdown: int
 
 
 class State(NamedTuple):
@@ -62,11 +86,12 @@ class State(NamedTuple):
     current: int
     speed: int
     position: int
+    decivolts: int
     temperature_c: int
 
 
-_IDENTITY = struct.Struct("<H4xB3xBB26xH")  # from address 0
-STATE = struct.Struct("<B5xB9xHHH12xb3xh12xiH4xhii10xB")  # from torque enable
+_IDENTITY = struct.Struct("<H4xB3xBB24xHH23xB")  # from address 0
+STATE = struct.Struct("<B5xB9xHHH12xb3xh12xiH4xhii8xHB")  # from torque enable
 
 
 class DynamixelSettings(DriveSettings):
@@ -222,6 +247,9 @@ class Dynamixel:
             # This resets the gains, and raises the goal current to the limit; so it comes first.
             self._identity = self._state = None
             return off + self._put(_OPERATING_MODE, "B", _CURRENT_BASED_POSITION)
+        if identity.shutdown & _SHUTDOWN_ON != _SHUTDOWN_ON:
+            self._identity = self._state = None
+            return off + self._put(_SHUTDOWN, "B", identity.shutdown | _SHUTDOWN_ON)
         current = min(identity.current_limit, int(self._limits.torque_nm / self._nm_per_unit))
         gains = settings.d_gain, 0, settings.p_gain
         # It would jump to whatever goal it remembers.
@@ -245,12 +273,51 @@ class Dynamixel:
     def _aim(self, angle_deg: float) -> bytes:
         """At the speed that gets there within a period; a speed of 0 would mean no limit."""
         settings, most_deg_s = self._settings, self._limits.speed_deg_s
-        deg_s = abs(angle_deg - self._target_deg) * 1000 / settings.period_ms
+        deg_s = (angle_deg - self._target_deg) * 1000 / settings.period_ms
         self._target_deg = angle_deg
-        units = math.ceil(max(deg_s, 0.1 * most_deg_s) / self._deg_s_per_unit)
+        units = math.ceil(max(abs(deg_s), 0.1 * most_deg_s) / self._deg_s_per_unit)
         units = min(units, int(most_deg_s / self._deg_s_per_unit))
         counts = round((angle_deg - (self._lost_deg or 0)) * settings.counts_per_deg)
-        return self._put(_PROFILE, "IIi", 0, units, settings.zero_counts + counts)
+        cap = self._put(_GOAL_PWM, "h", self._most_pwm(angle_deg, deg_s))
+        return cap + self._put(_PROFILE, "IIi", 0, units, settings.zero_counts + counts)
+
+    def _most_pwm(self, angle_deg: float, deg_s: float) -> int:
+        """Enough for the commanded movement, and no more than drives the limb at the speed limit.
+
+        Torques here are what a voltage gives at a standstill; speed takes from that in proportion.
+        The cap holds for both directions, and never falls below what it takes to hold the limb and
+        feel it resist. So a limb that is driven downwards before a report shows it can be faster.
+        """
+        identity, state, limits = self._identity, self._state, self._limits
+        astray_deg = _ASTRAY_DEG + _ASTRAY_S * limits.speed_deg_s
+        if not identity or not state or abs(self._joint.angle_deg - angle_deg) > astray_deg:
+            return 0
+        if abs(self._joint.speed_deg_s) > limits.speed_deg_s:
+            return 0
+        rpm, stall_a = _MODELS[identity.model]
+        stall_nm = stall_a / AMPERES_PER_UNIT * self._nm_per_unit
+        drag_nms_deg = stall_nm * self._settings.gear_ratio / (6 * rpm)
+        weight_nm = limits.limb_nm * math.sin(math.radians(angle_deg - limits.hanging_deg))
+        holding_nm = _YIELD_ROOM * min(
+            limits.torque_nm, limits.yield_nm + _GEAR_LOSS * abs(weight_nm)
+        )
+        sinking_nms_deg = drag_nms_deg + _DAMPER_NMS_DEG
+        lowering_nm = sinking_nms_deg * limits.speed_deg_s - abs(weight_nm)
+        up = math.copysign(1, weight_nm)
+        above_deg = up * (self._joint.angle_deg - angle_deg) - _ABOVE_GOAL_DEG
+        if above_deg > 0:
+            pressing_nm = _YIELD_ROOM * limits.yield_nm
+            if above_deg > _TRAILING_S * abs(deg_s):
+                # The limb resists. A frozen or reversed encoder shows no sinking, so earns nothing.
+                pressing_nm += drag_nms_deg * max(0.0, -up * self._joint.speed_deg_s)
+            most_nm = max(lowering_nm, pressing_nm)
+        elif deg_s * weight_nm < 0:
+            most_nm = max(lowering_nm, holding_nm - sinking_nms_deg * abs(deg_s))
+        else:
+            lifting_nm = drag_nms_deg * limits.speed_deg_s + abs(weight_nm)
+            most_nm = max(holding_nm, min(holding_nm + drag_nms_deg * abs(deg_s), lifting_nm))
+        share = most_nm / stall_nm * _RATED_V / max(state.decivolts / 10, _LOWEST_V)
+        return min(max(round(share * _FULL_PWM), 0), identity.pwm_limit)
 
     def _put(self, address: int, layout: str, *values: int) -> bytes:
         data = struct.pack("<" + layout, *values)

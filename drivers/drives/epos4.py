@@ -2,10 +2,17 @@
 
 Only one exchange may be under way. It takes 2.1 ms at 115200 baud and gets three ticks, or two on
 CAN. Set-point and position go every third exchange; status and torque share the one that is left.
+
+A failed encoder makes the servo run away faster than the host can react. So the drive must have
+Hall sensors, against which it checks the encoder, and every fault cuts its power stage. That
+check takes a part of a motor turn, so near full speed the motor is also left little spare torque.
 """
 
+import math
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
+from functools import partial
+from itertools import cycle
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field
@@ -56,7 +63,12 @@ MAX_POSITION = Entry(0x607D, 2, "i")
 FOLLOWING_WINDOW = Entry(0x6065, 0, "I")
 MAX_RPM = Entry(0x6080, 0, "I")
 QUICK_STOP_RPM_S = Entry(0x6085, 0, "I")
+FAULT_REACTION = Entry(0x605E, 0, "h")
+SENSORS = Entry(0x3000, 1, "I")  # a byte for each of three sockets
+COUNTS_PER_TURN = Entry(0x3000, 5, "I")  # of the main sensor, or 0
 CYCLIC_POSITION = 8
+_CUT_POWER = 0  # the other reactions are ramps, which servo on the encoder
+_HALL_SENSORS, _ENCODERS = 0x10_0000, 0x00_FFFF
 
 # Replies carry no number, so a late one could pass for the next. After a time-out, nothing is
 # believed until the drive has refused a fence: an object, or a subindex, that does not exist. The
@@ -67,7 +79,23 @@ _SLOWEST_EXCHANGE_NS = 4_700_000
 _JOLT_NS, _OLDEST_TORQUE_NS = 30 * MS, 70 * MS
 _OPEN_TIMEOUT_NS = 1000 * MS
 _LIMIT_MARGIN_DEG = 2.0
-_REFUSED = 0xFFFF
+_FAST_FROM, _FAST_UNTIL = 0.6, 0.5  # of the speed limit; from less, a runaway is cut in time
+_GEAR_LOSS = 1.3  # the limiter lets a motor give this much more than the weight before it yields
+_YIELD_ROOM = 1.15  # the motor must be able to pass the torque at which the limiter yields
+_CEILING_STEP_NM = 0.25  # less than that room; each change costs a reading of the position
+_CLEARED_DEG = 2.0  # a joint without power moves less while a fault is reset
+_REFUSED, _UNCHECKED_ENCODER, _OTHER_RESOLUTION, _POSITION_CLEARED = 0xFFFF, 0xFFFE, 0xFFFD, 0xFFFC
+_HOME_AGAIN = "check the sensors' cables, then clear the fault and home the drive in EPOS Studio"
+# Resetting one of these clears the position (Firmware Specification, as quoted by Imcab/EposLib).
+_SENSOR_FAULTS = {
+    0x7380: "a failed encoder",
+    0x7381: "an encoder whose resolution is not as set",
+    0x7382: "an encoder without its index pulse",
+    0x7388: "failed Hall sensors",
+    0x7389: "a missing Hall sensor",
+    0x738A: "that its encoder and Hall sensors disagree",
+    0x7392: "an encoder that counts backwards",
+}
 
 
 class Epos4Base(DriveSettings):
@@ -83,7 +111,13 @@ class Epos4Base(DriveSettings):
         0x8611: "a following error",
         0x8A82: "a target beyond its position limits",
         _REFUSED: "that it refused a command",
-    }
+        _UNCHECKED_ENCODER: "that it lacks an encoder or the Hall sensors to check it, so a failed "
+        "encoder could make it run away: use an EC motor with both, and set them up in EPOS Studio",
+        _OTHER_RESOLUTION: "another resolution than drive.counts_per_turn: set that to the main "
+        "sensor's resolution as EPOS Studio shows it",
+        _POSITION_CLEARED: "that it lost its position with a sensor's fault: end this program, "
+        "check the sensors' cables and home the drive in EPOS Studio",
+    } | {code: f"{cause}: {_HOME_AGAIN}" for code, cause in _SENSOR_FAULTS.items()}
 
     gear_ratio: float = Field(ge=1, le=2000)
     counts_per_turn: int = Field(ge=4, le=1 << 20)
@@ -160,10 +194,12 @@ class Epos4:
         self._state = DriveState.NOT_READY
         self._mode = Mode.SAFE
         self._target_deg = self._nm_per_unit = 0.0
+        self._step_deg = self._deg_s = self._nm_per_ma = self._ceiling_nm = 0.0
         self._own_limit_ma: int | None = None
         self._repeat_ns: int | None = None
         self._aimed_ns = self._jolted_ns = self._weighed_ns = NEVER_NS
-        self._refused = False
+        self._refused = self._position_cleared = False
+        self._unfit = self._sensor_fault = 0
         self._begin(self._keep_safe())
 
     def __enter__(self) -> Self:
@@ -186,6 +222,10 @@ class Epos4:
             self.write(SAFE, now_ns)
             heard |= self._in_step
             self._clock.sleep_until(now_ns + TICK_NS)
+        if self._unfit:
+            raise InputError(
+                f"The EPOS4 on {self._settings.port} reports {self._settings.errors[self._unfit]}."
+            )
         if self._exchange_ns > _SLOWEST_EXCHANGE_NS:
             raise InputError(
                 f"The EPOS4 on {self._settings.port} takes {self._exchange_ns / MS:.0f} ms to "
@@ -278,7 +318,11 @@ class Epos4:
         if command.mode is Mode.POSITION:
             # The drive covers each step in one period, even a step that a late cycle made longer.
             most_deg = self._limits.speed_deg_s * self._period_ms / 1000
-            self._target_deg += min(max(command.angle_deg - self._target_deg, -most_deg), most_deg)
+            step_deg = min(max(command.angle_deg - self._target_deg, -most_deg), most_deg)
+            self._target_deg += step_deg
+            # The slower of two steps, since one alone may only make up for a late cycle.
+            self._deg_s = min(step_deg, self._step_deg, key=abs) * 1000 / self._settings.period_ms
+            self._step_deg = step_deg
         return Request(TARGET, self._counts(self._target_deg))
 
     def _counts(self, angle_deg: float) -> int:
@@ -286,8 +330,19 @@ class Epos4:
 
     def _configure(self) -> _Dialogue:
         yield Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
+        yield from self._check_sensors()
         yield from self._apply_limits()
         yield from self._keep_safe()
+
+    def _check_sensors(self) -> _Dialogue:
+        sensors = yield Request(SENSORS)
+        counts = yield Request(COUNTS_PER_TURN)
+        if not (sensors & _HALL_SENSORS and sensors & _ENCODERS):
+            self._unfit = _UNCHECKED_ENCODER
+        elif counts not in (0, self._settings.counts_per_turn):
+            self._unfit = _OTHER_RESOLUTION
+        else:
+            self._unfit = 0
 
     def _apply_limits(self) -> _Dialogue:
         """Also before each enabling, since a drive that has rebooted has forgotten them."""
@@ -300,12 +355,13 @@ class Epos4:
             self._refused = True
             yield from self._keep_safe()
         self._nm_per_unit = settings.direction * nominal_ma * joint_nm_per_ma / 1000
+        self._nm_per_ma, self._step_deg = joint_nm_per_ma, 0.0
+        yield from self._limit_torque(limits.torque_nm)
         rpm = limits.speed_deg_s * settings.gear_ratio / 6
         ends_deg = limits.min_deg - _LIMIT_MARGIN_DEG, limits.max_deg + _LIMIT_MARGIN_DEG
         low, high = sorted(self._counts(end) for end in ends_deg)
         for entry, value in (
-            # Never raised, since the drive's own limit protects the motor.
-            (CURRENT_LIMIT_MA, min(self._own_limit_ma, int(limits.torque_nm / joint_nm_per_ma))),
+            (FAULT_REACTION, _CUT_POWER),
             (MAX_RPM, int(rpm)),
             (QUICK_STOP_RPM_S, int(rpm / 0.04)),
             (FOLLOWING_WINDOW, round(4 * abs(settings.counts_per_deg))),
@@ -318,6 +374,25 @@ class Epos4:
         ):
             yield Request(entry, value)
 
+    def _limit_torque(self, torque_nm: float) -> _Dialogue:
+        # Never raised, since the drive's own limit protects the motor.
+        limit_ma = min(self._own_limit_ma or 0, int(torque_nm / self._nm_per_ma))
+        yield Request(CURRENT_LIMIT_MA, limit_ma)
+        self._ceiling_nm = torque_nm
+
+    def _needed_nm(self) -> float:
+        """Near full speed, only what it takes to move the limb and to feel it resist."""
+        limits = self._limits
+        share = _FAST_UNTIL if self._ceiling_nm < limits.torque_nm else _FAST_FROM
+        if abs(self._deg_s) < share * limits.speed_deg_s:
+            return limits.torque_nm
+        weight_nm = limits.limb_nm * math.sin(math.radians(self._target_deg - limits.hanging_deg))
+        lifted_nm = _GEAR_LOSS * abs(weight_nm) if weight_nm * self._deg_s > 0 else 0.0
+        needed_nm = _YIELD_ROOM * limits.yield_nm + lifted_nm
+        if abs(needed_nm - self._ceiling_nm) < _CEILING_STEP_NM:
+            return self._ceiling_nm
+        return min(needed_nm, limits.torque_nm)
+
     def _keep_safe(self) -> _Dialogue:
         while True:
             yield Request(CONTROLWORD, Control.QUICK_STOP)
@@ -328,6 +403,7 @@ class Epos4:
     def _operate(self) -> _Dialogue:
         yield Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
         self._access.recover()
+        yield from self._check_sensors()
         yield from self._apply_limits()
         for request in self._access.watchdog_on:
             _ = yield request
@@ -336,6 +412,8 @@ class Epos4:
             if self._state is DriveState.OPERATION_ENABLED:
                 break
             yield from self._read_position()
+            if self._hindrance:
+                yield from self._keep_safe()
             # The drive would jump to whatever target it remembers.
             self._target_deg = self._joint.angle_deg
             if self._state is DriveState.SWITCHED_ON:
@@ -344,13 +422,27 @@ class Epos4:
                 yield Request(TARGET, self._counts(self._target_deg))
             for word in cia402.TOWARDS_OPERATION.get(self._state, ()):
                 yield Request(CONTROLWORD, word)
-        while True:
+            if self._state is DriveState.FAULT:
+                # The drive shows only its last fault, which may have hidden a sensor's.
+                yield from self._read_position()
+                self._position_cleared = (
+                    abs(self._joint.angle_deg - self._target_deg) > _CLEARED_DEG
+                )
+        limited = False
+        for read_the_rest in cycle((self._read_torque, partial(self._read_status, ready=True))):
             yield None
-            yield from self._read_position()
-            yield from self._read_torque()
-            yield None
-            yield from self._read_position()
-            yield from self._read_status(ready=True)
+            # A new limit takes the position's turn, but never two in a row.
+            needed_nm = self._needed_nm()
+            if limited := needed_nm != self._ceiling_nm and not limited:
+                yield from self._limit_torque(needed_nm)
+            else:
+                yield from self._read_position()
+            yield from read_the_rest()
+
+    @property
+    def _hindrance(self) -> int:
+        """The code of what arming cannot put right, or 0."""
+        return _POSITION_CLEARED if self._position_cleared else self._unfit or self._sensor_fault
 
     def _read_position(self) -> _Dialogue:
         counts = yield Request(POSITION)
@@ -369,7 +461,9 @@ class Epos4:
     def _read_status(self, ready: bool) -> _Dialogue:
         self._state = cia402.decode((yield Request(STATUSWORD)))
         error = (yield Request(ERROR_CODE)) if self._state in cia402.FAULTED else 0
+        if not error or error in _SENSOR_FAULTS:
+            self._sensor_fault = error
         self._joint = self._joint._replace(
             enabled=ready and self._state is DriveState.OPERATION_ENABLED,
-            error=error,
+            error=self._hindrance or error,
         )

@@ -12,7 +12,8 @@ HOST_NODE = 127
 _SDO = struct.Struct("<BHB4s")
 _UPLOAD, _DOWNLOAD, _DOWNLOADED, _ABORT = 0x40, 0x23, 0x60, 0x80
 _HEARTBEAT_NS, _CONSUMER_MS = 10 * MS, 50
-_CONSUMER, _ON_LOST_CONNECTION, _QUICK_STOP = Entry(0x1016, 1, "I"), Entry(0x6007, 0, "h"), 3
+_CONSUMER, _ON_LOST_CONNECTION = Entry(0x1016, 1, "I"), Entry(0x6007, 0, "h")
+_DISABLE_VOLTAGE = 2  # the only other choice is a ramp, which servos on the encoder
 
 
 class Request(NamedTuple):
@@ -74,7 +75,7 @@ class CanopenAccess:
     """Expedited SDOs, which need no PDO mapping and leave the drive's own alone."""
 
     watchdog_on: tuple[Request, ...] = (
-        Request(_ON_LOST_CONNECTION, _QUICK_STOP),
+        Request(_ON_LOST_CONNECTION, _DISABLE_VOLTAGE),
         Request(_CONSUMER, HOST_NODE << 16 | _CONSUMER_MS),
     )
     watchdog_off: tuple[Request, ...] = (Request(_CONSUMER, 0),)

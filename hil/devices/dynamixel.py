@@ -55,7 +55,7 @@ _TABLE = {
     "temperature": (146, "<B"),
 }
 _FIELDS = {name: (address, struct.Struct(layout)) for name, (address, layout) in _TABLE.items()}
-# Mode, current limit, torque enable, D and P gain, watchdog, and goal PWM, current, speed, position.
+# From mode to goal position: what the servo's control step needs.
 _CONTROL = struct.Struct("<11xB26xH24xB15xH2xH12xbxhh8xIi")
 
 

@@ -1,0 +1,233 @@
+"""A servo whose encoder fails, with no guard on the host to stop it."""
+
+import numpy as np
+import pytest
+from drive_bench import Bench
+
+from myoexo.controller.interfaces import SAFE, Command, Mode
+from myoexo.errors import InputError
+from myoexo.hil.wearers.strapped_limb import SELF_LOCKING, SERVO, StrappedLimb
+
+EPOS4S = ["elbow", "elbow-canopen"]
+DAMPER_NMS_DEG = 0.025
+
+
+class Arm(StrappedLimb):
+    """It keeps its speeds. On a servo's gear, a damper resists its fall."""
+
+    def __init__(self, name, weight_nm, angle_deg):
+        self._damper = 0.0 if name in EPOS4S else DAMPER_NMS_DEG
+        super().__init__(SERVO if self._damper else SELF_LOCKING, weight_nm, 0.0, angle_deg)
+        self.speeds, self.held = [], True
+
+    def step(self, motor_nm, dt_s):
+        if not self.held:
+            super().step(motor_nm - self._damper * min(0.0, self.speed_deg_s), dt_s)
+            self.speeds.append(abs(self.speed_deg_s))
+
+
+def arm_bench(name, weight_nm=3.0, angle_deg=70.0):
+    bench = Bench(name, Arm(name, weight_nm, angle_deg), powered=True)
+    bench.rig = bench.rig.changed(joint={"limb_nm": weight_nm})
+    return bench
+
+
+def path(start_deg, deg_s, from_ms=0):
+    """It gathers speed for 0.15 s, as the limiter would let it."""
+
+    def command(n):
+        time_s = (n + from_ms) / 1000
+        travel_s = time_s**2 / 0.3 if time_s < 0.15 else time_s - 0.075
+        return Command(Mode.POSITION, True, start_deg + deg_s * travel_s)
+
+    return command
+
+
+def get_going(bench, motor, deg_s, ms=400):
+    start_deg = bench.arm(motor).angle_deg
+    bench.shaft.held = False
+    bench.run(motor, 300, path(start_deg, 0))
+    bench.run(motor, ms, path(start_deg, deg_s))
+    return path(start_deg, deg_s, ms)
+
+
+def spoil(encoder, fault):
+    if fault in ("frozen", "reversed"):
+        encoder.gain = 0.0 if fault == "frozen" else -1.0
+    else:
+        encoder.angle_deg += fault
+
+
+def peak_share(name, fault, share, weight_nm=3.0, ms=50):
+    """Of the speed limit, in the time that the host may take to stop the drive."""
+    bench = arm_bench(name, weight_nm, 70.0 - 30 * share)
+    limit_deg_s = bench.rig.limits.speed_deg_s
+    with bench.open() as motor:
+        onwards = get_going(bench, motor, share * limit_deg_s)
+        bench.shaft.speeds.clear()
+        spoil(bench.world.encoder, fault)
+        bench.run(motor, ms, onwards)
+        return max(bench.shaft.speeds) / limit_deg_s
+
+
+@pytest.mark.parametrize("share", [-0.95, -0.55, 0.0, 0.55, 0.95])
+@pytest.mark.parametrize("fault", ["frozen", "reversed", 30.0, -30.0])
+@pytest.mark.parametrize("name", [*EPOS4S, "elbow-dynamixel"])
+def test_a_failed_encoder_does_not_pass_the_speed_limit(name, fault, share):
+    assert peak_share(name, fault, share) <= 1.1
+
+
+@pytest.mark.parametrize("share", [-0.95, 0.95])
+@pytest.mark.parametrize("weight_nm", [2.0, 4.0])
+@pytest.mark.parametrize("name", [*EPOS4S, "elbow-dynamixel"])
+def test_full_speed_and_a_sharp_reversal_are_followed(name, weight_nm, share):
+    bench = arm_bench(name, weight_nm, 70.0 - 30 * share)
+    deg_s = share * bench.rig.limits.speed_deg_s
+    with bench.open() as motor:
+        turn_deg = get_going(bench, motor, deg_s, 600)(0).angle_deg
+        assert abs(bench.shaft.angle_deg - turn_deg) < 3 + 0.05 * abs(deg_s)
+        back = np.cumsum(np.minimum(4 * np.arange(120), 45)) * -np.sign(deg_s) / 1000 + turn_deg
+        bench.run(motor, 120, lambda n: Command(Mode.POSITION, True, back[n]))
+        assert all(joint.enabled and not joint.error for joint in bench.joints)
+        assert np.abs([joint.angle_deg for joint in bench.joints[20:]] - back[20:]).max() < 5
+
+
+def test_an_epos4_has_its_whole_torque_again_once_it_slows():
+    bench = arm_bench("elbow", angle_deg=100.0)
+    with bench.open() as motor:
+        end = get_going(bench, motor, -110)(0)
+        assert 3 < bench.device.objects[0x3001, 2] * 0.0045 < 4
+        bench.run(motor, 30, end)
+        assert bench.device.objects[0x3001, 2] * 0.0045 == pytest.approx(8, abs=0.01)
+
+
+def test_an_epos4_as_shipped_servos_on_through_a_fault_and_takes_only_its_own_option_codes():
+    bench = arm_bench("elbow", angle_deg=100.0)
+    with bench.open() as motor:
+        onwards = get_going(bench, motor, -110)
+        assert bench.device._write((0x605A, 0), bytes(2)) == 0x0609_0030
+        assert bench.device._write((0x6007, 0), bytes(2)) == 0x0609_0030
+        assert bench.device._write((0x605E, 0), b"\2\0") == 0
+        spoil(bench.world.encoder, 30.0)
+        assert bench.run(motor, 80, onwards).error == 0x8611
+        assert max(bench.shaft.speeds) > 1.5 * 120
+
+
+def test_a_lost_heartbeat_cuts_the_power_stage():
+    bench = arm_bench("elbow-canopen")
+    with bench.open() as motor:
+        get_going(bench, motor, 100)
+        bench.wait(52)
+        assert bench.motor_nm[-1] == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("frozen", "failed encoder"), ("reversed", "backwards"), (0.8, "Hall sensors disagree")],
+)
+@pytest.mark.parametrize("name", EPOS4S)
+def test_a_sensors_fault_is_named_and_arming_does_not_reset_it(name, fault, cause):
+    bench = arm_bench(name)
+    with bench.open() as motor:
+        onwards = get_going(bench, motor, 30)
+        spoil(bench.world.encoder, fault)
+        bench.run(motor, 80, onwards)
+        bench.world.encoder.gain = 1.0
+        bench.run(motor, 50, SAFE)
+        bench.device.error = 0x3220  # as when the motor power goes
+        refusal = bench.refusal(motor)
+        assert cause in refusal
+        assert "home the drive" in refusal
+        assert bench.world.encoder.angle_deg > 60
+        bench.device.reboot()
+        bench.run(motor, 50, SAFE)
+        bench.arm(motor)
+
+
+def test_a_position_that_a_hidden_fault_cleared_is_not_driven_from():
+    bench = Bench("elbow", powered=True)
+    with bench.open() as motor:
+        bench.device.fail(0x738A)
+        bench.device.error = 0x3220
+        for _ in range(2):
+            assert "lost its position" in bench.refusal(motor)
+            bench.run(motor, 50, SAFE)
+    assert not any(bench.motor_nm)
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "remedy"),
+    [
+        ("sensors", 0x00_0001, "Hall sensors"),
+        ("sensors", 0x10_0000, "lacks an encoder"),
+        ("resolution", 512, "drive.counts_per_turn"),
+    ],
+)
+@pytest.mark.parametrize("name", EPOS4S)
+def test_unfit_sensors_are_named_at_arming_or_at_opening(name, setting, value, remedy):
+    bench = Bench(name, powered=True)
+    with bench.open() as motor:
+        setattr(bench.device, setting, value)
+        assert remedy in bench.refusal(motor)
+    with pytest.raises(InputError, match=remedy), bench.open():
+        pass
+    assert not any(bench.motor_nm)
+
+
+def test_the_emulated_dynamixel_has_its_data_sheets_speed_and_stall_torque():
+    bench = Bench("elbow-dynamixel", StrappedLimb(SERVO, 0.0), powered=True)
+    bench.wait(400)
+    bench.device.set(torque_on=1, goal=100_000)
+    bench.wait(1)
+    assert max(bench.motor_nm) == pytest.approx(10.6, rel=0.01)
+    bench.wait(300)
+    assert bench.shaft.speed_deg_s == pytest.approx(180, rel=0.08)
+
+
+def test_a_dynamixel_switches_itself_off_on_an_encoder_fault():
+    bench = Bench("elbow-dynamixel", powered=True)
+    bench.device.set(shutdown=0x35)
+    with bench.open() as motor:
+        bench.arm(motor)
+        bench.device.fail(0x08)
+        assert not bench.device.driving
+        assert bench.device["shutdown"] == 0x3D
+
+
+def test_a_dynamixels_voltage_follows_neither_its_supply_nor_passes_its_pwm_limit():
+    volts = []
+    for supply_v, pwm_limit in (12.0, 885), (14.8, 885), (12.0, 300):
+        bench = Bench("elbow-dynamixel", powered=True)
+        bench.device.supply_v = supply_v
+        bench.device.set(pwm_limit=pwm_limit, goal_pwm=0)
+        with bench.open() as motor:
+            bench.arm(motor)
+            volts.append(bench.device["goal_pwm"] / 885 * supply_v)
+    assert volts == pytest.approx([volts[0], volts[0], 300 / 885 * 12], rel=0.01)
+
+
+@pytest.mark.parametrize("report", ["too fast", "above its goal"])
+def test_a_dynamixel_that_may_be_running_away_gets_less_voltage_until_it_is_not(report):
+    bench = Bench("elbow-dynamixel", powered=True)
+    with bench.open() as motor:
+        bench.arm(motor)
+        bench.run(motor, 10, hold := Command(Mode.POSITION, True, 85.0))
+        usual = bench.device["goal_pwm"]
+        if report == "too fast":
+            bench.shaft.speed_deg_s = 105.0
+        else:
+            bench.shaft.limb_deg = 87.0
+        bench.run(motor, 10, hold)
+        assert bench.device["goal_pwm"] < 0.8 * usual
+        bench.shaft.speed_deg_s, bench.shaft.limb_deg = 0.0, 85.0
+        assert bench.run(motor, 10, hold).enabled
+        assert bench.device["goal_pwm"] == usual
+
+
+def test_a_dynamixel_that_lowers_a_heavy_arm_can_feel_it_resist():
+    bench = arm_bench("elbow-dynamixel", 5.3, 110.0)
+    with bench.open() as motor:
+        onwards = get_going(bench, motor, -95)
+        bench.shaft.spasm()
+        joint = bench.run(motor, 300, onwards, lambda joint: joint.torque_nm < -3)
+        assert joint.angle_deg - onwards(len(bench.joints)).angle_deg < 3 + 0.05 * 95
