@@ -11,7 +11,6 @@ check takes a part of a motor turn, so near full speed the motor is also left li
 import math
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
-from functools import partial
 from itertools import cycle
 from typing import ClassVar, Literal, Self
 
@@ -429,7 +428,7 @@ class Epos4:
                     abs(self._joint.angle_deg - self._target_deg) > _CLEARED_DEG
                 )
         limited = False
-        for read_the_rest in cycle((self._read_torque, partial(self._read_status, ready=True))):
+        for torques_turn in cycle((True, False)):
             yield None
             # A new limit takes the position's turn, but never two in a row.
             needed_nm = self._needed_nm()
@@ -437,7 +436,7 @@ class Epos4:
                 yield from self._limit_torque(needed_nm)
             else:
                 yield from self._read_position()
-            yield from read_the_rest()
+            yield from self._read_torque() if torques_turn else self._read_status(ready=True)
 
     @property
     def _hindrance(self) -> int:
