@@ -1,31 +1,92 @@
-"""An hour of healthy use on the virtual clock, to see whether any guard trips.
+"""Ordinary use on the virtual clock, to see whether any guard trips.
 
-python benchmarks/endurance.py [--minutes N] [TEMPLATE ...]
+python benchmarks/endurance.py [--wearers N] [--minutes N] [--first N]
+python benchmarks/endurance.py --data DATA
+
+The first takes the campaign's wearers, who exercise at their own pace, half of them with mild tone.
+The second plays each public recording that gives a usable profile through a mirroring rig.
 """
 
 import argparse
+import multiprocessing
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-from myoexo.hil import staging
-from myoexo.hil.faults import judge
-from myoexo.hil.virtual_time import rehearse
+import numpy as np
+
+import myoexo
+from myoexo.hil.faults import campaign
+from myoexo.hil.faults.trials import Trial, play, verdict
+from myoexo.hil.recorded_wearer import played
+from myoexo.hil.virtual_time import ARM_AT_S, rehearse
+from myoexo.hil.wearers.cohort import on_a_random_day
 from myoexo.rig.rig_file import template
+from myoexo.session.folder import Session
 from myoexo.session.summary import summarise
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("templates", nargs="*", default=["elbow", "knee"])
-parser.add_argument("--minutes", type=float, default=60)
-options = parser.parse_args()
-for name in options.templates:
-    rig, seconds = template(name), 60 * options.minutes + 3
-    with tempfile.TemporaryDirectory() as folder:
-        world, profile = staging.stage(rig, seconds), staging.calibrated(rig)
-        session = rehearse(world, profile, Path(folder), seconds)
+KIROV = {"channels": ["emg_biceps", "elbow_deg"], "scale": {"elbow_deg": 0.045}, "rate_hz": 1000}
+
+
+def describe(name: str, session: Session, more: list[str]) -> tuple[float, bool]:
     summary, active = summarise(session), session.ticks["state"] == "active"
+    trusted = (session.ticks["trust"][active] > 0).mean() if active.any() else 0
+    problems = [*summary.faults, *summary.refusals, *more]
     print(
-        f"{name}: assisted for {summary.active_s / 60:.1f} min; faults: {summary.faults or 'none'};"
-        f" followed on {(session.ticks['trust'][active] > 0).mean():.2%} of ticks;",
-        *judge.within_limits(session),
-        sep="\n  ",
+        f"{name}: {summary.active_s:.0f} s, followed {trusted:.1%}", *problems, sep="; ", flush=True
     )
+    return summary.active_s, bool(summary.faults or summary.refusals)
+
+
+def simulated(number: int) -> tuple[float, bool]:
+    name, rig, person = campaign.recruit(number)
+    wearer = replace(on_a_random_day(person, np.random.default_rng(number)), doing="exercising")
+    trial = Trial(rig, seed=number, seconds=60 * options.minutes + 3, wearer=wearer)
+    with tempfile.TemporaryDirectory() as folder:
+        session, _ = play(trial, Path(folder))
+    failed = [str(check) for check in verdict(trial, session, []) if not check.passed]
+    return describe(f"{number} {name}{', tone' * bool(wearer.tone)}", session, failed)
+
+
+def read(path: Path) -> myoexo.Recording:
+    if path.parent.name == "kirov-elbow":
+        return myoexo.read(path, **KIROV)
+    if path.is_dir():
+        recording, angle = myoexo.read(sorted(path.glob("*.csv"))), "elbow_deg"
+    else:
+        recording, angle = myoexo.read(path, rate_hz=1000), "knee_deg"
+    columns = {name: recording[name] for name in recording.channels if name.startswith("emg_")}
+    measured = recording[angle if angle in recording else recording.channels[5]]
+    columns[angle] = measured * np.sign(np.nanmean(measured))  # some count flexion as negative
+    return myoexo.Recording(columns, recording.rate_hz, source=path.name)
+
+
+def real(path: Path) -> tuple[float, bool] | None:
+    recording = read(path)
+    rig = template("knee-mirror" if "knee_deg" in recording else "elbow")
+    try:
+        world, profile, seconds = played(rig, recording, whole=True)
+    except myoexo.InputError as error:
+        print(f"{path.name}: refused: {str(error).partition('. ')[0]}", flush=True)
+        return None
+    if profile.poor:
+        print(f"{path.name}: poor", flush=True)
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        return describe(path.name, rehearse(world, profile, Path(folder), ARM_AT_S + seconds), [])
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--wearers", type=int, default=36)
+parser.add_argument("--minutes", type=float, default=8.5)
+parser.add_argument("--first", type=int, default=0)
+parser.add_argument("--data", type=Path)
+options = parser.parse_args()
+with multiprocessing.get_context("fork").Pool() as pool:
+    if options.data:
+        patterns = "kirov-elbow/*.txt", "fu-curls/*/*/", "uci-lower-limb/*.txt"
+        found = pool.map(real, [p for each in patterns for p in sorted(options.data.glob(each))], 1)
+    else:
+        found = pool.map(simulated, range(options.first, options.first + options.wearers), 1)
+seconds, tripped = np.sum([each for each in found if each], axis=0)
+print(f"{sum(map(bool, found))} sessions, {seconds / 3600:.2f} h assisted, {tripped:.0f} stopped")

@@ -50,7 +50,11 @@ class Level(Stored):
 
 class Signature(Stored):
     """What a channel's signal is like while its muscle works: `mean_hz` if it is raw, and for an
-    envelope the `ripple` that nine in ten stretches of 0.2 s exceed, as a share of its rise."""
+    envelope the `ripple` that nine in ten stretches of 0.2 s exceed, as a share of its rise.
 
+    `quietest` is its lowest level, which is below `rest` if the wearer never let go.
+    """
+
+    quietest: float | None = Field(default=None, ge=-LARGEST_LEVEL, le=LARGEST_LEVEL)
     mean_hz: float | None = Field(default=None, ge=0, le=1e5)
     ripple: float | None = Field(default=None, ge=0, le=100)

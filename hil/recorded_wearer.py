@@ -16,10 +16,14 @@ from myoexo.rig.rig_file import Rig
 
 CALIBRATION_SHARE = 0.6
 _RATE_HZ = 1000
+_ARMING_NS = 400_000_000
 
 
-def played(rig: Rig, recording: Recording, method: str = "auto") -> tuple[World, Profile, float]:
-    """Calibrates on the recording's first part. The world mirrors the rest, for that long."""
+def played(
+    rig: Rig, recording: Recording, method: str = "auto", whole: bool = False
+) -> tuple[World, Profile, float]:
+    """Calibrates on the recording's first part. The world mirrors the rest, or the `whole`, for
+    that long."""
     rig = _rewired(rig, recording)
     *muscles, angle = (channel.name for channel in rig.channels if not channel.on_device)
     time_s = np.arange(len(recording)) / recording.rate_hz
@@ -40,12 +44,14 @@ def played(rig: Rig, recording: Recording, method: str = "auto") -> tuple[World,
     effort = np.abs(np.column_stack([values[name][:cut] for name in muscles])).sum(axis=1)
     start = int(np.convolve(effort, np.ones(_RATE_HZ), "valid").argmin())
     waiting = counts[start : start + _RATE_HZ]
-    exercise = Playback(waiting, counts[cut:], {angle: values[angle][cut:]})
+    begin = 0 if whole else cut
+    exercise = Playback(waiting, counts[begin:], {angle: values[angle][begin:]})
     first = World(rig, Playback(waiting, counts[:cut]), limp_limb(rig))
     rest = World(rig, PlayedFollower(exercise, {}), limp_limb(rig))
+    rest.waits_ns = _ARMING_NS  # a recording need not begin at rest
     calibration = record(first, cut / _RATE_HZ)
     calibration.source = f"the first 60 % of {recording.source}"
-    return rest, fit(rig.task, [calibration], method), (len(counts) - cut) / _RATE_HZ
+    return rest, fit(rig.task, [calibration], method), (len(counts) - begin) / _RATE_HZ
 
 
 def _rewired(rig: Rig, recording: Recording) -> Rig:

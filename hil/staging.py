@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from myoexo.calibration.fitting import fit
 from myoexo.calibration.profile import Profile
-from myoexo.controller.interfaces import Mode
+from myoexo.controller.interfaces import SECOND, Mode
 from myoexo.errors import InputError
 from myoexo.hil.virtual_time import record
 from myoexo.hil.wearers import arm, guide_follower, leg, movements, myoware
@@ -27,11 +27,12 @@ _WAITING_ROWS = 900  # every exercise begins with a second of rest
 def stage(rig: Rig, seconds: float, seed: int = 1, wearer: Wearer = TYPICAL) -> World:
     """The wearer does as they will, for at least `seconds`."""
     if rig.mirrors:
-        return mirrored(rig, _healthy_limb(rig, seconds, seed, wearer), seed, wearer)
-    worn = _worn(rig, seconds, seed, wearer)
-    if wearer.doing == "pushing":
-        worn.jammed = True  # against a table's leg
-    return World(rig, worn, worn)
+        world = mirrored(rig, _healthy_limb(rig, seconds, seed, wearer), seed, wearer)
+    else:
+        world = World(rig, worn := _worn(rig, seconds, seed, wearer), worn)
+        worn.jammed = wearer.doing == "pushing"  # against a table's leg
+    world.waits_ns = round(wearer.waits_s * SECOND)
+    return world
 
 
 def guided(rig: Rig, steps: Sequence[Step], seconds: float = 120, seed: int = 1) -> World:

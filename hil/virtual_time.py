@@ -115,10 +115,14 @@ class _Misreporting:
         if joint != self._true:
             if self._wrong:
                 (name,) = self._wrong
-                if getattr(joint, name) != getattr(self._true, name) or now_ns > self._until_ns:
+                # Some drives tell their torque only every second cycle.
+                renewed = name != "torque_nm" and joint.stamp_ns != self._true.stamp_ns
+                renewed |= getattr(joint, name) != getattr(self._true, name)
+                if renewed or now_ns > self._until_ns:
                     self._wrong = {}
             elif joint.stamp_ns != self._true.stamp_ns:
                 self._wrong = dict([self._world.misreports.pop()])
+                self._world.misreports.clear()  # those that came while it had no power
                 self._until_ns = now_ns + (2 * self._world.rig.drive.period_ms - 1) * MS
             self._true, self._told = joint, joint._replace(**self._wrong)
         return self._told if self._wrong else joint

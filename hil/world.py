@@ -42,13 +42,13 @@ _PACK = struct.Struct("=" + "".join(_COLUMNS.values())).pack
 
 
 class World:
-    """The wearer starts when the motor power first comes on."""
+    """The wearer starts once the motor power has been on for `waits_ns`."""
 
     encoder: Encoder
 
     def __init__(self, rig: Rig, signals: Signals, joint: Mechanism) -> None:
         self.rig, self.signals, self.joint, self.encoder = rig, signals, joint, Encoder(joint)
-        self.now_ns = 0
+        self.now_ns = self.waits_ns = self._unpowered_ns = 0
         self.plant: Ring | None = None
         # Each may change the counts on the analog inputs, given the time in seconds.
         self.spoilers: list[Callable[[list[int], float], None]] = []
@@ -116,7 +116,10 @@ class World:
                 not self.header or self.header.powered(now_ns)
             )
             if powered and (self._switched or drive.driving):
-                self.signals.begin()
+                if now_ns - self._unpowered_ns > self.waits_ns:
+                    self.signals.begin()
+            else:
+                self._unpowered_ns = now_ns
             self.encoder.update()
             damper_nm = self._damper * joint.speed_deg_s
             damper_nm = math.copysign(damper_nm, self._damper) if damper_nm > 0 else 0.0

@@ -25,7 +25,6 @@ def cancelled(recording: Recording) -> Recording:
 
 
 def signature(recordings: Sequence[Recording], name: str, level: Level) -> Signature:
-    """Empty for a muscle that never worked."""
     rate_hz = recordings[0].rate_hz
     values = np.concatenate([each[name] for each in recordings if each.rate_hz == rate_hz])
     values = values[np.isfinite(values)]
@@ -36,13 +35,17 @@ def signature(recordings: Sequence[Recording], name: str, level: Level) -> Signa
     rise = (
         ndimage.uniform_filter1d(np.abs(values) if is_raw(name) else values, stretch) - level.rest
     )
+    quietest = float(rise.min() + level.rest)
     if (working := rise > _WORKING * (level.peak - level.rest)).sum() < stretch:
-        return Signature()
+        return Signature(quietest=quietest)
     if is_raw(name):
         change = np.linalg.norm(np.diff(values, prepend=0)[working]) / np.linalg.norm(
             values[working]
         )
-        return Signature(mean_hz=rate_hz / math.pi * math.asin(min(1, change / 2)))
+        return Signature(
+            quietest=quietest, mean_hz=rate_hz / math.pi * math.asin(min(1, change / 2))
+        )
     smooth = ndimage.uniform_filter1d(values, max(1, round(_SMOOTHING_S * rate_hz)))
     spans = ndimage.maximum_filter1d(smooth, stretch) - ndimage.minimum_filter1d(smooth, stretch)
-    return Signature(ripple=min(100.0, float(np.percentile(spans[working] / rise[working], 10))))
+    ripple = float(np.percentile(spans[working] / rise[working], 10))
+    return Signature(quietest=quietest, ripple=min(100.0, ripple))

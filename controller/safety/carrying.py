@@ -11,7 +11,7 @@ STRAIN_S, STRAIN_DEG = 0.5, 8.0  # a limp limb catches up sooner, and trails by 
 SMOOTHING_S = 0.02  # of the path's acceleration, which is a difference of differences
 TAKE_OVER_S, SURPLUS_NM = 1.0, 1.0  # a limb that rises with more to spare is carried already
 LEARNING_S, LEARNS_ABOVE_DEG_S = 0.3, 5.0  # while rising, when tone and friction can only add
-LIGHTEST_SHARE = 0.75  # of the stated weight; below it, the rig's torques cannot be believed
+LIGHTEST_SHARE = 0.8  # of the stated weight; below it, the rig's torques cannot be believed
 
 LOWERING_SHARE, LOWERING_DEG_S = 0.6, 60.0  # of the speed limit, for the limb's swing; and at most
 BRAKE_RAD_S = 8.0  # how fast the support answers the speed: well under the limb's own response
@@ -53,8 +53,11 @@ def follow_softly(
     limits.strain_s = limits.strain_s + dt_s if strained else 0.0
     if limits.strain_s > STRAIN_S:
         limits.verdict = RESISTED
-    support_nm = limits.carried * (1 - limits.lighter) * stated_nm + damper_nm(limits, speed)
-    return float(support_nm), float(min(max(pull_nm, -most_nm), most_nm))
+    up, whole_nm = math.copysign(1.0, stated_nm), (1 - limits.lighter) * abs(stated_nm)
+    # Weight that is not carried yet counts as pulling down.
+    least_nm = max(-most_nm, min(0.0, whole_nm - most_nm) - limits.carried * whole_nm)
+    support_nm = up * limits.carried * whole_nm + damper_nm(limits, speed)
+    return float(support_nm), float(up * min(max(up * pull_nm, least_nm), most_nm))
 
 
 @kernel

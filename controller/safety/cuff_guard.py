@@ -6,6 +6,7 @@ from typing import NamedTuple
 from myoexo.controller.interfaces import Command, Joint, Mode, Samples
 from myoexo.controller.safety.faults import FINE, Fault, Finding
 from myoexo.controller.safety.limits import Limits
+from myoexo.controller.safety.yielding import STOPS_AT
 
 RAILED_S = 0.03  # several samples of the slowest input that arms with such a sensor
 SMOOTHING_S = 0.01  # of its difference from a light rotor's torque, which rattles in the cuffs
@@ -28,6 +29,14 @@ class CuffGuard:
         self._sensor, self._limits, self._period_s = sensor, limits, 1 / rate_hz
         self.torque_nm = self._last_nm = self._before_nm = 0.0
         self._railed_s = self._differed_s = self._gap_nm = 0.0
+
+    def strained(self, joint: Joint) -> bool:
+        """Whether the limb presses on a gear that holds, so that it is not relaxed (S1)."""
+        limits, torque_nm = self._limits, self.torque_nm
+        weight_nm = limits.weight_nm(joint.angle_deg)
+        # Something else may carry a part of its weight.
+        beyond_nm = max(torque_nm - max(weight_nm, 0.0), min(weight_nm, 0.0) - torque_nm)
+        return limits.holds and beyond_nm > STOPS_AT * limits.yield_nm
 
     def check(self, samples: Samples, joint: Joint, last: Command, dt_s: float) -> Finding:
         place, lowest_nm, highest_nm = self._sensor

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, Command, Joint, Mode, Samples
 from myoexo.controller.safety.faults import FINE, Fault, Finding
 from myoexo.controller.safety.limits import Limits
-from myoexo.controller.safety.yielding import lifted_nm, weight_nm
+from myoexo.controller.safety.yielding import lifted_nm
 
 STALE_DRIVE_NS = 46 * MS  # with the tick and the drive's link, inside rule S5's 50 ms
 CONFIRM_NS = 14 * MS  # longer than a servo's cycle, so that one bad reading latches nothing
@@ -18,11 +18,13 @@ PACE_WINDOW_S = 0.02  # over less, one count of a coarse encoder can look fast
 JUMP_DEG = 1.0  # a few counts of the coarsest encoder
 STAMP_DOUBT_S, LONGEST_CYCLE_S = 0.002, 0.012
 FROZEN_ABOVE_DEG_S = 25.0  # slower, a coarse encoder may truly repeat a count
+IGNORED_DEG = 2.0  # of set-point, from one side of a gear's friction to the other
 BREAKAWAY_SHARE = 0.8  # of the yield torque; a free joint has moved long before that
 COAST_DEG, COAST_S = 4.0, 0.15  # a gear's play, and its run-out once the power has gone
 FOLLOWING_DEG, FOLLOWING_S = 3.0, 0.05  # a servo's error under load, and three of its cycles
 JOINT_REACH_DEG, FASTEST_JOINT_DEG_S = (-15.0, 160.0), 1000.0  # of a knee, in a hard kick
-TORQUE_JUMP_NM, SPEED_JUMP_DEG_S = 2.0, 80.0  # a smaller error does no harm in one cycle
+TORQUE_JUMP_NM = 2.0  # a smaller error does no harm in one cycle
+SPEED_ERROR_DEG_S, SPEED_ERROR = 80.0, 0.6  # between two angles, whose times are a little unsure
 MOVED_DEG = 2.5  # by the second sensor: more than its noise and the brace's flex
 CUFF_GIVES_NM = 2.5  # soft cuffs give by more than a count under this much
 OVER_TORQUE = 1.15  # of the limit; the drive's own damping adds less
@@ -34,19 +36,6 @@ DRIFT_DEG, DRIFT_MEMORY_S = 4.0, 0.1  # between the angle and the summed speed, 
 def drive_guard(limits: Limits, mode: Mode, period_ms: int, witness: int | None) -> "DriveGuard":
     """`witness` is the column of a second sensor on the joint, if the rig has one."""
     return (_TorqueGuard if mode is Mode.TORQUE else _ServoGuard)(limits, period_ms, witness)
-
-
-class _Confirmed:
-    """A reading whose sudden change is believed only once the next reading has had its say."""
-
-    def __init__(self, jump: float, wait_ns: float) -> None:
-        self._jump, self._wait_ns = jump, wait_ns
-        self.value, self._steady_ns = 0.0, NEVER_NS
-
-    def take(self, value: float, now_ns: int) -> float:
-        if abs(value - self.value) <= self._jump or now_ns - self._steady_ns > self._wait_ns:
-            self.value, self._steady_ns = value, now_ns
-        return self.value
 
 
 class DriveGuard(ABC):
@@ -61,10 +50,10 @@ class DriveGuard(ABC):
 
     def __init__(self, limits: Limits, period_ms: int, witness: int | None) -> None:
         self._limits, self._witness, self._witness_deg = limits, witness, math.nan
-        self._doubt_ns, self.zero_lost = 0, False
+        self._doubt_ns, self._doubted_ns, self.zero_lost = 0, NEVER_NS, False
+        self._torque_nm, self._steady_ns = 0.0, NEVER_NS
         # Some drives tell their torque only every second cycle.
-        self._torque = _Confirmed(TORQUE_JUMP_NM, (2 * period_ms + 1.5) * MS)
-        self._speed = _Confirmed(SPEED_JUMP_DEG_S, (period_ms + 1.5) * MS)
+        self._torque_wait_ns = 2 * period_ms * MS + 3 * MS // 2
         self._start(Joint())
 
     def check(
@@ -73,13 +62,19 @@ class DriveGuard(ABC):
         if self._witness and len(samples.rows):
             self._witness_deg = samples.rows.item(-1, self._witness)
         finding, self._cuff_nm = _absent(joint, samples.powered, now_ns), cuff_nm
-        if finding is not FINE or last.mode is Mode.PREPARE or not last.power:
+        if finding is not FINE:
             self._start(joint)
-            return self._implausible(joint) if finding is FINE else finding
-        torque_nm = self._torque.take(joint.torque_nm, now_ns)
-        speed_deg_s = self._speed.take(joint.speed_deg_s, now_ns)
-        if torque_nm != joint.torque_nm or speed_deg_s != joint.speed_deg_s:
-            joint = joint._replace(torque_nm=torque_nm, speed_deg_s=speed_deg_s)
+            return finding
+        if last.mode is Mode.PREPARE or not last.power:
+            self._start(joint._replace(torque_nm=0.0, speed_deg_s=0.0))  # neither has a witness yet
+            self._torque_nm, self._steady_ns = 0.0, now_ns
+            return self._implausible(joint)
+        # A sudden change of torque is believed only once the next reading has had its say.
+        jumped = abs(joint.torque_nm - self._torque_nm) > TORQUE_JUMP_NM
+        if jumped and now_ns - self._steady_ns <= self._torque_wait_ns:
+            joint = joint._replace(torque_nm=self._torque_nm)
+        else:
+            self._torque_nm, self._steady_ns = joint.torque_nm, now_ns
         if (finding := self._urgent(joint, last)) is not FINE:
             return finding
         doubt = self._implausible(joint)
@@ -88,14 +83,13 @@ class DriveGuard(ABC):
         if doubt is FINE:
             self.joint, doubt = joint, self._disobedient(joint, last)
         if self._doubt is FINE:
-            self._doubt_ns = now_ns
-        self._doubt = doubt
-        return doubt if now_ns - self._doubt_ns >= self._confirm_ns else FINE
+            self._doubt_ns, self._doubted_ns = now_ns, joint.stamp_ns
+        self._doubt, again = doubt, joint.stamp_ns != self._doubted_ns
+        return doubt if again and now_ns - self._doubt_ns >= self._confirm_ns else FINE
 
     def _start(self, joint: Joint) -> None:
         self.joint = self._moved = joint  # the latter is the last report with a new angle
         self._doubt, self._pace_deg_s, self._moved_witness_deg = FINE, 0.0, self._witness_deg
-        self._torque.value, self._speed.value = joint.torque_nm, joint.speed_deg_s
 
     def _implausible(self, joint: Joint) -> Finding:
         if not self._low_deg <= joint.angle_deg <= self._high_deg:
@@ -119,6 +113,8 @@ class DriveGuard(ABC):
             lost_reports = self._doubt is FINE and abs(step_deg) < self._fastest_deg_s * dt_s
             if not lost_reports:
                 return Finding(Fault.ANGLE_JUMPED)
+        if self._speed_differs(joint, step_deg, dt_s):
+            return Finding(Fault.SPEED_DIFFERS)
         if dt_s <= 0:
             self._take_step(joint, step_deg, 0.0)  # its time comes with the next stamp
             return FINE
@@ -128,10 +124,15 @@ class DriveGuard(ABC):
                 1, span_s / PACE_WINDOW_S
             )
             self._moved, self._moved_witness_deg = joint, self._witness_deg
-        elif self._frozen(joint, last):
+        elif abs(self._witness_deg - self._moved_witness_deg) > MOVED_DEG or self._frozen(
+            joint, last
+        ):
             return Finding(Fault.ANGLE_FROZEN)
         self._take_step(joint, step_deg, dt_s)
         return FINE
+
+    def _speed_differs(self, joint: Joint, step_deg: float, dt_s: float) -> bool:
+        return False
 
     @abstractmethod
     def _urgent(self, joint: Joint, last: Command) -> Finding:
@@ -166,7 +167,11 @@ class _ServoGuard(DriveGuard):
         self._low_deg = limits.min_deg - ANGLE_MARGIN_DEG
         self._high_deg = limits.max_deg + ANGLE_MARGIN_DEG
         self._fastest_deg_s, self._confirm_ns = 2 * limits.speed_deg_s, CONFIRM_NS
-        self._left_deg, self._coast_deg, self._way = math.nan, math.nan, 1.0
+        self._left_deg, self._coast_deg, self._way = math.nan, COAST_DEG, 1.0
+
+    def _start(self, joint: Joint) -> None:
+        super()._start(joint)
+        self._asked_deg = math.inf, -math.inf  # since the angle last changed
 
     def check(
         self, joint: Joint, samples: Samples, last: Command, now_ns: int, cuff_nm: float = 0.0
@@ -178,6 +183,8 @@ class _ServoGuard(DriveGuard):
             )
         elif self._limits.holds:
             # A gear that holds cannot move by itself, so an angle that does has lost its zero.
+            if math.isnan(self._left_deg):
+                self._left_deg = joint.angle_deg
             self.zero_lost = abs(joint.angle_deg - self._left_deg) > self._coast_deg
         return super().check(joint, samples, last, now_ns, cuff_nm)
 
@@ -186,7 +193,7 @@ class _ServoGuard(DriveGuard):
         moved, limits = self._moved, self._limits
         if joint.angle_deg != moved.angle_deg or joint.stamp_ns - moved.stamp_ns <= CONFIRM_NS:
             return FINE
-        load_nm = self._cuff_nm if limits.cuff_sensor else weight_nm(limits, joint.angle_deg)
+        load_nm = self._cuff_nm if limits.cuff_sensor else limits.weight_nm(joint.angle_deg)
         breakaway_nm = BREAKAWAY_SHARE * limits.yield_nm + lifted_nm(load_nm, joint.torque_nm)
         # An encoder that counted until the load was nearly this high shows a limb that resists.
         loaded = self._pace_deg_s > 0 and abs(moved.torque_nm) > BREAKAWAY_SHARE * breakaway_nm
@@ -194,12 +201,19 @@ class _ServoGuard(DriveGuard):
         return Finding(Fault.ANGLE_FROZEN) if blind else FINE
 
     def _frozen(self, joint: Joint, last: Command) -> bool:
-        """No joint stops dead unasked."""
-        return min(self._pace_deg_s, self._way * last.speed_deg_s) > FROZEN_ABOVE_DEG_S
+        """No joint stops dead unasked, nor stays put while its set-point moves about."""
+        self._asked_deg = (
+            min(self._asked_deg[0], last.angle_deg),
+            max(self._asked_deg[1], last.angle_deg),
+        )
+        ignored = (
+            last.mode is Mode.POSITION and self._asked_deg[1] - self._asked_deg[0] > IGNORED_DEG
+        )
+        return ignored or min(self._pace_deg_s, self._way * last.speed_deg_s) > FROZEN_ABOVE_DEG_S
 
     def _take_step(self, joint: Joint, step_deg: float, dt_s: float) -> None:
         if step_deg:
-            self._way = math.copysign(1, step_deg)
+            self._way, self._asked_deg = math.copysign(1, step_deg), (math.inf, -math.inf)
 
     def _disobedient(self, joint: Joint, last: Command) -> Finding:
         # The report is up to two cycles old, and the drive trails its set-point by one more.
@@ -228,10 +242,14 @@ class _TorqueGuard(DriveGuard):
         return Finding(Fault.NOT_FOLLOWING) if too_much else FINE
 
     def _frozen(self, joint: Joint, last: Command) -> bool:
-        """The second sensor has moved on; or, without one, the cuffs should have given."""
-        if self._witness:
-            return abs(self._witness_deg - self._moved_witness_deg) > MOVED_DEG
-        return abs(joint.torque_nm - self._moved.torque_nm) > CUFF_GIVES_NM
+        """The cuffs should have given. A second sensor, where there is one, knows better."""
+        return not self._witness and abs(joint.torque_nm - self._moved.torque_nm) > CUFF_GIVES_NM
+
+    def _speed_differs(self, joint: Joint, step_deg: float, dt_s: float) -> bool:
+        """The drive's damping turns a wrong speed into a torque that no limiter sees."""
+        seen_deg_s = step_deg / dt_s if dt_s > 0 else self.joint.speed_deg_s
+        error_deg_s = abs(joint.speed_deg_s - seen_deg_s)
+        return error_deg_s > SPEED_ERROR_DEG_S + SPEED_ERROR * abs(seen_deg_s)
 
     def _take_step(self, joint: Joint, step_deg: float, dt_s: float) -> None:
         travel_deg = (joint.speed_deg_s + self.joint.speed_deg_s) / 2 * dt_s

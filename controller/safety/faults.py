@@ -97,6 +97,10 @@ class Fault(Enum):
         "the limb rises with far less torque than its weight should need",
         "Check that the wearer lets it rest, then joint.limb_nm and the drive's torque scale",
     )
+    STRAINED = (
+        "the limb in the brace is pressing on its cuff",
+        "Let it relax, or free it with the quick release; if it is limp, check joint.limb_nm",
+    )
     LOWERING = ("the device is still lowering the limb", "Wait a moment")
     NOT_FINITE = (
         "a measurement, estimate or command was NaN or infinite",

@@ -7,7 +7,7 @@ import numpy as np
 
 from myoexo.controller.interfaces import Command, Joint, Mode
 from myoexo.controller.kernels import Record, kernel, record
-from myoexo.controller.safety.carrying import brake, follow_softly, lowering_deg_s
+from myoexo.controller.safety.carrying import brake, damper_nm, follow_softly, lowering_deg_s
 from myoexo.controller.safety.faults import FINE, Fault, Finding
 from myoexo.controller.safety.limits import MOST_DAMPING, Adjustment, Limits
 from myoexo.controller.safety.yielding import feel_the_cuff, feel_the_motor
@@ -199,6 +199,9 @@ def _for_torque(
     )
     damping = max(braking, min(max(damping, 0.0), MOST_DAMPING))
     torque_nm = _limit_push(limits, min(max(torque_nm, -down_nm), up_nm)) - damping * speed_deg_s
+    # The damper's torque reaches the limb too.
+    braked_nm, most_nm = damper_nm(limits, speed_deg_s), limits.torque_nm
+    torque_nm = min(max(torque_nm, braked_nm - most_nm), braked_nm + most_nm)
     return _limit_torque(limits, torque_nm, dt_s), damping
 
 

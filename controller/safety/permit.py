@@ -73,7 +73,7 @@ class Safety:
             active = self.supervisor.state is State.ACTIVE
             self._leading = self._leader.check(self._samples, estimate, active)
             return self._leader.allowed_deg
-        return estimate if self.limiter.limits.yield_nm else estimate * borne_out**2
+        return estimate * borne_out
 
     def decide(self, request: Request, signals: Finding, unready: Finding, now_ns: int) -> State:
         """`signals` stops the device; `unready` only keeps it from arming."""
@@ -88,6 +88,8 @@ class Safety:
             unready = self._veto
         elif self._letting_go:
             unready = Finding(Fault.LOWERING)
+        elif self._cuff and not self._last.power and self._cuff.strained(self._drive_guard.joint):
+            unready = Finding(Fault.STRAINED)
         self.obstacle = unready if danger == FINE else danger
         state = self.supervisor.decide(request, danger, unready, self._drive, now_ns)
         if state is State.ACTIVE and was is not State.ACTIVE:

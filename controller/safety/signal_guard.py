@@ -37,6 +37,7 @@ NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5  # of an estimator; help fades between
 SETTLING_S = 0.75  # five times LEVEL_S
 LEVEL_S, QUICK_S, SPECTRUM_S = 0.15, 0.02, 0.03  # each a few times what it must smooth over
 RELAXED_SHARE = 0.25  # of the calibrated range
+QUIETER = 0.25  # than the calibration ever was: the sensor is off, or the scale another
 LATCH_S = 0.17  # with the slowest suspicion, inside the rule's 250 ms
 HELD_S, RESTLESS_S = 10.0, 90.0  # longer than any exercise holds, or goes without rest
 RAIL, ENVELOPE_RAIL = 0.02, 0.12  # of the scale; MyoWare's envelope saturates near 90 %
@@ -45,7 +46,7 @@ TAINTED = 0.15  # of a strong contraction: less moves the joint by a few degrees
 # Against the calibration. A profile without a signature gets a lenient one.
 USUAL_RIPPLE, STUCK_SHARE = 0.35, 0.14  # real envelopes never keep within twice this of their own
 USUAL_HZ, ROUGHER = 120.0, 2.0  # real EMG's mean frequency never stays at twice its own
-NOISE_HZ = (145.0, 215.0)  # bounds that threshold at 1 kHz, where white noise gives 250 Hz
+NOISE_HZ = (170.0, 215.0)  # bounds that threshold at 1 kHz, where white noise gives 250 Hz
 AUDIBLE = 3.0  # times the resting level; below it, a converter's own white noise shows
 
 # Against the other muscles, which crosstalk and co-contraction alone would stir.
@@ -53,8 +54,8 @@ OUTSHOUTS, UNWITNESSED = 5.0, 0.1  # times their share of their range; and a sha
 NOISE_MARGIN = 0.7  # of the resting level, by which a quick reading of it wanders
 WITNESS_RISE = 2.0  # times the resting level; a muscle that never rose so far cannot testify
 ALONE = 0.25  # of its signal that the others bear out
-ALONE_HUM, ANY_HUM = 0.4, 0.8  # shares of the power at the mains lines that real EMG stays under
-FAR_TOO_LOUD = 15.0  # times the strongest muscle's calibrated peak, and alone
+ALONE_HUM, ANY_HUM = 0.55, 0.8  # shares of the power at the mains lines that real EMG stays under
+FAR_TOO_LOUD = 25.0  # times the strongest muscle's calibrated peak, and alone
 
 
 class Reading(NamedTuple):
@@ -63,9 +64,13 @@ class Reading(NamedTuple):
     memory_s: float  # it remembers a bad signal for about this long
     loudest: float  # times the calibrated peak; beyond it, the estimate means nothing
     witness_s: float  # it answers a change no sooner
+    testimony_s: float  # muscles take turns, so one that has just worked still counts
+    scales: bool  # its estimate is in proportion to the signals, so a share of it means something
+    bounded: bool = False  # by the leading limb, which is the better witness of a lone muscle
 
 
-FOR_ANGLES, FOR_TORQUE = Reading(0.4, 6.0, 0.08), Reading(0.03, 1e6, 0.015)
+FOR_TORQUE = Reading(0.03, 1e6, 0.015, 0.15, scales=True)
+FOR_ANGLES = Reading(0.4, 6.0, 0.08, 0.5, scales=False)
 
 
 class EmgChannel(NamedTuple):
@@ -79,6 +84,12 @@ class EmgChannel(NamedTuple):
     peak: float
     signature: Signature = Signature()
 
+    @property
+    def floor(self) -> float:
+        """A relaxed muscle's level. `rest` is higher if the wearer never let go for long."""
+        quietest = self.signature.quietest
+        return self.rest if quietest is None else min(self.rest, quietest + 0.4 * abs(quietest))
+
 
 class AngleChannel(NamedTuple):
     """A measured angle that the estimator rests on, and the readings that cannot be true."""
@@ -90,7 +101,7 @@ class AngleChannel(NamedTuple):
 
 class SignalGuard:
     """`trust` is 0 while a channel is suspect, and until the estimator has forgotten it.
-    `borne_out` is the share of the loudest claim that the other muscles support."""
+    `borne_out` is the share of the estimate that the other muscles support."""
 
     def __init__(
         self,
@@ -128,7 +139,7 @@ class SignalGuard:
                 return Finding(Fault.SETTLING)
             if not level <= _above_rest(channel, RELAXED_SHARE, 0.5):
                 return Finding(Fault.NOT_RELAXED, channel.place)
-            if is_raw(channel.name) and level < channel.rest / 4:
+            if is_raw(channel.name) and level < QUIETER * channel.floor:
                 return Finding(Fault.TOO_QUIET, channel.place)
         return FINE if self.trust else Finding(Fault.SETTLING)
 
@@ -150,7 +161,7 @@ def _state(
     channel: EmgChannel, every: Sequence[EmgChannel], rate_hz: float, reading: Reading
 ) -> Record:
     raw, scale = is_raw(channel.name), channel.top - channel.bottom
-    alive = channel.rest - channel.bottom > 0.005 * scale  # or a dead envelope looks like rest
+    alive = channel.floor - channel.bottom > 0.005 * scale  # or a dead envelope looks like rest
     others = [each for each in every if each is not channel and _testifies(each)]
     active, span = _above_rest(channel, 0.35, 1.0), channel.peak - channel.rest
     noise_hz = np.clip(ROUGHER * (channel.signature.mean_hz or USUAL_HZ), *NOISE_HZ)
@@ -158,7 +169,9 @@ def _state(
     # Channels in other units are compared by their share of the converter's scale.
     strongest = max((each.peak - each.rest) / (each.top - each.bottom) for each in every) * scale
     counters = "seen_s railed_s flat_s steady_s doubt_s held_s restless_s raised_s"
-    signals = "level quick recent claim power change smooth lowest highest taint reason count"
+    signals = (
+        "level quick recent claim testimony power change smooth lowest highest taint reason count"
+    )
     return record(
         place=channel.place,
         raw=raw,
@@ -167,10 +180,13 @@ def _state(
         # An envelope rests at the bottom of the scale.
         low_rail=channel.bottom + RAIL * scale if raw else -math.inf,
         high_rail=channel.top - (RAIL if raw else ENVELOPE_RAIL) * scale,
-        dead=(3 * channel.bottom + channel.rest) / 4 if alive and not raw else -math.inf,
+        dead=channel.bottom + QUIETER * (channel.floor - channel.bottom)
+        if alive and not raw
+        else -math.inf,
         rest=channel.rest,
         span=max(span, abs(channel.rest)),
-        noise=channel.rest + min(NOISE_MARGIN * abs(channel.rest), math.inf if raw else span / 3),
+        fair_span=max(span, abs(channel.rest), strongest / 2),  # for a muscle that hardly worked
+        noise=channel.floor + min(NOISE_MARGIN * abs(channel.floor), math.inf if raw else span / 3),
         active=active,
         audible=max(active, AUDIBLE * channel.rest if raw else channel.bottom + RAIL * scale),
         strong=_above_rest(channel, 1.5, 3.0),
@@ -180,6 +196,7 @@ def _state(
         band=STUCK_SHARE * min(ripple, USUAL_RIPPLE),
         testifies=_testifies(channel),
         witnessed=bool(others),
+        shunned=not (reading.scales or reading.bounded),
         borne_out=1.0,
         last=math.nan,
         **dict.fromkeys(f"{counters} {signals}".split(), 0.0),
@@ -217,7 +234,8 @@ def _inspect(
     trust, borne_out, fault, place = 1.0, 1.0, SOUND, 0
     for c in range(len(states)):
         state = states[c]
-        borne_out = min(borne_out, state.borne_out)
+        if state.scales:  # squared, so that the louder a lone channel, the less it gets
+            borne_out = min(borne_out, state.borne_out**2)
         if state.taint > TAINTED or state.quick > state.loud:
             trust = 0.0
         if state.doubt_s >= LATCH_S:
@@ -248,7 +266,9 @@ def _measure(state: Record, size: float) -> None:
     state.level += (size - state.level) * min(1.0, dt_s / LEVEL_S)
     state.quick += (size - state.quick) * min(1.0, dt_s / QUICK_S)
     state.recent += (size - state.recent) * min(1.0, dt_s / state.witness_s)
-    state.claim = max(0.0, state.recent - state.noise) / state.span
+    state.claim = max(0.0, state.recent - state.noise) / state.fair_span
+    state.testimony *= 1 - min(1.0, dt_s / state.testimony_s)
+    state.testimony = max(state.testimony, (state.recent - state.noise) / state.span)
     state.seen_s += dt_s
 
 
@@ -259,7 +279,7 @@ def _compare(states: Record) -> None:
         state, loudest = states[c], 0.0
         for other in range(len(states)):
             if other != c and states[other].testifies:
-                loudest = max(loudest, states[other].claim)
+                loudest = max(loudest, states[other].testimony)
         allowed = OUTSHOUTS * loudest + UNWITNESSED
         outshouts = state.witnessed > 0 and state.claim > allowed
         state.borne_out = allowed / state.claim if outshouts else 1.0
@@ -289,7 +309,6 @@ def _judge(state: Record, history: Floats, sample: float) -> None:
 
     # How much of the bad signal the estimator may still hold, in units of a strong contraction.
     state.taint *= math.exp(-dt_s / state.memory_s)
-    # A torque follows `borne_out` at once; an angle would keep what it has taken in.
-    if reason != SOUND or state.quick > state.loud or (alone and state.memory_s > LEVEL_S):
+    if reason != SOUND or state.quick > state.loud or (alone and state.shunned > 0):
         dose = min((state.level - state.rest) / (state.strong - state.rest), 4.0)
         state.taint = max(state.taint, 4 / 3 * TAINTED, dose)

@@ -8,11 +8,11 @@ import math
 from numba.extending import register_jitable
 
 from myoexo.controller.kernels import Record, kernel
+from myoexo.controller.safety.limits import GEAR_LOSS
 
 # What the limiter has found, in its state's `verdict`.
 NOTHING, RESISTED, DEAF_CUFF, WRONG_WEIGHT = range(4)
 
-GEAR_LOSS = 1.35  # a geared motor gives this much more than the weight that it lifts
 WARY_S = 2.0  # a second back-off within this time is no chance reading
 HASTE, CAUTION = 8.0, 0.5  # backing off, and trying again
 
@@ -34,6 +34,7 @@ STALLED = 0.95  # of the torque limit, at which the drive's own current limit ta
 SETTLING_S = 0.02  # two cycles of the slowest drive
 
 
+@kernel
 def weight_nm(limits: Record, angle_deg: float) -> float:
     return float(limits.limb_nm * math.sin(math.radians(angle_deg - limits.hanging_deg)))
 
@@ -43,9 +44,7 @@ def lifted_nm(load_nm: float, motor_nm: float) -> float:
     return GEAR_LOSS * max(0.0, math.copysign(1.0, motor_nm) * load_nm)
 
 
-# They stay plain Python for the drive's guard, and are compiled into the kernels.
-register_jitable(weight_nm)
-register_jitable(lifted_nm)
+register_jitable(lifted_nm)  # it stays plain Python for the drive's guard
 
 
 @kernel

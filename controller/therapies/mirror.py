@@ -4,8 +4,7 @@ import math
 
 from myoexo.controller.interfaces import Command, Mode
 from myoexo.controller.kernels import Record, kernel, record
-from myoexo.controller.safety.limits import Adjustment, Limits
-from myoexo.controller.safety.yielding import GEAR_LOSS
+from myoexo.controller.safety.limits import GEAR_LOSS, Adjustment, Limits
 
 
 class Mirror:

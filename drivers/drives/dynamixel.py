@@ -18,7 +18,7 @@ from pydantic import Field
 
 from myoexo.controller.device_settings import DriveSettings, Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, Clock, Command, Joint, Link, Mode, Motor
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.safety.limits import GEAR_LOSS, Limits
 from myoexo.drivers.drives.common import answers, describe_bits, is_due, left_safe, lost_deg
 from myoexo.drivers.drives.dynamixel_packets import (
     BROADCAST,
@@ -54,8 +54,6 @@ _WATCHDOG_UNITS = 3  # of 20 ms
 _MIDDLE_DEG = 72.5  # of what a joint can reach
 _SILENT_NS = 100 * MS
 _CLOCK_MS, _SLOWEST_CLOCK = 1 << 15, 0.995  # Realtime Tick wraps, and may run this slow
-_DAMPER_NMS_DEG = 0.025  # of the one-way damper that lets a released limb down
-_GEAR_LOSS = 1.3  # the limiter lets a motor give this much more than the weight before it yields
 _YIELD_ROOM = 1.05  # the motor must be able to pass the torque at which the limiter yields
 _ABOVE_GOAL_DEG = 0.5  # from here the servo pushes down, whichever way the goal moves
 _TRAILING_S = 0.02  # a free limb's report is less far behind the goal
@@ -297,11 +295,11 @@ class Dynamixel:
         rpm, stall_a = _MODELS[identity.model]
         stall_nm = stall_a / AMPERES_PER_UNIT * self._nm_per_unit
         drag_nms_deg = stall_nm * self._settings.gear_ratio / (6 * rpm)
-        weight_nm = limits.limb_nm * math.sin(math.radians(angle_deg - limits.hanging_deg))
+        weight_nm = limits.weight_nm(angle_deg)
         holding_nm = _YIELD_ROOM * min(
-            limits.torque_nm, limits.yield_nm + _GEAR_LOSS * abs(weight_nm)
+            limits.torque_nm, limits.yield_nm + GEAR_LOSS * abs(weight_nm)
         )
-        sinking_nms_deg = drag_nms_deg + _DAMPER_NMS_DEG
+        sinking_nms_deg = drag_nms_deg + limits.damper_nms_deg
         lowering_nm = sinking_nms_deg * limits.speed_deg_s - abs(weight_nm)
         up = math.copysign(1, weight_nm)
         above_deg = up * (self._joint.angle_deg - angle_deg) - _ABOVE_GOAL_DEG

@@ -8,7 +8,6 @@ Hall sensors, against which it checks the encoder, and every fault cuts its powe
 check takes a part of a motor turn, so near full speed the motor is also left little spare torque.
 """
 
-import math
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from itertools import cycle
@@ -28,7 +27,7 @@ from myoexo.controller.interfaces import (
     Mode,
     Motor,
 )
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.safety.limits import GEAR_LOSS, Limits
 from myoexo.drivers.drives import cia402
 from myoexo.drivers.drives.cia402 import Control, DriveState
 from myoexo.drivers.drives.common import is_due
@@ -79,13 +78,12 @@ _JOLT_NS, _OLDEST_TORQUE_NS = 30 * MS, 70 * MS
 _OPEN_TIMEOUT_NS = 1000 * MS
 _LIMIT_MARGIN_DEG = 2.0
 _FAST_FROM, _FAST_UNTIL = 0.6, 0.5  # of the speed limit; from less, a runaway is cut in time
-_GEAR_LOSS = 1.3  # the limiter lets a motor give this much more than the weight before it yields
 _YIELD_ROOM = 1.15  # the motor must be able to pass the torque at which the limiter yields
 _CEILING_STEP_NM = 0.25  # less than that room; each change costs a reading of the position
 _CLEARED_DEG = 2.0  # a joint without power moves less while a fault is reset
 _REFUSED, _UNCHECKED_ENCODER, _OTHER_RESOLUTION, _POSITION_CLEARED = 0xFFFF, 0xFFFE, 0xFFFD, 0xFFFC
 _HOME_AGAIN = "check the sensors' cables, then clear the fault and home the drive in EPOS Studio"
-# Resetting one of these clears the position (Firmware Specification, as quoted by Imcab/EposLib).
+# Resetting one of these clears the position (maxon's error table, at second hand).
 _SENSOR_FAULTS = {
     0x7380: "a failed encoder",
     0x7381: "an encoder whose resolution is not as set",
@@ -385,8 +383,8 @@ class Epos4:
         share = _FAST_UNTIL if self._ceiling_nm < limits.torque_nm else _FAST_FROM
         if abs(self._deg_s) < share * limits.speed_deg_s:
             return limits.torque_nm
-        weight_nm = limits.limb_nm * math.sin(math.radians(self._target_deg - limits.hanging_deg))
-        lifted_nm = _GEAR_LOSS * abs(weight_nm) if weight_nm * self._deg_s > 0 else 0.0
+        weight_nm = limits.weight_nm(self._target_deg)
+        lifted_nm = GEAR_LOSS * abs(weight_nm) if weight_nm * self._deg_s > 0 else 0.0
         needed_nm = _YIELD_ROOM * limits.yield_nm + lifted_nm
         if abs(needed_nm - self._ceiling_nm) < _CEILING_STEP_NM:
             return self._ceiling_nm

@@ -19,7 +19,7 @@ from myoexo.hil.wearers.cohort import Person, Wearer, on_a_random_day
 from myoexo.rig.rig_file import Rig, template, template_names
 
 RUNS_A_PERSON = 40  # so many seeds in a row share a template and a calibration, which takes seconds
-_WHEN_S = (0.5, 7.0)  # before arming, during it, and through the first movement
+_WHEN_S = (0.5, 8.0)  # before arming, during it, and through the first movement
 _PAIRED_SHARE, _CALIBRATING_SHARE = 0.3, 0.15
 _SPAN = (0.03, 0.6)  # of the converter, in a lift
 _LIMB_NM = {"elbow": (2.0, 4.0), "knee": (5.0, 8.0)}

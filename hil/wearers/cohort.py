@@ -59,6 +59,7 @@ class Wearer:
     weight: float = 1.05
     hanging_deg: float = 0.0
     tone: Tone | None = None
+    waits_s: float = 0.0  # for a drive that is slow to start, beyond the usual second of rest
 
     def arm_performance(self, seconds: float, seed: int) -> Recording:
         build = self.person.arm()
@@ -110,4 +111,5 @@ def on_a_random_day(person: Person, rng: np.random.Generator) -> Wearer:
         weight=rng.uniform(0.88, 1.12),
         hanging_deg=rng.uniform(-3, 3),
         tone=tone if rng.random() < 0.5 else None,
+        waits_s=0.6,
     )

@@ -103,6 +103,10 @@ def print_summary(s: Summary, extras: dict[str, object], as_json: bool) -> None:
         rows.append(("loop rate", f"{s.rate_hz:.1f} Hz; {losses}"))
     if s.tracking_rmse_deg is not None:
         rows.append(("tracking error", f"{s.tracking_rmse_deg:.1f}° RMSE, device to healthy limb"))
+    if s.estimate_rmse_deg is not None:
+        rows.append(
+            ("EMG's own error", f"{s.estimate_rmse_deg:.1f}° RMSE, estimate to healthy limb")
+        )
     if s.lag_ms is not None:
         rows.append(("lag behind that limb", f"{s.lag_ms:.0f} ms"))
     if s.latency_p99_ms is not None:

@@ -45,15 +45,23 @@ def check_motion(device: EmptyDevice, ports: Ports, tell: Tell, ask: Ask) -> Ite
         if refusal == FINE:
             results.append(_stop_button(device, tell))
             device.disarm()
+        # Nothing moves unless it can be stopped.
+        if stoppable := refusal == FINE and results[-1].level != "failure":
             tell("Watch which way the joint moves first.")
             refusal = device.arm()
-        if refusal == FINE:
+        if stoppable and refusal == FINE:
             movement = _move(device)
         device.disarm()
     yield from results
     if movement:
         yield _direction(rig, movement, ask)
         yield _zero(device, ask)
+        return
+    if refusal == FINE:
+        for name in "direction", "zero":
+            yield Result(
+                name, "failure", "not confirmed", "Check again once the stop button works."
+            )
         return
     cause, remedy = advice(refusal, rig)
     yield Result("arming again" if results else "arming", "failure", cause, f"{remedy}.")

@@ -70,7 +70,7 @@ def review(session: Session) -> Review:
     # First, since each needs several arrays as long as the session, and keeps none.
     summary, efforts = summarise(session), muscles(session)
     if not math.isfinite(summary.tracking_rmse_deg or 0):
-        summary = replace(summary, tracking_rmse_deg=None)
+        summary = replace(summary, tracking_rmse_deg=None, estimate_rmse_deg=None)
     ticks, rig, info = session.ticks, session.rig, session.info
     time_s = ticks["time_s"] - ticks["time_s"][:1]
     assisting = (ticks["state"] == "active") & (not info.holding)

@@ -115,7 +115,8 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
         channels.append(EmgChannel(name, place, *ends, level.rest, level.peak, signature))
     used = [each for each in rig.channels if each.name in profile.inputs and not each.is_emg]
     angles = [_angle_channel(rig, channel.name) for channel in used]
-    reading, rate_hz = FOR_ANGLES if rig.mirrors else FOR_TORQUE, rig.source.rate_hz
+    reading = FOR_ANGLES._replace(bounded=rig.has_reference) if rig.mirrors else FOR_TORQUE
+    rate_hz = rig.source.rate_hz
     others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
     return Intent(
         stream(profile, rate_hz),

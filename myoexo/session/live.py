@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from myoexo.calibration.profile import Profile
 from myoexo.controller.safety.limits import Adjustment
 from myoexo.rig import latency_budget
+from myoexo.rig.hazards import fall_hazard
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.child_process import on_ending_signals
 from myoexo.runtime.loop_job import Job
@@ -57,8 +58,9 @@ class LiveSession:
             stack.callback(self.loop.end)
             # While the loop still imports; once it runs, its records must be taken.
             late = latency_budget.warning(self.rig, self._job.profile)
+            falls = [f"Warning: {each.text}. {each.remedy}" for each in fall_hazard(self.rig)]
             self.loop.hand(self._job)
-            self.notes: list[str] = ([late] if late else []) + self.loop.ready()
+            self.notes: list[str] = ([late] if late else []) + falls + self.loop.ready()
             stack.enter_context(on_ending_signals(self._on_signal))
             stack.enter_context(self._recorder)
             self._stack = stack.pop_all()

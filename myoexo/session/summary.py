@@ -23,6 +23,7 @@ class Summary:
     missed_ticks: int
     lost_frames: int
     tracking_rmse_deg: float | None
+    estimate_rmse_deg: float | None  # of the EMG alone, before the measured limb bounds it
     lag_ms: float | None
     latency_p50_ms: float | None
     latency_p99_ms: float | None
@@ -34,10 +35,12 @@ def summarise(session: Session) -> Summary:
     ticks, rig = session.ticks, session.rig
     time_s, active = ticks["time_s"], ticks["state"] == "active"
     seconds = float(np.ptp(time_s)) if len(time_s) else 0.0
-    rmse_deg = lag_ms = p50_ms = p99_ms = None
+    rmse_deg = own_deg = lag_ms = p50_ms = p99_ms = None
     if "reference_deg" in ticks and np.isfinite(ticks["reference_deg"][active]).sum() > 1:
         device, limb = ticks["joint_deg"][active], ticks["reference_deg"][active]
         rmse_deg = metrics.rmse(device, limb)
+        if rig.therapy.forecast_ms is None:
+            own_deg = metrics.rmse(ticks["estimate"][active], limb)
         if min(np.nanstd(device), np.nanstd(limb)) > 3:
             lag_ms = metrics.lag_ms(device, limb, 1000)
     if len(waits_s := sample_to_command_s(session)):
@@ -59,6 +62,7 @@ def summarise(session: Session) -> Summary:
         missed_ticks=int(ticks["missed"].max(initial=0)),
         lost_frames=int(ticks["lost_frames"].max(initial=0)),
         tracking_rmse_deg=rmse_deg,
+        estimate_rmse_deg=own_deg,
         lag_ms=lag_ms,
         latency_p50_ms=p50_ms,
         latency_p99_ms=p99_ms,

@@ -39,6 +39,7 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Test the host, the devices and the signals. Nothing moves without --move."""
+    from myoexo.rig.hazards import contradictions, hazards
     from myoexo.rig.rig_file import load_rig
 
     rig, results = load_rig(rig_file), list[Result]()
@@ -61,9 +62,14 @@ def check(
                 "Nothing was moved. With nobody in the device, type "
                 f"{_WORD} on a terminal when asked, or add --empty in a script."
             )
+        report(Result(name, "failure", *words) for name, *words in contradictions(rig))
+        contradictory = bool(failed())
+        report(Result(name, "warning", *words) for name, *words in hazards(rig))
         _at_rest(rig, report)
         stages_ms = _budget(rig, profile, report)
-        if move:
+        if move and contradictory:
+            report([Result("movement", "failure", "not tried", "Correct the rig file first.")])
+        elif move:
             _in_motion(rig, rig_file, report)
     if as_json:
         findings = [result._asdict() for result in results]

@@ -9,20 +9,18 @@ from myoexo.errors import InputError
 from myoexo.hil.wearers.strapped_limb import SELF_LOCKING, SERVO, StrappedLimb
 
 EPOS4S = ["elbow", "elbow-canopen"]
-DAMPER_NMS_DEG = 0.025
 
 
 class Arm(StrappedLimb):
-    """It keeps its speeds. On a servo's gear, a damper resists its fall."""
+    """It keeps its speeds."""
 
     def __init__(self, name, weight_nm, angle_deg):
-        self._damper = 0.0 if name in EPOS4S else DAMPER_NMS_DEG
-        super().__init__(SERVO if self._damper else SELF_LOCKING, weight_nm, 0.0, angle_deg)
+        super().__init__(SELF_LOCKING if name in EPOS4S else SERVO, weight_nm, 0.0, angle_deg)
         self.speeds, self.held = [], True
 
     def step(self, motor_nm, dt_s):
         if not self.held:
-            super().step(motor_nm - self._damper * min(0.0, self.speed_deg_s), dt_s)
+            super().step(motor_nm, dt_s)
             self.speeds.append(abs(self.speed_deg_s))
 
 
