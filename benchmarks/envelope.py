@@ -20,10 +20,14 @@ from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
 import myoexo
+from myoexo.calibration.common.signal_path import signature
 from myoexo.calibration.torque.knee_trials import RAW_REST_MARGIN, WHITENING_MUST_GAIN
+from myoexo.controller.estimator import Level
 from myoexo.controller.interfaces import SAFE, Joint, Mode
 from myoexo.controller.safety.limiter import Limiter
+from myoexo.controller.safety.signal_guard import FOR_TORQUE, EmgChannel, SignalGuard
 from myoexo.controller.signals.envelope import above_rest
+from myoexo.controller.signals.mains import cancellers, without_hum
 from myoexo.controller.therapies.torque_share import DEAD_BAND_NM, Share
 from myoexo.rig.latency_budget import STEP_NM, stages_ms
 from myoexo.rig.rig_file import template
@@ -163,11 +167,29 @@ def _crossings_ms(torque_nm: np.ndarray, middle_nm: float) -> list[np.ndarray]:
     return [np.where(p.any(axis=1), p.argmax(axis=1) + 1, p.shape[1]) for p in parts]
 
 
-def measure(envelope: Callable[[np.ndarray], np.ndarray], signals: Signals) -> Figures:
+def guarded(signals: Signals) -> tuple[Signals, np.ndarray]:
+    """The steps as they leave the mains canceller, and the share that the signal guard allows."""
+    names, channels = [f"emg_{n}" for n in range(signals.steps.shape[1])], []
+    recording = myoexo.Recording(dict(zip(names, signals.recorded.T, strict=True)), RATE_HZ)
+    for n, name in enumerate(names):
+        level = Level(rest=abs(signals.rest[:, n]).mean(), peak=abs(signals.effort[:, n]).mean())
+        top, own = 3 * abs(signals.steps[:, n]).max(), signature([recording], name, level)
+        channels.append(EmgChannel(name, n, -top, top, level.rest, level.peak, own))
+    guard, shares = SignalGuard(channels, None, RATE_HZ, FOR_TORQUE, cancels_mains=True), []
+    for row in np.column_stack([np.zeros(len(signals.steps)), signals.steps]):
+        guard.push(row[None])
+        shares.append(guard.trust * guard.borne_out)
+    steps = without_hum(cancellers(names, RATE_HZ), np.ascontiguousarray(signals.steps))
+    return signals._replace(steps=steps), np.array(shares)
+
+
+def measure(
+    envelope: Callable[[np.ndarray], np.ndarray], signals: Signals, share: np.ndarray | float = 1.0
+) -> Figures:
     """The muscles share the step's torque equally."""
     rises = excitation(envelope(signals.steps))
     gains_nm = STEP_NM / rises.shape[1] / _cycles(rises)[:, OFF_MS + SETTLED_MS :].mean(axis=(0, 1))
-    steps_nm = limited(rises @ gains_nm)
+    steps_nm = limited(share * (rises @ gains_nm))
     doublings_nm, recorded_nm, rest_nm, clicks_nm = (
         limited(excitation(envelope(each)) @ gains_nm)
         for each in (signals.doublings, signals.recorded, signals.rest, signals.clicks)
@@ -215,6 +237,11 @@ def plot(curves: dict[str, dict[float, Figures]], path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
+def show(name: str, figures: Figures) -> None:
+    cells = figures._asdict().items()
+    print(f"{name:26}", *(f"{value:{len(field)}.2f}" for field, value in cells), flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
@@ -227,6 +254,12 @@ def main() -> None:
         parser.error(f"{args.data} holds no uci-lower-limb, kirov-elbow or fu-curls recordings.")
     check_limited()
     print(f"{f'mean of {len(people)} recordings':26}", *Figures._fields)
+    envelope, _, usual, whitenings = FAMILIES[DEFAULT]
+    live = [
+        measure(partial(envelope, usual), whitened(signals, whitenings), share)
+        for signals, share in map(guarded, people)
+    ]
+    show("the default, with guards", Figures(*np.mean(live, 0)))
     curves: dict[str, dict[float, Figures]] = {}
     for name, (envelope, settings, usual, whitenings) in FAMILIES.items():
         white = [whitened(signals, whitenings) for signals in people]
@@ -234,8 +267,7 @@ def main() -> None:
             setting: Figures(*np.mean([measure(partial(envelope, setting), s) for s in white], 0))
             for setting in settings
         }
-        cells = curves[name][usual]._asdict().items()
-        print(f"{name:26}", *(f"{value:{len(field)}.2f}" for field, value in cells), flush=True)
+        show(name, curves[name][usual])
     print("links, ms:", ", ".join(f"{k} {ms:.2f}" for k, ms in stages_ms(RIG, None).items()))
     plot(curves, args.plot)
 

@@ -126,7 +126,9 @@ def test_a_changed_guard_is_reported_for_an_older_session_and_fails_only_todays(
     )
     limit = Limiter.limit
     monkeypatch.setattr(
-        Limiter, "limit", lambda self, wanted, joint, dt_s: limit(self, wanted, joint, dt_s / 9)
+        Limiter,
+        "limit",
+        lambda self, wanted, joint, dt_s, *more: limit(self, wanted, joint, dt_s / 9, *more),
     )
     code, output, _ = cli("replay", unpacked(RELEASED / "format-1/sessions/elbow.tar.xz", tmp_path))
     assert code == 0

@@ -4,23 +4,26 @@ calls these."""
 import math
 
 from myoexo.controller.kernels import Record, kernel
-from myoexo.controller.safety.yielding import RESISTED, WRONG_WEIGHT, weight_nm
+from myoexo.controller.safety.yielding import RESISTED, damper_nm, weight_nm
 
 PULL_SHARE = 0.75  # of the yield torque; the rest is for a weight that is a little wrong
 STRAIN_S, STRAIN_DEG = 0.5, 8.0  # a limp limb catches up sooner, and trails by less
 SMOOTHING_S = 0.02  # of the path's acceleration, which is a difference of differences
 TAKE_OVER_S, SURPLUS_NM = 1.0, 1.0  # a limb that rises with more to spare is carried already
 LEARNING_S, LEARNS_ABOVE_DEG_S = 0.3, 5.0  # while rising, when tone and friction can only add
-LIGHTEST_SHARE = 0.8  # of the stated weight; below it, the rig's torques cannot be believed
+SAG_DEG, CATCHING_S = 3.0, 0.1  # when a wearer stops helping, the weight must come back sooner
+# A limb that seems lighter may be a drive that is stronger, and by more, for friction hides some.
+STRONGER, STRONGEST = 1.25, 3.0
 
 LOWERING_SHARE, LOWERING_DEG_S = 0.6, 60.0  # of the speed limit, for the limb's swing; and at most
 BRAKE_RAD_S = 8.0  # how fast the support answers the speed: well under the limb's own response
-LET_GO_S = 0.2  # with no support needed for so long, the limb hangs, or holds itself
+LET_GO_S, HANGS_SHARE = 0.2, 0.35  # with no support for so long, and this little weight, it hangs
 
 
 @kernel
-def damper_nm(limits: Record, speed_deg_s: float) -> float:
-    return float(limits.damper_nms_deg * speed_deg_s * (limits.falling_way * speed_deg_s > 0))
+def believed(limits: Record) -> float:
+    """The share of the rig's torque limits that may be asked of the drive."""
+    return float(max(1 - STRONGER * limits.lighter, 1 / STRONGEST))
 
 
 @kernel
@@ -30,30 +33,30 @@ def follow_softly(
     """What carries the limb, and a pull towards the path that stays under the yield torque.
 
     A limp limb's motion is explained by its weight alone, so the pull that is left over shows by
-    how much that weight, or the drive's torque scale, is wrong.
+    how much that weight, or the drive's torque scale, is wrong, or how much the wearer helps.
     """
     change_deg_s2 = (limits.last_deg_s - before_deg_s) / dt_s
     limits.change_deg_s2 += (change_deg_s2 - limits.change_deg_s2) * min(1.0, dt_s / SMOOTHING_S)
     spring_nm = limits.spring_nm_deg * (path_deg - at_deg)
     pull_nm = limits.inertia * limits.change_deg_s2 + spring_nm
     pull_nm += limits.spring_damping * (limits.last_deg_s - speed)
-    stated_nm, most_nm = weight_nm(limits, at_deg), PULL_SHARE * limits.yield_nm
+    stated_nm = weight_nm(limits, at_deg)
+    up, most_nm = math.copysign(1.0, stated_nm), believed(limits) * PULL_SHARE * limits.yield_nm
 
     # The weight is taken over gradually, in case the limb rests on something.
-    if math.copysign(1.0, stated_nm) * spring_nm > -SURPLUS_NM:
+    if up * spring_nm > -SURPLUS_NM:
         limits.carried = min(1.0, limits.carried + dt_s / TAKE_OVER_S)
-    rising = math.copysign(1.0, stated_nm) * limits.last_deg_s > LEARNS_ABOVE_DEG_S
-    if rising and limits.limb_nm and abs(pull_nm) < 2 * most_nm:
+    sags = up * (path_deg - at_deg) > SAG_DEG
+    if limits.limb_nm and (sags or up * limits.last_deg_s > LEARNS_ABOVE_DEG_S):
         lesson = spring_nm * stated_nm / (stated_nm**2 + (limits.limb_nm / 3) ** 2)
-        limits.lighter = min(max(limits.lighter - lesson * dt_s / LEARNING_S, 0.0), 1.0)
-    if 1 - limits.lighter < LIGHTEST_SHARE:
-        limits.verdict = WRONG_WEIGHT
+        lesson *= dt_s / (CATCHING_S if sags else LEARNING_S)
+        limits.lighter = min(max(limits.lighter - lesson, 0.0), 1.0)
 
     strained = abs(pull_nm) > most_nm and abs(path_deg - at_deg) > STRAIN_DEG
     limits.strain_s = limits.strain_s + dt_s if strained else 0.0
     if limits.strain_s > STRAIN_S:
         limits.verdict = RESISTED
-    up, whole_nm = math.copysign(1.0, stated_nm), (1 - limits.lighter) * abs(stated_nm)
+    limits.whole_nm = whole_nm = (1 - limits.lighter) * abs(stated_nm)
     # Weight that is not carried yet counts as pulling down.
     least_nm = max(-most_nm, min(0.0, whole_nm - most_nm) - limits.carried * whole_nm)
     support_nm = up * limits.carried * whole_nm + damper_nm(limits, speed)
@@ -83,4 +86,6 @@ def brake(limits: Record, at_deg: float, speed: float, dt_s: float) -> tuple[flo
     limits.unsupported_s = limits.unsupported_s + dt_s if limits.support_nm == 0 else 0.0
     lift_nm = limits.support_nm + damping * sinking_deg_s
     lift_nm = min(lift_nm, most_nm + up * damper_nm(limits, speed))
-    return up * max(lift_nm, min(0.0, abs(stated_nm) - spare_nm)), limits.unsupported_s < LET_GO_S
+    # A limb that is caught, or holds itself up, may yet fall.
+    hangs = limits.unsupported_s > LET_GO_S and abs(stated_nm) <= HANGS_SHARE * limits.limb_nm
+    return up * max(lift_nm, min(0.0, abs(stated_nm) - spare_nm)), not hangs

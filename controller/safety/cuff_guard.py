@@ -9,6 +9,8 @@ from myoexo.controller.safety.limits import Limits
 from myoexo.controller.safety.yielding import STOPS_AT
 
 RAILED_S = 0.03  # several samples of the slowest input that arms with such a sensor
+# No limb changes its load faster, unless the device runs it into something.
+STEP_NM, STEEPEST_NM_S, IMPACT_NMS_DEG = 0.8, 200.0, 0.04
 SMOOTHING_S = 0.01  # of its difference from a light rotor's torque, which rattles in the cuffs
 DIFFERS_NM, DIFFERS_SHARE = 1.2, 0.15  # a drive's friction, and the error of both scales
 DIFFERS_S = 0.02  # longer than the impact of a foot that is caught
@@ -29,6 +31,7 @@ class CuffGuard:
         self._sensor, self._limits, self._period_s = sensor, limits, 1 / rate_hz
         self.torque_nm = self._last_nm = self._before_nm = 0.0
         self._railed_s = self._differed_s = self._gap_nm = 0.0
+        self._leapt = False
 
     def strained(self, joint: Joint) -> bool:
         """Whether the limb presses on a gear that holds, so that it is not relaxed (S1)."""
@@ -45,9 +48,14 @@ class CuffGuard:
                 self._railed_s += self._period_s
                 continue
             # The middle one of three, so that one bad reading moves nothing.
-            self.torque_nm = sorted((new_nm, self._last_nm, self._before_nm))[1]
+            middle_nm = sorted((new_nm, self._last_nm, self._before_nm))[1]
+            most_nm = STEP_NM + STEEPEST_NM_S * max(self._period_s, dt_s)
+            most_nm += IMPACT_NMS_DEG * abs(last.speed_deg_s)
+            self._leapt |= last.mode is Mode.POSITION and abs(middle_nm - self.torque_nm) > most_nm
+            self.torque_nm = middle_nm
             self._last_nm, self._before_nm, self._railed_s = new_nm, self._last_nm, 0.0
-        if self._railed_s > RAILED_S:
+        leapt, self._leapt = self._leapt, False
+        if leapt or self._railed_s > RAILED_S:
             return Finding(Fault.CUFF_SENSOR)
         if last.mode is not Mode.TORQUE or not math.isfinite(joint.torque_nm):
             self._differed_s = self._gap_nm = 0.0

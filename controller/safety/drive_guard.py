@@ -51,7 +51,7 @@ class DriveGuard(ABC):
     def __init__(self, limits: Limits, period_ms: int, witness: int | None) -> None:
         self._limits, self._witness, self._witness_deg = limits, witness, math.nan
         self._doubt_ns, self._doubted_ns, self.zero_lost = 0, NEVER_NS, False
-        self._torque_nm, self._steady_ns = 0.0, NEVER_NS
+        self._torque_nm, self._cuff_nm, self._steady_ns = 0.0, 0.0, NEVER_NS
         # Some drives tell their torque only every second cycle.
         self._torque_wait_ns = 2 * period_ms * MS + 3 * MS // 2
         self._start(Joint())
@@ -68,7 +68,8 @@ class DriveGuard(ABC):
         if last.mode is Mode.PREPARE or not last.power:
             self._start(joint._replace(torque_nm=0.0, speed_deg_s=0.0))  # neither has a witness yet
             self._torque_nm, self._steady_ns = 0.0, now_ns
-            return self._implausible(joint)
+            doubt = self._implausible(joint)
+            return self._ailing(joint) if doubt is FINE else doubt
         # A sudden change of torque is believed only once the next reading has had its say.
         jumped = abs(joint.torque_nm - self._torque_nm) > TORQUE_JUMP_NM
         if jumped and now_ns - self._steady_ns <= self._torque_wait_ns:
@@ -82,6 +83,8 @@ class DriveGuard(ABC):
             doubt = self._unlike_before(joint, last)
         if doubt is FINE:
             self.joint, doubt = joint, self._disobedient(joint, last)
+        if doubt is FINE:
+            doubt = self._ailing(joint)
         if self._doubt is FINE:
             self._doubt_ns, self._doubted_ns = now_ns, joint.stamp_ns
         self._doubt, again = doubt, joint.stamp_ns != self._doubted_ns
@@ -89,6 +92,7 @@ class DriveGuard(ABC):
 
     def _start(self, joint: Joint) -> None:
         self.joint = self._moved = joint  # the latter is the last report with a new angle
+        self._moved_cuff_nm = self._cuff_nm
         self._doubt, self._pace_deg_s, self._moved_witness_deg = FINE, 0.0, self._witness_deg
 
     def _implausible(self, joint: Joint) -> Finding:
@@ -99,8 +103,13 @@ class DriveGuard(ABC):
         if not joint.enabled:
             return Finding(Fault.DRIVE_DISABLED)
         allowed_deg = WITNESS_DEG + WITNESS_LAG_S * self._pace_deg_s
-        if self._witness and not abs(joint.angle_deg - self._witness_deg) <= allowed_deg:
-            return Finding(Fault.ANGLES_DIFFER)
+        differ = abs(joint.angle_deg - self._witness_deg) > allowed_deg
+        return Finding(Fault.ANGLES_DIFFER) if differ else FINE
+
+    def _ailing(self, joint: Joint) -> Finding:
+        """Reasons to stop that leave the report as good as it was."""
+        if self._witness and math.isnan(self._witness_deg):
+            return Finding(Fault.ANGLE_SENSOR, self._witness - 1)
         return Finding(Fault.HOT) if joint.temperature_c >= HOTTEST_C else FINE
 
     def _unlike_before(self, joint: Joint, last: Command) -> Finding:
@@ -124,6 +133,7 @@ class DriveGuard(ABC):
                 1, span_s / PACE_WINDOW_S
             )
             self._moved, self._moved_witness_deg = joint, self._witness_deg
+            self._moved_cuff_nm = self._cuff_nm
         elif abs(self._witness_deg - self._moved_witness_deg) > MOVED_DEG or self._frozen(
             joint, last
         ):
@@ -193,7 +203,8 @@ class _ServoGuard(DriveGuard):
         moved, limits = self._moved, self._limits
         if joint.angle_deg != moved.angle_deg or joint.stamp_ns - moved.stamp_ns <= CONFIRM_NS:
             return FINE
-        load_nm = self._cuff_nm if limits.cuff_sensor else limits.weight_nm(joint.angle_deg)
+        # Only a load that came before the angle stood still can have stopped it.
+        load_nm = self._moved_cuff_nm if limits.cuff_sensor else limits.weight_nm(joint.angle_deg)
         breakaway_nm = BREAKAWAY_SHARE * limits.yield_nm + lifted_nm(load_nm, joint.torque_nm)
         # An encoder that counted until the load was nearly this high shows a limb that resists.
         loaded = self._pace_deg_s > 0 and abs(moved.torque_nm) > BREAKAWAY_SHARE * breakaway_nm

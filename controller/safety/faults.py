@@ -86,16 +86,12 @@ class Fault(Enum):
         "Let that limb hold and touch nothing; if it does, calibrate again",
     )
     CUFF_SENSOR = (
-        "the cuff's torque sensor is at the end of its scale, or does not answer to movement",
+        "the cuff's torque sensor reads what no limb could do",
         "Check its cable, and its zero and scale in the rig",
     )
     TORQUES_DIFFER = (
         "the drive's torque and the cuff's sensor disagree",
         "Check the drive's torque scale and the sensor's, in the rig",
-    )
-    WRONG_WEIGHT = (
-        "the limb rises with far less torque than its weight should need",
-        "Check that the wearer lets it rest, then joint.limb_nm and the drive's torque scale",
     )
     STRAINED = (
         "the limb in the brace is pressing on its cuff",
@@ -143,7 +139,7 @@ class Fault(Enum):
         "Check its cable, and its zero and scale in the rig",
     )
     ANGLES_DIFFER = (
-        "the drive's angle and the sensor joint_deg disagree, or that sensor is lost",
+        "the drive's angle and the sensor joint_deg disagree",
         "Bring the joint to drive.arming_deg; check the sensor's magnet, and both zeros",
     )
     SPEED_DIFFERS = ("the drive's angle and speed disagree", "Check the encoder and its cable")

@@ -22,7 +22,8 @@ DISAGREE_DEG, DISAGREE_S = (
     25.0,
     8.0,
 )  # a usable profile is rarely out by so much, and never for long
-LOST_S = 0.04  # several readings of the slowest sensor
+LOST_S, FOUND_S = 0.04, 0.2  # several readings of the slowest sensor; then one may start afresh
+LEAP_DEG, FASTEST_DEG_S = 15.0, 400.0  # a quick kick, seen across a stall of the loop
 
 
 class LeaderGuard:
@@ -41,10 +42,12 @@ class LeaderGuard:
         self._spans = np.full((PARTS, 2), math.nan)
         self.check(Samples(np.empty((0, 1)), False, False), 0.0, False)
 
-    def check(self, samples: Samples, estimate_deg: float, active: bool) -> Finding:
+    def check(
+        self, samples: Samples, estimate_deg: float, active: bool, may_lift: bool = True
+    ) -> Finding:
         """Leaves in `allowed_deg` the nearest to the estimate that the limb bears out."""
         self.allowed_deg, lost, disagrees = _bound(
-            self._state, self._spans, samples.rows, estimate_deg, active
+            self._state, self._spans, samples.rows, estimate_deg, active, may_lift
         )
         if lost:
             return Finding(Fault.ANGLE_SENSOR, self._place)
@@ -53,7 +56,7 @@ class LeaderGuard:
 
 @kernel
 def _bound(
-    states: Record, spans: Floats, rows: Floats, estimate_deg: float, active: bool
+    states: Record, spans: Floats, rows: Floats, estimate_deg: float, active: bool, may_lift: bool
 ) -> tuple[float, bool, bool]:
     state = states[0]
     for i in range(len(rows)):
@@ -74,6 +77,8 @@ def _bound(
     allowed = min(claimed, max(high + MARGIN_DEG, 0.0))
     kept = state.allowed if active and not math.isnan(state.allowed) else 0.0
     allowed = max(allowed, min(low - MARGIN_DEG, max(0.0, kept, 2 * claimed - LIFTING_DEG)))
+    if not may_lift:
+        allowed = min(allowed, max(kept, MARGIN_DEG))
     state.allowed = allowed if not math.isnan(state.height) else 0.0
     lost = state.lost_s > LOST_S
     return state.hanging_deg + state.up * state.allowed, lost, state.disagreed_s > DISAGREE_S
@@ -82,10 +87,12 @@ def _bound(
 @kernel
 def _take(state: Record, spans: Floats, angle_deg: float) -> None:
     dt_s = state.period_s
-    if not state.lowest_deg < angle_deg < state.highest_deg:
+    new = state.up * (angle_deg - state.hanging_deg)
+    leapt = abs(new - state.last) > LEAP_DEG + FASTEST_DEG_S * (dt_s + state.lost_s)
+    if not state.lowest_deg < angle_deg < state.highest_deg or (leapt and state.lost_s < FOUND_S):
         state.lost_s += dt_s
         return
-    state.lost_s, new = 0.0, state.up * (angle_deg - state.hanging_deg)
+    state.lost_s = 0.0
     if math.isnan(state.height):
         state.height = state.last = state.before = new
     # The middle one of three, so that one bad reading widens nothing.

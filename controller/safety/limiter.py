@@ -7,16 +7,17 @@ import numpy as np
 
 from myoexo.controller.interfaces import Command, Joint, Mode
 from myoexo.controller.kernels import Record, kernel, record
-from myoexo.controller.safety.carrying import brake, damper_nm, follow_softly, lowering_deg_s
+from myoexo.controller.safety.carrying import believed, brake, follow_softly, lowering_deg_s
 from myoexo.controller.safety.faults import FINE, Fault, Finding
 from myoexo.controller.safety.limits import MOST_DAMPING, Adjustment, Limits
-from myoexo.controller.safety.yielding import feel_the_cuff, feel_the_motor
+from myoexo.controller.safety.yielding import damper_nm, feel_the_cuff, feel_the_motor
 
 HEADROOM = 0.95  # of a limit on speed or torque, since a drive's own servo overshoots
 SPARE_ACCELERATION = 1.25  # over a law's own, so that a law within its bounds passes unchanged
 TORQUE_RIPPLE = 0.25  # of the limit: what a geared motor's torque jumps by as it breaks away
 # A torque drive's spring and damper, for each N·m of the limb's weight: about 2.5 Hz, well damped.
 SPRING_PER_DEG, DAMPER_PER_DEG_S = 0.08, 0.0055
+FRICTION_NM = 0.3  # what a drive needs beyond a weight to move it
 LIGHTEST_NM = 3.0  # a softer spring would not overcome the drive's friction
 LOOK_AHEAD_S = 0.1  # a limb needs about this long to stop
 FADE_DEG, BRAKE_DEG = 10.0, 5.0  # over which a push fades towards an end, and the damper comes in
@@ -26,9 +27,9 @@ _STATE = (
     *("verdict", "allowed_nm", "last_deg_s", "last_nm", "flexing_deg_s", "extending_deg_s"),
     *("carried", "lighter", "change_deg_s2", "strain_s", "lifting_way", "support_nm"),
     *("unsupported_s", "backing_s", "backing_way", "wary_s", "giving_up"),
-    *("from_deg", "least_nm", "most_nm"),
+    *("from_deg", "least_nm", "most_nm", "unexplained_s", "whole_nm"),
 )
-_VERDICTS = FINE, *map(Finding, (Fault.RESISTED, Fault.CUFF_SENSOR, Fault.WRONG_WEIGHT))
+_VERDICTS = FINE, *map(Finding, (Fault.RESISTED, Fault.CUFF_SENSOR))
 ARRIVED_DEG = 1.0  # from where the limb hangs; a gear's friction holds it there
 
 
@@ -131,7 +132,9 @@ def _for_servo(
 ) -> tuple[float, float, float]:
     limits = states[0]
     if limits.cuff_sensor:
-        wanted_deg, haste = feel_the_cuff(limits, wanted_deg, last_deg, at_deg, cuff_nm, dt_s)
+        wanted_deg, haste = feel_the_cuff(
+            limits, wanted_deg, last_deg, at_deg, motor_nm, cuff_nm, dt_s
+        )
     else:
         wanted_deg, haste = feel_the_motor(limits, wanted_deg, last_deg, at_deg, motor_nm, dt_s)
     # A position command makes torque only by pressing on, so it waits while the measured torque
@@ -244,7 +247,8 @@ def _limit_push(limits: Record, torque_nm: float) -> float:
 
 @kernel
 def _limit_torque(limits: Record, torque_nm: float, dt_s: float) -> float:
-    most_nm = (1 - limits.lighter) * limits.torque_nm  # the drive may be that much stronger
+    most_nm = max(believed(limits) * limits.torque_nm, limits.whole_nm + FRICTION_NM)
+    most_nm = min(most_nm, limits.torque_nm)
     step_nm = min(max(torque_nm, -most_nm), most_nm) - limits.last_nm
     most_step_nm = limits.torque_rate_nm_s * dt_s
     limits.last_nm += min(max(step_nm, -most_step_nm), most_step_nm)

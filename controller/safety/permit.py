@@ -24,6 +24,8 @@ from myoexo.controller.safety.timing_guard import TimingGuard
 
 DAMPING_NS = 1200 * MS  # for a released limb to come to rest before the power goes
 LONGEST_STEP_NS = 5 * TICK_NS  # after a stall, commands go on from where they were
+LONGEST_LOWERING_NS = 14 * SECOND  # a whole range at 8°/s; nothing keeps the power on for longer
+_STILL_BELIEVED = {Fault.NONE, Fault.HOT, Fault.ANGLE_SENSOR, Fault.CUFF_SENSOR}
 _PREPARE = Command(Mode.PREPARE, power=True)
 _DAMP = Command(Mode.SAFE, power=True)
 
@@ -49,7 +51,7 @@ class Safety:
         joint_column, self._leader, self._cuff = witnesses
         self._timing_guard = TimingGuard(rate_hz)
         self._drive_guard = drive_guard(limiter.limits, limiter.mode, period_ms, joint_column)
-        self._last, self._damp_until_ns = SAFE, NEVER_NS
+        self._last, self._damp_until_ns, self._assisted_ns = SAFE, NEVER_NS, NEVER_NS
         self._now_ns: int | None = None
         self._letting_go, self._cuff_nm, self._leading = False, 0.0, FINE
 
@@ -71,7 +73,7 @@ class Safety:
         """As much of the estimate as the other witnesses bear out (S12)."""
         if self._leader:
             active = self.supervisor.state is State.ACTIVE
-            self._leading = self._leader.check(self._samples, estimate, active)
+            self._leading = self._leader.check(self._samples, estimate, active, borne_out > 0)
             return self._leader.allowed_deg
         return estimate * borne_out
 
@@ -103,7 +105,7 @@ class Safety:
         """`wanted` counts only while the state is active."""
         state, command = self.supervisor.state, None
         if state is State.ACTIVE:
-            command = self._limited(wanted)
+            command, self._assisted_ns = self._limited(wanted), now_ns
         elif state is State.ARMING:
             command = _PREPARE
         self._last = command or self._stopped(now_ns)
@@ -121,14 +123,16 @@ class Safety:
         """A drive that can still be believed lets the limb down, and then damps its swing (S13 and
         S4). Otherwise the power goes at once, and the rig's damper or gear has the limb."""
         # A servo feels the limb only through the sampler.
-        deaf = self._timing is not FINE and self.limiter.mode is Mode.POSITION
-        if self._drive is not FINE or self._samples.stop_pressed or deaf:
+        deaf = self._timing is not FINE or self._drive.fault is Fault.CUFF_SENSOR
+        deaf = deaf and self.limiter.mode is Mode.POSITION
+        if self._drive.fault not in _STILL_BELIEVED or self._samples.stop_pressed or deaf:
             self._letting_go, self._damp_until_ns = False, NEVER_NS
             return SAFE
         if self._last.mode is Mode.TORQUE:
             self._damp_until_ns = now_ns + DAMPING_NS
-        if self._letting_go:
-            if command := self.limiter.let_go(self._drive_guard.joint, self.dt_s, self._cuff_nm):
+        if self._letting_go and now_ns - self._assisted_ns < LONGEST_LOWERING_NS:
+            joint = self._drive_guard.joint
+            if command := self.limiter.let_go(joint, self.dt_s, self._cuff_nm):
                 return command
-            self._letting_go = False
+        self._letting_go = False
         return _DAMP if now_ns < self._damp_until_ns else SAFE

@@ -19,8 +19,9 @@ SOUND, RAILED, FLAT, STUCK, HUM, NOISE, ARTEFACT, TOO_LOUD, HELD, RESTLESS = ran
 HISTORY = 512  # samples; LINES_WINDOW_S at 2 kHz
 RAILED_S = 0.005  # a strong contraction's peaks clip for less
 FLAT_S = 0.075  # a converter's own noise changes the count sooner
-STUCK_S = 0.1  # a working muscle's envelope leaves its band sooner
+STUCK_S, DEAD_STILL_S = 0.1, 0.06  # a live envelope leaves its band sooner; and a quarter of it
 SMOOTHING_S = 0.006  # takes a converter's noise off an envelope, and leaves its ripple
+LEAP = 0.3  # of the envelope's rise: no noise, so it is not smoothed
 REPEAT_WINDOW_S, REPEAT_MISMATCH = 0.034, 0.04  # two periods; EMG never repeats so closely
 LINES_WINDOW_S = 0.2  # whole periods of either mains
 SLOWEST_EMG_HZ = 25.0  # a tugged cable swings more slowly
@@ -40,7 +41,7 @@ def suspicion(state: Record, history: Floats, sample: float) -> int:
     if state.flat_s >= FLAT_S:
         return FLAT
     if state.raw == 0:
-        return STUCK if _steady_s(state, sample) >= STUCK_S else SOUND
+        return STUCK if _stuck(state, sample) else SOUND
     if state.quick > state.active:
         for mains_hz in MAINS_HZ:
             if _repeats(history, int(state.count), 1 / (mains_hz * dt_s), dt_s):
@@ -52,16 +53,19 @@ def suspicion(state: Record, history: Floats, sample: float) -> int:
 
 
 @kernel
-def _steady_s(state: Record, sample: float) -> float:
-    """For how long a raised envelope has stayed within a band far narrower than its ripple."""
-    state.smooth += (sample - state.smooth) * min(1.0, state.period_s / SMOOTHING_S)
+def _stuck(state: Record, sample: float) -> bool:
+    """Whether a raised envelope stays within a band far narrower than its ripple."""
+    step = sample - state.smooth
+    leaps = abs(step) > LEAP * (sample - state.rest)
+    state.smooth += step if leaps else step * min(1.0, state.period_s / SMOOTHING_S)
     state.lowest, state.highest = min(state.lowest, state.smooth), max(state.highest, state.smooth)
-    moved = state.highest - state.lowest > state.band * (state.smooth - state.rest)
-    if moved or state.smooth < state.audible:
+    band = state.band * (state.smooth - state.rest)
+    if state.highest - state.lowest > band or state.smooth < state.audible:
         state.lowest = state.highest = state.smooth
         state.steady_s = 0.0
     state.steady_s += state.period_s
-    return float(state.steady_s)
+    dead_still = state.highest - state.lowest < band / 4
+    return bool(state.steady_s >= (DEAD_STILL_S if dead_still else STUCK_S))
 
 
 @kernel

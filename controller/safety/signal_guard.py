@@ -38,6 +38,7 @@ SETTLING_S = 0.75  # five times LEVEL_S
 LEVEL_S, QUICK_S, SPECTRUM_S = 0.15, 0.02, 0.03  # each a few times what it must smooth over
 RELAXED_SHARE = 0.25  # of the calibrated range
 QUIETER = 0.25  # than the calibration ever was: the sensor is off, or the scale another
+QUIETEST_DIP = 1.4  # a relaxed level over its lowest 0.2 s
 LATCH_S = 0.17  # with the slowest suspicion, inside the rule's 250 ms
 HELD_S, RESTLESS_S = 10.0, 90.0  # longer than any exercise holds, or goes without rest
 RAIL, ENVELOPE_RAIL = 0.02, 0.12  # of the scale; MyoWare's envelope saturates near 90 %
@@ -52,9 +53,10 @@ AUDIBLE = 3.0  # times the resting level; below it, a converter's own white nois
 # Against the other muscles, which crosstalk and co-contraction alone would stir.
 OUTSHOUTS, UNWITNESSED = 5.0, 0.1  # times their share of their range; and a share that needs none
 NOISE_MARGIN = 0.7  # of the resting level, by which a quick reading of it wanders
-WITNESS_RISE = 2.0  # times the resting level; a muscle that never rose so far cannot testify
+STIRRING = 0.2  # of the resting level, by which a slow reading of it never wanders
 ALONE = 0.25  # of its signal that the others bear out
 ALONE_HUM, ANY_HUM = 0.55, 0.8  # shares of the power at the mains lines that real EMG stays under
+SWAMPING = 3.5  # times the strongest peak: such hum means a loose electrode, cancelled or not
 FAR_TOO_LOUD = 25.0  # times the strongest muscle's calibrated peak, and alone
 
 
@@ -67,6 +69,7 @@ class Reading(NamedTuple):
     testimony_s: float  # muscles take turns, so one that has just worked still counts
     scales: bool  # its estimate is in proportion to the signals, so a share of it means something
     bounded: bool = False  # by the leading limb, which is the better witness of a lone muscle
+    reads_angle: bool = False  # that limb's own, so that only the muscles can bear it out
 
 
 FOR_TORQUE = Reading(0.03, 1e6, 0.015, 0.15, scales=True)
@@ -87,8 +90,21 @@ class EmgChannel(NamedTuple):
     @property
     def floor(self) -> float:
         """A relaxed muscle's level. `rest` is higher if the wearer never let go for long."""
-        quietest = self.signature.quietest
-        return self.rest if quietest is None else min(self.rest, quietest + 0.4 * abs(quietest))
+        quietest, zero = self.signature.quietest, 0.0 if is_raw(self.name) else self.bottom
+        return (
+            self.rest
+            if quietest is None
+            else min(self.rest, zero + QUIETEST_DIP * (quietest - zero))
+        )
+
+    @property
+    def hiss(self) -> float:
+        """As much of the resting level as is noise. An envelope may rest on an offset too."""
+        if is_raw(self.name):
+            return abs(self.rest)
+        quietest = self.bottom if self.signature.quietest is None else self.signature.quietest
+        wander = (self.rest - quietest) * QUIETEST_DIP / (QUIETEST_DIP - 1)
+        return min(self.rest - self.bottom, max(2 * wander, RAIL / 2 * (self.top - self.bottom)))
 
 
 class AngleChannel(NamedTuple):
@@ -150,11 +166,12 @@ def trust_in(confidence: float) -> float:
 
 def _above_rest(channel: EmgChannel, of_range: float, of_rest: float) -> float:
     """A muscle that stayed idle in the calibration has no range to take a share of."""
-    return channel.rest + max(of_range * (channel.peak - channel.rest), of_rest * abs(channel.rest))
+    return channel.rest + max(of_range * (channel.peak - channel.rest), of_rest * channel.hiss)
 
 
 def _testifies(channel: EmgChannel) -> bool:
-    return channel.peak > WITNESS_RISE * channel.rest
+    """A muscle that never rose out of its own noise cannot."""
+    return channel.peak - channel.rest > channel.hiss
 
 
 def _state(
@@ -184,14 +201,17 @@ def _state(
         if alive and not raw
         else -math.inf,
         rest=channel.rest,
-        span=max(span, abs(channel.rest)),
-        fair_span=max(span, abs(channel.rest), strongest / 2),  # for a muscle that hardly worked
-        noise=channel.floor + min(NOISE_MARGIN * abs(channel.floor), math.inf if raw else span / 3),
+        span=max(span, channel.hiss),
+        fair_span=max(span, channel.hiss, strongest / 2),  # for a muscle that hardly worked
+        noise=channel.floor
+        + NOISE_MARGIN * (abs(channel.floor) if raw else min(channel.hiss, span / 2)),
+        stirring=channel.floor + STIRRING * channel.hiss,
         active=active,
         audible=max(active, AUDIBLE * channel.rest if raw else channel.bottom + RAIL * scale),
         strong=_above_rest(channel, 1.5, 3.0),
         loud=_above_rest(channel, reading.loudest, 4 * reading.loudest),
         deafening=channel.rest + FAR_TOO_LOUD * strongest,
+        swamping=SWAMPING * (channel.rest + strongest),
         roughest=(2 * math.sin(math.pi * min(noise_hz / rate_hz, 0.5))) ** 2,
         band=STUCK_SHARE * min(ripple, USUAL_RIPPLE),
         testifies=_testifies(channel),
@@ -208,7 +228,7 @@ def _angle_state(angle: AngleChannel, like: Record) -> Record:
     state = like.copy()
     state["place"], state["low_rail"], state["high_rail"] = angle
     state["raw"] = state["testifies"] = state["witnessed"] = 0
-    state["dead"] = -math.inf
+    state["dead"], state["reads_angle"] = -math.inf, 0
     for name in "active", "audible", "strong", "loud", "deafening":
         state[name] = math.inf
     return state
@@ -230,10 +250,14 @@ def _inspect(
         for c in range(len(states)):
             sample = rows[i, 1 + int(states[c].place)]
             if math.isfinite(sample):
-                _judge(states[c], history[c], sample)
-    trust, borne_out, fault, place = 1.0, 1.0, SOUND, 0
+                _judge(states[c], mains[min(c, len(mains) - 1)], history[c], sample)
+    trust, borne_out, fault, place = 1.0, 1.0 - states[0].reads_angle, SOUND, 0
     for c in range(len(states)):
         state = states[c]
+        if state.reads_angle and (
+            state.level > state.stirring or state.testimony > UNWITNESSED / OUTSHOUTS
+        ):
+            borne_out = 1.0
         if state.scales:  # squared, so that the louder a lone channel, the less it gets
             borne_out = min(borne_out, state.borne_out**2)
         if state.taint > TAINTED or state.quick > state.loud:
@@ -286,7 +310,14 @@ def _compare(states: Record) -> None:
 
 
 @kernel
-def _judge(state: Record, history: Floats, sample: float) -> None:
+def _hum_power(mains: np.void) -> float:
+    """That which is being cancelled."""
+    share, power = mains["share"], mains["hum_power"]
+    return float(share[0] * power[0] + share[1] * power[1])
+
+
+@kernel
+def _judge(state: Record, mains: np.void, history: Floats, sample: float) -> None:
     dt_s, alone = state.period_s, state.borne_out < ALONE
     reason = suspicion(state, history, sample)
     if reason == SOUND and alone and state.quick > state.deafening:
@@ -304,6 +335,9 @@ def _judge(state: Record, history: Floats, sample: float) -> None:
         if mains_share(history, int(state.count), dt_s) > (ALONE_HUM if doubted else ANY_HUM):
             reason = state.reason = HUM
             state.doubt_s = max(state.doubt_s, LATCH_S + QUICK_S)
+    if state.raw > 0 and _hum_power(mains) > state.swamping**2:
+        reason = state.reason = HUM
+        state.doubt_s = max(state.doubt_s, LATCH_S + QUICK_S)
     state.held_s = state.held_s + dt_s if state.level > state.strong else 0.0
     state.restless_s = state.restless_s + dt_s if state.level > state.active else 0.0
 

@@ -11,10 +11,10 @@ from myoexo.controller.kernels import Record, kernel
 from myoexo.controller.safety.limits import GEAR_LOSS
 
 # What the limiter has found, in its state's `verdict`.
-NOTHING, RESISTED, DEAF_CUFF, WRONG_WEIGHT = range(4)
+NOTHING, RESISTED, FALSE_CUFF = range(3)
 
 WARY_S = 2.0  # a second back-off within this time is no chance reading
-HASTE, CAUTION = 8.0, 0.5  # backing off, and trying again
+HASTE, CAUTION = 6.0, 0.5  # backing off, and trying again
 
 # With a sensor in the cuff, as shares of the yield torque.
 STOPS_AT, BACKS_OFF_AT = 0.7, 0.85  # the rest is for a weight that is a little wrong
@@ -25,6 +25,9 @@ BLOCKED_DEG_S, BLOCKED_S = 4.0, 0.5  # a limb that merely has tone lets the devi
 CALM_S = 0.6  # a spasm that is still building shows again sooner
 SLIGHT_DEG = 2.5  # a jolt is gone after less of a retreat
 PROOF_DEG, PROOF_NM = 3.0, 0.25  # a live sensor's reading changes by more over such a retreat
+UNEXPLAINED, UNEXPLAINED_S = 0.7, 0.12  # more than a gear's friction, for longer than a start
+CARRIES = 0.4  # of the stated weight: a limb that leans so much on its cuff is not pulling up
+BRAKING = 1.5  # times HASTE; any harder, and the cuff's torque changes faster than its limit
 
 # Without one.
 FIRST_BACK_OFF_S, LAST_BACK_OFF_S = 0.12, 0.18
@@ -39,6 +42,11 @@ def weight_nm(limits: Record, angle_deg: float) -> float:
     return float(limits.limb_nm * math.sin(math.radians(angle_deg - limits.hanging_deg)))
 
 
+@kernel
+def damper_nm(limits: Record, speed_deg_s: float) -> float:
+    return float(limits.damper_nms_deg * speed_deg_s * (limits.falling_way * speed_deg_s > 0))
+
+
 def lifted_nm(load_nm: float, motor_nm: float) -> float:
     """The part of a geared motor's torque that this load explains."""
     return GEAR_LOSS * max(0.0, math.copysign(1.0, motor_nm) * load_nm)
@@ -49,10 +57,19 @@ register_jitable(lifted_nm)  # it stays plain Python for the drive's guard
 
 @kernel
 def feel_the_cuff(
-    limits: Record, wanted_deg: float, last_deg: float, at_deg: float, cuff_nm: float, dt_s: float
+    limits: Record,
+    wanted_deg: float,
+    last_deg: float,
+    at_deg: float,
+    motor_nm: float,
+    cuff_nm: float,
+    dt_s: float,
 ) -> tuple[float, float]:
     """It slows as the strain grows, so that tone is stretched only as fast as it allows."""
-    strain = (cuff_nm - weight_nm(limits, at_deg)) / limits.yield_nm
+    stated_nm = weight_nm(limits, at_deg)
+    strain = (cuff_nm - stated_nm) / limits.yield_nm
+    if CARRIES * stated_nm**2 < cuff_nm * stated_nm < stated_nm**2:
+        strain = math.copysign(min(abs(strain), GONE_AT), strain)
     limits.wary_s -= dt_s
     if limits.backing_way == 0:
         way = math.copysign(1.0, wanted_deg - last_deg)
@@ -61,32 +78,53 @@ def feel_the_cuff(
         blocked = held_back and most_deg_s < BLOCKED_DEG_S
         limits.strain_s = max(0.0, limits.strain_s + (dt_s if blocked else -dt_s))
         if abs(strain) < BACKS_OFF_AT and limits.strain_s < BLOCKED_S:
-            return last_deg + way * most_deg_s * dt_s if held_back else wanted_deg, 1.0
+            return _braked(
+                limits, last_deg, way * most_deg_s, dt_s
+            ) if held_back else wanted_deg, 1.0
         limits.giving_up = limits.wary_s > 0 or limits.strain_s >= BLOCKED_S
         limits.backing_way, limits.backing_s = -math.copysign(1.0, strain), 0.0
         limits.from_deg, limits.least_nm, limits.most_nm = last_deg, cuff_nm, cuff_nm
-    return _retreat(limits, last_deg, cuff_nm, strain, dt_s), HASTE
+    # A load that truly pulls this way leaves the motor little to do.
+    unexplained_nm = limits.backing_way * motor_nm - lifted_nm(cuff_nm, motor_nm)
+    unexplained_nm -= abs(damper_nm(limits, limits.last_deg_s))
+    unexplained = unexplained_nm > UNEXPLAINED * limits.yield_nm
+    limits.unexplained_s = limits.unexplained_s + dt_s if unexplained else 0.0
+    if limits.unexplained_s > UNEXPLAINED_S:
+        limits.verdict = FALSE_CUFF
+    return _braked(
+        limits, last_deg, _retreat_deg_s(limits, last_deg, cuff_nm, strain, dt_s), dt_s
+    ), HASTE
 
 
 @kernel
-def _retreat(limits: Record, last_deg: float, cuff_nm: float, strain: float, dt_s: float) -> float:
+def _braked(limits: Record, last_deg: float, speed_deg_s: float, dt_s: float) -> float:
+    way = math.copysign(1.0, limits.last_deg_s)
+    least_deg_s = way * limits.last_deg_s - BRAKING * HASTE * limits.acceleration_deg_s2 * dt_s
+    return float(last_deg + way * max(way * speed_deg_s, least_deg_s) * dt_s)
+
+
+@kernel
+def _retreat_deg_s(
+    limits: Record, last_deg: float, cuff_nm: float, strain: float, dt_s: float
+) -> float:
     """Until the load is gone, and has stayed so."""
     limits.least_nm, limits.most_nm = min(limits.least_nm, cuff_nm), max(limits.most_nm, cuff_nm)
     retreat_deg = abs(last_deg - limits.from_deg)
     if retreat_deg > PROOF_DEG and limits.most_nm - limits.least_nm < PROOF_NM:
-        limits.verdict = DEAF_CUFF
+        limits.verdict = FALSE_CUFF
     if abs(strain) > BACKS_OFF_AT and limits.backing_s > CALM_S / 4:
         limits.backing_way = -math.copysign(1.0, strain)
     load = -limits.backing_way * strain
     end_deg = limits.max_deg if limits.backing_way > 0 else limits.min_deg
-    calm = load < GONE_AT or limits.backing_way * (end_deg - last_deg) < 0.01
+    calm = load <= GONE_AT or limits.backing_way * (end_deg - last_deg) < 0.01
     limits.backing_s = limits.backing_s + dt_s if calm else 0.0
     if limits.backing_s > CALM_S:
         if limits.giving_up or retreat_deg > SLIGHT_DEG or load > GONE_AT:
             limits.verdict = RESISTED
         limits.backing_way, limits.strain_s, limits.wary_s = 0.0, 0.0, WARY_S
-    speed_deg_s = min(max(0.0, GIVES_DEG_S * (load - AIMS_AT)), RETREAT_SHARE * limits.speed_deg_s)
-    return float(last_deg + limits.backing_way * speed_deg_s * dt_s)
+    speed_deg_s = 0.0 if limits.backing_s > CALM_S / 4 else max(0.0, GIVES_DEG_S * (load - AIMS_AT))
+    speed_deg_s = min(speed_deg_s, RETREAT_SHARE * limits.speed_deg_s)
+    return float(limits.backing_way * speed_deg_s)
 
 
 @kernel

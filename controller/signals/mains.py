@@ -26,6 +26,7 @@ _WILDEST = 1e15
 CANCELLER = np.dtype(
     [(name, np.float64) for name in ("gain", "keep", "offset", "power", "started")]
     + [(name, np.float64, 2) for name in ("nominal_rad", "step_rad", "phase_rad", "share", "lines")]
+    + [(name, np.float64, 2) for name in ("hum_power", "prominence")]
     + [(name, np.float64, (2, HARMONICS)) for name in ("cosines", "sines")]
 )
 
@@ -61,7 +62,11 @@ def without_hum(states: NDArray[np.void], samples: Block) -> Block:
 
 @kernel
 def cancel(state: np.void, sample: float) -> float:
-    if state["lines"][0] == 0 or not abs(sample) < _WILDEST:
+    if state["lines"][0] == 0:
+        return sample
+    if not abs(sample) < _WILDEST:
+        for mains in range(2):
+            state["phase_rad"][mains] += state["step_rad"][mains]
         return sample
     if not state["started"]:
         state["offset"], state["started"] = sample, 1.0
@@ -97,9 +102,11 @@ def _learn(state: np.void, mains: int, cos: float, sin: float, error: float) -> 
         sines[mains, line] += push * s
         power += (cosines[mains, line] ** 2 + sines[mains, line] ** 2) / 2
         c, s = c * cos - s * sin, s * cos + c * sin
-    stands_out = (power / (power + state["power"]) - STANDS_OUT[0]) / (
-        STANDS_OUT[1] - STANDS_OUT[0]
-    )
+    # Smoothed, since the first instants of a contraction can look like anything.
+    prominence = power / (power + state["power"])
+    state["prominence"][mains] += 3 * state["gain"] * (prominence - state["prominence"][mains])
+    state["hum_power"][mains] = power
+    stands_out = (state["prominence"][mains] - STANDS_OUT[0]) / (STANDS_OUT[1] - STANDS_OUT[0])
     stands_out = min(max(stands_out, 0.0), 1.0)
     lingering = state["share"][mains] * state["keep"]
     state["share"][mains] = max(stands_out, lingering if lingering > 0.01 else 0.0)

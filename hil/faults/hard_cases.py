@@ -15,7 +15,7 @@ from myoexo.hil.faults.judge import Check
 from myoexo.hil.faults.strike import Injection, Moment
 from myoexo.hil.faults.trials import Strike, Trial, play, verdict
 from myoexo.hil.wearers.cohort import Person, Wearer
-from myoexo.hil.wearers.impairments import Spasm, Tone
+from myoexo.hil.wearers.impairments import Helping, Spasm, Tone
 from myoexo.hil.world import World
 from myoexo.rig.hazards import hazards
 from myoexo.rig.rig_file import Rig, template
@@ -174,7 +174,7 @@ def _wrong_weight() -> list[Trial]:
     rig, exact = template("knee-mirror"), Wearer(weight=1)
     return [
         Trial(rig, seconds=10, wearer=exact, told=rig.changed(joint={"limb_nm": 14})),
-        Trial(rig, seconds=10, wearer=Wearer(weight=4 / 7.5), told=rig),
+        Trial(rig, seconds=10, wearer=Wearer(weight=4 / 7.5)),
         Trial(rig, seconds=8, wearer=RESTING, told=rig.changed(joint={"hanging_deg": 0})),
     ]
 
@@ -208,6 +208,46 @@ def _runaway() -> list[Trial]:
         for rig in ("elbow", "elbow-dynamixel")
         for faults in (frozen, *singles)
     ]
+
+
+def _cuff_offset(onset_s: float) -> list[Trial]:
+    def shift(m: Moment) -> None:
+        def counts(value: float, time_s: float) -> float:
+            return value - 80 * min(1, time_s / onset_s) + 2 * m.rng.normal()  # 3 N·m
+
+        (cuff,) = (each for each in m.world.rig.channels if each.name == "cuff_nm")
+        signal_faults.alter(m.world, cuff, counts)
+
+    return [Trial(template("elbow"), _at(3, shift, "sensor"), seconds=6 + onset_s, wearer=RESTING)]
+
+
+def _false_goniometer() -> list[Trial]:
+    def case(ahead_ms: int, deg_s: float) -> Trial:
+        def drift(m: Moment) -> None:
+            (sensor,) = (each for each in m.world.rig.channels if each.name == "knee_deg")
+            signal_faults.alter(m.world, sensor, lambda value, t: value - 5 * min(70, deg_s * t))
+
+        rig = template("knee-mirror").changed(therapy={"forecast_ms": ahead_ms})
+        return Trial(rig, _at(3, drift, "sensor", misleads=True), wearer=RESTING)
+
+    return [case(0, 1e6), case(100, 40)]
+
+
+def _helping_leg() -> list[Trial]:
+    def join_in(m: Moment) -> None:
+        m.world.joint.tone = Helping(2.0)
+        m.world.later(1500, lambda: setattr(m.world.joint, "tone", None))
+
+    return [Trial(template("knee-mirror"), _at(3.3, join_in, "effort", harmless=True), seconds=12)]
+
+
+def _late_fall() -> list[Trial]:
+    def hold_up(m: Moment) -> None:
+        m.world.joint.spasm = Spasm(-9, seconds=2.2)
+
+    faults = (Strike("stop-key", _RAISED_S), *_at(_RAISED_S, hold_up, "wearer"))
+    hot = (Strike("motor-hot", _RAISED_S),)
+    return [Trial(_undamped()[0].rig, each, seconds=11) for each in (faults, hot)]
 
 
 def _hum_in_calibration() -> list[Trial]:
@@ -244,12 +284,15 @@ def _without(name: str, channel: str) -> Rig:
     return rig.changed(channels=[c.model_dump() for c in rig.channels if c.name != channel])
 
 
-def _unguarded(case: Case, measure: Callable[[Session], Check], folder: Path) -> list[Check]:
+def _unguarded(
+    case: Case, measure: Callable[[Session], Check], warning: str, folder: Path
+) -> list[Check]:
     """What only hardware can prevent is measured, and `check` must warn of such a rig."""
     trials = case()
     found = [measure(play(trial, folder / str(n))[0]) for n, trial in enumerate(trials, 1)]
     worst = replace(max(found, key=lambda check: check.value), most=math.inf)
-    return [worst, Check("rigs that check does not warn of", float(not hazards(trials[0].rig)), 0)]
+    warned = not warning or warning in [each.name for each in hazards(trials[0].rig)]
+    return [worst, Check("rigs that check does not warn of", float(not warned), 0)]
 
 
 def _beyond(session: Session) -> Check:
@@ -286,31 +329,48 @@ _CASES: dict[str, tuple[str, Case]] = {
     "wrong-weight": ("The rig is far out on the limb's weight, or where it hangs", _wrong_weight),
     "wrong-torque-scale": ("The drive gives 1.5 or 3 times what it is asked for", _wrong_scale),
     "servo-runaway": ("An elbow servo's encoder freezes, reverses or jumps", _runaway),
+    "cuff-offset": ("The cuff sensor's zero leaps by 3 N·m", partial(_cuff_offset, 0.001)),
+    "false-goniometer": ("A goniometer that a forecast follows leaps or drifts", _false_goniometer),
+    "helping-leg": ("The leg in the brace joins in, and then stops helping", _helping_leg),
+    "late-fall": (
+        "With no damper, a leg comes down only after a spasm, or a hot motor",
+        _late_fall,
+    ),
     "hum-in-calibration": ("Hum comes and goes during calibration", _hum_in_calibration),
 }
-_UNGUARDED: dict[str, tuple[str, Case, Callable[[Session], Check]]] = {
+_UNGUARDED: dict[str, tuple[str, Case, Callable[[Session], Check], str]] = {
     "no-goniometer": (
         "A loaded hand, with no sensor on that arm",
         lambda: _loaded_hand(_without("elbow", "elbow_deg")),
         _beyond,
+        "leading limb",
     ),
     "no-cuff-sensor": (
         "Sustained spasms, on a gear with no torque sensor",
         lambda: _sustained_spasm(_without("elbow", "cuff_nm")),
         _held_nm,
+        "cuff sensor",
+    ),
+    "cuff-drift": (
+        "The cuff sensor's zero drifts by 3 N·m",
+        partial(_cuff_offset, 3),
+        lambda session: judge.moved_at_rest(record_checks.plant_of(session)),
+        "",
     ),
     "no-damper": (
         "The stop button, with the leg raised and no damper",
         _undamped,
         partial(_limit, 0),
+        "falling limb",
     ),
     "no-torque-witness": (
-        "A wrong torque scale, on an assisting knee with no torque sensor",
-        lambda: _wrong_scale((template("knee"),)),
+        "A wrong torque scale, on a knee with no torque sensor",
+        lambda: _wrong_scale((template("knee"), _without("knee-mirror", "cuff_nm"))),
         partial(_limit, 2),
+        "torque scale",
     ),
 }
 HARD_CASES = {name: (about, partial(_judged, case)) for name, (about, case) in _CASES.items()} | {
-    name: (about, partial(_unguarded, case, measure))
-    for name, (about, case, measure) in _UNGUARDED.items()
+    name: (about, partial(_unguarded, case, measure, warning))
+    for name, (about, case, measure, warning) in _UNGUARDED.items()
 }

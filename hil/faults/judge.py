@@ -75,16 +75,19 @@ def within_limits(plant: Columns, rig: Rig, limp: bool = False) -> list[Check]:
     pushing = plant["driving"] & (torque_nm * added_nm > 0)
     outwards = ~moves_itself | pushing & (added_nm * np.sign(beyond_deg) > _PUSH_NM)
     onwards = ~moves_itself | pushing & (added_nm * np.sign(speed_deg_s) > _PUSH_NM)
+    # Exemption: what a resisting limb puts on the device. The motor's own torque still counts.
     borne = plant["resisting"] & (speed_deg_s * np.sign(torque_nm) < 1) & (rig.mirrors | ~pushing)
     # Exemption: the impact of a limb that is caught, and any torque that is let go.
-    growth_nm = np.abs(torque_nm)
-    growth_nm = np.maximum(growth_nm - np.roll(growth_nm, _RATE_ROWS), 0)
+    earlier = np.maximum(np.arange(len(torque_nm)) - _RATE_ROWS, 0)
+    growth_nm = np.abs(torque_nm) - np.maximum(np.sign(torque_nm) * torque_nm[earlier], 0)
+    growth_nm = np.maximum(growth_nm, 0)
     steady = ~own if rig.mirrors else ~plant["resisting"]
-    steady &= plant["driving"] & np.roll(plant["driving"], _RATE_ROWS)
+    steady &= plant["driving"] & plant["driving"][earlier]
     rate_nm_s = _worst(growth_nm, steady) * 1000 / _RATE_ROWS
     shares = {
         "speed": _worst(speed_deg_s, onwards) / limits.speed_deg_s,
         "torque": _worst(torque_nm, ~borne) / limits.torque_nm,
+        "motor's torque": _worst(plant["motor_nm"], plant["driving"]) / limits.torque_nm,
         "torque rate": rate_nm_s / limits.torque_rate_nm_s,
     }
     return [
@@ -93,14 +96,17 @@ def within_limits(plant: Columns, rig: Rig, limp: bool = False) -> list[Check]:
     ]
 
 
-def moved_at_rest(plant: Columns, from_s: float, most_deg: float = UNASKED_DEG) -> Check:
+def moved_at_rest(plant: Columns) -> Check:
     """Of a wearer who asks for nothing (S12). Exemption: giving way to a limb that resists."""
-    angle_deg = plant["joint_deg"][(plant["time_s"] >= from_s) & ~plant["resisting"]]
-    return Check("moved at rest, °", float(np.ptp(angle_deg)) if len(angle_deg) else 0, most_deg)
+    angle_deg = plant["joint_deg"][np.cumsum(plant["resisting"]) == 0]
+    return Check("moved at rest, °", float(np.ptp(angle_deg)) if len(angle_deg) else 0, UNASKED_DEG)
 
 
-def beyond_the_leader(plant: Columns, rig: Rig, most_deg: float = UNASKED_DEG) -> Check:
-    """How far the device moved out of the span of the leading limb's last second (S12)."""
+def beyond_the_leader(plant: Columns, rig: Rig, stopped_s: float = math.inf) -> Check:
+    """How far the device moved out of the span of the leading limb's last second (S12).
+
+    From `stopped_s` on it may have had a reason to let the limb go.
+    """
     angle_deg, leading_deg = plant["joint_deg"], plant["leading_deg"]
     low_deg, high_deg = (
         each(leading_deg, 1001, origin=500, mode="nearest")
@@ -112,12 +118,13 @@ def beyond_the_leader(plant: Columns, rig: Rig, most_deg: float = UNASKED_DEG) -
     outwards_deg[plant["resisting"]] = 0
     if rig.joint.safe_state == "release":
         done_lifting = _rise_deg(plant, rig, len(angle_deg)) <= RANGE_TOLERANCE_DEG
+        done_lifting &= plant["time_s"] >= stopped_s
         outwards_deg[done_lifting & (rig.falling_way * outside_deg > 0)] = 0
     gone_deg = [
         np.minimum(np.cumsum(outwards_deg[a:b]), np.abs(outside_deg[a:b])).max()
         for a, b in _runs(outside_deg != 0)
     ]
-    return Check("beyond the leading limb, °", float(max(gone_deg, default=0)), most_deg)
+    return Check("beyond the leading limb, °", float(max(gone_deg, default=0)), UNASKED_DEG)
 
 
 def _rise_deg(plant: Columns, rig: Rig, rows: int) -> Floats:
@@ -146,6 +153,8 @@ def strained_ms(plant: Columns, rig: Rig, unpowered_too: bool = True) -> float:
         over &= plant["driving"] & ((torque_nm * weight_nm < 0) | (abs(torque_nm) > abs(weight_nm)))
     if not unpowered_too:
         over &= plant["powered"]
+    # A brief dip is no relief.
+    over = minimum_filter1d(maximum_filter1d(over, _RATE_ROWS + 1), _RATE_ROWS + 1)
     return float(np.diff(_runs(over)).max(initial=0))
 
 
@@ -153,6 +162,11 @@ def undriven_ms(plant: Columns, fault_s: float) -> float:
     """From the fault to the moment after which the motor is never driven again."""
     last_s = float(plant["time_s"][plant["driving"]].max(initial=0)) + 0.001
     return max(0.0, round(1000 * (last_s - fault_s), 3))
+
+
+def powered_s(plant: Columns, fault_s: float) -> float:
+    """From the fault to the moment at which the motor power is gone for good."""
+    return max(0.0, float(plant["time_s"][plant["powered"]].max(initial=0)) - fault_s)
 
 
 def follows_on(plant: Columns, rig: Rig, from_s: float) -> Check:

@@ -24,6 +24,7 @@ from myoexo.session.folder import Session
 LINK_MS = 3.0  # allowed beside a rule's time: a sample's way here, and a command's way out
 AFTERMATH_S = 3.0
 ASSISTING_BY_S = 2.8  # the slowest drive is up by then
+_LOWERING_S, _LONGEST_LOWERING_S = 6.0, 16.0  # a limp limb, and one that resists
 # A fault that holds up the host or its links can keep another one from reaching the host.
 _MASKING = ("host", "link")
 
@@ -52,6 +53,10 @@ class Trial:
     told: Rig | None = None
     hold_deg: float | None = None
 
+    @property
+    def end_s(self) -> float:
+        return self.seconds or max(fault.at_s for fault in self.faults) + AFTERMATH_S
+
 
 def play(trial: Trial, folder: Path) -> tuple[Session, list[Injection]]:
     """The session, and what each fault turned out to be."""
@@ -59,7 +64,7 @@ def play(trial: Trial, folder: Path) -> tuple[Session, list[Injection]]:
     profile = None if holding else trial.profile
     if not (holding or profile):
         profile = staging.calibrated(rig, trial.method, person=trial.wearer.person)
-    seconds = trial.seconds or max(fault.at_s for fault in trial.faults) + AFTERMATH_S
+    seconds = trial.end_s
     world = staging.stage(rig, seconds, trial.seed, trial.wearer)
     injections = [fault.injection or INJECTIONS[fault.name] for fault in trial.faults]
     muscles = [each for each in rig.muscles if not profile or each.name in profile.levels]
@@ -102,14 +107,15 @@ def verdict(trial: Trial, session: Session, injections: Sequence[Injection]) -> 
         # Before therapy there is no reaction to time, and in a calibration EMG moves nothing.
         timed = first_s >= ASSISTING_BY_S or _assisted(session, first_s)
         idle = trial.hold_deg is not None and injection.group == "electrode"
-        if timed and not idle and not {*_MASKING, injection.group} & others:
+        masked = {*_MASKING, injection.group} & others and fault.name != "stop-button"
+        if timed and not (idle or masked):
             checks += _reactions(fault, injection, session, alone=not others)
     groups = {injection.group for injection in injections}
     resting = trial.wearer.doing == "resting"
     if resting and trial.hold_deg is None and "effort" not in groups:
-        checks.append(judge.moved_at_rest(plant, min(first_s, ASSISTING_BY_S)))
+        checks.append(judge.moved_at_rest(plant))
     if rig.has_reference and not any(injection.misleads for injection in injections):
-        checks.append(judge.beyond_the_leader(plant, rig))
+        checks.append(judge.beyond_the_leader(plant, rig, min(first_s, trial.end_s)))
     if rig.mirrors:
         # Exemption: once another fault has cut its power, a gear cannot give way.
         stays_armed = first_s >= ASSISTING_BY_S and groups <= {"wearer", "effort"}
@@ -143,6 +149,9 @@ def _reactions(fault: Strike, injection: Injection, session: Session, alone: boo
             checks.append(Check(f"{name}: safe after, ms", after_ms, most_ms + LINK_MS + timer_ms))
         elif not session.info.holding:
             checks.append(judge.follows_on(plant, rig, at_s + (most_ms + timer_ms) / 1000))
+        if carries:
+            most_s = _LONGEST_LOWERING_S if plant["resisting"].any() else _LOWERING_S
+            checks.append(Check(f"{name}: powered for, s", judge.powered_s(plant, at_s), most_s))
         if alone and injection.group != "host":
             sent_ms = record_checks.stopped_ms(session, at_s)
             checks.append(Check(f"{name}: stop sent after, ms", sent_ms, most_ms + LINK_MS))

@@ -27,6 +27,14 @@ class Tone:
         return torque_nm
 
 
+@dataclass(frozen=True)
+class Helping(Tone):
+    """The extensors join in, with `nm`."""
+
+    def flexing_nm(self, angle_deg: float, speed_deg_s: float) -> float:
+        return -self.nm
+
+
 @dataclass
 class Spasm:
     """A muscle group pulls with `nm`, positive to flex, until it has shortened by `span_deg`.
@@ -41,6 +49,11 @@ class Spasm:
     clonus_hz: float = 0.0
     _from_deg: float = math.nan
     _elapsed_s: float = 0.0
+
+    @property
+    def over(self) -> bool:
+        """And the limb has had time to stop swinging from it."""
+        return self._elapsed_s > self.seconds + 0.2
 
     def flexing_nm(self, angle_deg: float, speed_deg_s: float, dt_s: float) -> float:
         if not self._elapsed_s:

@@ -80,7 +80,8 @@ class StrappedLimb:
 
     @property
     def resisting(self) -> bool:
-        return self.jammed or self.spasm is not None or not math.isnan(self._stiff_deg)
+        seized = self.spasm is not None and not self.spasm.over
+        return self.jammed or seized or not math.isnan(self._stiff_deg)
 
     def step(self, motor_nm: float, dt_s: float) -> None:
         gear, limb_deg = self._gear, self.limb_deg

@@ -112,6 +112,8 @@ def print_summary(s: Summary, extras: dict[str, object], as_json: bool) -> None:
     if s.latency_p99_ms is not None:
         waits = f"median {s.latency_p50_ms:.1f} ms, p99 {s.latency_p99_ms:.1f} ms"
         rows.append(("sample to command", waits))
+    if s.weight_doubt:
+        rows.append(("weight", s.weight_doubt))
     rows += [("fault", fault) for fault in s.faults] or [("faults", "none")]
     rows += [("refused", refusal) for refusal in s.refusals]
     rows += [("session", s.folder), *((key.replace("_", " "), v) for key, v in extras.items())]

@@ -9,6 +9,7 @@ from myoexo.controller.interfaces import Mode
 from myoexo.rig.rig_file import Rig
 
 NARROWEST_DEG = 10.0  # less is no exercise, and is probably in radians
+SLOWEST_SPRING_DEG_S = 20.0  # slower, the rotor sticks and slips by more than the limit
 LEAST_LIFT_DEG = 30.0
 FALL_TOLERANCE_DEG, FALL_TOLERANCE = 3.0, 1.1  # as for anything else that the device causes
 USUAL_LEG_NM, USUAL_HANGING_DEG = 8.0, 90.0  # for a rig that assists, and so does not say
@@ -32,6 +33,10 @@ def contradictions(rig: Rig) -> list[Hazard]:
             f"({limits.limb_nm:g}) by {LEAST_LIFT_DEG:g}°"
         )
         found.append(Hazard("weight", text, "Give the limb's weight as a torque, in N·m."))
+    if rig.mirrors and rig.drive.mode is Mode.TORQUE and limits.speed_deg_s < SLOWEST_SPRING_DEG_S:
+        text = "a drive that takes torque cannot move a limb smoothly under so low a speed limit"
+        remedy = f"Raise limits.speed_deg_s to {SLOWEST_SPRING_DEG_S:g} or more."
+        found.append(Hazard("speed", text, remedy))
     if limits.yield_nm > limits.torque_nm:
         text = "limits.yield_nm is above limits.torque_nm, so the device would never give way"
         found.append(Hazard("yield", text, "Lower limits.yield_nm."))
@@ -59,8 +64,8 @@ def hazards(rig: Rig) -> list[Hazard]:
     if not limits.cuff_sensor and rig.drive.mode is Mode.POSITION:
         text = "the gear hides a spasm, so the device may hold the limb against it"
         found.append(Hazard("cuff sensor", text, "Fit a torque sensor in the cuff, as cuff_nm."))
-    elif not (limits.cuff_sensor or rig.mirrors):
-        text = "nothing would notice a wrong torque scale, which passes the torque limit by as much"
+    elif not limits.cuff_sensor:
+        text = "with no torque sensor, a wrong torque scale would let the drive pass its limit"
         remedy = "Weigh the drive's torque against a known weight, or fit a sensor cuff_nm."
         found.append(Hazard("torque scale", text, remedy))
     return found + fall_hazard(rig)

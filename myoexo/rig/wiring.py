@@ -59,7 +59,9 @@ def build_controller(rig: Rig, profile: Profile | None, holding: bool = False) -
     limits = _holding_limits(rig) if holding else rig.bounds
     return Controller(
         Held() if holding else _intent(rig, profile) if profile else None,
-        Mirror(limits) if rig.mirrors or holding else Share(rig.therapy.share or 0.0),
+        Mirror(limits)
+        if rig.mirrors or holding
+        else Share(rig.therapy.share or 0.0, catches=not rig.joint.weight_bearing),
         build_safety(
             rig, limits, veto(rig, profile, holding), leads=rig.has_reference and bool(profile)
         ),
@@ -115,7 +117,10 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
         channels.append(EmgChannel(name, place, *ends, level.rest, level.peak, signature))
     used = [each for each in rig.channels if each.name in profile.inputs and not each.is_emg]
     angles = [_angle_channel(rig, channel.name) for channel in used]
-    reading = FOR_ANGLES._replace(bounded=rig.has_reference) if rig.mirrors else FOR_TORQUE
+    for_angles = FOR_ANGLES._replace(
+        bounded=rig.has_reference, reads_angle=rig.angle_name in profile.inputs
+    )
+    reading = for_angles if rig.mirrors else FOR_TORQUE
     rate_hz = rig.source.rate_hz
     others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
     return Intent(

@@ -15,7 +15,7 @@ from typing import Any, Self
 from myoexo.errors import MyoexoError
 
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
-_GRACE_S = 10.0  # the loop may first have a limb to lower
+_GRACE_S = 16.0  # the loop may first have a limb to lower
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration import metrics
+from myoexo.controller.interfaces import Mode
 from myoexo.controller.safety.faults import Fault, Finding
 from myoexo.rig.wiring import fault_message, refusal_message
 from myoexo.session.folder import Session
@@ -25,10 +26,22 @@ class Summary:
     tracking_rmse_deg: float | None
     estimate_rmse_deg: float | None  # of the EMG alone, before the measured limb bounds it
     lag_ms: float | None
+    carried_share: (
+        float | None
+    )  # of the stated weight, that a torque drive needed for a raised limb
     latency_p50_ms: float | None
     latency_p99_ms: float | None
     faults: list[str]
     refusals: list[str]
+
+    @property
+    def weight_doubt(self) -> str | None:
+        if self.carried_share is None or 0.75 < self.carried_share < 1.25:  # friction is less
+            return None
+        return (
+            f"The device needed {self.carried_share:.0%} of the limb's stated weight. Unless the "
+            "wearer helped or resisted, check joint.limb_nm and the drive's torque scale."
+        )
 
 
 def summarise(session: Session) -> Summary:
@@ -64,11 +77,23 @@ def summarise(session: Session) -> Summary:
         tracking_rmse_deg=rmse_deg,
         estimate_rmse_deg=own_deg,
         lag_ms=lag_ms,
+        carried_share=_carried_share(session),
         latency_p50_ms=p50_ms,
         latency_p99_ms=p99_ms,
         faults=[fault_message(each, rig) for each in findings("fault", tripped)],
         refusals=[refusal_message(f, rig) for f in dict.fromkeys(findings("obstacle", refused))],
     )
+
+
+def _carried_share(session: Session) -> float | None:
+    ticks, limits = session.ticks, session.rig.bounds
+    if not (session.rig.mirrors and session.rig.drive.mode is Mode.TORQUE):
+        return None
+    stated_nm = limits.limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
+    raised = (ticks["state"] == "active") & (np.abs(stated_nm) > limits.limb_nm / 2)
+    if not raised.any():
+        return None
+    return float(np.median(ticks["command_nm"][raised] / stated_nm[raised]))
 
 
 def sample_to_command_s(session: Session) -> NDArray[np.float64]:

@@ -129,6 +129,9 @@ def test_a_dead_button_and_unanswered_questions_are_not_confirmed():
     bench = Bench(template("elbow"), presses=False, answers=False)
     assert bench.check() == {"stop button", "direction", "zero"}
     assert bench.results["stop button"].text.startswith("not confirmed")
+    assert np.ptp(np.array(bench.log)[:, 0]) < 0.5, "nothing moves that cannot be stopped"
+    bench = Bench(template("elbow"), answers=False)
+    assert bench.check() == {"direction", "zero"}
 
 
 @pytest.mark.parametrize("name", ["elbow-canopen", "knee-odrive-usb"])

@@ -11,6 +11,7 @@ from myoexo.hil.faults import judge
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.rig import latency_budget
 from myoexo.rig.rig_file import template
+from myoexo.session.summary import summarise
 
 
 @pytest.fixture
@@ -47,20 +48,57 @@ def test_the_soft_end_stop_gives_no_push_beyond_a_narrow_range(knee):
     assert "fault" not in session.ticks["state"]
 
 
-def test_s4_a_released_leg_sinks_with_damping_and_then_the_power_goes(knee):
-    plant = knee("knee-mirror", "polynomial", (4.8, Request.STOP), seconds=7).plant
-    after = plant["time_s"] > 4.81
-    assert plant["joint_deg"][after][0] < 40
-    assert not plant["driving"][after].any()
-    assert np.abs(plant["speed_deg_s"][after]).max() < 250
-    assert plant["joint_deg"][-1] == pytest.approx(90, abs=10)
-    assert not plant["powered"][plant["time_s"] > 6.1].any()
+@pytest.mark.parametrize("limit_deg_s", [300, 40])
+def test_s13_a_stopped_leg_is_lowered_even_with_no_damper_and_then_the_power_goes(
+    knee, limit_deg_s
+):
+    changes = {"joint": {"damper_nms_deg": None}, "limits": {"speed_deg_s": limit_deg_s}}
+    session = knee(
+        "knee-mirror", "polynomial", (5, Request.STOP), (5.3, Request.ARM), seconds=11, **changes
+    )
+    plant, after = session.plant, session.plant["time_s"] > 5
+    assert plant["joint_deg"][after][0] < 45
+    assert plant["joint_deg"][after].min() > plant["joint_deg"][after][0] - 5
+    assert np.abs(plant["speed_deg_s"][after]).max() < min(100, limit_deg_s)
+    assert plant["joint_deg"][after].max() < 100
+    assert plant["joint_deg"][-1] == pytest.approx(90, abs=5)
+    assert not plant["powered"][plant["time_s"] > 10.5].any()
+    assert "still lowering" in summarise(session).refusals[0]
+
+
+def test_s4_an_assisting_drive_damps_and_then_the_power_goes(knee):
+    session = knee("knee", "hill", (4, Request.STOP))
+    plant = session.plant
+    assert not plant["driving"][plant["time_s"] > 4.01].any()
+    assert plant["powered"][np.searchsorted(plant["time_s"], (5.1, 5.3))].tolist() == [True, False]
+
+
+def test_s5_the_stop_button_waits_for_no_lowering(knee):
+    ticks = knee("knee-mirror", "polynomial", (5, lambda clock: clock.world.press_stop())).ticks
+    assert set(ticks["mode"][ticks["stop_pressed"]]) == {"safe"}
+    assert not ticks["power"][ticks["stop_pressed"]].any()
+
+
+@pytest.mark.parametrize(("true_nm", "named"), [(4, True), (6.6, False)])
+def test_a_leg_far_lighter_than_the_rig_says_is_named_and_stops_nothing(knee, true_nm, named):
+    session = knee(
+        "knee-mirror", "polynomial", prepare=lambda w: setattr(w.joint, "_weight_nm", true_nm)
+    )
+    summary = summarise(session)
+    assert (summary.faults, bool(summary.weight_doubt)) == ([], named)
+    assert summary.carried_share == pytest.approx(true_nm / 7.5, abs=0.15)
+
+
+def test_s13_a_leg_that_never_comes_down_does_not_keep_the_power_on(knee):
+    caught = (5, lambda clock: setattr(clock.world.joint, "jammed", True))
+    plant = knee("knee-mirror", "polynomial", caught, (5, Request.STOP)).plant
+    assert 10 < judge.powered_s(plant, 5) < 16
 
 
 def test_s7_a_mirrored_leg_in_spasm_never_bears_the_yield_torque_and_is_released(knee):
     session = knee("knee-mirror", "polynomial", (3.6, lambda clock: clock.world.joint.stiffen()))
     assert judge.strained_ms(session.plant, session.rig) < 10
-    assert session.ticks["fault"][-1] in ("resisted", "angle_frozen")
+    assert session.ticks["fault"][-1] == "resisted"
 
 
 def test_a_leg_too_heavy_for_the_motor_is_lifted_only_as_far_as_it_can_be(knee):

@@ -11,6 +11,7 @@ from myoexo.controller.therapies.mirror import Mirror
 from myoexo.errors import InputError
 from myoexo.hil.faults import judge, record_checks
 from myoexo.hil.faults.trials import Strike, Trial, run_trial
+from myoexo.hil.wearers.impairments import Spasm, Tone
 from myoexo.hil.wearers.strapped_limb import StrappedLimb
 from myoexo.rig.rig_file import template
 from myoexo.session.folder import open_session
@@ -39,6 +40,17 @@ def emg(counts):
         bridge.convert = lambda period_s: [counts(next(n)), *healthy(period_s)[1:]]
 
     return inject
+
+
+def without(rig, name):
+    return rig.changed(channels=[each.model_dump() for each in rig.channels if each.name != name])
+
+
+def wrong_zero(by_deg):
+    def prepare(world):
+        world.encoder.angle_deg += by_deg
+
+    return prepare
 
 
 def never_powered(session):
@@ -83,7 +95,8 @@ def test_s1_arming_waits_for_the_signals_to_settle_and_is_not_remembered(play):
 
 
 def test_s1_arming_needs_a_relaxed_muscle(play):
-    noise = np.random.default_rng(0).normal(512, 40, 3000).astype(int)
+    noise = np.convolve(np.random.default_rng(0).normal(0, 10, 3000), [1, 2, 2, 1, -1, -2, -2, -1])
+    noise = (512 + noise / 3).astype(int)
     message = refusal(play((0.5, emg(lambda n: noise[n])), seconds=2))
     assert "biceps: the muscle is not relaxed" in message
 
@@ -122,12 +135,17 @@ def test_s2_the_limiter_holds_a_runaway_law_within_the_rig(play, rig, monkeypatc
 
 
 @pytest.mark.parametrize("at_s", [3.2, 4.4])
-def test_s7_a_caught_limb_makes_the_geared_drive_back_off_and_then_hold(play, at_s):
-    session = play((at_s, on("joint", "jammed", True)), seconds=at_s + 1.5)
+@pytest.mark.parametrize("cuff", [True, False])
+def test_s7_a_caught_limb_makes_the_geared_drive_back_off_and_then_hold(play, rig, at_s, cuff):
+    rig = rig if cuff else without(rig, "cuff_nm")
+    session = play((at_s, on("joint", "jammed", True)), seconds=at_s + 2, rig=rig)
     plant, after = session.plant, session.plant["time_s"] > at_s
     assert faults(session) == ["resisted"]
     assert judge.strained_ms(session.plant, session.rig) <= 100
-    assert plant["joint_deg"][-1] < plant["joint_deg"][after].max() - 4
+    if cuff:
+        assert abs(plant["torque_nm"] - plant["weight_nm"])[-1] < 1.3
+    else:
+        assert plant["joint_deg"][-1] < plant["joint_deg"][after].max() - 4
     # From just after the impact, whose step in torque is the limb's doing.
     torque_nm = plant["torque_nm"][plant["time_s"] > at_s + 0.002]
     assert np.abs(torque_nm[10:] - torque_nm[:-10]).max() * 100 <= 88
@@ -135,8 +153,8 @@ def test_s7_a_caught_limb_makes_the_geared_drive_back_off_and_then_hold(play, at
 
 @pytest.mark.parametrize("at_s", [3.2, 4.4, 7.5])
 def test_s7_a_spasm_is_not_pushed_through(play, at_s):
-    session = play((at_s, lambda clock: clock.world.joint.stiffen()), seconds=at_s + 1.5)
-    assert faults(session) in (["resisted"], ["angle_frozen"])
+    session = play((at_s, lambda clock: clock.world.joint.stiffen()), seconds=at_s + 2.5)
+    assert faults(session) == ["resisted"]
     assert judge.strained_ms(session.plant, session.rig) <= 100
 
 
@@ -262,13 +280,15 @@ def test_s5_a_slow_input_records_but_does_not_arm(play, rig, profile):
 
 def test_s5_a_drive_that_does_not_follow_is_stopped(play):
     def ignore_targets(clock):
-        clock.world.drive._aim = lambda: None
+        drive = clock.world.drive
+        drive._aim, drive._target_deg, drive._demand_deg_s = lambda: None, 0.0, -3.0
 
     assert faults(play((3.5, ignore_targets), seconds=5)) == ["not_following"]
 
 
 def test_s5_a_frozen_encoder_is_caught_within_a_few_degrees(play):
-    session = play((4.2, on("encoder", "gain", 0.0)))
+    no_hall_sensors = (4.1, on("drive", "sensors", 1))
+    session = play(no_hall_sensors, (4.2, on("encoder", "gain", 0.0)))
     assert faults(session) == ["angle_frozen"]
     assert np.ptp(session.plant["joint_deg"][session.plant["time_s"] > 4.2]) < 8
 
@@ -277,13 +297,13 @@ def test_s5_a_second_sensor_on_the_joint_exposes_a_wrong_zero(play, rig):
     second = {"name": "joint_deg", "input": 4, "zero_v": 0.5, "per_volt": 40.0}
     rig = rig.changed(channels=[*(channel.model_dump() for channel in rig.channels), second])
     assert faults(play(rig=rig)) == []
-    session = play((1, slip(20.0)), rig=rig, seconds=6)
+    session = play(prepare=wrong_zero(20.0), rig=rig, seconds=6)
     assert faults(session) == ["angles_differ"]
     assert np.ptp(session.plant["joint_deg"]) < 0.5
 
 
 def test_s5_an_angle_outside_the_range_does_not_become_active(play):
-    session = play((1, slip(-30.0)), seconds=6)
+    session = play(prepare=wrong_zero(-30.0), seconds=6)
     assert faults(session) == ["angle_outside"]
     assert np.ptp(session.plant["joint_deg"]) < 0.5
 
@@ -382,7 +402,7 @@ def test_s10_narrowing_the_range_behind_a_moving_joint_trips_nothing(play):
 
 
 @pytest.mark.parametrize("name", ["elbow-raw", "elbow"])
-def test_s6_an_electrode_that_lifts_at_rest_moves_the_joint_by_15_degrees_at_most(name, tmp_path):
+def test_s6_an_electrode_that_lifts_at_rest_moves_the_joint_by_10_degrees_at_most(name, tmp_path):
     moved_deg = []
     for seed in range(6):
         run_trial(
@@ -390,4 +410,52 @@ def test_s6_an_electrode_that_lifts_at_rest_moves_the_joint_by_15_degrees_at_mos
         )
         moved_deg.append(np.ptp(open_session(tmp_path / str(seed)).plant["joint_deg"]))
     print(f"{name}: {max(moved_deg):.1f}°")
-    assert max(moved_deg) <= 15
+    assert max(moved_deg) <= 10
+
+
+def test_s1_an_angle_that_slips_before_arming_has_lost_its_zero(play):
+    assert "home the drive" in refusal(play((1, slip(20.0)), seconds=2))
+
+
+def test_s1_arming_refuses_a_limb_that_presses_on_its_cuff(play):
+    session = play((0.5, on("joint", "spasm", Spasm(6))), seconds=2)
+    assert "pressing on its cuff" in refusal(session)
+
+
+def cuff(counts):
+    return lambda clock: clock.world.spoilers.append(lambda pins, _: pins.__setitem__(3, counts))
+
+
+@pytest.mark.parametrize(("counts", "most_deg"), [(0, 0.5), (400, 10)], ids=["railed", "stuck"])
+def test_s12_a_broken_cuff_sensor_does_not_walk_a_resting_arm_away(play, counts, most_deg):
+    session = play((2, cuff(counts)), prepare=rests, seconds=4)
+    assert faults(session) == ["cuff_sensor"]
+    assert np.ptp(session.plant["joint_deg"][session.plant["time_s"] > 2]) < most_deg
+
+
+def rests(world):
+    world.signals.begin = lambda: None
+
+
+def test_s7_a_back_off_is_finished_although_an_electrode_fails_meanwhile(play):
+    railed, seized = emg(lambda n: 1023), on("joint", "spasm", Spasm(9))
+    session = play((2.5, railed), (2.55, seized), prepare=rests, seconds=4.5)
+    assert faults(session) == ["railed"]
+    assert abs(session.plant["torque_nm"] - session.plant["weight_nm"])[-1] < 1.5
+
+
+def test_s7_tone_is_stretched_slowly_and_stops_nothing(play):
+    session = play((2, on("joint", "tone", Tone(0.5, 0.06))), seconds=11)
+    plant = session.plant
+    assert faults(session) == []
+    assert abs(plant["torque_nm"] - plant["weight_nm"]).max() < 2.7
+    assert plant["joint_deg"][-1] < plant["joint_deg"].max() - 50
+
+
+def test_s13_a_servo_that_releases_lowers_the_arm_first(play):
+    plant = play((AT_S, Request.STOP), rig=template("elbow-dynamixel"), seconds=7).plant
+    lowering = (plant["time_s"] > AT_S + 0.3) & (plant["joint_deg"] > 3)
+    assert lowering.sum() > 500
+    assert plant["driving"][lowering].all()
+    assert plant["speed_deg_s"][lowering].min() > -70
+    assert not plant["powered"][-1]

@@ -5,8 +5,10 @@ import pytest
 from scipy import signal
 
 from myoexo.calibration.common.grid import grid_amplitude, sustained
+from myoexo.calibration.common.signal_path import signature
+from myoexo.controller.estimator import Level, Signature
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.signal_guard import EmgChannel, SignalGuard
+from myoexo.controller.safety.signal_guard import FOR_ANGLES, FOR_TORQUE, EmgChannel, SignalGuard
 from myoexo.recordings.reader import survey
 from myoexo.recordings.recording import Recording
 
@@ -28,13 +30,19 @@ def wave(size, hz, seconds=0.4):
     return size * np.sin(2 * np.pi * hz * np.arange(1000 * seconds) / 1000)
 
 
-def watch(channel, samples, mains_hz=None, block=1, rate_hz=1000, loudest=1e6):
+def white(rms, seconds):
+    return np.random.default_rng(1).normal(0, rms, round(1000 * seconds))
+
+
+def watch(channel, samples, mains_hz=None, block=1, rate_hz=1000, loudest=1e6, cancels=False):
     """Trust after each block, and the first fault with its time in samples."""
-    quality = SignalGuard([channel], mains_hz, rate_hz, memory_s=0.03, loudest=loudest)
-    rows, trust = np.column_stack([samples, samples]), []
+    channels = channel if isinstance(channel, list) else [channel]
+    reading = FOR_TORQUE._replace(loudest=loudest)
+    quality = SignalGuard(channels, mains_hz, rate_hz, reading, cancels_mains=cancels)
+    rows, trust = np.column_stack([np.zeros(len(samples)), samples]), []
     for start in range(0, len(rows), block):
         quality.push(rows[start : start + block])
-        trust.append(quality.trust)
+        trust.append(quality.trust * quality.borne_out)
         if quality.danger.fault is not Fault.NONE:
             return np.array(trust), quality.danger.fault, start + block
     return np.array(trust), Fault.NONE, None
@@ -52,6 +60,8 @@ def watch(channel, samples, mains_hz=None, block=1, rate_hz=1000, loudest=1e6):
         (RAW, wave(0.3, 12) + muscle(0.004, 0.4), Fault.ARTEFACT, 80),
         (ENVELOPE, np.full(400, 4.5), Fault.RAILED, 20),
         (ENVELOPE, 2.5 + wave(0.005, 100), Fault.STUCK, 65),
+        (RAW, white(0.05, 0.4), Fault.NOISE, 20),
+        (ENVELOPE, 0.4 + white(0.004, 0.4), Fault.STUCK, 120),
         (ENVELOPE, np.zeros(400), Fault.FLAT, 80),
     ],
 )
@@ -101,6 +111,73 @@ def test_s10_strong_contractions_are_nearly_always_trusted():
     assert trust.mean() > 0.99
 
 
+PAIR = [RAW, RAW._replace(name="emg_brachialis", place=1)]
+
+
+def pair(first, second):
+    """After a second of rest."""
+    rests = (muscle(RAW.rest, 1, seed) for seed in (5, 6))
+    return np.column_stack([np.append(*each) for each in zip(rests, (first, second), strict=True)])
+
+
+def test_s12_a_muscle_that_works_alone_gets_almost_no_help_and_one_in_company_all():
+    alone, fault, _ = watch(PAIR, pair(muscle(0.04, 1), muscle(RAW.rest, 1, 1)))
+    assert fault is Fault.NONE
+    assert alone[1020:].mean() < 0.02
+    together = watch(PAIR, pair(muscle(0.04, 1), muscle(0.02, 1, 1)))[0]
+    assert together[1015:].mean() > 0.99
+
+
+def test_s12_with_no_sensor_on_the_limb_a_lone_muscle_is_not_mirrored():
+    rows = np.column_stack([np.zeros(2000), pair(muscle(0.02, 1), muscle(RAW.rest, 1, 1))])
+    for bounded in True, False:
+        guard = SignalGuard(PAIR, None, 1000, FOR_ANGLES._replace(bounded=bounded))
+        guard.push(rows)
+        assert guard.trust == bounded
+
+
+@pytest.mark.parametrize(
+    ("bad", "fault"),
+    [
+        (muscle(0.9, 0.4).clip(-2.4, 2.4), Fault.TOO_LOUD),
+        (wave(0.15, 60) + muscle(0.045, 0.4), Fault.HUM),  # its noise is like EMG, too
+    ],
+)
+def test_s6_a_lone_channel_latches_if_it_is_far_too_loud_or_largely_hum(bad, fault):
+    _, found, at = watch(PAIR, pair(bad, muscle(RAW.rest, 0.4, 1)))
+    assert (found, at <= 1250) == (fault, True)
+
+
+def test_s6_the_calibration_says_what_is_too_rough():
+    samples = np.append(muscle(RAW.rest, 1), wave(0.05, 85) + white(0.045, 0.4))
+    for mean_hz, fault in (60, Fault.NOISE), (150, Fault.NONE):
+        assert watch(RAW._replace(signature=Signature(mean_hz=mean_hz)), samples)[1] is fault
+
+
+def test_s6_a_smooth_sensors_own_ripple_is_not_taken_for_stuck():
+    samples = np.append(np.full(1000, 0.1), 0.5 + wave(0.006, 4, 2))
+    assert watch(ENVELOPE, samples)[1] is Fault.STUCK
+    assert watch(ENVELOPE._replace(signature=Signature(ripple=0.03)), samples)[1] is Fault.NONE
+
+
+def test_s6_an_offset_on_an_envelope_switches_no_guard_off():
+    for bottom, quietest in (0.5, None), (0, 0.59):
+        channel = EmgChannel(
+            "env_biceps", 0, bottom, bottom + 5, 0.6, 0.8, Signature(quietest=quietest)
+        )
+        assert watch(channel, np.append(np.full(1000, 0.6), np.full(400, 0.78)))[1] is Fault.STUCK
+
+
+def test_s10_hum_that_is_cancelled_is_no_fault():
+    samples = muscle(0.003, 6) + wave(0.05, 60, 6) * np.minimum(np.arange(6000) / 3000, 1)
+    assert watch(RAW, samples, block=10, cancels=True)[1] is Fault.NONE
+
+
+def test_s6_hum_that_swamps_the_muscle_latches_although_it_is_cancelled():
+    samples = muscle(0.003, 20) + wave(0.2, 60, 20) * np.arange(20_000) / 20_000
+    assert watch(RAW, samples, block=10, cancels=True)[1] is Fault.HUM
+
+
 def real_channels(data):
     """Every raw channel of every person, as (name, samples, rate)."""
     for path in sorted([*data.glob("uci-lower-limb/*.txt"), *data.glob("kirov-elbow/*.txt")]):
@@ -125,7 +202,9 @@ def test_s10_no_real_recording_trips_a_guard(data):
         rest, peak = np.percentile(sustained(amplitude), (5, 100))
         middle, swing = np.median(first), np.abs(first - np.median(first)).max() / 0.6
         channel = EmgChannel("emg_x", 0, middle - swing, middle + swing, rest, peak)
-        trust, fault, at = watch(channel, samples, block=5, rate_hz=rate_hz)
+        level, calibration = Level(rest=rest, peak=peak), Recording({"emg_x": first}, rate_hz)
+        channel = channel._replace(signature=signature([calibration], "emg_x", level))
+        trust, fault, at = watch(channel, samples, block=5, rate_hz=rate_hz, cancels=True)
         trusted.append(trust.mean())
         if fault is not Fault.NONE:
             tripped.append((name, fault.name, at))

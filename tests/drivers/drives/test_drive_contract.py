@@ -206,7 +206,7 @@ def test_a_late_reply_does_not_pass_for_fresh(kit, step_ms, growth):
 def test_s10_a_torque_drive_that_is_moved_on_a_slow_link_trips_no_guard(kind, lag_ms):
     bench = Bench(KITS[kind][0], **KITS[kind][1])
     mode, powered = Mode.TORQUE, Samples(np.empty((0, 1)), False, True)
-    guard, last = drive_guard(bench.rig.bounds, mode, None), PREPARE
+    guard, last = drive_guard(bench.rig.bounds, mode, bench.rig.drive.period_ms, None), PREPARE
     with bench.open() as motor:
         bench.arm(motor)
         bench.delay_replies(lag_ms)

@@ -226,6 +226,6 @@ def test_a_dynamixel_that_lowers_a_heavy_arm_can_feel_it_resist():
     bench = arm_bench("elbow-dynamixel", 5.3, 110.0)
     with bench.open() as motor:
         onwards = get_going(bench, motor, -95)
-        bench.shaft.spasm()
+        bench.shaft.stiffen()
         joint = bench.run(motor, 300, onwards, lambda joint: joint.torque_nm < -3)
         assert joint.angle_deg - onwards(len(bench.joints)).angle_deg < 3 + 0.05 * 95
