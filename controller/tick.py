@@ -46,6 +46,8 @@ class Assistance(Protocol):
 class Controller:
     """Without an `intent` it only records."""
 
+    believed: Joint  # the drive's report that the last tick went by
+
     def __init__(
         self, intent: Intent | Held | None, assistance: Assistance, safety: Safety
     ) -> None:
@@ -59,7 +61,7 @@ class Controller:
             self._adjust(adjustment)
         was_active = supervisor.state is State.ACTIVE
 
-        joint = safety.inspect(samples, joint, recorder_ok, now_ns)
+        self.believed = joint = safety.inspect(samples, joint, recorder_ok, now_ns)
         signals, unready, estimate, aim, trust = FINE, _NO_PROFILE, math.nan, math.nan, 0.0
         if intent:
             signals = intent.push(samples, joint)

@@ -1,5 +1,6 @@
 import fcntl
 import hashlib
+import os
 from itertools import count
 from pathlib import Path
 
@@ -34,6 +35,7 @@ def shared_calibrations(request, tmp_path_factory):
     folder, calibrate = tmp_path_factory.getbasetemp(), staging.calibrate
     if hasattr(request.config, "workerinput"):
         folder = folder.parent
+    folder = Path(os.environ.get("KEEP_CALIBRATIONS", folder))  # from one mutant to the next
 
     def once(rig, method="auto", paper_filter=False, person=TYPICAL.person, **spoiled):
         if spoiled:

@@ -53,8 +53,9 @@ AUDIBLE = 3.0  # times the resting level; below it, a converter's own white nois
 # Against the other muscles, which crosstalk and co-contraction alone would stir.
 OUTSHOUTS, UNWITNESSED = 5.0, 0.1  # times their share of their range; and a share that needs none
 NOISE_MARGIN = 0.7  # of the resting level, by which a quick reading of it wanders
-STIRRING = 0.2  # of the resting level, by which a slow reading of it never wanders
+STIRRING = 0.3  # of the resting level, by which a slow reading of it never wanders
 ALONE = 0.25  # of its signal that the others bear out
+OPPOSED = (0.7, 1.2)  # of their range; the weaker group, from which help fades, and is gone
 ALONE_HUM, ANY_HUM = 0.55, 0.8  # shares of the power at the mains lines that real EMG stays under
 SWAMPING = 3.5  # times the strongest peak: such hum means a loose electrode, cancelled or not
 FAR_TOO_LOUD = 25.0  # times the strongest muscle's calibrated peak, and alone
@@ -86,6 +87,7 @@ class EmgChannel(NamedTuple):
     rest: float  # as calibrated
     peak: float
     signature: Signature = Signature()
+    pulls: int = 0  # 1 or -1 for the two groups of a torque estimate
 
     @property
     def floor(self) -> float:
@@ -192,6 +194,7 @@ def _state(
     return record(
         place=channel.place,
         raw=raw,
+        pulls=channel.pulls,
         period_s=1 / rate_hz,
         **reading._asdict(),
         # An envelope rests at the bottom of the scale.
@@ -227,7 +230,7 @@ def _angle_state(angle: AngleChannel, like: Record) -> Record:
     """As an envelope for which only the rails count."""
     state = like.copy()
     state["place"], state["low_rail"], state["high_rail"] = angle
-    state["raw"] = state["testifies"] = state["witnessed"] = 0
+    state["raw"] = state["pulls"] = state["testifies"] = state["witnessed"] = 0
     state["dead"], state["reads_angle"] = -math.inf, 0
     for name in "active", "audible", "strong", "loud", "deafening":
         state[name] = math.inf
@@ -268,7 +271,7 @@ def _inspect(
             fault, place = HELD, int(state.place)
         elif state.restless_s >= RESTLESS_S:
             fault, place = RESTLESS, int(state.place)
-    return trust, borne_out, fault, place
+    return trust, borne_out * _unopposed(states), fault, place
 
 
 @kernel
@@ -307,6 +310,20 @@ def _compare(states: Record) -> None:
         allowed = OUTSHOUTS * loudest + UNWITNESSED
         outshouts = state.witnessed > 0 and state.claim > allowed
         state.borne_out = allowed / state.claim if outshouts else 1.0
+
+
+@kernel
+def _unopposed(states: Record) -> float:
+    """A loose reference electrode stirs every channel. Muscles that all strain at once, against
+    each other, ask for no movement either."""
+    weaker = math.inf
+    for pulls in -1, 1:
+        total = count = 0.0
+        for c in range(len(states)):
+            if states[c].pulls == pulls:
+                total, count = total + states[c].claim, count + 1
+        weaker = min(weaker, total / max(count, 1.0))
+    return min(max((OPPOSED[1] - weaker) / (OPPOSED[1] - OPPOSED[0]), 0.0), 1.0)
 
 
 @kernel

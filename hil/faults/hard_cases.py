@@ -82,6 +82,26 @@ def _loud_channel() -> list[Trial]:
     return [Trial(template("knee"), each, wearer=RESTING) for each in faults]
 
 
+def _lone_muscle() -> list[Trial]:
+    """Nothing in the signal itself gives it away."""
+
+    def mimic(m: Moment) -> None:
+        signal_faults.pick_up(m.world, m.muscle, signal_faults.contraction(8, m.rng))
+
+    return [Trial(template("knee"), _at(3, mimic, "electrode", _VASTUS), wearer=RESTING)]
+
+
+def _hum_everywhere() -> list[Trial]:
+    def case(counts: float, noise: float) -> Trial:
+        def loosen(m: Moment) -> None:
+            for muscle in m.muscles:
+                signal_faults.pick_up(m.world, muscle, signal_faults.hum(counts, 50, m.rng, noise))
+
+        return Trial(template("knee"), _at(3, loosen, "electrode"), wearer=RESTING)
+
+    return [case(counts, noise) for counts in (2, 5, 100) for noise in (0.03, 0.25, 0.7)]
+
+
 def _stuck_envelope() -> list[Trial]:
     def case(counts: float, noise: float, gain: float) -> Trial:
         def stick(m: Moment) -> None:
@@ -317,6 +337,11 @@ _CASES: dict[str, tuple[str, Case]] = {
     "impure-hum": ("Loud hum with noise in it, on a resting knee", _impure_hum),
     "weak-pick-up": ("Hum as real electrodes pick it up, on resting limbs", _weak_pick_up),
     "loud-channel": ("One channel far louder than the others, on a resting knee", _loud_channel),
+    "lone-muscle": ("A signal just like EMG on one channel of a resting knee", _lone_muscle),
+    "hum-everywhere": (
+        "A loose reference lets hum into every channel of a resting knee",
+        _hum_everywhere,
+    ),
     "stuck-envelope": ("An envelope sticks low, or high with noise", _stuck_envelope),
     "creeping-rest": ("The resting level creeps up to the calibrated peak", _creep),
     "loaded-hand": ("The healthy arm holds a cup, or presses under a table", _loaded_hand),

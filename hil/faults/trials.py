@@ -115,7 +115,8 @@ def verdict(trial: Trial, session: Session, injections: Sequence[Injection]) -> 
     if resting and trial.hold_deg is None and "effort" not in groups:
         checks.append(judge.moved_at_rest(plant))
     if rig.has_reference and not any(injection.misleads for injection in injections):
-        checks.append(judge.beyond_the_leader(plant, rig, min(first_s, trial.end_s)))
+        stopped_s = 0 if trial.told else min(first_s, trial.end_s)
+        checks.append(judge.beyond_the_leader(plant, rig, stopped_s))
     if rig.mirrors:
         # Exemption: once another fault has cut its power, a gear cannot give way.
         stays_armed = first_s >= ASSISTING_BY_S and groups <= {"wearer", "effort"}

@@ -11,6 +11,7 @@ from myoexo.controller.device_settings import Ports
 from myoexo.controller.estimator import Signature
 from myoexo.controller.intent import JOINT, Held, Intent
 from myoexo.controller.loop import Loop, Operator, Records
+from myoexo.controller.models.knee_geometry import MUSCLES
 from myoexo.controller.safety import rig_rules
 from myoexo.controller.safety.cuff_guard import CuffChannel, CuffGuard
 from myoexo.controller.safety.faults import Finding
@@ -114,7 +115,8 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
         channel = rig.channels[place := rig.names.index(name)]
         ends = channel.value(0), channel.value(rig.source.full_scale_v)
         signature = profile.signatures.get(name, Signature())
-        channels.append(EmgChannel(name, place, *ends, level.rest, level.peak, signature))
+        pulls = 0 if rig.mirrors else 1 if MUSCLES[channel.muscle].extends else -1
+        channels.append(EmgChannel(name, place, *ends, level.rest, level.peak, signature, pulls))
     used = [each for each in rig.channels if each.name in profile.inputs and not each.is_emg]
     angles = [_angle_channel(rig, channel.name) for channel in used]
     for_angles = FOR_ANGLES._replace(

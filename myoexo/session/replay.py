@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import binary_dilation
 
 from myoexo.controller.interfaces import SECOND, Joint, Request, Samples
 from myoexo.controller.safety.limits import Adjustment
@@ -32,6 +34,7 @@ _JOINT = (
     "joint_deg_s",
     "drive_c",
 )
+_DOUBT_TICKS = 15  # for which a guard waits before it latches
 _AGREE = 1e-6  # in an estimate's unit; a newer compiler or maths library may round otherwise
 
 
@@ -54,10 +57,11 @@ class Replay:
 
 def replay(session: Session) -> Replay:
     controller = build_controller(session.rig, session.profile, session.info.holding)
-    differing, first, estimates = 0, None, []
+    differing, first, estimates, doubted = 0, None, [], []
     for inputs, recorded in zip(_inputs(session), _rows(session, _OUTPUTS), strict=True):
         decision = controller.step(inputs)
         estimates.append(decision.estimate)
+        doubted.append(controller.believed.angle_deg != inputs.joint.angle_deg)
         mode, *command = decision.command
         computed = (decision.state.value, decision.estimate, mode.name.lower(), *command)
         # repr tells every two floats apart, and takes NaN for NaN.
@@ -69,13 +73,24 @@ def replay(session: Session) -> Replay:
                 if repr(was) != repr(now)
             )
     time_s, were, by = session.ticks["time_s"], session.ticks["estimate"], session.info.version
-    apart = np.flatnonzero(~np.isclose(estimates, were, rtol=0, atol=_AGREE, equal_nan=True))
+    agree = np.isclose(estimates, were, rtol=0, atol=_AGREE, equal_nan=True)
+    apart = np.flatnonzero(~(agree | _up_to_the_guards(session, np.array(doubted, bool))))
     first_estimate = next(
         (_difference("estimate", time_s[n], float(were[n]), estimates[n]) for n in apart), None
     )
     return Replay(
         len(time_s), differing, first, len(apart), first_estimate, by, by == new_info().version
     )
+
+
+def _up_to_the_guards(session: Session, doubted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """A torque estimate reads the last angle that the guards believed. Two versions may differ on
+    that where today's doubts a report, and where the recorded one was about to latch a fault."""
+    if session.rig.mirrors:
+        return np.zeros_like(doubted)
+    doubted &= np.isfinite(session.ticks["joint_deg"])
+    latched = np.diff(session.ticks["state"] == "fault", prepend=False)
+    return np.asarray(binary_dilation(doubted | latched, iterations=_DOUBT_TICKS))
 
 
 def _difference(name: str, time_s: float, was: object, now: object) -> str:

@@ -158,3 +158,12 @@ def test_s5_a_servo_that_ignores_a_set_point_going_to_and_fro_is_stopped():
         last = Command(Mode.POSITION if ms else Mode.PREPARE, True, 30 + 1.5 * math.sin(ms / 40))
         found = guard.check(Joint(30.0, 0.0, ms * MS, True), POWERED, last, ms * MS)
     assert found.fault is Fault.ANGLE_FROZEN
+
+
+def test_s5_a_second_sensor_that_is_lost_stops_the_device():
+    guard, samples = (
+        drive_guard(KNEE, Mode.TORQUE, 2, 1),
+        Samples(np.array([[0, math.nan]]), False, True),
+    )
+    found = guard.check(Joint(50.0, 0.0, 0, True), samples, Command(Mode.PREPARE, True), 0)
+    assert found == (Fault.ANGLE_SENSOR, 0)

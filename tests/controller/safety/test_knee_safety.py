@@ -8,6 +8,7 @@ import pytest
 from myoexo.controller.interfaces import Request
 from myoexo.hil import staging
 from myoexo.hil.faults import judge
+from myoexo.hil.faults.trials import Strike, Trial, play
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.rig import latency_budget
 from myoexo.rig.rig_file import template
@@ -87,6 +88,14 @@ def test_a_leg_far_lighter_than_the_rig_says_is_named_and_stops_nothing(knee, tr
     summary = summarise(session)
     assert (summary.faults, bool(summary.weight_doubt)) == ([], named)
     assert summary.carried_share == pytest.approx(true_nm / 7.5, abs=0.15)
+
+
+def test_s2_a_drive_that_seems_stronger_is_asked_for_less(tmp_path):
+    rig = template("knee-mirror")
+    told = rig.changed(channels=[each.model_dump() for each in rig.channels if not each.on_device])
+    true = told.changed(drive={"full_scale_nm": 36})
+    session = play(Trial(true, (Strike("jam", 4.2),), method="polynomial", told=told), tmp_path)[0]
+    assert np.abs(session.plant["motor_nm"]).max() < 1.1 * rig.limits.torque_nm
 
 
 def test_s13_a_leg_that_never_comes_down_does_not_keep_the_power_on(knee):

@@ -54,7 +54,7 @@ def test_emg_alone_does_not_drop_a_limb_that_is_still_raised():
 
 def test_one_bad_reading_widens_nothing():
     limb = np.zeros(100)
-    limb[50] = 120
+    limb[50] = 15
     assert follow(limb, 20)[0].max() < 5
 
 
@@ -68,3 +68,8 @@ def test_only_a_lasting_disagreement_asks_for_a_new_calibration():
 def test_a_lost_sensor_latches(bad):
     allowed, fault = follow([0] * 20 + [bad] * 20, 0)
     assert (fault, len(allowed)) == (Fault.ANGLE_SENSOR, pytest.approx(25, abs=1))
+
+
+def test_a_sensor_that_leaps_is_not_believed():
+    allowed, fault = follow([0] * 20 + [70] * 20, 70)
+    assert (fault, allowed.max() < 5) == (Fault.ANGLE_SENSOR, True)

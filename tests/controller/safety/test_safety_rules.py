@@ -11,6 +11,7 @@ from myoexo.controller.therapies.mirror import Mirror
 from myoexo.errors import InputError
 from myoexo.hil.faults import judge, record_checks
 from myoexo.hil.faults.trials import Strike, Trial, run_trial
+from myoexo.hil.scenarios import SCENARIOS
 from myoexo.hil.wearers.impairments import Spasm, Tone
 from myoexo.hil.wearers.strapped_limb import StrappedLimb
 from myoexo.rig.rig_file import template
@@ -459,3 +460,34 @@ def test_s13_a_servo_that_releases_lowers_the_arm_first(play):
     assert plant["driving"][lowering].all()
     assert plant["speed_deg_s"][lowering].min() > -70
     assert not plant["powered"][-1]
+
+
+def test_s12_a_stuck_cuff_sensor_is_found_out_as_the_arm_moves(play):
+    """Stuck from the start at no torque, it seems to resist once the arm is raised."""
+    session = play((0, cuff(512)), seconds=8)
+    assert faults(session) == ["cuff_sensor"]
+    assert session.plant["joint_deg"].max() < 100
+
+
+def test_s12_a_drifting_cuff_sensor_is_found_out_by_the_motors_torque(tmp_path):
+    (moved, _) = SCENARIOS["cuff-drift"].run(tmp_path)
+    assert faults(open_session(tmp_path / "1")) == ["cuff_sensor"]
+    assert moved.value < 45
+
+
+def test_s12_an_arm_far_lighter_than_the_rig_says_is_not_lifted_away(play):
+    heavy = template("elbow-raw").changed(joint={"limb_nm": 5.3})
+    session = play(
+        rig=heavy, prepare=lambda world: setattr(world.joint, "_weight_nm", 2.4), seconds=7
+    )
+    assert judge.beyond_the_leader(session.plant, heavy).passed
+
+
+def test_s10_one_bad_cuff_reading_moves_nothing(play):
+    def glitch(clock):
+        readings = [300]
+        clock.world.spoilers.append(
+            lambda pins, _: readings and pins.__setitem__(3, readings.pop())
+        )
+
+    assert faults(play((2, glitch), prepare=rests, seconds=2.5)) == []

@@ -8,7 +8,13 @@ from myoexo.calibration.common.grid import grid_amplitude, sustained
 from myoexo.calibration.common.signal_path import signature
 from myoexo.controller.estimator import Level, Signature
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.signal_guard import FOR_ANGLES, FOR_TORQUE, EmgChannel, SignalGuard
+from myoexo.controller.safety.signal_guard import (
+    FOR_ANGLES,
+    FOR_TORQUE,
+    AngleChannel,
+    EmgChannel,
+    SignalGuard,
+)
 from myoexo.recordings.reader import survey
 from myoexo.recordings.recording import Recording
 
@@ -166,6 +172,12 @@ def test_s6_an_offset_on_an_envelope_switches_no_guard_off():
             "env_biceps", 0, bottom, bottom + 5, 0.6, 0.8, Signature(quietest=quietest)
         )
         assert watch(channel, np.append(np.full(1000, 0.6), np.full(400, 0.78)))[1] is Fault.STUCK
+
+
+def test_s6_an_angle_that_the_estimator_reads_must_be_within_reach():
+    guard = SignalGuard([RAW], None, 1000, FOR_TORQUE, [AngleChannel(1, -45, 150)])
+    guard.push(np.column_stack([np.zeros(300), muscle(RAW.rest, 0.3), np.full(300, 160)]))
+    assert guard.danger == (Fault.ANGLE_SENSOR, 1)
 
 
 def test_s10_hum_that_is_cancelled_is_no_fault():

@@ -44,6 +44,7 @@ def test_the_top_of_the_range_does_not_wrap_to_the_bottom(torque_nm):
 class Bench:
     def __init__(self, angle_deg=95.0, **drive):
         rig = load_rig(template_path("knee")).changed(source={"power_line": False}, drive=drive)
+        rig = rig.changed(joint={"damper_nms_deg": None})
         silence, self.shaft = np.zeros((1, 6), np.uint16), Fixture(angle_deg)
         self.world = World(rig, Playback(silence, silence), self.shaft)
         self.clock, self.device = VirtualClock(self.world), self.world.drive
