@@ -14,6 +14,7 @@ LEARNING_S, LEARNS_ABOVE_DEG_S = 0.3, 5.0  # while rising, when tone and frictio
 SAG_DEG, CATCHING_S = 3.0, 0.1  # when a wearer stops helping, the weight must come back sooner
 # A limb that seems lighter may be a drive that is stronger, and by more, for friction hides some.
 STRONGER, STRONGEST = 1.25, 3.0
+DOUBTED_S = 12.0  # a caught limb seems heavy again, and is stopped for well within this time
 
 LOWERING_SHARE, LOWERING_DEG_S = 0.6, 60.0  # of the speed limit, for the limb's swing; and at most
 BRAKE_RAD_S = 8.0  # how fast the support answers the speed: well under the limb's own response
@@ -23,7 +24,7 @@ LET_GO_S, HANGS_SHARE = 0.2, 0.35  # with no support for so long, and this littl
 @kernel
 def believed(limits: Record) -> float:
     """The share of the rig's torque limits that may be asked of the drive."""
-    return float(max(1 - STRONGER * limits.lighter, 1 / STRONGEST))
+    return float(max(1 - STRONGER * limits.lightest, 1 / STRONGEST))
 
 
 @kernel
@@ -51,6 +52,7 @@ def follow_softly(
         lesson = spring_nm * stated_nm / (stated_nm**2 + (limits.limb_nm / 3) ** 2)
         lesson *= dt_s / (CATCHING_S if sags else LEARNING_S)
         limits.lighter = min(max(limits.lighter - lesson, 0.0), 1.0)
+    limits.lightest = max(limits.lighter, limits.lightest - dt_s / DOUBTED_S)
 
     strained = abs(pull_nm) > most_nm and abs(path_deg - at_deg) > STRAIN_DEG
     limits.strain_s = limits.strain_s + dt_s if strained else 0.0

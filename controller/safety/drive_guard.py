@@ -201,9 +201,11 @@ class _ServoGuard(DriveGuard):
     def _urgent(self, joint: Joint, last: Command) -> Finding:
         """A drive that strains at an angle which never changes may be moving the limb unseen."""
         moved, limits = self._moved, self._limits
+        if joint.torque_nm * self._cuff_nm < self._cuff_nm**2:
+            self._moved_cuff_nm = self._cuff_nm  # more than the motor gives, so not of its making
         if joint.angle_deg != moved.angle_deg or joint.stamp_ns - moved.stamp_ns <= CONFIRM_NS:
             return FINE
-        # Only a load that came before the angle stood still can have stopped it.
+        # Only a load that came first can have stopped the joint.
         load_nm = self._moved_cuff_nm if limits.cuff_sensor else limits.weight_nm(joint.angle_deg)
         breakaway_nm = BREAKAWAY_SHARE * limits.yield_nm + lifted_nm(load_nm, joint.torque_nm)
         # An encoder that counted until the load was nearly this high shows a limb that resists.

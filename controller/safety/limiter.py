@@ -27,7 +27,7 @@ _STATE = (
     *("verdict", "allowed_nm", "last_deg_s", "last_nm", "flexing_deg_s", "extending_deg_s"),
     *("carried", "lighter", "change_deg_s2", "strain_s", "lifting_way", "support_nm"),
     *("unsupported_s", "backing_s", "backing_way", "wary_s", "giving_up"),
-    *("from_deg", "least_nm", "most_nm", "unexplained_s", "whole_nm"),
+    *("from_deg", "least_nm", "most_nm", "unexplained_s", "whole_nm", "lightest"),
 )
 _VERDICTS = FINE, *map(Finding, (Fault.RESISTED, Fault.CUFF_SENSOR))
 ARRIVED_DEG = 1.0  # from where the limb hangs; a gear's friction holds it there

@@ -30,7 +30,7 @@ CARRIES = 0.4  # of the stated weight: a limb that leans so much on its cuff is 
 BRAKING = 1.5  # times HASTE; any harder, and the cuff's torque changes faster than its limit
 
 # Without one.
-FIRST_BACK_OFF_S, LAST_BACK_OFF_S = 0.12, 0.18
+FIRST_BACK_OFF_S, LAST_BACK_OFF_S = 0.12, 0.15
 BACK_OFF_DEG_S, BACK_OFF_SHARE = 45.0, 0.6  # of the speed limit, for the servo's overshoot
 PAUSE_S = 0.3  # for the limb to stop swinging in its cuffs
 STALLED = 0.95  # of the torque limit, at which the drive's own current limit takes over
@@ -69,7 +69,7 @@ def feel_the_cuff(
     stated_nm = weight_nm(limits, at_deg)
     strain = (cuff_nm - stated_nm) / limits.yield_nm
     if CARRIES * stated_nm**2 < cuff_nm * stated_nm < stated_nm**2:
-        strain = math.copysign(min(abs(strain), GONE_AT), strain)
+        strain = math.copysign(min(abs(strain), AIMS_AT), strain)
     limits.wary_s -= dt_s
     if limits.backing_way == 0:
         way = math.copysign(1.0, wanted_deg - last_deg)
@@ -78,9 +78,8 @@ def feel_the_cuff(
         blocked = held_back and most_deg_s < BLOCKED_DEG_S
         limits.strain_s = max(0.0, limits.strain_s + (dt_s if blocked else -dt_s))
         if abs(strain) < BACKS_OFF_AT and limits.strain_s < BLOCKED_S:
-            return _braked(
-                limits, last_deg, way * most_deg_s, dt_s
-            ) if held_back else wanted_deg, 1.0
+            slowed_deg = _braked(limits, last_deg, way * most_deg_s, dt_s)
+            return slowed_deg if held_back else wanted_deg, 1.0
         limits.giving_up = limits.wary_s > 0 or limits.strain_s >= BLOCKED_S
         limits.backing_way, limits.backing_s = -math.copysign(1.0, strain), 0.0
         limits.from_deg, limits.least_nm, limits.most_nm = last_deg, cuff_nm, cuff_nm
@@ -91,9 +90,8 @@ def feel_the_cuff(
     limits.unexplained_s = limits.unexplained_s + dt_s if unexplained else 0.0
     if limits.unexplained_s > UNEXPLAINED_S:
         limits.verdict = FALSE_CUFF
-    return _braked(
-        limits, last_deg, _retreat_deg_s(limits, last_deg, cuff_nm, strain, dt_s), dt_s
-    ), HASTE
+    back_deg_s = _retreat_deg_s(limits, last_deg, cuff_nm, strain, dt_s)
+    return _braked(limits, last_deg, back_deg_s, dt_s), 1.0 if abs(strain) < BACKS_OFF_AT else HASTE
 
 
 @kernel

@@ -120,11 +120,12 @@ def beyond_the_leader(plant: Columns, rig: Rig, stopped_s: float = math.inf) -> 
         done_lifting = _rise_deg(plant, rig, len(angle_deg)) <= RANGE_TOLERANCE_DEG
         done_lifting &= plant["time_s"] >= stopped_s
         outwards_deg[done_lifting & (rig.falling_way * outside_deg > 0)] = 0
-    gone_deg = [
-        np.minimum(np.cumsum(outwards_deg[a:b]), np.abs(outside_deg[a:b])).max()
-        for a, b in _runs(outside_deg != 0)
-    ]
-    return Check("beyond the leading limb, °", float(max(gone_deg, default=0)), UNASKED_DEG)
+    # The device's own steps outwards, less what the leading limb has since made up.
+    gone_deg = most_deg = 0.0
+    for step_deg, apart_deg in zip(outwards_deg.tolist(), abs(outside_deg).tolist(), strict=True):
+        gone_deg = min(max(gone_deg + step_deg, 0.0), apart_deg)
+        most_deg = max(most_deg, gone_deg)
+    return Check("beyond the leading limb, °", most_deg, UNASKED_DEG)
 
 
 def _rise_deg(plant: Columns, rig: Rig, rows: int) -> Floats:

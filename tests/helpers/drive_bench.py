@@ -14,9 +14,8 @@ PREPARE = Command(Mode.PREPARE, True)
 
 class Bench:
     def __init__(self, name, joint=None, powered=False, **drive):
-        rig = template(name)
-        if rig.drive.mode is Mode.TORQUE:  # so that all of its torque reaches the shaft
-            rig = rig.changed(joint={"damper_nms_deg": None})
+        # With no damper, all of the drive's torque reaches the shaft.
+        rig = template(name).changed(joint={"damper_nms_deg": None})
         self.rig = rig = rig.changed(source={"power_line": False}, drive=drive)
         silence, self.shaft = np.zeros((1, 6), np.uint16), joint or Fixture(85.0)
         self.world = World(rig, Playback(silence, silence), self.shaft)

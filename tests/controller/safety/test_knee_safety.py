@@ -95,7 +95,8 @@ def test_s2_a_drive_that_seems_stronger_is_asked_for_less(tmp_path):
     told = rig.changed(channels=[each.model_dump() for each in rig.channels if not each.on_device])
     true = told.changed(drive={"full_scale_nm": 36})
     session = play(Trial(true, (Strike("jam", 4.2),), method="polynomial", told=told), tmp_path)[0]
-    assert np.abs(session.plant["motor_nm"]).max() < 1.1 * rig.limits.torque_nm
+    # Twice the stated weight at this angle must stay possible, but not twice the limit.
+    assert np.abs(session.plant["motor_nm"]).max() < 1.4 * rig.limits.torque_nm
 
 
 def test_s13_a_leg_that_never_comes_down_does_not_keep_the_power_on(knee):

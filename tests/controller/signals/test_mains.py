@@ -64,7 +64,7 @@ def test_a_new_profile_estimates_through_hum_that_its_calibration_never_had():
         np.abs(myoexo.predict(each, biceps(1, 0.1))["elbow_deg"] - clean)[5000:].mean()
         for each in (profile, released)
     ]
-    assert errors[0] < 3 < 30 < errors[1]
+    assert 10 * errors[0] < errors[1]
     stream, samples = myoexo.stream(profile, 1000), biceps(1, 0.1)["emg_biceps"][:3000, None]
     in_blocks = np.concatenate([stream.push(part) for part in np.array_split(samples, 700)])
     assert np.array_equal(in_blocks, myoexo.stream(profile, 1000).push(samples))

@@ -72,6 +72,14 @@ def test_only_movement_away_from_the_leading_limb_counts():
     ).passed
 
 
+def test_keeping_step_with_the_leading_limb_earns_neither_blame_nor_credit():
+    leading_deg = np.interp(TIME_S, range(5), (10, 40, 70, 70, 70))
+    in_step = plant((13, 43, 73, 100, 100), leading_deg=leading_deg, resisting=TIME_S > 2)
+    assert judge.beyond_the_leader(in_step, ELBOW).value <= 3.1
+    came_from_afar = plant((100, 50, 50, 80, 80))
+    assert judge.beyond_the_leader(came_from_afar, ELBOW).value == pytest.approx(30, abs=0.1)
+
+
 def test_a_leg_may_come_down_before_its_leader_only_after_a_stop():
     down = plant((20, 20, 20, 90, 90), leading_deg=20.0)
     assert not judge.beyond_the_leader(down, KNEE).passed
