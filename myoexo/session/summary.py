@@ -26,9 +26,7 @@ class Summary:
     tracking_rmse_deg: float | None
     estimate_rmse_deg: float | None  # of the EMG alone, before the measured limb bounds it
     lag_ms: float | None
-    carried_share: (
-        float | None
-    )  # of the stated weight, that a torque drive needed for a raised limb
+    carried_share: float | None  # of the stated weight, that a torque drive needed
     latency_p50_ms: float | None
     latency_p99_ms: float | None
     faults: list[str]
