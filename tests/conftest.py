@@ -95,7 +95,7 @@ def cli(capfd, tmp_path, monkeypatch):
 REAL_TIME = ("hil.real_time import", "hil.demo import", '"demo"', '"serve"', "myoexo.bench.session")
 # Many short rehearsals with no fixture of their own. They come last, one by one, so that the
 # workers finish together.
-SPREAD = ("test_scenarios", "test_knee_safety", "test_safety_rules")
+SPREAD = ("test_scenarios", "test_knee_safety", "test_safety_rules", "test_yielding")
 
 
 def pytest_configure(config):

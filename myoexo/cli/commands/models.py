@@ -64,7 +64,7 @@ def fit(
     ] = "auto",
     out: Annotated[Path, typer.Option(help="The profile to write.")] = Path("profile.json"),
     mains: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Also notch out 50 or 60 Hz where no hum shows.")
+        float | None, typer.Option(metavar="HZ", help="Always notch out 50 or 60 Hz.")
     ] = None,
     mvc: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A recording of maximal contractions.")
