@@ -45,8 +45,14 @@ def played(
     start = int(np.convolve(effort, np.ones(_RATE_HZ), "valid").argmin())
     waiting = counts[start : start + _RATE_HZ]
     begin = 0 if whole else cut
-    exercise = Playback(waiting, counts[begin:], {angle: values[angle][begin:]})
     first = World(rig, Playback(waiting, counts[:cut]), limp_limb(rig))
+    # No limb leaps: it waits where the exercise begins, and glides back there before a repeat.
+    ready, returning, pin = waiting.copy(), waiting.copy(), len(muscles)
+    ready[:, pin] = counts[begin, pin]
+    returning[:, pin] = np.linspace(counts[-1, pin], counts[begin, pin], _RATE_HZ)
+    true_deg = values[angle][begin:]
+    true_deg = np.append(true_deg, np.linspace(true_deg[-1], true_deg[0], _RATE_HZ))
+    exercise = Playback(ready, np.vstack([counts[begin:], returning]), {angle: true_deg})
     rest = World(rig, PlayedFollower(exercise, {}), limp_limb(rig))
     rest.waits_ns = _ARMING_NS  # a recording need not begin at rest
     calibration = record(first, cut / _RATE_HZ)
