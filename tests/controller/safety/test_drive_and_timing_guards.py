@@ -54,6 +54,12 @@ def test_s10_one_bad_report_latches_nothing(bad, fault):
     assert first_fault(lambda ms: bad if ms == 100 else {})[0] is Fault.NONE
 
 
+def test_s10_one_bad_reading_that_two_reports_repeat_latches_nothing():
+    assert (
+        first_fault(lambda ms: {"temperature_c": 80.0} if ms in (100, 102) else {})[0] is Fault.NONE
+    )
+
+
 def test_s5_a_speed_that_is_a_little_wrong_shows_as_drift():
     assert first_fault(lambda ms: {"speed_deg_s": 125.0})[0] is Fault.SPEED_DIFFERS
 

@@ -1,11 +1,14 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from myoexo.controller.interfaces import SAFE, Command, Joint, Mode
+from myoexo.controller.interfaces import MS, SAFE, Command, Joint, Mode, Request, Samples
+from myoexo.controller.safety.faults import FINE, Fault
 from myoexo.controller.safety.limiter import Limiter
 from myoexo.controller.safety.limits import Limits
+from myoexo.controller.safety.permit import Safety, Witnesses
 from myoexo.controller.therapies.mirror import Mirror
 from myoexo.controller.therapies.torque_share import Share
 
@@ -89,6 +92,43 @@ def test_s2_no_push_is_left_at_the_speed_limit():
 
 def test_s2_a_position_drive_is_never_sent_a_torque():
     assert started(50.0).limit(Command(Mode.TORQUE, True), Joint(50.0, 0.0), 0.001) is None
+
+
+def test_s2_a_weight_and_a_pull_together_stay_within_the_torque():
+    limiter, caught = (
+        Limiter(replace(KNEE, yield_nm=4, limb_nm=8, hanging_deg=90), Mode.TORQUE),
+        Joint(20.0, 0.0),
+    )
+    limiter.start(caught)
+    sent = [limiter.limit(to(0), caught, 0.001).torque_nm for _ in range(1500)]
+    assert min(sent) == pytest.approx(-9)
+
+
+def test_s12_a_cuff_load_that_no_retreat_changes_is_false():
+    limiter = Limiter(replace(LIMITS, yield_nm=3, holds=True, cuff_sensor=True), Mode.POSITION)
+    limiter.start(Joint(50.0, 0.0))
+    while limiter.verdict is FINE and limiter.path.angle_deg > 45:
+        limiter.limit(to(50), Joint(limiter.path.angle_deg, 0.0), 0.001, cuff_nm=5.0)
+    assert limiter.verdict.fault is Fault.CUFF_SENSOR
+
+
+def test_s5_the_stop_button_ends_all_torque_even_if_the_power_stays():
+    limits = replace(KNEE, yield_nm=4, limb_nm=7, hanging_deg=90)
+    safety, modes = Safety(Limiter(limits, Mode.TORQUE), FINE, 1000, 2, Witnesses()), []
+    for ms in range(60):
+        samples = Samples(np.array([[ms / 1000, 0.0]]), stop_pressed=ms >= 50, powered=True)
+        safety.inspect(samples, Joint(30.0, 0.0, ms * MS, True), True, ms * MS)
+        safety.decide(Request.ARM if ms == 5 else Request.NONE, FINE, FINE, ms * MS)
+        modes.append(safety.permit(to(30), ms * MS).mode)
+    assert modes[49:] == [Mode.TORQUE] + 10 * [Mode.SAFE]
+
+
+@pytest.mark.parametrize(("working_nm", "damped"), [(0.0, True), (10.0, False)])
+def test_s12_a_bad_signal_gets_a_resting_leg_damped_but_not_a_working_one(working_nm, damped):
+    law = Share(0.5, catches=True)
+    law.start()
+    assert not any(law.command(working_nm, 1.0, SAFE, 0.001).damping for _ in range(1500))
+    assert (law.command(30.0, 0.0, SAFE, 0.001).damping > 0) == damped
 
 
 def share(estimates, trust=lambda n: 1.0):

@@ -147,6 +147,7 @@ def test_s12_with_no_sensor_on_the_limb_a_lone_muscle_is_not_mirrored():
     [
         (muscle(0.9, 0.4).clip(-2.4, 2.4), Fault.TOO_LOUD),
         (wave(0.15, 60) + muscle(0.045, 0.4), Fault.HUM),  # its noise is like EMG, too
+        (wave(0.15, 60) + muscle(0.065, 0.4), Fault.HUM),
     ],
 )
 def test_s6_a_lone_channel_latches_if_it_is_far_too_loud_or_largely_hum(bad, fault):
