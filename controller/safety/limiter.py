@@ -154,7 +154,7 @@ def _for_servo(
 def _way_down(states: Record, last_deg: float, dt_s: float) -> tuple[float, bool]:
     """A servo's next step after a stop. A limb that has resisted is not moved against its will."""
     limits = states[0]
-    if limits.holds or limits.verdict or limits.backing_way:
+    if limits.holds or not limits.limb_nm or limits.verdict or limits.backing_way:
         return last_deg, limits.backing_way != 0 and not limits.verdict
     gap_deg = min(max(limits.hanging_deg, limits.min_deg), limits.max_deg) - last_deg
     gain_deg_s = limits.acceleration_deg_s2 * dt_s

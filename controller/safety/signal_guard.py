@@ -57,6 +57,7 @@ STIRRING = 0.3  # of the resting level, by which a slow reading of it never wand
 ALONE = 0.25  # of its signal that the others bear out
 OPPOSED = (0.7, 1.2)  # of their range; the weaker group, from which help fades, and is gone
 ALONE_HUM, ANY_HUM = 0.55, 0.8  # shares of the power at the mains lines that real EMG stays under
+FADING = 0.4  # of the slow level; below it, what is left may be the canceller ringing out
 SWAMPING = 3.5  # times the strongest peak: such hum means a loose electrode, cancelled or not
 FAR_TOO_LOUD = 25.0  # times the strongest muscle's calibrated peak, and alone
 
@@ -346,7 +347,8 @@ def _judge(state: Record, mains: np.void, history: Floats, sample: float) -> Non
     if reason == STUCK:  # it has been so since before it could be told
         state.doubt_s = max(state.doubt_s, min(state.steady_s - QUICK_S, 2 * LATCH_S))
     # Impure hum shows only over a longer window, which has then been its wait.
-    state.raised_s = state.raised_s + dt_s if state.quick > state.active else 0.0
+    raised = state.quick > max(state.active, FADING * state.level)
+    state.raised_s = state.raised_s + dt_s if raised else 0.0
     if state.raw > 0 and state.raised_s >= LINES_WINDOW_S and state.count % 8 == 0:
         doubted = (alone and state.level > state.strong) or state.doubt_s > 0
         if mains_share(history, int(state.count), dt_s) > (ALONE_HUM if doubted else ANY_HUM):

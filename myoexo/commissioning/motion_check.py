@@ -17,6 +17,7 @@ from myoexo.rig.wiring import advice
 
 TRAVEL_DEG, BUTTON_S, WATCHDOG_MS = 10.0, 10.0, 60.0
 _VISIBLE_DEG = 2.0
+_ARRIVES = 0.75  # of the way; friction holds a soft spring back by less
 _SOONEST_MS = 5.0  # the shortest timer, less the age of a drive's report
 _PATIENCE_S = 2  # for the drive's capacitors to empty
 _SILENT_NS, _HELD_UP_NS = 100 * MS, 25 * MS
@@ -140,8 +141,11 @@ def _move(device: EmptyDevice) -> _Movement:
     """Towards the further end of the range, and back."""
     limits, from_deg, sensor_deg = device.rig.limits, device.angle_deg, device.sensor_deg
     way = 1 if from_deg < (limits.min_deg + limits.max_deg) / 2 else -1
-    fault = device.glide(min(max(from_deg + way * TRAVEL_DEG, limits.min_deg), limits.max_deg))
+    to_deg = min(max(from_deg + way * TRAVEL_DEG, limits.min_deg), limits.max_deg)
+    fault = device.glide(to_deg)
     travel = device.angle_deg - from_deg, device.sensor_deg - sensor_deg
+    if fault == FINE and abs(travel[0]) < _ARRIVES * abs(to_deg - from_deg):
+        fault = Finding(Fault.RESISTED)
     return _Movement(*travel, device.glide(from_deg) if fault == FINE else fault)
 
 
