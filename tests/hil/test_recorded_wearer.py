@@ -1,5 +1,3 @@
-import numpy as np
-
 import myoexo
 from myoexo.hil.recorded_wearer import played
 from myoexo.hil.virtual_time import rehearse
