@@ -15,6 +15,9 @@ from myoexo.settings import Section
 
 # The header's chip has had several numbers, so it is found by its label.
 HEADER_LABELS = ("pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835")
+_PULLED_UP_PINS = 2, 3  # 1.8 kΩ to 3.3 V on the board, for I2C, which outdoes a pull-down
+PULL_UP_CAUSE = "GPIO 2 and 3 have fixed pull-ups, which would switch the motor on by themselves"
+PULL_UP_REMEDY = "Move the wire and gpio.power_pin to another pin, such as 27."
 _LOW, _HIGH = b"\0", b"\1"
 _TOGGLE_NS = 2 * MS
 _MARGIN_NS = MS  # for the edge to reach the timer
@@ -34,8 +37,15 @@ class GpioSettings(Section):
             raise ValueError("timer_ms needs a power_pin")
         return self
 
+    @property
+    def power_pulled_up(self) -> bool:
+        """Refused on opening and not on loading, since a stored session holds its rig."""
+        return self.port == "header" and self.power_pin in _PULLED_UP_PINS
+
     @contextmanager
     def open(self, ports: Ports) -> Iterator["Pins"]:
+        if self.power_pulled_up:
+            raise InputError(f"{PULL_UP_CAUSE}. {PULL_UP_REMEDY}")
         with ports.bus("gpio", self.port, "gpio") as bus:
             pins = Pins(bus, ports.clock, self)
             outputs = () if self.power_pin is None else (self.power_pin,)
@@ -101,7 +111,8 @@ def open_gpio(port: str, section: str) -> Iterator[Bus]:
         chips = sorted(map(str, Path("/dev").glob("gpiochip*"))) if port == "header" else [port]
         for path in chips:
             with gpiod.Chip(path) as chip:
-                if port != "header" or chip.get_info().label in HEADER_LABELS:
+                on_header = chip.get_info().label in HEADER_LABELS
+                if on_header or port != "header":
                     break
         else:
             raise FileNotFoundError(errno.ENOENT, "no Raspberry Pi header was found")
@@ -110,7 +121,7 @@ def open_gpio(port: str, section: str) -> Iterator[Bus]:
             f"Cannot open the GPIO chip: {error.strerror}. Check {section}.port, and that your "
             "user is in the gpio group."
         ) from error
-    lines = _Lines(gpiod, path)
+    lines = _Lines(gpiod, path, on_header)
     try:
         yield lines
     finally:
@@ -120,11 +131,13 @@ def open_gpio(port: str, section: str) -> Iterator[Bus]:
 class _Lines:
     """Claims each pin on first use: as an output if it is written, else as a pulled-up input."""
 
-    def __init__(self, gpiod: Any, path: str) -> None:
-        self._gpiod, self._path = gpiod, path
+    def __init__(self, gpiod: Any, path: str, on_header: bool) -> None:
+        self._gpiod, self._path, self._on_header = gpiod, path, on_header
         self._requests: dict[int, Any] = {}
 
     def transfer(self, address: int, data: bytes, reply_length: int) -> bytes | None:
+        if data and self._on_header and address in _PULLED_UP_PINS:  # a header named by its path
+            raise InputError(f"{PULL_UP_CAUSE}. {PULL_UP_REMEDY}")
         line = self._gpiod.line
         try:
             if address not in self._requests:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from myoexo.controller.interfaces import Mode
+from myoexo.drivers.inputs.gpio import PULL_UP_CAUSE, PULL_UP_REMEDY
 from myoexo.rig.rig_file import Rig
 
 NARROWEST_DEG = 10.0  # less is no exercise, and is probably in radians
@@ -47,6 +48,8 @@ def contradictions(rig: Rig) -> list[Hazard]:
     ):
         text = f"joint.hanging_deg ({limits.hanging_deg:g}) is at the top of the range"
         found.append(Hazard("hanging", text, "A seated knee hangs near 90°, and an elbow near 0°."))
+    if rig.gpio and rig.gpio.power_pulled_up:
+        found.append(Hazard("power pin", PULL_UP_CAUSE, PULL_UP_REMEDY))
     return found
 
 

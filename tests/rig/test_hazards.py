@@ -57,3 +57,10 @@ def test_the_computed_fall_is_never_less_than_the_simulated_one(damper, tmp_path
     beyond_deg, fastest_deg_s = fall(rig)
     assert plant["joint_deg"].max() <= 110 + beyond_deg
     assert 0.6 * fastest_deg_s < plant["speed_deg_s"].max() <= fastest_deg_s
+
+
+@pytest.mark.parametrize("pin", [2, 3])
+def test_a_pulled_up_power_pin_loads_and_is_named(tmp_path, pin):
+    rig = template("elbow-ads1115").changed(gpio={"power_pin": pin})
+    (tmp_path / "rig.toml").write_text(rig.to_toml())
+    assert names(contradictions(load_rig(tmp_path / "rig.toml"))) == ["power pin"]

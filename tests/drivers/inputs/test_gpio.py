@@ -192,3 +192,19 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "gpiod", None)
     with pytest.raises(InputError, match="extra `pi`"):
         GpioSettings(**PINS).open(RealPorts(Bench())).__enter__()
+
+
+@pytest.mark.parametrize("pin", [2, 3])
+@pytest.mark.parametrize("chip", [None, "gpiochip1"], ids=["by label", "by path"])
+def test_a_pulled_up_header_pin_never_switches_power(board, tmp_path, pin, chip):
+    port = str(tmp_path / chip) if chip else "header"
+    settings = GpioSettings(**PINS | {"power_pin": pin, "port": port})
+    with pytest.raises(InputError, match=r"fixed pull-up.*gpio\.power_pin"):
+        settings.open(RealPorts(Bench())).__enter__()
+    assert board.held == board.settings == {}
+
+
+def test_the_same_number_on_another_chip_may_switch_power(board, tmp_path):
+    settings = GpioSettings(**PINS | {"power_pin": 2, "port": str(tmp_path / "gpiochip0")})
+    with settings.open(RealPorts(Bench())):
+        assert board.held[2] == "gpio-brcmstb"
