@@ -96,6 +96,22 @@ place myoexo.service /etc/systemd/system
 # Rigs, profiles and sessions go here. The installer never writes one.
 [[ -d $data ]] || run install -d -m 750 -o "$uid" -g "$gid" "$data"
 
+boot=$root/boot/firmware reboot=''
+if [[ -f $boot/config.txt ]]; then
+    cmp -s "$deploy/myoexo.txt" "$boot/myoexo.txt" || reboot=yes
+    place myoexo.txt /boot/firmware
+    if ! grep -Eq '^include[[:blank:]]+myoexo\.txt[[:space:]]*$' "$boot/config.txt"; then
+        reboot=yes
+        # The file may end in one board's section. It is replaced whole, so that a full card
+        # cannot leave half of it.
+        echo "+ add '[all]' and 'include myoexo.txt' to $boot/config.txt"
+        [[ $dry ]] || { cat "$boot/config.txt" && printf '\n[all]\ninclude myoexo.txt\n'; } >"$boot/config.txt.new" ||
+            fail "Cannot write in $boot. Free some space there; config.txt is unchanged."
+        run mv --backup=numbered "$boot/config.txt.new" "$boot/config.txt"
+    fi
+    [[ -z $reboot ]] || on_this_computer sync
+fi
+
 for group in dialout i2c spi gpio; do
     if getent group "$group" >/dev/null; then on_this_computer usermod -aG "$group" "$user"; fi
 done
@@ -114,4 +130,5 @@ if [[ $dry ]]; then
     echo "That was a dry run: nothing was changed."
 else
     echo "Installed. Log in again as $user, then: cd /var/lib/myoexo && myoexo init TEMPLATE"
+    [[ -z $reboot ]] || echo "Reboot first: the settings in /boot/firmware/myoexo.txt need it."
 fi

@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -12,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from myoexo.hil.scenarios import SCENARIOS
-from myoexo.rig.rig_file import template
+from myoexo.rig.rig_file import template, template_names
 from myoexo.runtime.realtime import PRIORITY
 
 INSTALLER = Path(__file__).parents[2] / "deploy" / "install.sh"
@@ -126,3 +127,65 @@ def test_the_unit_passes_systemd_analyze(install, root, tmp_path):
     done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert done.returncode == 0
     assert "myoexo" not in done.stderr  # a misspelt key is only a warning
+
+
+@pytest.fixture
+def config(root):
+    """It ends in another board's section, in an overlay's scope, and with no newline."""
+    (path := root / "boot/firmware/config.txt").parent.mkdir(parents=True)
+    path.write_text("dtparam=audio=on\n#include myoexo.txt\n[cm5]\ndtoverlay=dwc2")
+    return path
+
+
+def test_the_boot_settings_are_included_once_and_the_old_file_is_kept(install, root, config):
+    old = config.read_text()
+    assert "Reboot" in install().stdout
+    assert config.read_text() == f"{old}\n[all]\ninclude myoexo.txt\n"
+    assert config.with_name("config.txt.~1~").read_text() == old
+    lines = config.with_name("myoexo.txt").read_text().splitlines()
+    assert [line for line in lines if line and not line.startswith("#")] == [
+        "dtoverlay=",
+        "dtparam=strict_gpiod",
+        "dtparam=i2c_arm_baudrate=400000",
+        "[pi4]",
+        "core_freq_min=500",
+        "[all]",
+    ]
+    assert max(map(len, lines)) <= 98  # the firmware reads no further
+    before = files(root)
+    assert "Reboot" not in install().stdout
+    assert files(root) == before
+
+
+def test_an_include_that_windows_saved_is_not_added_again(install, config):
+    config.write_bytes(text := b"[all]\r\ninclude myoexo.txt\r\n")
+    assert "Reboot" in install().stdout  # for the included file, which was missing
+    assert config.read_bytes() == text
+
+
+def test_a_dry_run_leaves_the_boot_settings_alone(install, root, config):
+    before = files(root)
+    output = install("--dry-run").stdout
+    assert "config.txt" in output and "myoexo.txt" in output
+    assert files(root) == before
+
+
+def test_a_computer_without_config_txt_gets_no_boot_settings(install, root):
+    assert "Reboot" not in install().stdout
+    assert not (root / "boot").exists()
+
+
+@pytest.mark.parametrize("name", template_names())
+def test_the_rules_create_each_serial_port_of_a_template(name):
+    links = re.findall(r'SYMLINK\+="(.+?)"', INSTALLER.with_name("70-myoexo.rules").read_text())
+    for port in template(name).source.port, template(name).drive.port:
+        if port.startswith("/dev/") and not port.startswith(("/dev/i2c", "/dev/spi")):
+            assert port.removeprefix("/dev/") in links
+
+
+def test_a_failed_copy_never_replaces_config_txt(install, config, tmp_path):
+    (cat := tmp_path / "tools/cat").write_text("#!/bin/sh\necho half\nexit 1\n")
+    cat.chmod(0o755)
+    old = config.read_text()
+    assert install().returncode == 2
+    assert config.read_text() == old
