@@ -10,6 +10,7 @@ from importlib.metadata import packages_distributions
 
 import grimp
 from installs import CHECKOUT, files_in
+from packaging.requirements import Requirement
 
 SETTINGS = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
 PACKAGE = CHECKOUT / "myoexo"
@@ -42,6 +43,15 @@ def test_the_dependencies_are_those_that_the_package_imports():
     outside = tops - sys.stdlib_module_names - {"myoexo"}
     used = {homes.get(top, [top])[0].lower().replace("_", "-") for top in outside}
     assert used == {line.partition(">=")[0] for line in lines}
+
+
+def test_the_ranges_leave_out_what_fails_on_a_pi():
+    project = SETTINGS["project"]
+    lines = project["dependencies"] + project["optional-dependencies"]["pi"]
+    ranges = {each.name: each.specifier for each in map(Requirement, lines)}
+    assert "21.0.0" not in ranges["pyarrow"]  # an illegal instruction on a Cortex-A72
+    assert "3.7" not in ranges["spidev"]  # no open_path
+    assert "cobs" not in ranges  # no aarch64 wheel
 
 
 def test_no_folder_is_a_hall():

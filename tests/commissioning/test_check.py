@@ -1,4 +1,4 @@
-"""`myoexo check`: the host from a made-up root, devices on the virtual clock, and the command."""
+"""`myoexo check`: devices on the virtual clock, and the command."""
 
 import os
 import re
@@ -12,7 +12,6 @@ import pytest
 import serial
 
 from myoexo.commissioning.device_check import check_devices, listen
-from myoexo.commissioning.host_check import check_host
 from myoexo.commissioning.signal_check import check_signals
 from myoexo.errors import InputError
 from myoexo.hil.faults import signal_faults
@@ -23,63 +22,12 @@ from myoexo.hil.world import World
 from myoexo.rig.rig_file import template
 
 MYOEXO = [sys.executable, "-m", "myoexo"]
-LIMITS = "Max locked memory         {0}   {0}   bytes\nMax realtime priority     {1}    {1}\n"
-THROTTLED = "sys/devices/platform/soc/soc:firmware/get_throttled"
-GOVERNOR = "sys/devices/system/cpu/cpufreq/policy0/scaling_governor"
-I2C_CLOCK = "sys/bus/i2c/devices/i2c-1/of_node/clock-frequency"
-SOUND_PI = {
-    "proc/self/exe": b"\x7fELF\x02\x01",
-    "proc/self/limits": LIMITS.format("unlimited", 50),
-    "proc/self/status": "Name:\tmyoexo\nCapEff:\t0000000000000000\n",
-    "sys/kernel/realtime": "1\n",
-    GOVERNOR: "performance\n",
-    THROTTLED: "0\n",
-    I2C_CLOCK: b"\x00\x06\x1a\x80",
-    "dev/i2c-1": "",
-    "dev/ttyUSB0": "",
-}
 
 
 def faults(results):
     results = list(results)
     assert all(bool(result.remedy) == (result.level != "ok") for result in results)
     return {result.name: result.level for result in results if result.level != "ok"}
-
-
-def host(root, changes):
-    for name, content in (SOUND_PI | changes).items():
-        if content is not None:
-            (path := root / name).parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return check_host(template("elbow-ads1115"), root)
-
-
-@pytest.mark.parametrize(
-    ("changes", "expected"),
-    [
-        ({}, {}),
-        ({"proc/self/exe": b"\x7fELF\x01"}, {"system": "failure"}),
-        ({"proc/self/limits": LIMITS.format("unlimited", 0)}, {"real-time priority": "warning"}),
-        ({"proc/self/limits": LIMITS.format(8388608, 99)}, {"memory lock": "warning"}),
-        ({"proc/self/limits": None, "proc/self/status": "CapEff:\t000001ffffffffff\n"}, {}),
-        ({"sys/kernel/realtime": None}, {"kernel": "warning"}),
-        ({GOVERNOR: "ondemand\n"}, {"governor": "warning"}),
-        ({THROTTLED: "50000\n"}, {"throttling": "warning"}),
-        ({THROTTLED: "50005\n"}, {"throttling": "failure"}),
-        ({"sys/class/thermal/thermal_zone0/temp": "83000\n"}, {"throttling": "failure"}),
-        ({I2C_CLOCK: b"\x00\x01\x86\xa0"}, {"I2C clock": "warning"}),
-        ({"dev/ttyUSB0": None}, {"/dev/ttyUSB0": "failure"}),
-    ],
-)
-def test_each_flaw_of_the_host_is_found_alone(tmp_path, changes, expected):
-    assert faults(host(tmp_path, changes)) == expected
-
-
-def test_a_forbidden_port_names_its_group(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "access", lambda *_: False)  # root may open anything
-    remedies = {result.name: result.remedy for result in host(tmp_path, {})}
-    assert "i2c group" in remedies["/dev/i2c-1"]
-    assert "dialout group" in remedies["/dev/ttyUSB0"]
 
 
 def resting(rig):
