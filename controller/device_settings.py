@@ -37,6 +37,9 @@ class DriveSettings(Section):
     safe_state: ClassVar[Literal["hold", "release"]]
     period_ms: ClassVar[int]  # between set-points
     link_ms: ClassVar[float]  # for a set-point to reach it
+    boot_ms: ClassVar[int] = 300  # once it has motor power
+    mute_while_off: ClassVar[bool] = False  # it may answer only once it is enabled
+    torque_key: ClassVar[str | None] = None  # the setting that scales every torque
     errors: ClassVar[dict[int, str]]
 
     port: str = Field(min_length=1)
@@ -63,8 +66,12 @@ class Input(NamedTuple):
     per_volt: float
 
 
+UNO_FLUSH_MS = 4.096  # of its USB chip's timer (Arduino-usbserial.c)
+
+
 class SourceSettings(Section):
     inputs: ClassVar[int]
+    flush_ms: ClassVar[float] = 0.0  # the longest that its USB chip holds a sample back
 
     port: str = Field(min_length=1)
     rate_hz: float = Field(ge=10, le=2000)
@@ -76,7 +83,7 @@ class SourceSettings(Section):
 
     @abstractmethod
     def link_ms(self, channels: int) -> float:
-        """From taking a sample to its being readable here."""
+        """From taking a sample to its being readable here, if it is not held back."""
 
     @abstractmethod
     def open(self, ports: Ports, inputs: Sequence[Input]) -> AbstractContextManager[EmgSource]: ...

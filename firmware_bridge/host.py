@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field
 
-from myoexo.controller.device_settings import Input, Ports, SourceSettings
+from myoexo.controller.device_settings import UNO_FLUSH_MS, Input, Ports, SourceSettings
 from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, Clock, Link, Samples
 from myoexo.errors import InputError
 from myoexo.firmware_bridge import protocol
@@ -30,6 +30,7 @@ _SAMPLE, _FRESH_STARTS = int(Kind.SAMPLE), (int(Kind.READY), int(Kind.INFO))
 
 class BridgeSettings(SourceSettings):
     inputs = protocol.INPUTS
+    flush_ms = UNO_FLUSH_MS
 
     kind: Literal["bridge"]
     baud: int = Field(default=500_000, ge=9600, le=2_000_000)

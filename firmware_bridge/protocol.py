@@ -5,8 +5,6 @@ from binascii import crc_hqx
 from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
-from cobs import cobs
-
 VERSION = 1
 INPUTS = 6
 POWER_TIMEOUT_MS = 50  # leaves 10 ms of rule S8's 60 for the relay
@@ -58,7 +56,16 @@ def ahead(sequence: int, last: int) -> int:
 def encode(kind: Kind, sequence: int, payload: bytes = b"") -> bytes:
     body = HEAD.pack(kind, sequence & 0xFFFF) + payload
     # Most significant byte first, so that the CRC of a whole frame is zero.
-    return bytes(cobs.encode(body + crc_hqx(body, 0xFFFF).to_bytes(2, "big"))) + b"\0"
+    body += crc_hqx(body, 0xFFFF).to_bytes(2, "big")
+    # COBS, for frames of under 254 bytes: each zero gives way to the distance to the next.
+    return b"".join([bytes((len(run) + 1,)) + run for run in body.split(b"\0")]) + b"\0"
+
+
+def _unstuffed(piece: bytes) -> bytes:
+    body, place = bytearray(piece), 0
+    while place < len(body):
+        body[place], place = 0, place + body[place]
+    return bytes(body[1:]) if place == len(body) else b""
 
 
 class Decoder:
@@ -72,10 +79,7 @@ class Decoder:
         self._rest = rest[: _LONGEST + 1]
         frames = []
         for piece in pieces:
-            try:
-                body = cobs.decode(piece)
-            except cobs.DecodeError:
-                continue
+            body = _unstuffed(piece)
             if HEAD.size + 2 <= len(body) < _LONGEST and crc_hqx(body, 0xFFFF) == 0:
                 frames.append(Frame(body[0], body[1] | body[2] << 8, body[HEAD.size : -2]))
         return frames

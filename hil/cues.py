@@ -1,12 +1,14 @@
 """Lines of text that tell a running world what its wearer does, and what befalls it."""
 
 import os
+import select
 from contextlib import suppress
 
 import numpy as np
 
 from myoexo.controller.interfaces import Request
 from myoexo.errors import InputError
+from myoexo.hil.attendant import Attendant
 from myoexo.hil.faults.injections import INJECTIONS
 from myoexo.hil.faults.strike import Moment
 from myoexo.hil.virtual_time import VirtualClock
@@ -14,12 +16,23 @@ from myoexo.hil.wearers.guide_follower import Follower
 from myoexo.hil.world import World
 from myoexo.rig.rig_file import Rig
 
+_PATIENCE_S = 5
+
 
 class Director:
     """The sending end. A world that has gone is not missed: its devices' silence is seen."""
 
-    def __init__(self, rig: Rig, fd: int) -> None:
-        self._rig, self._fd = rig, fd
+    def __init__(self, rig: Rig, fd: int, answers_fd: int | None = None) -> None:
+        self._rig, self._fd, self._answers = rig, fd, [] if answers_fd is None else [answers_fd]
+
+    def tell(self, text: str) -> None:
+        """To the attendant."""
+        self._send(f"tell {text}")
+
+    def ask(self, question: str) -> str:
+        self._send(f"ask {question}")
+        answered = select.select(self._answers, [], [], _PATIENCE_S)[0]
+        return os.read(answered[0], 4096).decode().splitlines()[-1] if answered else ""
 
     def cue(self, name: str) -> None:
         self._send(f"cue {name}")
@@ -48,9 +61,14 @@ def _injectable(rig: Rig) -> list[str]:
     ]
 
 
-def obey(world: World, line: str) -> None:
+def obey(world: World, attendant: Attendant, line: str) -> str | None:
+    """Returns the answer to a question."""
     verb, _, name = line.partition(" ")
-    if verb == "cue" and isinstance(world.signals, Follower):
+    if verb == "ask":
+        return attendant.ask(name)
+    if verb == "tell":
+        attendant.tell(name)
+    elif verb == "cue" and isinstance(world.signals, Follower):
         world.signals.cue(name)
     elif verb == "inject" and name in _injectable(world.rig):
         if callable(strike := INJECTIONS[name].strike):
@@ -63,4 +81,5 @@ def obey(world: World, line: str) -> None:
             for lane in wire.to_host, wire.to_device:
                 lane.cut, lane.meddler = False, None
         for bus in world.buses.values():
-            bus.cut = False
+            bus.cut = bus.stuck = False
+    return None

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from myoexo.controller.interfaces import MS, SECOND
 from myoexo.drivers.ports import EMULATED, REPLY, REQUEST
+from myoexo.hil.attendant import Attendant
 from myoexo.hil.cues import obey
 from myoexo.hil.devices.harness import SharedBus, Wire, garble
 from myoexo.hil.stalls import HARMLESS_S
@@ -70,7 +71,8 @@ class Sockets:
         try:
             number, address, length = REQUEST.unpack_from(request := connection.recv(4096))
             reply = bus.transfer(address, request[REQUEST.size :], length, now_ns)
-            connection.send(REPLY.pack(number, reply is not None) + (reply or b""))
+            if not bus.stuck:
+                connection.send(REPLY.pack(number, reply is not None) + (reply or b""))
         except (OSError, struct.error):
             del self.open[connection]
             connection.close()
@@ -83,6 +85,7 @@ class Job(NamedTuple):
     folder: str
     cues_fd: int | None
     core: int
+    answers_fd: int | None
 
 
 class _Plant(Ring):
@@ -124,6 +127,7 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
     world.plant = None if job.plant_fd is None else _Plant(PLANT, job.plant_fd)
     ready({port: terminal.path for port, terminal in terminals.items()} | sockets.ports)
 
+    attendant = Attendant(world)
     wait_ns, cues = 0, [] if job.cues_fd is None else [job.cues_fd]
     while True:
         watched: list[Any] = [orders, *cues, *by_fd, *sockets.open]
@@ -139,7 +143,8 @@ def work(job: Job, orders: int, ready: Callable[[dict[str, str]], None]) -> None
             if not (lines := os.read(cues[0], 65_536)):
                 cues = []
             for line in lines.decode(errors="replace").splitlines():
-                obey(world, line)
+                if (answer := obey(world, attendant, line)) is not None and job.answers_fd:
+                    os.write(job.answers_fd, f"{answer}\n".encode())
         for connection in sockets.open.keys() & readable:
             sockets.answer(connection, now_ns)
         due_ns = world.now_ns + STEP_NS
@@ -158,14 +163,16 @@ def served(
     plant: Ring | None = None,
     cues_fd: int | None = None,
     core: int = -1,
+    answers_fd: int | None = None,
 ) -> Iterator[Rig]:
     """Runs the world in a process of its own, and yields its rig with the emulated ports.
 
-    It obeys the lines that it reads from `cues_fd`; see `cues.obey`.
+    It obeys the lines that it reads from `cues_fd`, and answers on `answers_fd`.
     """
     with TemporaryDirectory(prefix="myoexo-") as folder:
-        job = Job(world, clock.epoch_ns, plant.fd if plant else None, folder, cues_fd, core)
-        fds = [fd for fd in (job.plant_fd, cues_fd) if fd is not None]
+        plant_fd = plant.fd if plant else None
+        job = Job(world, clock.epoch_ns, plant_fd, folder, cues_fd, core, answers_fd)
+        fds = [fd for fd in (plant_fd, cues_fd, answers_fd) if fd is not None]
         with child_process.Child(__name__, job, fds) as process:
             ports, stored = process.ready(), world.rig.model_dump(exclude_none=True)
             for table in stored["source"], stored["drive"], stored.get("gpio"), *stored["sensors"]:

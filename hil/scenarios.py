@@ -13,7 +13,7 @@ from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Request
 from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE, LARGEST_SHARE
 from myoexo.errors import InputError
-from myoexo.hil import latency, staging
+from myoexo.hil import first_power_on, latency, staging
 from myoexo.hil.faults import judge, record_checks
 from myoexo.hil.faults.hard_cases import HARD_CASES
 from myoexo.hil.faults.injections import INJECTIONS
@@ -204,7 +204,14 @@ SCENARIOS = {
         for name in template_names()
     },
     **{name: Scenario(each.about, partial(_fault, name)) for name, each in INJECTIONS.items()},
-    **{name: Scenario(*case) for name, case in HARD_CASES.items()},
+    **{name: Scenario(*case) for name, case in (HARD_CASES | first_power_on.CASES).items()},
+    **{
+        f"cold-{name}": Scenario(
+            f"From power-on through the check to therapy, on {name}",
+            partial(first_power_on.cold_start, name),
+        )
+        for name in template_names()
+    },
 }
 
 

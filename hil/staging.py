@@ -13,7 +13,7 @@ from myoexo.hil.virtual_time import record
 from myoexo.hil.wearers import arm, guide_follower, leg, movements, myoware
 from myoexo.hil.wearers.cohort import TYPICAL, Person, Wearer
 from myoexo.hil.wearers.playback import Counts, Playback
-from myoexo.hil.wearers.strapped_limb import DIRECT, SELF_LOCKING, SERVO, Fixture, StrappedLimb
+from myoexo.hil.wearers.strapped_limb import Fixture, StrappedLimb, gear_of
 from myoexo.hil.world import World
 from myoexo.recordings.recording import Recording
 from myoexo.rig.rig_file import Rig
@@ -81,8 +81,7 @@ def mirrored(rig: Rig, healthy: Recording, seed: int = 1, wearer: Wearer = TYPIC
 
 
 def limp_limb(rig: Rig, wearer: Wearer = TYPICAL) -> StrappedLimb:
-    gear = DIRECT if rig.drive.mode is Mode.TORQUE else SERVO
-    gear = SELF_LOCKING if rig.joint.safe_state == "hold" else gear
+    gear = gear_of(rig.drive.mode is Mode.TORQUE, rig.bounds.holds)
     bounds, tone = rig.bounds, wearer.tone
     start_deg = hanging_deg = bounds.hanging_deg + wearer.hanging_deg
     if gear.self_locking or hanging_deg < 0:
@@ -125,7 +124,8 @@ def calibrated(
 def likeness(rig: Rig, person: Person = TYPICAL.person) -> str:
     """The same for rigs that calibrate alike: they differ only in their drive, limits or share."""
     leg_rig = (rig.joint.limb_nm, rig.joint.weight_bearing) if rig.joint.name == "knee" else None
-    return repr((rig.task, leg_rig, rig.source, rig.channels, rig.sensors, person))
+    inputs = [each.model_dump(exclude={"port"}) for each in (rig.source, *rig.sensors)]
+    return repr((rig.task, leg_rig, rig.channels, inputs, person))
 
 
 def spanning(rig: Rig, seed: int, share: float) -> Person:

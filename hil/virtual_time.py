@@ -24,6 +24,7 @@ from myoexo.session.info import new_info
 from myoexo.session.recorder import Recorder
 
 ARM_AT_S = 1.5
+_TIMEOUT_NS = 12 * MS  # the shortest that an I2C adapter takes, rounded up to jiffies at 250 Hz
 
 
 class VirtualClock:
@@ -55,6 +56,8 @@ class _VirtualBus:
         self._bus, self._clock = bus, clock
 
     def transfer(self, address: int, data: bytes, reply_length: int) -> bytes | None:
+        if self._bus.stuck:
+            self._clock.sleep_until(self._clock.now_ns() + _TIMEOUT_NS)
         return self._bus.transfer(address, data, reply_length, self._clock.now_ns())
 
 

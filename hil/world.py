@@ -41,14 +41,20 @@ PLANT = np.dtype(list(_COLUMNS.items()))
 _PACK = struct.Struct("=" + "".join(_COLUMNS.values())).pack
 
 
+def slow_start_s(rig: Rig) -> float:
+    """What a drive takes to start beyond the rest with which every exercise begins."""
+    return max(0.0, rig.drive.boot_ms / 1000 - 0.6)
+
+
 class World:
-    """The wearer starts once the motor power has been on for `waits_ns`."""
+    """The wearer starts once the drive is up, and after `waits_ns` more."""
 
     encoder: Encoder
 
     def __init__(self, rig: Rig, signals: Signals, joint: Mechanism) -> None:
         self.rig, self.signals, self.joint, self.encoder = rig, signals, joint, Encoder(joint)
         self.now_ns = self.waits_ns = self._unpowered_ns = 0
+        self._start_ns = round(slow_start_s(rig) * SECOND)
         self.plant: Ring | None = None
         # Each may change the counts on the analog inputs, given the time in seconds.
         self.spoilers: list[Callable[[list[int], float], None]] = []
@@ -99,12 +105,15 @@ class World:
         if button := self.header or self.bridge:
             button.stop_pressed = pressed
 
+    def mount(self, joint: Mechanism) -> None:
+        self.joint = self.encoder.joint = joint
+
     def later(self, delay_ms: float, action: Callable[[], object]) -> None:
         self._due.append((self.now_ns + delay_ms * MS, action))
         self._due.sort(key=lambda due: due[0])
 
     def advance(self, until_ns: int) -> None:
-        joint, drive, plant = self.joint, self.drive, self.plant
+        drive, plant = self.drive, self.plant
         if plant:
             plant.publish()
         while self.now_ns + STEP_NS <= until_ns:
@@ -116,11 +125,12 @@ class World:
                 not self.header or self.header.powered(now_ns)
             )
             if powered and (self._switched or drive.driving):
-                if now_ns - self._unpowered_ns > self.waits_ns:
+                if now_ns - self._unpowered_ns > self._start_ns + self.waits_ns:
                     self.signals.begin()
             else:
                 self._unpowered_ns = now_ns
             self.encoder.update()
+            joint = self.joint
             damper_nm = self._damper * joint.speed_deg_s
             damper_nm = math.copysign(damper_nm, self._damper) if damper_nm > 0 else 0.0
             motor_nm = drive.step(now_ns, _STEP_S, powered)

@@ -177,6 +177,7 @@ class _ServoGuard(DriveGuard):
         self._low_deg = limits.min_deg - ANGLE_MARGIN_DEG
         self._high_deg = limits.max_deg + ANGLE_MARGIN_DEG
         self._fastest_deg_s, self._confirm_ns = 2 * limits.speed_deg_s, CONFIRM_NS
+        self._period_s = period_ms / 1000
         self._left_deg, self._coast_deg, self._way = math.nan, COAST_DEG, 1.0
 
     def _start(self, joint: Joint) -> None:
@@ -219,9 +220,9 @@ class _ServoGuard(DriveGuard):
             min(self._asked_deg[0], last.angle_deg),
             max(self._asked_deg[1], last.angle_deg),
         )
-        ignored = (
-            last.mode is Mode.POSITION and self._asked_deg[1] - self._asked_deg[0] > IGNORED_DEG
-        )
+        unsent_deg = abs(last.speed_deg_s) * self._period_s
+        asked_deg = self._asked_deg[1] - self._asked_deg[0] - unsent_deg
+        ignored = last.mode is Mode.POSITION and asked_deg > IGNORED_DEG
         return ignored or min(self._pace_deg_s, self._way * last.speed_deg_s) > FROZEN_ABOVE_DEG_S
 
     def _take_step(self, joint: Joint, step_deg: float, dt_s: float) -> None:

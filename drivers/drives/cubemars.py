@@ -2,6 +2,7 @@
 
 A command goes out every second tick, and its reply is read on a later one. The drive has no known
 time-out and no limits of its own, so the limiter and the motor-power line are all that guard it.
+While it is disabled it may answer only the enable frame.
 """
 
 import math
@@ -15,13 +16,14 @@ from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, Command, Joint, Mode, Motor
 from myoexo.controller.safety.limits import Limits
 from myoexo.drivers.drives.common import is_due, left_safe, lost_deg
+from myoexo.drivers.drives.reply_queue import ReplyQueue
 from myoexo.drivers.links.can_link import CanLink, CanSettings, Frame
 
 ENABLE, DISABLE = b"\xff" * 7 + b"\xfc", b"\xff" * 7 + b"\xfd"
 POSITION_RAD, MOST_KP, MOST_KD = 12.5, 500.0, 5.0
 _IDLE_MS = 20
 _SILENT_NS = 100 * MS
-_ENABLINGS = 3  # no reply shows that one took effect
+_ENABLINGS = 3  # that were answered; no reply shows that one took effect
 
 
 class Reply(NamedTuple):
@@ -69,6 +71,8 @@ class CubeMarsSettings(CanSettings):
     safe_state = "release"
     period_ms = 2
     link_ms = 0.4
+    mute_while_off = True
+    torque_key = "full_scale_nm"
     errors: ClassVar = {
         1: "overheating",
         2: "over-current",
@@ -107,48 +111,57 @@ class CubeMars:
         self._joint, self._last = Joint(), SAFE
         self._sent_ns = NEVER_NS
         self._turns_deg = 0.0
-        self._enablings = 0
+        self._enablings, self._enabled, self._queue = 0, False, ReplyQueue()
 
     def read(self, now_ns: int) -> Joint:
-        settings = self._settings
+        settings, data, replies = self._settings, b"", 0
         for frame in self._link.receive():
             # Firmware differs in the identifier of a reply, but not in its first byte.
             if len(frame.data) in (6, 8) and frame.data[0] == settings.node:
-                reply = self._codec.reply(frame.data)
-                angle_deg = settings.direction * (
-                    math.degrees(reply.position_rad) - settings.zero_deg
-                )
-                if now_ns - self._joint.stamp_ns > _SILENT_NS and not self._joint.enabled:
-                    # After power-on it knows its rotor's angle, but not which turn that is.
-                    self._turns_deg = lost_deg(angle_deg, settings.arming_deg, settings.wrap_deg)
-                self._joint = Joint(
-                    angle_deg + self._turns_deg,
-                    settings.direction * reply.torque_nm,
-                    self._sent_ns,
-                    self._enablings >= _ENABLINGS,
-                    reply.error,
-                    settings.direction * math.degrees(reply.speed_rad_s),
-                    reply.temperature_c,
-                )
+                data, replies = frame.data, replies + 1
+        if not replies:
+            return self._joint
+        position_rad, speed_rad_s, torque_nm, error, temperature_c = self._codec.reply(data)
+        angle_deg = settings.direction * (math.degrees(position_rad) - settings.zero_deg)
+        if now_ns - self._joint.stamp_ns > _SILENT_NS and not self._joint.enabled:
+            # After power-on it knows its rotor's angle, but not which turn that is.
+            self._turns_deg = lost_deg(angle_deg, settings.arming_deg, settings.wrap_deg)
+        stamp_ns = self._queue.answered(replies, now_ns)
+        self._joint = Joint(
+            angle_deg + self._turns_deg,
+            settings.direction * torque_nm,
+            stamp_ns if self._enabled else self._sent_ns,
+            self._enabled,
+            error,
+            settings.direction * math.degrees(speed_rad_s),
+            temperature_c,
+        )
         return self._joint
 
     def write(self, command: Command, now_ns: int) -> bool:
-        period_ms = self._settings.period_ms if command.power else _IDLE_MS
-        if command[:2] == self._last[:2] and not is_due(now_ns - self._sent_ns, period_ms):
-            return False
-        if not command.power:
-            self._enablings, self._joint = 0, self._joint._replace(enabled=False)
+        if command[:2] == self._last[:2]:
+            period_ms = self._settings.period_ms if command.power else _IDLE_MS
+            if not is_due(now_ns - self._sent_ns, period_ms):
+                return False
+            if self._enablings >= _ENABLINGS:
+                if not self._queue.may_ask(now_ns):
+                    return False
+                self._enabled = True
+        answered = self._joint.stamp_ns > now_ns - _IDLE_MS * MS
         self._last, self._sent_ns = command, now_ns
         if not command.power:
+            self._enablings, self._enabled = 0, False
+            self._joint = self._joint._replace(enabled=False)
             self._send(self._limp, DISABLE)
         elif command.mode is Mode.SAFE:
             self._send(self._pack(Command(Mode.TORQUE, True, damping=self._limits.safe_damping)))
         elif command.mode is Mode.TORQUE:
             self._send(self._pack(command))
-        elif now_ns - self._joint.stamp_ns < _IDLE_MS * MS and self._enablings < _ENABLINGS:
-            # It would jump to whatever command it remembers.
-            self._send(self._limp, ENABLE)
-            self._enablings += 1
+        elif self._enablings < _ENABLINGS:
+            # It would jump to whatever command it remembers, and may take none while disabled.
+            self._send(self._limp, ENABLE, self._limp)
+            self._enablings += answered
+            self._queue.drain()
         else:
             self._send(self._limp)
         return True
@@ -161,3 +174,4 @@ class CubeMars:
     def _send(self, *frames: bytes) -> None:
         for data in frames:
             self._link.send(Frame(self._settings.node, data))
+            self._queue.asked(self._sent_ns)

@@ -10,6 +10,7 @@ and so its speed, and goes out with every goal.
 
 import math
 import struct
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import ClassVar, Literal, NamedTuple
@@ -53,7 +54,7 @@ _PROFILE = 108  # acceleration, speed and then the goal position
 _WATCHDOG_UNITS = 3  # of 20 ms
 _MIDDLE_DEG = 72.5  # of what a joint can reach
 _SILENT_NS = 100 * MS
-_CLOCK_MS, _SLOWEST_CLOCK = 1 << 15, 0.995  # Realtime Tick wraps, and may run this slow
+_TAGS = 16  # lengths of reply; so many periods outlast the time in which a report goes stale
 _YIELD_ROOM = 1.05  # the motor must be able to pass the torque at which the limiter yields
 _ABOVE_GOAL_DEG = 0.5  # from here the servo pushes down, whichever way the goal moves
 _TRAILING_S = 0.02  # a free limb's report is less far behind the goal
@@ -80,7 +81,6 @@ class State(NamedTuple):
     watchdog: int
     goal_current: int
     goal: int
-    clock_ms: int
     current: int
     speed: int
     position: int
@@ -89,7 +89,7 @@ class State(NamedTuple):
 
 
 _IDENTITY = struct.Struct("<H4xB3xBB24xHH23xB")  # from address 0
-STATE = struct.Struct("<B5xB9xHHH12xb3xh12xiH4xhii8xHB")  # from torque enable
+STATE = struct.Struct("<B5xB9xHHH12xb3xh12xi6xhii8xHB")  # from torque enable
 
 
 class DynamixelSettings(DriveSettings):
@@ -97,6 +97,7 @@ class DynamixelSettings(DriveSettings):
     safe_state = "release"
     period_ms = 4
     link_ms = 0.8
+    torque_key = "servo_nm_per_a"
     errors: ClassVar = {
         0x20: "an overload",
         0x01: "a supply voltage out of range",
@@ -144,7 +145,8 @@ class Dynamixel:
         self._joint, self._mode, self._sent_ns = Joint(), Mode.SAFE, NEVER_NS
         self._identity: _Identity | None = None
         self._state: State | None = None
-        self._taken_ns: int | None = None  # when the servo took that state, by its own clock
+        self._asked: deque[tuple[int, int]] = deque(maxlen=4 * _TAGS)  # each tag, and its time
+        self._tag = 0
         self._lost_deg: float | None = None
         self._enabling = False
         self._target_deg = 0.0
@@ -165,7 +167,7 @@ class Dynamixel:
     def read(self, now_ns: int) -> Joint:
         if self._state and now_ns - self._joint.stamp_ns > _SILENT_NS:
             # It may be booting, which loses its set-up and its turn.
-            self._identity = self._state = self._taken_ns = self._lost_deg = None
+            self._identity = self._state = self._lost_deg = None
             self._enabling = False
         self._bytes_heard += len(data := self._link.read())
         for node, instruction, parameters in self._decoder.feed(data):
@@ -173,8 +175,8 @@ class Dynamixel:
                 continue
             if len(parameters) == 1 + _IDENTITY.size:
                 self._identity = _Identity(*_IDENTITY.unpack_from(parameters, 1))
-            elif len(parameters) == 1 + STATE.size:
-                self._take(State(*STATE.unpack_from(parameters, 1)), now_ns)
+            elif (tag := len(parameters) - 1 - STATE.size) in range(_TAGS):
+                self._take(State(*STATE.unpack_from(parameters, 1 + tag)), tag)
         return self._joint
 
     def write(self, command: Command, now_ns: int) -> bool:
@@ -193,25 +195,26 @@ class Dynamixel:
             writes = self._aim(command.angle_deg)
         else:
             writes = self._put(_TORQUE_ENABLE, "B", 0)
-        block = _TORQUE_ENABLE, STATE.size
-        if not self._identity:
-            block, self._taken_ns = (0, _IDENTITY.size), None
-        elif self._taken_ns is None:
-            self._taken_ns = now_ns
+        if self._identity:
+            self._tag = tag = (self._tag + 1) % _TAGS
+            self._asked.append((tag, now_ns))
+            block = _TORQUE_ENABLE - tag, STATE.size + tag
+        else:
+            self._asked.clear()
+            block = 0, _IDENTITY.size
         asking = Packet(self._settings.node, READ, struct.pack("<HH", *block))
         self._link.write(writes + asking.encode())
         self._sent_ns = now_ns
         return True
 
-    def _take(self, state: State, now_ns: int) -> None:
-        """A reply does not say which request it answers. The first is dated by the first request,
-        and the rest by the servo's clock, so that late ones do not pass for fresh."""
-        if self._taken_ns is None or not self._identity:
+    def _take(self, state: State, tag: int) -> None:
+        """A reply does not say which request it answers, so each read begins another few bytes
+        early, and its length tells. A repeated reply is no news."""
+        if not self._identity or all(each != tag for each, _ in self._asked):
             return
-        if self._state:
-            if not (passed_ms := (state.clock_ms - self._state.clock_ms) % _CLOCK_MS):
-                return  # a repeated reply is no news
-            self._taken_ns = min(now_ns, self._taken_ns + round(passed_ms * MS / _SLOWEST_CLOCK))
+        while self._asked[0][0] != tag:
+            self._asked.popleft()
+        _, asked_ns = self._asked.popleft()
         self._state, settings = state, self._settings
         angle_deg = (state.position - settings.zero_counts) / settings.counts_per_deg
         if self._lost_deg is None or not self._enabling:
@@ -219,7 +222,7 @@ class Dynamixel:
         self._joint = Joint(
             angle_deg + self._lost_deg,
             settings.direction * state.current * self._nm_per_unit,
-            min(self._sent_ns, self._taken_ns),
+            asked_ns,
             self._enabling and state.torque_on == 1,
             self._refusal() or state.hardware_error | (state.watchdog < 0) * _TRIPPED,
             settings.direction * state.speed * self._deg_s_per_unit,

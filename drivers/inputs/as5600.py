@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import ClassVar, Literal
 
 from myoexo.controller.device_settings import Ports, SensorSettings
 from myoexo.controller.interfaces import SECOND, Clock
-from myoexo.drivers.inputs.polled_angle import PolledAngle, wrapped
+from myoexo.drivers.inputs.polled_angle import POLL_NS, STALE_NS, PolledAngle, wrapped
 
 _CONF, _STATUS = b"\x07", b"\x0b"  # RAW ANGLE follows STATUS
 _POWER_SAVING = 0x2003  # its watchdog and low-power modes, which slow the sampling
@@ -29,7 +30,10 @@ class As5600Settings(SensorSettings):
 
 
 class As5600(PolledAngle):
+    """A DIR pin that floats mirrors the angle now and then. There is none until it is back."""
+
     chip = "AS5600"
+    _mirrored, _seen_deg, _seen_ns = False, math.nan, 0
 
     def start(self, clock: Clock) -> None:
         replies = self._survey(clock, _STATUS, 3)
@@ -44,6 +48,9 @@ class As5600(PolledAngle):
                 else "finds no magnet, or too weak a one. Centre a diametric magnet 0.5 to 3 mm "
                 "above the chip"
             )
+        angles_deg = [_own_deg(reply) for reply in replies]
+        if any(_flipped(*pair, _reach_deg(POLL_NS)) for pair in pairwise(angles_deg)):
+            raise self._refusal("changes its direction by itself. Tie its DIR pin to GND or VCC")
         # The other bits may hold the factory's settings.
         if (conf := int.from_bytes(self._ask(_CONF, 2))) & _POWER_SAVING:
             self._ask(_CONF + (conf & ~_POWER_SAVING).to_bytes(2))
@@ -54,7 +61,21 @@ class As5600(PolledAngle):
             return None
         if reply[0] & _MAGNET_BITS != _PRESENT:
             return math.nan
-        own_deg = (int.from_bytes(reply[1:]) & 0xFFF) * 360 / 4096
+        own_deg, since_ns = _own_deg(reply), min(now_ns - self._seen_ns, STALE_NS)
+        self._mirrored ^= _flipped(own_deg, self._seen_deg, _reach_deg(since_ns))
+        self._seen_deg, self._seen_ns = own_deg, now_ns
         # I2C has no checksum, so a leap that no limb can make counts as a failed read.
-        reach_deg = _LEAP_DEG + _FASTEST_DEG_S * (now_ns - self._good_ns) / SECOND
-        return None if abs(wrapped(own_deg - self._own_deg)) > reach_deg else own_deg
+        leapt = abs(wrapped(own_deg - self._own_deg)) > _reach_deg(now_ns - self._good_ns)
+        return None if leapt or self._mirrored else own_deg
+
+
+def _own_deg(reply: bytes) -> float:
+    return (int.from_bytes(reply[1:]) & 0xFFF) * 360 / 4096
+
+
+def _reach_deg(since_ns: int) -> float:
+    return _LEAP_DEG + _FASTEST_DEG_S * since_ns / SECOND
+
+
+def _flipped(own_deg: float, last_deg: float, reach_deg: float) -> bool:
+    return abs(wrapped(own_deg + last_deg)) < reach_deg < abs(wrapped(own_deg - last_deg))

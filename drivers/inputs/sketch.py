@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from myoexo.controller.device_settings import Input, Ports, SourceSettings
+from myoexo.controller.device_settings import UNO_FLUSH_MS, Input, Ports, SourceSettings
 from myoexo.controller.interfaces import MS, SECOND, Clock, Link, Samples
 from myoexo.errors import InputError
 
@@ -28,6 +28,7 @@ Line = list[float] | None  # None if garbled
 
 class SketchSettings(SourceSettings):
     inputs = 8
+    flush_ms = UNO_FLUSH_MS
 
     kind: Literal["sketch"]
     baud: int = Field(ge=1200, le=2_000_000)

@@ -1,5 +1,6 @@
 """I2C through Linux's i2c-dev."""
 
+import fcntl
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -7,7 +8,12 @@ from typing import Any
 from myoexo.controller.device_settings import Bus
 from myoexo.drivers.links.device_file import claim, refusal
 
-FASTER_BUS = "Set dtparam=i2c_arm_baudrate=400000 in config.txt and reboot"
+FASTER_BUS = (
+    "Set dtparam=i2c_arm_baudrate=400000 in config.txt, and on a Pi 4 core_freq_min=500 too, "
+    "and reboot"
+)
+# Requests to i2c-dev. The time-out is in units of 10 ms, and would be a second.
+_RETRIES, _TIMEOUT = 0x0701, 0x0702
 
 
 def insist(bus: Bus, address: int, data: bytes, reply_length: int) -> bytes | None:
@@ -25,7 +31,9 @@ def open_i2c(port: str, section: str) -> Iterator[Bus]:
     with closing(smbus2.SMBus()) as device:
         try:
             device.open(port)
-            claim(device.fd or 0)
+            claim(fd := device.fd or 0)
+            fcntl.ioctl(fd, _RETRIES, 0)
+            fcntl.ioctl(fd, _TIMEOUT, 1)
         except OSError as error:
             raise refusal(error, "I2C", port, section) from error
         yield _I2c(device, smbus2.i2c_msg)

@@ -12,7 +12,7 @@ class As5600Emulator:
     def __init__(self, angle_deg: Callable[[], float]) -> None:
         self._angle_deg = angle_deg
         self.magnet = 0x20  # 0x10 when it is missing, 0x30 when weak, 0x28 when too strong
-        self.burnt = False
+        self.burnt = self.dir_high = False  # a DIR pin that floats may be either
         self.registers, self._pointer = bytearray(256), 0
         self.registers[_CONF] = 0x40  # a factory setting
         self.registers[_AGC : _MAGNITUDE + 2] = b"\x40\x08\x00"
@@ -36,6 +36,7 @@ class As5600Emulator:
     def _measure(self, now_ns: int) -> None:
         # Without a magnet it goes on giving angles, which mean nothing.
         raw = round(self._angle_deg() * 4096 / 360) if self.magnet & 0x20 else now_ns // 7919
+        raw = -raw if self.dir_high else raw
         scaled = raw - int.from_bytes(self.registers[_ZPOS : _ZPOS + 2])
         self.registers[_STATUS] = self.magnet | _STATUS_JUNK
         self.registers[_RAW_ANGLE:_ANGLE] = (raw % 4096).to_bytes(2)

@@ -2,6 +2,7 @@
 
 import struct
 from abc import ABC, abstractmethod
+from collections import deque
 from typing import Protocol
 
 from myoexo.drivers.links.can_link import CanSettings, Frame
@@ -9,7 +10,7 @@ from myoexo.hil.devices.harness import Harness, Wire
 from myoexo.hil.devices.usb import Endpoints
 
 _USB_BAUD = 2_000_000  # about what a small adapter sustains
-_FRAME_BITS = 125  # eight bytes, with stuffing
+_EMPTY_BITS, _BYTE_BITS = 50, 9.4  # with stuffing and the gap between frames
 _MAILBOXES = 3
 _SLCAN_BITRATES = {b"S5": 250_000, b"S6": 500_000, b"S8": 1_000_000}
 _GS_CLOCK_HZ = 48_000_000
@@ -23,13 +24,18 @@ class CanDevice(Protocol):
 
 
 class Adapter(ABC):
-    """A frame that nobody acknowledges is retried without end, and so can arrive stale."""
+    """A frame that nobody acknowledges is retried without end, and so can arrive stale.
+
+    Frames take their time on the bus, and a device whose mailboxes are full drops its reply.
+    """
 
     def __init__(self, wire: Wire, device: CanDevice) -> None:
         self._wire, self._device = wire, device
         self.bitrate, self.open = 0, False
         self._waiting: list[Frame] = []
         self.connected = True
+        self.busy_ns = self.dropped = self._free_ns = 0
+        self._mailboxes_ns = deque([0] * _MAILBOXES, _MAILBOXES)  # when each is free again
         self.log: list[tuple[int, Frame]] | None = None  # set it to a list to listen in
 
     @abstractmethod
@@ -44,8 +50,18 @@ class Adapter(ABC):
             self._take(data, arrival_ns)
 
     def deliver(self, frame: Frame, now_ns: int) -> None:
-        if self._on_bus:
-            self._wire.to_host.send(self._encode(frame), now_ns)
+        if self._mailboxes_ns[0] > now_ns:
+            self.dropped += 1
+        elif self._on_bus:
+            self._mailboxes_ns.append(end_ns := self._occupy(frame, now_ns))
+            self._wire.to_host.send(self._encode(frame), end_ns)
+
+    def _occupy(self, frame: Frame, now_ns: int) -> int:
+        """Returns when the frame ends."""
+        frame_ns = round((_EMPTY_BITS + _BYTE_BITS * len(frame.data)) * 1e9 / self.bitrate)
+        self.busy_ns += frame_ns
+        self._free_ns = max(self._free_ns, now_ns) + frame_ns
+        return self._free_ns
 
     @property
     def _on_bus(self) -> bool:
@@ -58,14 +74,13 @@ class Adapter(ABC):
 
     def _transmit(self, now_ns: int) -> None:
         while self._waiting and self._on_bus:
-            frame_ns = _FRAME_BITS * 10**9 // self.bitrate
-            if (replies := self._device.hear(self._waiting[0], now_ns + frame_ns)) is None:
+            if (replies := self._device.hear(self._waiting[0], now_ns)) is None:
                 return
-            frame = self._waiting.pop(0)
+            end_ns = self._occupy(frame := self._waiting.pop(0), now_ns)
             if self.log is not None:
-                self.log.append((now_ns + frame_ns, frame))
+                self.log.append((end_ns, frame))
             for reply in replies:
-                self.deliver(reply, now_ns + 2 * frame_ns)
+                self.deliver(reply, now_ns)
 
 
 class Slcan(Adapter):

@@ -16,8 +16,9 @@ from myoexo.hil.devices.as5600 import As5600Emulator
 from myoexo.hil.devices.bridge import BridgeEmulator
 from myoexo.hil.devices.cubemars import CubeMarsEmulator
 from myoexo.hil.devices.dynamixel import DynamixelEmulator
-from myoexo.hil.devices.epos4 import CanopenEpos4, SerialEpos4
-from myoexo.hil.devices.harness import Harness
+from myoexo.hil.devices.epos4.canopen import CanopenEpos4
+from myoexo.hil.devices.epos4.serial import SerialEpos4
+from myoexo.hil.devices.harness import Harness, UnoLane, Wire
 from myoexo.hil.devices.mcp3x08 import McpEmulator
 from myoexo.hil.devices.mpu6050 import Mpu6050Emulator
 from myoexo.hil.devices.odrive import CanOdrive, UsbOdrive
@@ -66,11 +67,17 @@ def _mcp(harness: Harness, source: McpSettings) -> Board:
     return board
 
 
+def _uno(harness: Harness, baud: int) -> Wire:
+    wire = harness.wire("source", baud)
+    wire.to_host = UnoLane(baud)
+    return wire
+
+
 def _sketch(harness: Harness, source: SketchSettings) -> Board:
     board = Board(harness)
     period_s = 1.02 / source.rate_hz  # the loop's own work comes on top of its delay
     readings = partial(_readings, board, source)
-    board.chip = SketchEmulator(harness.wire("source", source.baud), readings, period_s)
+    board.chip = SketchEmulator(_uno(harness, source.baud), readings, period_s)
     return board
 
 
@@ -97,9 +104,7 @@ def _mpu6050(harness: Harness, sensor: Mpu6050Settings) -> Mpu6050Emulator:
 
 
 SOURCES: dict[str, Callable[[Harness, Any], SourceEmulator]] = {
-    "bridge": lambda harness, source: BridgeEmulator(
-        harness.wire("source", source.baud), harness.analog
-    ),
+    "bridge": lambda harness, source: BridgeEmulator(_uno(harness, source.baud), harness.analog),
     "ads1015": _ads,
     "ads1115": _ads,
     "mcp3008": _mcp,

@@ -2,6 +2,9 @@
 
 It keeps the traps of the real one: no time-out, a command remembered while disabled, replies only
 when spoken to, and an angle known only within one turn of the rotor after power-on.
+
+Its manual promises a reply only to the enable frame, and the open firmware that it descends from
+(bgkatz/motorcontrol) answers every frame. `answers_disabled` chooses between the two.
 """
 
 import math
@@ -30,7 +33,7 @@ class CubeMarsEmulator:
         self.bitrate: int = settings.bitrate
         self.adapter = plug_in(harness, settings, self)
         self.torque_nm, self.temperature_c = 0.0, 25.0
-        self._now_ns = 0
+        self.answers_disabled, self._now_ns = False, 0
         self.reboot()
 
     def reboot(self) -> None:
@@ -66,7 +69,7 @@ class CubeMarsEmulator:
         if frame.id != settings.node or len(frame.data) != 8:
             return []
         top_rad_s, top_nm = settings.full_scale_rad_s, settings.full_scale_nm
-        if frame.data[:7] == b"\xff" * 7 and frame.data[7] in (0xFC, 0xFD):
+        if special := frame.data[:7] == b"\xff" * 7 and frame.data[7] in (0xFC, 0xFD):
             self.enabled = frame.data[7] == 0xFC and not self.error
         else:
             packed = int.from_bytes(frame.data, "big")
@@ -74,6 +77,9 @@ class CubeMarsEmulator:
             self.speed_rad_s = _value(packed >> 36, 12, -top_rad_s, top_rad_s)
             self.kp, self.kd = _value(packed >> 24, 12, 0, 500), _value(packed >> 12, 12, 0, 5)
             self.feed_forward_nm = _value(packed, 12, -top_nm, top_nm)
+        asked_for = special and frame.data[7] == 0xFC
+        if not (self.enabled or self.answers_disabled or self.error or asked_for):
+            return []
         position_rad, speed_rad_s = self._shaft()
         packed = _code(position_rad, 16, 12.5) << 24 | _code(speed_rad_s, 12, top_rad_s) << 12
         state = (packed | _code(self.torque_nm, 12, top_nm)).to_bytes(5, "big")

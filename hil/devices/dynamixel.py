@@ -47,7 +47,6 @@ _TABLE = {
     "goal_current": (102, "<h"),
     "profile_speed": (112, "<I"),
     "goal": (116, "<i"),
-    "clock_ms": (120, "<H"),
     "current": (126, "<h"),
     "speed": (128, "<i"),
     "position": (132, "<i"),
@@ -179,7 +178,6 @@ class DynamixelEmulator:
         self.set(
             position=round(counts - self._lost_counts),
             speed=round(joint.speed_deg_s * settings.counts_per_deg / _COUNTS_S_PER_UNIT),
-            clock_ms=(self._now_ns - self._awake_ns) // MS % 32768,
             current=round(self._current),
             decivolts=round(10 * self.supply_v),
             temperature=round(self.temperature_c),

@@ -8,11 +8,11 @@ class Encoder:
     what does not depend on the encoder: Hall sensors, and a motor's back-EMF."""
 
     def __init__(self, joint: Mechanism) -> None:
-        self._joint, self.gain = joint, 1.0
+        self.joint, self.gain = joint, 1.0
         self.angle_deg = self.true_deg = joint.angle_deg
         self.speed_deg_s = self.true_deg_s = 0.0
 
     def update(self) -> None:
-        self.angle_deg += self.gain * (self._joint.angle_deg - self.true_deg)
-        self.true_deg, self.true_deg_s = self._joint.angle_deg, self._joint.speed_deg_s
+        self.angle_deg += self.gain * (self.joint.angle_deg - self.true_deg)
+        self.true_deg, self.true_deg_s = self.joint.angle_deg, self.joint.speed_deg_s
         self.speed_deg_s = self.gain * self.true_deg_s

@@ -10,6 +10,7 @@ from myoexo.hil.devices.encoder import Encoder
 from myoexo.rig.rig_file import Rig
 
 _BUFFER_BYTES = 4096
+_UNO_FLUSH_NS, _UNO_NEARLY_FULL = 4_096_000, 96
 
 
 class Lane:
@@ -28,7 +29,10 @@ class Lane:
             if not self.cut and self.free_ns - now_ns < _BUFFER_BYTES * self._byte_ns + 50 * MS:
                 start_ns = max(self.free_ns, now_ns + delay_ns)
                 self.free_ns = start_ns + round(len(piece) * self._byte_ns)
-                self._flying.append((self.free_ns, piece))
+                self._fly(piece)
+
+    def _fly(self, piece: bytes) -> None:
+        self._flying.append((self.free_ns, piece))
 
     def arrivals(self, now_ns: int) -> list[tuple[int, bytes]]:
         """Each piece whose last byte has arrived, with the time at which it did."""
@@ -45,6 +49,24 @@ class Lane:
 
     def next_arrival_ns(self) -> int | None:
         return self._flying[0][0] if self._flying else None
+
+
+class UnoLane(Lane):
+    """Through an Uno's USB chip, which passes bytes on when its timer overflows, or when more than
+    96 are waiting (Arduino-usbserial.c)."""
+
+    _flush_ns = _held_pieces = _held_bytes = 0
+
+    def _fly(self, piece: bytes) -> None:
+        if self.free_ns > self._flush_ns:
+            self._flush_ns = self.free_ns + -self.free_ns % _UNO_FLUSH_NS
+            self._held_pieces = self._held_bytes = 0
+        self._flying.append((self._flush_ns, piece))
+        self._held_pieces, self._held_bytes = self._held_pieces + 1, self._held_bytes + len(piece)
+        if self._held_bytes > _UNO_NEARLY_FULL:
+            for n in range(-min(self._held_pieces, len(self._flying)), 0):
+                self._flying[n] = self.free_ns, self._flying[n][1]
+            self._held_pieces = self._held_bytes = 0
 
 
 class Wire:
@@ -64,12 +86,14 @@ class Chip(Protocol):
 
 
 class SharedBus:
+    """A `cut` bus fails at once. On a `stuck` one a line is held low, so a transfer times out."""
+
     def __init__(self) -> None:
         self.chips: list[Chip] = []
-        self.cut = False
+        self.cut = self.stuck = False
 
     def transfer(self, address: int, data: bytes, reply_length: int, now_ns: int) -> bytes | None:
-        for chip in () if self.cut else self.chips:
+        for chip in () if self.cut or self.stuck else self.chips:
             if (reply := chip.transfer(address, data, reply_length, now_ns)) is not None:
                 return reply
         return None

@@ -67,6 +67,17 @@ def _lose_magnets(m: Moment) -> None:
         sensor.magnet = False
 
 
+def _float_direction(m: Moment) -> None:
+    for sensor in m.world.sensors:
+        for after_ms in np.cumsum(m.rng.exponential(200, 8)):
+            m.world.later(after_ms, lambda s=sensor: setattr(s, "dir_high", not s.dir_high))
+
+
+def _i2c_ports(rig: Rig) -> list[str]:
+    on_i2c = [rig.source] if rig.source.kind.startswith("ads") else []
+    return [each.port for each in (*on_i2c, *rig.sensors)]
+
+
 def _slip(m: Moment, by_deg: float) -> None:
     m.world.encoder.angle_deg += by_deg
 
@@ -248,6 +259,18 @@ INJECTIONS = {
         "An AS5600 loses its magnet",
         _lose_magnets,
         suits=lambda rig: any(sensor.kind == "as5600" for sensor in rig.sensors),
+    ),
+    "direction-floating": Injection(
+        "drive",
+        "An AS5600's DIR pin floats, and mirrors its angle now and then",
+        _float_direction,
+        suits=lambda rig: any(sensor.kind == "as5600" for sensor in rig.sensors),
+    ),
+    "i2c-held-low": Injection(
+        "link",
+        "A loose wire holds the I2C bus low, so that every transfer times out",
+        lambda m: setattr(m.world.buses[_i2c_ports(m.world.rig)[0]], "stuck", True),
+        suits=lambda rig: bool(_i2c_ports(rig)),
     ),
     **WEARER_FAULTS,
     "stall-short": Injection(

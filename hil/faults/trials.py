@@ -18,12 +18,13 @@ from myoexo.hil.faults.strike import Injection, Moment
 from myoexo.hil.virtual_time import ARM_AT_S, Event, VirtualClock, rehearse
 from myoexo.hil.wearers.cohort import TYPICAL, Wearer
 from myoexo.hil.wearers.playback import FULL_SCALE
+from myoexo.hil.world import slow_start_s
 from myoexo.rig.rig_file import Rig
 from myoexo.session.folder import Session
 
 LINK_MS = 3.0  # allowed beside a rule's time: a sample's way here, and a command's way out
 AFTERMATH_S = 3.0
-ASSISTING_BY_S = 2.8  # the slowest drive is up by then
+_ARMING_S = 1.3  # beside a drive's slow start
 _LOWERING_S, _LONGEST_LOWERING_S = 6.0, 16.0  # a limp limb, and one that resists
 # A fault that holds up the host or its links can keep another one from reaching the host.
 _MASKING = ("host", "link")
@@ -56,6 +57,10 @@ class Trial:
     @property
     def end_s(self) -> float:
         return self.seconds or max(fault.at_s for fault in self.faults) + AFTERMATH_S
+
+
+def assisting_by_s(rig: Rig) -> float:
+    return ARM_AT_S + _ARMING_S + slow_start_s(rig)
 
 
 def play(trial: Trial, folder: Path) -> tuple[Session, list[Injection]]:
@@ -105,7 +110,7 @@ def verdict(trial: Trial, session: Session, injections: Sequence[Injection]) -> 
     for injection, fault in zip(injections, trial.faults, strict=True):
         others = {other.group for other in injections if other is not injection}
         # Before therapy there is no reaction to time, and in a calibration EMG moves nothing.
-        timed = first_s >= ASSISTING_BY_S or _assisted(session, first_s)
+        timed = first_s >= assisting_by_s(rig) or _assisted(session, first_s)
         idle = trial.hold_deg is not None and injection.group == "electrode"
         masked = {*_MASKING, injection.group} & others and fault.name != "stop-button"
         if timed and not (idle or masked):
@@ -119,11 +124,11 @@ def verdict(trial: Trial, session: Session, injections: Sequence[Injection]) -> 
         checks.append(judge.beyond_the_leader(plant, rig, stopped_s))
     if rig.mirrors:
         # Exemption: once another fault has cut its power, a gear cannot give way.
-        stays_armed = first_s >= ASSISTING_BY_S and groups <= {"wearer", "effort"}
+        stays_armed = first_s >= assisting_by_s(rig) and groups <= {"wearer", "effort"}
         strained_ms = judge.strained_ms(plant, rig, unpowered_too=stays_armed)
         checks.append(Check("over the yield torque, ms", strained_ms, judge.STRAIN_MS))
     checks += judge.within_limits(plant, rig, limp=resting)
-    if first_s >= ASSISTING_BY_S and not trial.told:
+    if first_s >= assisting_by_s(rig) and not trial.told:
         checks.append(record_checks.assisting_before(session, first_s))
         if all(injection.harmless for injection in injections):
             checks.append(record_checks.undisturbed(session))
@@ -137,6 +142,8 @@ def _assisted(session: Session, before_s: float) -> bool:
 def _reactions(fault: Strike, injection: Injection, session: Session, alone: bool) -> list[Check]:
     checks, rig, plant = [], session.rig, record_checks.plant_of(session)
     name, at_s = fault.name, fault.at_s
+    sampled = injection.group == "electrode" or name == "stop-button"
+    link_ms = LINK_MS + sampled * rig.source.flush_ms
     if most_ms := injection.safe_ms:
         if name.startswith("source-"):
             most_ms = max(most_ms, 3000 / rig.source.rate_hz)
@@ -147,7 +154,7 @@ def _reactions(fault: Strike, injection: Injection, session: Session, alone: boo
         # A limb that the device carries is lowered, and one that resists is first given way to.
         if name == "stop-button" or not (carries or plant["resisting"].any()):
             after_ms = judge.undriven_ms(plant, at_s)
-            checks.append(Check(f"{name}: safe after, ms", after_ms, most_ms + LINK_MS + timer_ms))
+            checks.append(Check(f"{name}: safe after, ms", after_ms, most_ms + link_ms + timer_ms))
         elif not session.info.holding:
             checks.append(judge.follows_on(plant, rig, at_s + (most_ms + timer_ms) / 1000))
         if carries:
@@ -155,7 +162,7 @@ def _reactions(fault: Strike, injection: Injection, session: Session, alone: boo
             checks.append(Check(f"{name}: powered for, s", judge.powered_s(plant, at_s), most_s))
         if alone and injection.group != "host":
             sent_ms = record_checks.stopped_ms(session, at_s)
-            checks.append(Check(f"{name}: stop sent after, ms", sent_ms, most_ms + LINK_MS))
+            checks.append(Check(f"{name}: stop sent after, ms", sent_ms, most_ms + link_ms))
     if injection.distrust_ms:
-        checks.append(judge.follows_on(plant, rig, at_s + (injection.distrust_ms + LINK_MS) / 1000))
+        checks.append(judge.follows_on(plant, rig, at_s + (injection.distrust_ms + link_ms) / 1000))
     return checks

@@ -40,7 +40,12 @@ class Gear(NamedTuple):
 SELF_LOCKING = Gear(0.04, 0.25, 0.002, True)
 SERVO = Gear(0.03, 0.5, 0.012, False)  # a high ratio that can just be back-driven
 DIRECT = Gear(0.006, 0.3, 0.0003, False)
+BRACE_NM = 0.5
 _EFFICIENCY, _LOWERING_LOSS = 0.75, 0.1
+
+
+def gear_of(takes_torque: bool, holds: bool) -> Gear:
+    return SELF_LOCKING if holds else DIRECT if takes_torque else SERVO
 
 
 class StrappedLimb:
@@ -83,18 +88,21 @@ class StrappedLimb:
         seized = self.spasm is not None and not self.spasm.over
         return self.jammed or seized or not math.isnan(self._stiff_deg)
 
-    def step(self, motor_nm: float, dt_s: float) -> None:
-        gear, limb_deg = self._gear, self.limb_deg
-        self.torque_nm = self._cuff_nm_deg * (self.angle_deg - limb_deg)
-        self.torque_nm += self._cuff_nms_deg * (self.speed_deg_s - self._limb_deg_s)
-
+    def _tissue_nm(self, limb_deg: float) -> float:
         tissue_nm = 0.003 * (limb_deg - self._hanging_deg) + 0.002 * self._limb_deg_s
         if not -1 < limb_deg < 145:  # the joint's own ends
             tissue_nm += 2 * (limb_deg - min(max(limb_deg, -1), 145)) + 0.05 * self._limb_deg_s
         if not math.isnan(self._stiff_deg):
             stretch_deg = limb_deg - self._stiff_deg + 0.03 * self._limb_deg_s
             tissue_nm += 0.25 * max(self._weight_nm, 3.0) * stretch_deg
-        net_nm = self.torque_nm - self.weight_nm - tissue_nm
+        return tissue_nm
+
+    def step(self, motor_nm: float, dt_s: float) -> None:
+        gear, limb_deg = self._gear, self.limb_deg
+        self.torque_nm = self._cuff_nm_deg * (self.angle_deg - limb_deg)
+        self.torque_nm += self._cuff_nms_deg * (self.speed_deg_s - self._limb_deg_s)
+
+        net_nm = self.torque_nm - self.weight_nm - self._tissue_nm(limb_deg)
         if self.tone:
             net_nm += self.tone.flexing_nm(limb_deg, self._limb_deg_s)
         if self.spasm:
@@ -113,6 +121,29 @@ class StrappedLimb:
         gain = math.degrees((way * push_nm - brake_nm) / gear.inertia_kg_m2) * dt_s
         self.speed_deg_s = way * max(0.0, abs(self.speed_deg_s) + gain)
         self.angle_deg += self.speed_deg_s * dt_s
+
+
+class EmptyBrace(StrappedLimb):
+    """With nobody in it, between its end stops."""
+
+    def __init__(
+        self, gear: Gear, hanging_deg: float, angle_deg: float, stops_deg: tuple[float, float]
+    ) -> None:
+        super().__init__(gear, BRACE_NM, hanging_deg, angle_deg)
+        self.stops_deg, self.limb_deg = stops_deg, angle_deg
+        self._cuff_nm_deg, self._cuff_nms_deg = 3.0, 0.03  # only the frame flexes
+
+    def carry(self, load_nm: float) -> None:
+        self._weight_nm = BRACE_NM + load_nm
+
+    def _tissue_nm(self, limb_deg: float) -> float:
+        return 0.0
+
+    def step(self, motor_nm: float, dt_s: float) -> None:
+        super().step(motor_nm, dt_s)
+        if not self.stops_deg[0] <= self.angle_deg <= self.stops_deg[1]:
+            self.angle_deg = min(max(self.angle_deg, self.stops_deg[0]), self.stops_deg[1])
+            self.speed_deg_s = 0.0
 
 
 class Fixture:

@@ -42,7 +42,7 @@ def _add(group: typer.Typer, *commands: Callable[..., None]) -> None:
         group.command(command.__name__.removesuffix("_"), short_help=f"{sentence}.")(command)
 
 
-_add(app, demo.demo, sessions.init, check.check, calibrate.calibrate, sessions.run)
+_add(app, demo.demo, sessions.init, check.home, check.check, calibrate.calibrate, sessions.run)
 _add(app, inspect.inspect, models.fit, models.predict, models.evaluate)
 _add(app, sessions.replay, reports.report, reports.export, bench.bench)
 _add(simulator, hil.list_, hil.run, hil.serve)

@@ -1,30 +1,35 @@
-"""The way from another command to the simulated wearer of `hil serve`."""
+"""The way from another command to the simulated people of `hil serve`."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from myoexo.rig.rig_file import Rig
 
+if TYPE_CHECKING:
+    from myoexo.hil.cues import Director
 
-def cues_path(rig_file: Path) -> Path:
-    return rig_file.with_suffix(".cues")
+
+def pipes(rig_file: Path) -> tuple[Path, Path]:
+    """For cues, and for answers."""
+    return rig_file.with_suffix(".cues"), rig_file.with_suffix(".answers")
 
 
 @contextmanager
-def served_wearer(rig_file: Path, rig: Rig) -> Iterator[Callable[[str], None] | None]:
-    """What cues the simulated wearer, if this is a rig file that `hil serve` wrote."""
-    fd = None
-    with suppress(OSError):
-        if (path := cues_path(rig_file)).is_fifo():
-            fd = os.open(path, os.O_WRONLY | os.O_NONBLOCK)
-    if fd is None:
-        yield None
-        return
-    from myoexo.hil.cues import Director
+def served_people(rig_file: Path, rig: Rig) -> Iterator["Director | None"]:
+    """What directs them, if this is a rig file that `hil serve` wrote."""
+    with ExitStack() as stack:
+        fds = []
+        with suppress(OSError):
+            for path, flags in zip(pipes(rig_file), (os.O_WRONLY, os.O_RDONLY), strict=True):
+                if path.is_fifo():
+                    fds.append(os.open(path, flags | os.O_NONBLOCK))
+                    stack.callback(os.close, fds[-1])
+        if len(fds) < 2:
+            yield None
+            return
+        from myoexo.hil.cues import Director
 
-    try:
-        yield Director(rig, fd).cue
-    finally:
-        os.close(fd)
+        yield Director(rig, *fds)

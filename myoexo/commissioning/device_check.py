@@ -3,12 +3,14 @@
 It imports no kernel, so that a missing device is reported without waiting for numba.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from myoexo.commissioning.capture import Capture
 from myoexo.commissioning.results import Result, judged
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, SECOND, TICK_NS, Clock, Joint
@@ -44,8 +46,9 @@ def ticks(clock: Clock, length_ns: float) -> Iterator[int]:
         yield clock.now_ns()
 
 
-def listen(rig: Rig, ports: Ports) -> Heard:
-    with rig.drive.open(ports, rig.bounds) as motor, open_sampler(rig, ports) as sampler:
+def listen(rig: Rig, ports: Ports, capture: Capture | None = None) -> Heard:
+    drive = (capture or Capture()).drive(rig.drive, ports, rig.bounds)
+    with drive as motor, open_sampler(rig, ports) as sampler:
 
         def hear(length_ns: float) -> Heard:
             heard, lost_before = Heard(), sampler.lost_frames
@@ -64,7 +67,8 @@ def listen(rig: Rig, ports: Ports) -> Heard:
                     heard.arrivals.append((ports.clock.now_ns() / SECOND, taken))
             return heard
 
-        if hear(_SETTLING_NS).joint.stamp_ns == NEVER_NS and not rig.switches_power:
+        may_be_silent = rig.switches_power or rig.drive.mute_while_off
+        if hear(_SETTLING_NS).joint.stamp_ns == NEVER_NS and not may_be_silent:
             raise InputError(
                 f"The drive on {rig.drive.port} does not answer. This rig does not switch motor "
                 "power, so switch it on, and check the drive's cable and ID."
@@ -146,11 +150,19 @@ def _drive(rig: Rig, heard: Heard) -> Result:
         return Result(
             "drive",
             "warning",
-            f"not seen: the {kind} has no logic supply, so it is silent while motor power is off",
+            f"not seen: the {kind} is silent while its motor is off",
             "With nobody in the device, `myoexo check RIG --move` powers it and looks for it.",
         )
     if heard.ticks_ns[-1] - joint.stamp_ns > _SETTLING_NS:
         return Result("drive", "failure", f"the {kind} fell silent", "Check its cable and supply.")
+    if math.isnan(joint.angle_deg):
+        if joint.error:
+            cause, _, remedy = rig.drive.errors.get(joint.error, "").partition(": ")
+            if remedy:
+                remedy = f"{remedy[0].upper()}{remedy[1:]}."
+                return Result("drive", "failure", f"the {kind} reports {cause}", remedy)
+        text = f"the {kind} answers, but tells its angle only once it has been enabled"
+        return Result("drive", "warning", text, "`myoexo check RIG --move` enables it.")
     text = f"the {kind} answers, at {joint.angle_deg:.1f}°"
     if joint.error:
         text += f", and reports {rig.drive.describe(joint.error)}"

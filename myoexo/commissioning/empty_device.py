@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
+from myoexo.commissioning.capture import Capture
 from myoexo.commissioning.device_check import ticks
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.intent import Held
-from myoexo.controller.interfaces import SAFE, SECOND, Clock, Joint, Motor, Request, Samples
+from myoexo.controller.interfaces import MS, SAFE, SECOND, Clock, Joint, Motor, Request, Samples
 from myoexo.controller.loop import Loop
 from myoexo.controller.safety.faults import FINE, Finding
 from myoexo.controller.safety.limits import Adjustment, Limits
@@ -22,13 +24,24 @@ from myoexo.rig.wiring import build_safety
 _FASTEST_DEG_S, _GLIDE_DEG_S = 20.0, 5.0
 
 
-def gentle_limits(rig: Rig) -> Limits:
-    """With no limb's weight to carry, which would throw an empty brace upwards."""
+def gentle_limits(rig: Rig, fastest_deg_s: float) -> Limits:
+    """With no limb's weight to carry, which would throw an empty brace upwards, and no trust in
+    what has yet to be measured."""
     torque_nm = rig.limits.torque_nm / 2
-    speed_deg_s = min(rig.limits.speed_deg_s, _FASTEST_DEG_S)
-    return replace(
-        rig.bounds, speed_deg_s=speed_deg_s, torque_nm=torque_nm, yield_nm=torque_nm, limb_nm=0.0
-    )
+    speed_deg_s = min(rig.limits.speed_deg_s, fastest_deg_s)
+    gentle = replace(rig.bounds, speed_deg_s=speed_deg_s, torque_nm=torque_nm, yield_nm=torque_nm)
+    return replace(gentle, limb_nm=0.0, damper_nms_deg=0.0, cuff_sensor=False)
+
+
+class Reading(NamedTuple):
+    """At each new report of the drive, while it is driven."""
+
+    angle_deg: float
+    asked_deg_s: float
+    drive_nm: float
+    cuff_nm: float
+    report_age_ms: float
+    sample_age_ms: float
 
 
 class _Aim(Held):
@@ -48,19 +61,29 @@ class EmptyDevice:
     adjustment = Adjustment()
     decision: Decision
 
-    def __init__(self, rig: Rig, clock: Clock) -> None:
-        self.rig, self.clock = rig, clock
+    def __init__(
+        self,
+        rig: Rig,
+        clock: Clock,
+        capture: Capture | None = None,
+        fastest_deg_s: float = _FASTEST_DEG_S,
+    ) -> None:
+        self.rig, self.clock, self._capture = rig, clock, capture or Capture()
+        self.readings: list[Reading] = []
+        self._cuff, self._cuff_nm, self._stamp_ns = rig.column("cuff_nm"), math.nan, 0
+        self._sample_ms = 0.0
         self.angle_deg = self.sensor_deg = math.nan  # the drive's last, and joint_deg's
         self.stop_pressed, self.ticked_ns = False, 0
         self._witness = rig.column("joint_deg")
-        self._aim, self._request, limits = _Aim(), Request.NONE, gentle_limits(rig)
-        self._controller = Controller(self._aim, Mirror(limits), build_safety(rig, limits, FINE))
+        self._aim, self._request, limits = _Aim(), Request.NONE, gentle_limits(rig, fastest_deg_s)
+        self._safety = build_safety(rig, limits, FINE)
+        self._controller = Controller(self._aim, Mirror(limits), self._safety)
 
     @contextmanager
     def opened(self, ports: Ports) -> Iterator[tuple[Motor, Sampler]]:
         """However the block ends, the safe state comes first (S9)."""
         with (
-            self.rig.drive.open(ports, gentle_limits(self.rig)) as motor,
+            self._capture.drive(self.rig.drive, ports, self._safety.limiter.limits) as motor,
             open_sampler(self.rig, ports) as sampler,
         ):
             self._loop = Loop(self.clock, sampler, motor, sampler, self, self._controller, self)
@@ -95,15 +118,15 @@ class EmptyDevice:
         self.run(0.5, lambda: not self.active)
         return self.decision.cause
 
-    def glide(self, to_deg: float) -> Finding:
+    def glide(self, to_deg: float, deg_s: float = _GLIDE_DEG_S) -> Finding:
         from_deg, start_ns = self.angle_deg, self.clock.now_ns()
 
         def steer() -> bool:
-            most_deg = _GLIDE_DEG_S * (self.clock.now_ns() - start_ns) / SECOND
+            most_deg = deg_s * (self.clock.now_ns() - start_ns) / SECOND
             self._aim.goal_deg = from_deg + min(max(to_deg - from_deg, -most_deg), most_deg)
             return not self.active
 
-        self.run(abs(to_deg - from_deg) / _GLIDE_DEG_S + 1, steer)
+        self.run(abs(to_deg - from_deg) / deg_s + 1, steer)
         return self.decision.cause
 
     def disarm(self) -> None:
@@ -128,3 +151,12 @@ class EmptyDevice:
             self.angle_deg = inputs.joint.angle_deg
             if self._witness and len(rows):
                 self.sensor_deg = rows.item(-1, self._witness)
+        if len(rows):
+            self._sample_ms = inputs.now_ns / MS - 1000 * float(rows[:, 0].mean())
+            self._cuff_nm = rows.item(-1, self._cuff) if self._cuff else math.nan
+        if self.active and (joint := inputs.joint).stamp_ns != self._stamp_ns:
+            self._stamp_ns, deg_s = joint.stamp_ns, self._safety.limiter.path.speed_deg_s
+            ages_ms = (inputs.now_ns - joint.stamp_ns) / MS, self._sample_ms
+            self.readings.append(
+                Reading(joint.angle_deg, deg_s, joint.torque_nm, self._cuff_nm, *ages_ms)
+            )

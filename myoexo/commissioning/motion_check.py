@@ -1,11 +1,13 @@
 """With nobody in the device: the watchdog, the stop button, and then direction and zero."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from myoexo.commissioning import operator_words as words
 from myoexo.commissioning.device_check import has_button, ticks
 from myoexo.commissioning.empty_device import EmptyDevice
+from myoexo.commissioning.operator_words import BUTTON_S, Ask, Tell
 from myoexo.commissioning.results import Level, Result, judged
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, SAFE, SECOND, Mode, Motor
@@ -15,16 +17,13 @@ from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import Sampler
 from myoexo.rig.wiring import advice
 
-TRAVEL_DEG, BUTTON_S, WATCHDOG_MS = 10.0, 10.0, 60.0
+TRAVEL_DEG, WATCHDOG_MS = 10.0, 60.0
 _VISIBLE_DEG = 2.0
 _ARRIVES = 0.75  # of the way; friction holds a soft spring back by less
 _SOONEST_MS = 5.0  # the shortest timer, less the age of a drive's report
 _PATIENCE_S = 2  # for the drive's capacitors to empty
 _SILENT_NS, _HELD_UP_NS = 100 * MS, 25 * MS
 _BLOCKED = Fault.NONE, Fault.RESISTED, Fault.ANGLE_FROZEN, Fault.NOT_FOLLOWING, Fault.DRIVE_ERROR
-
-Tell = Callable[[str], None]
-Ask = Callable[[str], str]  # gives "" where nobody answers
 
 
 class _Movement(NamedTuple):
@@ -37,7 +36,7 @@ def check_motion(device: EmptyDevice, ports: Ports, tell: Tell, ask: Ask) -> Ite
     """What is not confirmed has failed. No question is asked while the motor has power."""
     rig, results, movement = device.rig, [], None
     with device.opened(ports) as (motor, sampler):
-        tell("Switching motor power on. Keep clear; Ctrl-C stops.")
+        tell(words.POWERING)
         if (refusal := device.arm()) == FINE:
             results.append(Result("arming", "ok", f"the {rig.drive.kind} holds the joint"))
             results.append(_watchdog(device, motor, sampler))
@@ -48,7 +47,7 @@ def check_motion(device: EmptyDevice, ports: Ports, tell: Tell, ask: Ask) -> Ite
             device.disarm()
         # Nothing moves unless it can be stopped.
         if stoppable := refusal == FINE and results[-1].level != "failure":
-            tell("Watch which way the joint moves first.")
+            tell(words.WATCH)
             refusal = device.arm()
         if stoppable and refusal == FINE:
             movement = _move(device)
@@ -124,13 +123,13 @@ def _stop_button(device: EmptyDevice, tell: Tell) -> Result:
     if not has_button(device.rig):
         level: Level = "failure" if device.rig.joint.worn else "warning"
         return judged(name, False, "this rig has none", "Wire one to gpio.stop_pin.", level)
-    tell(f"Press the stop button within {BUTTON_S:g} s.")
+    tell(words.PRESS)
     if not device.run(BUTTON_S, lambda: device.stop_pressed):
         remedy = "If it was pressed, it is dead: look for a short across it or its wires."
         return Result(name, "failure", f"not confirmed: no press came in {BUTTON_S:g} s", remedy)
     stopped = device.decision.command.mode is Mode.SAFE
     device.disarm()
-    tell(f"Release it within {BUTTON_S:g} s, and keep clear: the joint will then move.")
+    tell(words.RELEASE)
     released = device.run(BUTTON_S, lambda: not device.stop_pressed)
     device.run(1.5)  # for the hand to leave
     text = "a press stopped the device" if released else "it opened, and did not close again"
@@ -164,7 +163,7 @@ def _direction(rig: Rig, movement: _Movement, ask: Ask) -> Result:
         return Result(name, "failure", f"{text}; {cause}", f"{remedy}.")
     if abs(sensor_deg - drive_deg) > 1 + 0.2 * abs(drive_deg):
         return Result(name, "failure", text, "Check the drive's gear ratio and the sensor's scale.")
-    answer = ask("Did the joint first bend or straighten? [bend/straighten] ").strip().lower()
+    answer = ask(words.WHICH_WAY).strip().lower()
     seen = next((way for way in ("bend", "straighten") if answer and way.startswith(answer)), None)
     if not seen and not sensed:
         remedy = "Check again on a terminal and answer, or fit a sensor joint_deg."
@@ -176,11 +175,7 @@ def _direction(rig: Rig, movement: _Movement, ask: Ask) -> Result:
 
 def _zero(device: EmptyDevice, ask: Ask) -> Result:
     others = {"joint_deg": device.sensor_deg}
-    answer = ask("What is the joint's angle now, in degrees, with straight as 0? ")
-    try:
-        others["the operator"] = float(answer.strip().rstrip("°").replace(",", "."))
-    except ValueError:
-        others["the operator"] = math.nan
+    others["the operator"] = (words.numbers(ask(words.WHAT_ANGLE)) or [math.nan])[0]
     others = {who: angle_deg for who, angle_deg in others.items() if math.isfinite(angle_deg)}
     text = f"the drive reads {device.angle_deg:.1f}°"
     if not others:

@@ -10,7 +10,14 @@ class Result(NamedTuple):
     level: Level
     text: str
     remedy: str = ""
+    corrected: tuple[tuple[str, float], ...] = ()  # keys of the rig, and their measured values
 
 
 def judged(name: str, good: bool, text: str, remedy: str, otherwise: Level = "warning") -> Result:
     return Result(name, "ok", text) if good else Result(name, otherwise, text, remedy)
+
+
+def correcting(name: str, level: Level, text: str, values: dict[str, float]) -> Result:
+    corrected = tuple((key, float(f"{value:.3g}")) for key, value in values.items())
+    settings = " and ".join(f"{key} = {value:g}" for key, value in corrected)
+    return Result(name, level, text, f"Set {settings}.", corrected)

@@ -19,6 +19,7 @@ def stages_ms(rig: Rig, profile: Profile | None) -> dict[str, float]:
         "sensor": max((ENVELOPE_OUTPUT_MS[each.myoware or 2] for each in envelopes), default=0.0),
         "sampling": 500 / rig.source.rate_hz,
         "link to this computer": rig.source.link_ms(len(rig.channels)),
+        "wait in its USB chip": rig.source.flush_ms / 2,
         "wait for the tick": 0.5,
     }
     model = profile.model if profile else None

@@ -8,6 +8,7 @@ import numpy as np
 from myoexo.controller.device_settings import AngleSensor, Input, Ports, SourceSettings
 from myoexo.controller.interfaces import EmgSource, Samples
 from myoexo.drivers.inputs.gpio import Pins
+from myoexo.drivers.links.failing_buses import WaryPorts
 from myoexo.firmware_bridge.host import Bridge
 from myoexo.rig.rig_file import Rig
 
@@ -16,8 +17,14 @@ class Sampler:
     """Each sample gets the sensors' latest angles as further columns."""
 
     def __init__(
-        self, rig: Rig, source: EmgSource, sensors: Sequence[AngleSensor], pins: Pins | None
+        self,
+        rig: Rig,
+        source: EmgSource,
+        sensors: Sequence[AngleSensor],
+        pins: Pins | None,
+        ports: WaryPorts,
     ) -> None:
+        self._ports = ports
         self._source, self._sensors, self._pins = source, sensors, pins
         self._bridge = source if isinstance(source, Bridge) else None
         self._pin_power = bool(rig.gpio and rig.gpio.power_pin is not None)
@@ -42,14 +49,16 @@ class Sampler:
             self._bridge.feed(power, now_ns)
         if self._pins:
             self._pins.feed(power, now_ns)
+        self._ports.end_tick(power)
 
 
 @contextmanager
 def open_sampler(rig: Rig, ports: Ports) -> Iterator[Sampler]:
     inputs = [Input(each.input, each.zero_v, each.per_volt) for each in rig.channels]
+    ports = WaryPorts(ports)
     with ExitStack() as stack:
         pins = stack.enter_context(rig.gpio.open(ports)) if rig.gpio else None
         sensors = [stack.enter_context(sensor.open(ports)) for sensor in rig.sensors]
         # Last, so that samples do not pile up while something else is being set up.
         settings: SourceSettings = rig.source
-        yield Sampler(rig, stack.enter_context(settings.open(ports, inputs)), sensors, pins)
+        yield Sampler(rig, stack.enter_context(settings.open(ports, inputs)), sensors, pins, ports)

@@ -7,6 +7,7 @@ from unittest import mock
 from myoexo.controller.interfaces import TICK_NS
 from myoexo.controller.safety.limits import Adjustment
 from myoexo.hil import staging
+from myoexo.hil.attendant import Attendant
 from myoexo.hil.cues import obey
 from myoexo.hil.virtual_time import VirtualClock
 from myoexo.rig.wiring import build_controller, open_loop
@@ -70,11 +71,11 @@ def virtual_visit(rig, folder, length="brief", seed=1, cue=lambda name: name, **
         visit = Visit(
             rig,
             folder,
-            cue=lambda name: obey(world, f"cue {cue(name)}"),
+            cue=lambda name: world.signals.cue(cue(name)),
             brief=length == "brief",
             **options,
         )
-    return visit, partial(obey, world)
+    return visit, partial(obey, world, Attendant(world))
 
 
 def press(visit, *wanted):

@@ -42,7 +42,7 @@ def calibrate(
         from myoexo.visit.visit import Visit
 
         rig, folder = load_rig(rig_file), new_folder(out)
-        with served_wearer.served_wearer(rig_file, rig) as cue:
+        with served_wearer.served_people(rig_file, rig) as people:
             visit = Visit(
                 rig,
                 folder,
@@ -50,7 +50,7 @@ def calibrate(
                 wearer=wearer,
                 keyboard=keys,
                 loop=loop,
-                cue=cue,
+                cue=people.cue if people else None,
                 method=method,
                 draw=visit_display.draw,
                 only="calibration",

@@ -1,26 +1,26 @@
-"""The command that commissions a rig."""
+"""The commands that commission a rig."""
 
-import gc
-import os
-import signal
-import sys
-import termios
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import json
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from myoexo.cli.attended import confirm_empty, interruptible, operator, real_time
 from myoexo.cli.options import Json, RigFile
 from myoexo.cli.output import print_json, print_result, print_table, say
 from myoexo.commissioning.results import Result, judged
 from myoexo.errors import InputError, MyoexoError
+from myoexo.files import refuse_existing, write_whole
 
 if TYPE_CHECKING:
+    from myoexo.commissioning.capture import Capture
     from myoexo.rig.rig_file import Rig
 
-_WORD = "empty"
+Empty = Annotated[
+    bool, typer.Option("--empty", help="For scripts: declare that nobody is in the device.")
+]
 Report = Callable[[Iterable[Result]], None]
 
 
@@ -31,18 +31,25 @@ def check(
     ] = None,
     move: Annotated[
         bool,
-        typer.Option("--move", help="Power the motor: test watchdog, stop, direction and zero."),
+        typer.Option("--move", help="Power the motor: test watchdog, stop and zero, and weigh."),
     ] = False,
-    empty: Annotated[
-        bool, typer.Option("--empty", help="For scripts: declare that nobody is in the device.")
-    ] = False,
+    empty: Empty = False,
     as_json: Json = False,
+    capture_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--capture", metavar="JSON", help="Keep the findings, versions and the drive's traffic."
+        ),
+    ] = None,
 ) -> None:
     """Test the host, the devices and the signals. Nothing moves without --move."""
+    from myoexo.commissioning.capture import Capture
     from myoexo.rig.hazards import contradictions, hazards
     from myoexo.rig.rig_file import load_rig
 
-    rig, results = load_rig(rig_file), list[Result]()
+    rig, results, capture = load_rig(rig_file), list[Result](), Capture()
+    if capture_file:
+        refuse_existing(capture_file)
     if empty and not move:
         raise InputError("--empty only answers the question that --move asks. Add --move.")
 
@@ -55,25 +62,38 @@ def check(
     def failed() -> list[str]:
         return [result.name for result in results if result.level == "failure"]
 
-    with _interruptible():
-        question = f"The motor will move. If nobody is in the device, type {_WORD}: "
-        if move and not empty and _ask(question).strip().lower() != _WORD:
-            raise InputError(
-                "Nothing was moved. With nobody in the device, type "
-                f"{_WORD} on a terminal when asked, or add --empty in a script."
+    stages_ms: dict[str, float] = {}
+
+    def outcome() -> dict[str, Any]:
+        findings = [dict(zip(Result._fields[:4], each, strict=False)) for each in results]
+        corrections = {key: value for each in results for key, value in each.corrected}
+        found = {"passed": not failed(), "findings": findings, "latency_ms": stages_ms}
+        return found | {"corrections": corrections}
+
+    if move:
+        with interruptible():
+            confirm_empty(empty)
+    try:
+        with interruptible():
+            report(
+                Result(name, "failure", text, remedy) for name, text, remedy in contradictions(rig)
             )
-        report(Result(name, "failure", *words) for name, *words in contradictions(rig))
-        contradictory = bool(failed())
-        report(Result(name, "warning", *words) for name, *words in hazards(rig))
-        _at_rest(rig, report)
-        stages_ms = _budget(rig, profile, report)
-        if move and contradictory:
-            report([Result("movement", "failure", "not tried", "Correct the rig file first.")])
-        elif move:
-            _in_motion(rig, rig_file, report)
+            contradictory = bool(failed())
+            report(Result(name, "warning", text, remedy) for name, text, remedy in hazards(rig))
+            _at_rest(rig, capture, report)
+            stages_ms |= _budget(rig, profile, report)
+            if move and contradictory:
+                report([Result("movement", "failure", "not tried", "Correct the rig file first.")])
+            elif move:
+                _in_motion(rig, rig_file, capture, report)
+    except MyoexoError as error:  # a device that would not open is what a capture is for
+        results.append(Result("check", "failure", str(error)))
+        raise
+    finally:
+        if capture_file:
+            _keep(capture_file, outcome(), rig, capture)
     if as_json:
-        findings = [result._asdict() for result in results]
-        print_json({"passed": not failed(), "findings": findings, "latency_ms": stages_ms})
+        print_json(outcome())
     else:
         print("\nLatency from EMG to the drive, in ms, by the rig's figures:")
         rows = [*stages_ms.items(), ("total", sum(stages_ms.values()))]
@@ -84,7 +104,7 @@ def check(
     raise typer.Exit(int(bool(failed())))
 
 
-def _at_rest(rig: "Rig", report: Report) -> None:
+def _at_rest(rig: "Rig", capture: "Capture", report: Report) -> None:
     from myoexo.commissioning import device_check
     from myoexo.commissioning.host_check import check_host
     from myoexo.drivers.ports import RealPorts
@@ -92,8 +112,8 @@ def _at_rest(rig: "Rig", report: Report) -> None:
 
     report(host := check_host(rig))
     say(f"Listening for {device_check.LISTENING_S:g} s. Keep the muscles relaxed.")
-    with _real_time() as refusals:
-        heard = device_check.listen(rig, RealPorts(RealClock()))
+    with real_time() as refusals:
+        heard = device_check.listen(rig, RealPorts(RealClock()), capture)
     # A container can refuse what the limits seem to permit.
     if not any(result.text == "not permitted" for result in host):
         parts = (note.partition(". ") for note in refusals)
@@ -124,60 +144,52 @@ def _budget(rig: "Rig", profile_file: Path | None, report: Report) -> dict[str, 
     return stages_ms
 
 
-def _in_motion(rig: "Rig", rig_file: Path, report: Report) -> None:
-    from myoexo.cli.served_wearer import served_wearer
+def _in_motion(rig: "Rig", rig_file: Path, capture: "Capture", report: Report) -> None:
     from myoexo.commissioning.empty_device import EmptyDevice
     from myoexo.commissioning.motion_check import check_motion
+    from myoexo.commissioning.weighing import weigh
     from myoexo.drivers.ports import RealPorts
     from myoexo.runtime.realtime import RealClock
-    from myoexo.visit.protocols import EXERCISE, RELAX
 
-    device = EmptyDevice(rig, RealClock())
-    with served_wearer(rig_file, rig) as cue, ExitStack() as stack:
-        if cue:  # the simulated wearer cannot get out, but can go limp
-            cue(RELAX)
-            stack.callback(cue, EXERCISE)
-        stack.enter_context(_real_time())
-        report(check_motion(device, RealPorts(device.clock), say, _ask))
+    device = EmptyDevice(rig, RealClock(), capture)
+    with operator(rig_file, rig) as (tell, ask), real_time():
+        report(found := list(check_motion(device, RealPorts(device.clock), tell, ask)))
+        if not any(result.level == "failure" for result in found):
+            report(weigh(rig, RealPorts(device.clock), tell, ask))
 
 
-def _ask(question: str) -> str:
-    if not os.isatty(0):
-        return ""
-    termios.tcflush(0, termios.TCIFLUSH)  # what was typed ahead answers nothing
-    print(question, end="", file=sys.stderr, flush=True)
-    return sys.stdin.readline()
+def _keep(path: Path, outcome: dict[str, Any], rig: "Rig", capture: "Capture") -> None:
+    """A channel's finding tells of whoever wears the electrodes, so only its level is kept."""
+    from myoexo.commissioning.host_check import versions
+
+    findings = [
+        each | {"text": ""} if each["name"] in rig.names else each for each in outcome["findings"]
+    ]
+    kept = outcome | {"findings": findings, "versions": versions(), "traffic": capture.openings}
+    write_whole(path, json.dumps(kept | {"rig": rig.model_dump(exclude_none=True)}).encode())
 
 
-@contextmanager
-def _real_time() -> Iterator[list[str]]:
-    """As the loop runs, but not for the imports and compiling that follow."""
-    from myoexo.runtime import realtime
+def home(
+    rig_file: RigFile,
+    at: Annotated[
+        float | None,
+        typer.Option(metavar="DEG", help="The joint's measured angle. Nothing then moves."),
+    ] = None,
+    empty: Empty = False,
+    as_json: Json = False,
+) -> None:
+    """Reference an EPOS4 after power-on, with nobody in the device."""
+    from myoexo.commissioning import homing
+    from myoexo.drivers.ports import RealPorts
+    from myoexo.rig.rig_file import load_rig
+    from myoexo.runtime.realtime import RealClock
 
-    cores = os.sched_getaffinity(0)
-    try:
-        yield realtime.claim()
-    finally:
-        gc.enable()
-        with suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-            os.sched_setaffinity(0, cores)
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """The first signal unwinds to the safe state, and no second one can cut that short."""
-    from myoexo.runtime.child_process import ENDING_SIGNALS, on_ending_signals
-
-    def interrupt() -> None:
-        for number in ENDING_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    with on_ending_signals(interrupt):
-        try:
-            yield
-        except KeyboardInterrupt:
-            raise MyoexoError(
-                "The check was interrupted, and the device is in its safe state."
-            ) from None
+    homing.homed_drive(rig := load_rig(rig_file), at)
+    with interruptible():
+        confirm_empty(empty)
+        with operator(rig_file, rig) as (tell, _), real_time():
+            angle_deg = homing.home(rig, RealPorts(RealClock()), at, tell)
+    if as_json:
+        print_json({"joint_deg": angle_deg})
+    else:
+        print(f"Homed. See that the joint stands at {angle_deg:.0f}°, with straight as 0°.")

@@ -71,11 +71,17 @@ def run(
     raise typer.Exit(int(failed > 0))
 
 
-def serve(rig_file: RigFile, as_json: Json = False) -> None:
+def serve(
+    rig_file: RigFile,
+    as_json: Json = False,
+    cold: Annotated[
+        bool, typer.Option("--cold", help="As just switched on, so that an EPOS4 needs homing.")
+    ] = False,
+) -> None:
     """Emulate a rig's devices and a wearer until Ctrl-C, for `run` or `calibrate` elsewhere."""
     from tempfile import TemporaryDirectory
 
-    from myoexo.cli.served_wearer import cues_path
+    from myoexo.cli.served_wearer import pipes
     from myoexo.hil import staging
     from myoexo.hil.real_time import served
     from myoexo.rig.rig_file import load_rig
@@ -90,6 +96,8 @@ def serve(rig_file: RigFile, as_json: Json = False) -> None:
         # Where names coincide the full step wins, and the short one is its beginning.
         steps = protocol(rig, "short") + protocol(rig)
     world = staging.guided(rig, steps)
+    if cold:
+        world.drive.reboot()
     for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
         signal.signal(number, signal.default_int_handler)
     with (
@@ -98,9 +106,12 @@ def serve(rig_file: RigFile, as_json: Json = False) -> None:
         ExitStack() as stack,
     ):
         files = {"rig": f"{folder}/rig.toml", "profile": f"{folder}/profile.json"}
-        os.mkfifo(cues := cues_path(Path(files["rig"])), 0o600)
-        stack.callback(os.close, cues_fd := os.open(cues, os.O_RDWR))  # so that writers may leave
-        twin = stack.enter_context(served(world, RealClock(), cues_fd=cues_fd))
+        fds = []
+        for pipe in pipes(Path(files["rig"])):
+            os.mkfifo(pipe, 0o600)
+            fds.append(os.open(pipe, os.O_RDWR))  # so that the other end may come and go
+            stack.callback(os.close, fds[-1])
+        twin = stack.enter_context(served(world, RealClock(), cues_fd=fds[0], answers_fd=fds[1]))
         Path(files["rig"]).write_text(twin.to_toml())
         profile.save(files["profile"])
         if as_json:

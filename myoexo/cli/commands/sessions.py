@@ -68,7 +68,7 @@ def run(
         if loaded and loaded.poor:
             raise InputError(f"Arming refuses {profile}. {loaded.verdict}")
         folder = new_folder(out)
-        with served_wearer.served_wearer(rig_file, rig) as cue:
+        with served_wearer.served_people(rig_file, rig) as people:
             visit = Visit(
                 rig,
                 folder,
@@ -76,7 +76,7 @@ def run(
                 wearer=wearer,
                 keyboard=keys,
                 loop=loop,
-                cue=cue,
+                cue=people.cue if people else None,
                 draw=visit_display.draw,
                 only=None if web else "recording",
             )

@@ -7,9 +7,9 @@ import pytest
 from drive_bench import PREPARE, Bench
 
 from myoexo.controller.interfaces import SAFE
-from myoexo.drivers.drives import odrive_fibre
-from myoexo.drivers.drives.odrive import Bounds
-from myoexo.drivers.drives.odrive_can import CanAxis
+from myoexo.drivers.drives.odrive import fibre
+from myoexo.drivers.drives.odrive.can import CanAxis
+from myoexo.drivers.drives.odrive.driver import Bounds
 from myoexo.drivers.links.can_link import Frame
 from myoexo.errors import InputError
 from myoexo.hil.wearers.strapped_limb import Fixture
@@ -56,10 +56,10 @@ def test_the_emulator_obeys_the_reference_frames(text, expected):
 
 # The USB bytes were made by ODrive's own client.
 def test_native_requests_match_the_reference_bytes():
-    assert odrive_fibre.crc(b"123456789", 1) == 0xB0BC
-    assert odrive_fibre.request(0x81, 0, bytes(4), 512, 1).hex() == "810000800002000000000100"
-    assert odrive_fibre.request(0x82, 0x10, b"", 4, 0x1234).hex() == "8200108004003412"
-    written = odrive_fibre.request(0x83, 0x10, struct.pack("<f", 1.5), 0, 0x1234)
+    assert fibre.crc(b"123456789", 1) == 0xB0BC
+    assert fibre.request(0x81, 0, bytes(4), 512, 1).hex() == "810000800002000000000100"
+    assert fibre.request(0x82, 0x10, b"", 4, 0x1234).hex() == "8200108004003412"
+    written = fibre.request(0x83, 0x10, struct.pack("<f", 1.5), 0, 0x1234)
     assert written.hex() == "8300108000000000c03f3412"
 
 
@@ -87,17 +87,17 @@ def test_any_table_is_survived_in_bounded_memory():
     rng = np.random.default_rng(0)
     good = json.dumps([{"name": "a", "members": [{"name": "b", "id": 3, "type": "float"}]}])
     for text in (b"[" * 9999, b"7", b"[7]", b'[{"name":1}]', b'[{"name":"a","type":[]}]', b"\xff"):
-        download = odrive_fibre.Download()
+        download = fibre.Download()
         download.take(0, text)
         download.take(len(text), b"")
         assert download.table == {}
     for _ in range(500):
-        text, download = bytearray(good.encode()), odrive_fibre.Download()
+        text, download = bytearray(good.encode()), fibre.Download()
         text[rng.integers(len(text))] = rng.integers(256)
         download.take(0, bytes(text))
         download.take(len(text), b"")
         assert len(download.table) <= 1
-    endless = odrive_fibre.Download()
+    endless = fibre.Download()
     for _ in range(300):
         endless.take(endless.wanted()[0], bytes(1000))
     assert endless.table == {}

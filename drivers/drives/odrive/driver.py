@@ -1,4 +1,4 @@
-"""One axis of an ODrive v3.6 with firmware 0.5.6, whatever the link.
+"""What the driver does with an axis, whatever the link.
 
 Velocity mode without its integrator gives feed-forward torque + gain × speed error, which is a
 TORQUE command. Motor power is the board's only supply, so it is set up anew at each arming. No
@@ -20,13 +20,19 @@ from myoexo.controller.safety.limits import Limits
 from myoexo.drivers.drives.common import describe_bits, is_due, left_safe, lost_deg
 from myoexo.errors import InputError
 
-IDLE, CLOSED_LOOP = 1, 8
+UNDEFINED, IDLE, CLOSED_LOOP = 0, 1, 8
 VELOCITY_CONTROL, PASS_THROUGH = 2, 1
-WATCHDOG_EXPIRED = 0x800
+WATCHDOG_EXPIRED, UNCALIBRATED, MOTOR_FAILED = 0x800, 0x1, 0x40
+IN_06 = 32  # firmware 0.6 gives its bits other meanings, so they are shifted by this many
 PERIOD_MS = 4
 _LAST_HARMLESS_STATE = 2  # undefined, idle and the start-up sequence's own number
 _SILENT_NS = 100 * MS
+_OWN_PACE_DEG_S = 120.0  # of a limb that merely swings, however slow the rig
 _OPENING_NS = 2500 * MS
+_ENABLING_PERIODS = 12  # two of the slowest heartbeats, and more
+_BRAKE = (
+    "fit a brake resistor and save it as enabled, or on a battery lower dc_max_negative_current"
+)
 
 
 class Refusal(IntEnum):
@@ -39,32 +45,48 @@ class Refusal(IntEnum):
     SLOW_HEARTBEAT = 1 << 28
     OTHER_MOTOR = 1 << 29
     LOST_TURN = 1 << 30
+    CANNOT_BRAKE = 1 << 31
+    SUPPLY = 1 << 23
 
 
 class OdriveBase(DriveSettings):
     mode = Mode.TORQUE
     safe_state = "release"
     period_ms = PERIOD_MS
+    boot_ms = 1500
+    torque_key = "motor_nm_per_a"
     errors: ClassVar = {
-        0x40: "a motor fault",
-        0x1: "an uncalibrated motor or encoder: with no one in the device, calibrate both and "
-        "save them as pre_calibrated",
+        MOTOR_FAILED: "a motor fault",
+        UNCALIBRATED: "an uncalibrated motor or encoder: with no one in the device, calibrate "
+        "both and save them as pre_calibrated",
         0x100: "an encoder fault",
         0x200: "a controller fault, such as overspeed",
         WATCHDOG_EXPIRED: "that its watchdog expired",
         0x4000: "an emergency stop",
         0x40000: "overheating",
-        Refusal.FIRMWARE_06: "firmware 0.6, which is not supported: use a v3.6 board with 0.5.6",
-        Refusal.OTHER_FIRMWARE: "that it is no ODrive with firmware 0.5.6: install that version",
+        Refusal.FIRMWARE_06: 'firmware 0.6: use CAN, with drive.firmware = "0.6"',
+        Refusal.OTHER_FIRMWARE: "other firmware than the rig's: install 0.5.6 on a v3.6 board, and "
+        "check drive.firmware",
         Refusal.CALIBRATES: "that it moves by itself at power-on: with no one in the device, save "
         "every startup_ option of the axis as False",
         Refusal.NO_WATCHDOG: "that its watchdog is off or slow: save enable_watchdog = True and "
         "watchdog_timeout = 0.05",
-        Refusal.SLOW_HEARTBEAT: "too slow a heartbeat: save can.heartbeat_rate_ms = 10",
+        Refusal.SLOW_HEARTBEAT: "too slow a heartbeat: save its period as 10 ms",
         Refusal.OTHER_MOTOR: "another torque constant or encoder direction than the rig's: "
         "correct drive.motor_nm_per_a or drive.encoder_direction",
         Refusal.LOST_TURN: "an angle too far from drive.arming_deg to tell which turn the motor is "
         "on: bring the joint to that angle",
+        Refusal.CANNOT_BRAKE: f"that it would switch off while lowering a limb: {_BRAKE}",
+        Refusal.SUPPLY: f"trouble with its supply: if it was braking, {_BRAKE}",
+        0x1 << IN_06: "that it is still starting",
+        0x18 << IN_06: "a missing estimate or a bad setting: set it up with nobody in the device",
+        0x200 << IN_06: "under-voltage",
+        0x0800_0900 << IN_06: f"that it could not brake: {_BRAKE}",
+        0x1420 << IN_06: "over-current or a failed power stage",
+        0x6000 << IN_06: "overheating",
+        0x8000 << IN_06: "overspeed",
+        0x0200_0000 << IN_06: "an emergency stop",
+        0x0400_0000 << IN_06: "a slipped encoder",
     }
 
     gear_ratio: float = Field(ge=1, le=12)
@@ -88,7 +110,7 @@ class Report:
 
     turns: float = math.nan
     turns_s: float = 0.0
-    current_a: float = 0.0
+    motor_nm: float = 0.0
     temperature_c: float = 0.0
     error: int = 0
     state: int = 0
@@ -115,6 +137,7 @@ class Axis(Protocol):
     def ask(self, now_ns: int) -> None: ...
     def identify(self) -> Steps: ...
     def set_up(self, bounds: Bounds) -> Steps: ...
+    def prove_watchdog(self) -> Steps: ...
     def command(self, turns_s: float, torque_nm: float, gain: float) -> None: ...
     def request(self, state: int) -> None: ...
     def clear_errors(self) -> None: ...
@@ -154,10 +177,12 @@ class Odrive:
             self._step()
             clock.sleep_until(now_ns + PERIOD_MS * MS)
         if self._refusal:
-            raise InputError(f"The drive on {port} reports {self._settings.errors[self._refusal]}.")
+            raise InputError(
+                f"The drive on {port} reports {self._settings.describe(self._refusal)}."
+            )
 
     def read(self, now_ns: int) -> Joint:
-        settings, report = self._settings, self._axis.report
+        report = self._axis.report
         if now_ns - report.heard_ns > _SILENT_NS:
             self._forget()
         self._axis.listen(now_ns)
@@ -166,10 +191,9 @@ class Odrive:
         angle_deg = self._angle_deg()
         if self._refusal:
             return Joint(angle_deg, 0.0, report.heard_ns, error=int(self._refusal))
-        motor_nm = report.current_a * settings.encoder_direction * settings.motor_nm_per_a
         return Joint(
             angle_deg,
-            motor_nm * self._nm_per_motor_nm,
+            report.motor_nm * self._nm_per_motor_nm,
             report.stamp_ns,
             self._ready and report.state == CLOSED_LOOP,
             report.error,
@@ -204,7 +228,7 @@ class Odrive:
     def _forget(self) -> None:
         """A silent board may be booting, which loses its set-up and its turn."""
         report = self._axis.report
-        report.turns, report.state, self._lost_deg, self._ready = math.nan, 0, None, False
+        report.turns, report.state, self._lost_deg, self._ready = math.nan, UNDEFINED, None, False
         if self._last.mode is Mode.PREPARE:
             self._steps, self._refusal = self._prepare(), 0
 
@@ -239,29 +263,42 @@ class Odrive:
         axis.request(IDLE)
         if refusal := (yield from axis.identify()):
             return refusal
+        while axis.report.state != IDLE:  # its links answer a second before its axes start
+            axis.request(IDLE)
+            axis.ask(self._sent_ns)
+            yield
         amperes = limits.torque_nm / settings.gear_ratio / settings.motor_nm_per_a
         # A wearer may outrun the rig's speed; the axis faults at 1.2 times this one.
-        turns_s = 1.5 * limits.speed_deg_s / abs(self._deg_per_turn)
+        turns_s = 1.5 * max(limits.speed_deg_s, _OWN_PACE_DEG_S) / abs(self._deg_per_turn)
         if refusal := (
             yield from axis.set_up(Bounds(turns_s, min(amperes, settings.motor_limit_a)))
         ):
             return refusal
-        # It would jump to whatever command it remembers. Repeated, since nothing confirms it.
-        for turn in range(10):
-            self._give(SAFE)
-            if turn < 3:
-                axis.clear_errors()
-            axis.ask(self._sent_ns)
-            yield
+        # Over CAN it tells its position only once it has been in closed loop, here with no torque.
+        for steps in self._enable, axis.prove_watchdog, self._enable:
+            if refusal := (yield from steps()):
+                return refusal
         if self._lost_deg is None:
             if not abs(self._angle_deg() - settings.arming_deg) <= abs(self._deg_per_turn) / 3:
                 return Refusal.LOST_TURN
             turns = axis.report.turns - settings.zero_turns
             self._lost_deg = self._likely_lost_deg(turns * self._deg_per_turn)
-        for _ in range(3):
-            self._give(SAFE)
-            axis.request(CLOSED_LOOP)
-            axis.ask(self._sent_ns)
-            yield
         self._ready = True
         return 0
+
+    def _enable(self) -> Steps:
+        """It would jump to whatever command it remembers. All is repeated, for want of replies."""
+        axis = self._axis
+        while True:
+            for turn in range(_ENABLING_PERIODS):
+                self._give(SAFE)
+                if turn < 3:
+                    axis.clear_errors()
+                elif turn < 6:
+                    axis.request(CLOSED_LOOP)
+                axis.ask(self._sent_ns)
+                yield
+            if axis.report.state == CLOSED_LOOP and math.isfinite(axis.report.turns):
+                return 0
+            if axis.report.error & ~WATCHDOG_EXPIRED:
+                return axis.report.error

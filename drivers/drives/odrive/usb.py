@@ -11,8 +11,8 @@ from pydantic import model_validator
 from myoexo.controller.device_settings import Bus, Ports
 from myoexo.controller.interfaces import NEVER_NS, Motor
 from myoexo.controller.safety.limits import Limits
-from myoexo.drivers.drives import odrive, odrive_fibre
-from myoexo.drivers.drives.odrive import Bounds, OdriveBase, Refusal, Report, Steps
+from myoexo.drivers.drives.odrive import driver, fibre
+from myoexo.drivers.drives.odrive.driver import Bounds, OdriveBase, Refusal, Report, Steps
 from myoexo.drivers.links import usb
 
 OUT, IN = 0x03, 0x83
@@ -20,6 +20,8 @@ _WATCHDOG_S = 0.05
 # Names that begin with a dot are the axis's.
 _VERSION = ("fw_version_major", "fw_version_minor", "fw_version_revision")
 _MOTOR = (".motor.config.torque_constant", ".encoder.config.direction")
+_BRAKING = ("config.enable_brake_resistor", "config.dc_max_negative_current")
+_LEAST_SUNK_A = 1.0  # a leg that is lowered quickly returns about this much
 _STARTUP = tuple(
     f".config.startup_{what}"
     for what in (
@@ -32,7 +34,7 @@ _STARTUP = tuple(
 )
 _EVERY_PERIOD = {".encoder.pos_estimate": "turns", ".encoder.vel_estimate": "turns_s"}
 _IN_TURN = (
-    {".motor.current_control.Iq_measured": "current_a", ".error": "error"},
+    {".motor.current_control.Iq_measured": "motor_nm", ".error": "error"},
     {".current_state": "state", ".motor.fet_thermistor.temperature": "temperature_c"},
 )
 _REPORTED = _EVERY_PERIOD | _IN_TURN[0] | _IN_TURN[1]
@@ -55,7 +57,7 @@ class OdriveUsbSettings(OdriveBase):
     def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
         with (
             ports.bus("usb", self.port, "drive") as bus,
-            odrive.operated(UsbAxis(bus, self), ports.clock, self, limits) as motor,
+            driver.operated(UsbAxis(bus, self), ports.clock, self, limits) as motor,
         ):
             yield motor
 
@@ -63,9 +65,9 @@ class OdriveUsbSettings(OdriveBase):
 class UsbAxis:
     def __init__(self, bus: Bus, settings: OdriveUsbSettings) -> None:
         self._bus, self._settings, self.report = bus, settings, Report()
-        self.present = False
-        self._download = odrive_fibre.Download()
-        self._endpoints: dict[str, odrive_fibre.Endpoint] = {}
+        self.present, self._nm_per_a = False, settings.encoder_direction * settings.motor_nm_per_a
+        self._download = fibre.Download()
+        self._endpoints: dict[str, fibre.Endpoint] = {}
         self._count = self._turn = self._now_ns = 0
         # By sequence number: a name or an offset in the table, and when it was asked for.
         self._pending: dict[int, tuple[str | int, int]] = {}
@@ -93,7 +95,7 @@ class UsbAxis:
     def identify(self) -> Steps:
         # A wrong trailer is met with silence, so a table that has never worked is fetched anew.
         if self._download.table is not None and not self._values:
-            self._download, self._endpoints = odrive_fibre.Download(), {}
+            self._download, self._endpoints = fibre.Download(), {}
         while (table := self._download.table) is None:
             for offset in self._download.wanted():
                 self._send(0, struct.pack("<I", offset), 512, offset)
@@ -103,18 +105,21 @@ class UsbAxis:
             name[len(axis) - 1 :] if name.startswith(axis) else name: endpoint
             for name, endpoint in table.items()
         }
-        self.request(odrive.IDLE)
+        self.request(driver.IDLE)
         if self._lacks(*_VERSION):
             self._endpoints = {}
             return Refusal.OTHER_FIRMWARE
         version = yield from self._fetch(*_VERSION)
         if version != [0, 5, 6] or self._lacks(
-            *_MOTOR, *_STARTUP, *_REPORTED, *_COMMANDS, *_ORDERS
+            *_MOTOR, *_BRAKING, *_STARTUP, *_REPORTED, *_COMMANDS, *_ORDERS
         ):
             self._endpoints, self._values = {}, {}
             return Refusal.FIRMWARE_06 if version[:2] == [0, 6] else Refusal.OTHER_FIRMWARE
         if any((yield from self._fetch(*_STARTUP))):
             return Refusal.CALIBRATES
+        resistor, negative_a = yield from self._fetch(*_BRAKING)
+        if not resistor and -negative_a < _LEAST_SUNK_A:
+            return Refusal.CANNOT_BRAKE
         nm_per_a, direction = yield from self._fetch(*_MOTOR)
         alike = math.isclose(nm_per_a, self._settings.motor_nm_per_a, rel_tol=0.02)
         # An encoder that was never calibrated has no direction, and enabling will name that.
@@ -124,8 +129,8 @@ class UsbAxis:
 
     def set_up(self, bounds: Bounds) -> Steps:
         wanted = {
-            ".controller.config.control_mode": odrive.VELOCITY_CONTROL,
-            ".controller.config.input_mode": odrive.PASS_THROUGH,
+            ".controller.config.control_mode": driver.VELOCITY_CONTROL,
+            ".controller.config.input_mode": driver.PASS_THROUGH,
             ".controller.config.vel_integrator_gain": 0,
             ".controller.config.vel_limit": bounds.turns_s,
             ".controller.config.enable_vel_limit": True,
@@ -142,6 +147,11 @@ class UsbAxis:
             pairs = zip((yield from self._fetch(*wanted)), wanted.values(), strict=True)
             if all(math.isclose(shown, value, rel_tol=1e-5) for shown, value in pairs):
                 return 0
+
+    def prove_watchdog(self) -> Steps:
+        """Its settings were read back."""
+        yield
+        return 0
 
     def command(self, turns_s: float, torque_nm: float, gain: float) -> None:
         for name, value in zip(_COMMANDS, (turns_s, torque_nm, gain), strict=True):
@@ -171,7 +181,10 @@ class UsbAxis:
         elif (endpoint := self._endpoints.get(what)) and 0 < len(data) == endpoint.layout.size:
             (self._values[what],) = endpoint.layout.unpack(data)
             if what in _REPORTED:
-                setattr(self.report, _REPORTED[what], self._values[what])
+                field, value = _REPORTED[what], self._values[what]
+                setattr(
+                    self.report, field, value * self._nm_per_a if field == "motor_nm" else value
+                )
                 self._stamps_ns[what] = asked_ns
 
     def _read(self, *names: str) -> None:
@@ -191,5 +204,5 @@ class UsbAxis:
         self._pending.pop(sequence, None)
         if size is not None:
             self._pending[sequence] = what, self._now_ns
-        trailer = self._download.crc if endpoint else odrive_fibre.TABLE_TRAILER
-        self._bus.transfer(OUT, odrive_fibre.request(sequence, endpoint, payload, size, trailer), 0)
+        trailer = self._download.crc if endpoint else fibre.TABLE_TRAILER
+        self._bus.transfer(OUT, fibre.request(sequence, endpoint, payload, size, trailer), 0)

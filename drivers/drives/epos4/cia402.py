@@ -22,6 +22,8 @@ class Control(IntEnum):
     SHUTDOWN = 0x06
     SWITCH_ON = 0x07
     ENABLE_OPERATION = 0x0F
+    START_HOMING = 0x1F
+    START_MOVE = 0x3F  # on the rising edge of 0x10, and 0x20 drops the move that is under way
     FAULT_RESET = 0x80  # acts on its rising edge
 
 

@@ -2,26 +2,14 @@
 
 import struct
 from binascii import crc_hqx
-from typing import NamedTuple
+from functools import lru_cache
+
+from myoexo.drivers.drives.epos4.objects import Request
 
 SYNC = b"\x90\x02"
 REPLY, READ, WRITE = 0x00, 0x60, 0x68
 ADDRESS = struct.Struct("<BHB")  # node, index, subindex
 _DLE, _STX = SYNC
-
-
-class Entry(NamedTuple):
-    """An object in the drive's dictionary; `layout` is its type as a struct format."""
-
-    number: int
-    sub: int
-    layout: str
-
-    def pack(self, value: int) -> bytes:
-        return struct.pack("<" + self.layout, value).ljust(4, b"\0")
-
-    def unpack(self, data: bytes) -> int:
-        return int(struct.unpack_from("<" + self.layout, data)[0])
 
 
 def _crc(body: bytes) -> bytes:
@@ -36,12 +24,11 @@ def encode(opcode: int, data: bytes) -> bytes:
     return SYNC + (body + _crc(body)).replace(b"\x90", b"\x90\x90")
 
 
-def read_request(node: int, entry: Entry) -> bytes:
-    return encode(READ, ADDRESS.pack(node, entry.number, entry.sub))
-
-
-def write_request(node: int, entry: Entry, value: int) -> bytes:
-    return encode(WRITE, ADDRESS.pack(node, entry.number, entry.sub) + entry.pack(value))
+@lru_cache(64)  # most requests are the same in every cycle
+def request(node: int, asked: Request) -> bytes:
+    entry, value = asked
+    address = ADDRESS.pack(node, entry.number, entry.sub)
+    return encode(READ, address) if value is None else encode(WRITE, address + entry.pack(value))
 
 
 def _is_whole(frame: bytes) -> bool:

@@ -1,0 +1,1 @@
+"""A maxon EPOS4, on a serial port or on CANopen."""

@@ -1,0 +1,1 @@
+"""One axis of an ODrive, over CAN or USB."""

@@ -1,0 +1,1 @@
+"""A maxon EPOS4: the drive itself, and its two interfaces."""
