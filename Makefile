@@ -43,7 +43,7 @@ bench: install
 firmware: $(IMAGE).hex
 
 flash: $(IMAGE).hex
-	@test -n "$(PORT)" || { echo "Name the board's port: make flash PORT=/dev/ttyACM0"; exit 2; }
+	@test -n "$(PORT)" || { echo "Name the board's port: make flash PORT=/dev/myoexo-uno"; exit 2; }
 	@command -v avrdude >/dev/null || \
 		{ echo "Flashing needs avrdude: sudo apt-get install avrdude"; exit 2; }
 	avrdude -p atmega328p -c arduino -P "$(PORT)" -b $(BOOT_BAUD) -D -U flash:w:$<:i

@@ -11,7 +11,7 @@ import pytest
 import tomli_w
 
 import myoexo
-from myoexo.drivers.drives import epos4_serial
+from myoexo.drivers.drives.epos4 import serial_frames
 from myoexo.errors import InputError
 from myoexo.firmware_bridge import protocol
 from myoexo.hil.staging import calibrated
@@ -94,7 +94,7 @@ def test_a_damaged_profile_is_refused_or_runs(name, method, ahead_ms, tmp_path):
     ("decoder", "frame"),
     [
         (protocol.Decoder, protocol.encode(protocol.Kind.SAMPLE, 5, bytes(range(17)))),
-        (epos4_serial.Decoder, epos4_serial.encode(0, b"\x90" * 8)),
+        (serial_frames.Decoder, serial_frames.encode(0, b"\x90" * 8)),
     ],
 )
 def test_a_decoder_stays_small_and_finds_the_next_good_frame(decoder, frame):

@@ -19,7 +19,8 @@ HASTE, CAUTION = 6.0, 0.5  # backing off, and trying again
 # With a sensor in the cuff, as shares of the yield torque.
 STOPS_AT, BACKS_OFF_AT = 0.7, 0.85  # the rest is for a weight that is a little wrong
 GONE_AT, AIMS_AT = 0.4, 0.25  # a limp limb's tissue, and that same error
-GIVES_DEG_S = 180.0  # for the whole yield torque; more would ring through the cuff and the link
+# For the whole yield torque, slowing and retreating; more would ring through the cuff and the link.
+GIVES_DEG_S, RETREATS_DEG_S = 180.0, 130.0
 RETREAT_SHARE = 0.87  # of the speed limit: a servo that starts in haste overshoots
 BLOCKED_DEG_S, BLOCKED_S = 4.0, 0.5  # a limb that merely has tone lets the device go faster
 CALM_S = 0.6  # a spasm that is still building shows again sooner
@@ -91,6 +92,9 @@ def feel_the_cuff(
     if limits.unexplained_s > UNEXPLAINED_S:
         limits.verdict = FALSE_CUFF
     back_deg_s = _retreat_deg_s(limits, last_deg, cuff_nm, strain, dt_s)
+    retreat_deg = limits.backing_way * (at_deg - limits.from_deg)
+    if retreat_deg > PROOF_DEG and limits.most_nm - limits.least_nm < PROOF_NM:
+        limits.verdict = FALSE_CUFF
     return _braked(limits, last_deg, back_deg_s, dt_s), 1.0 if abs(strain) < BACKS_OFF_AT else HASTE
 
 
@@ -108,8 +112,6 @@ def _retreat_deg_s(
     """Until the load is gone, and has stayed so."""
     limits.least_nm, limits.most_nm = min(limits.least_nm, cuff_nm), max(limits.most_nm, cuff_nm)
     retreat_deg = abs(last_deg - limits.from_deg)
-    if retreat_deg > PROOF_DEG and limits.most_nm - limits.least_nm < PROOF_NM:
-        limits.verdict = FALSE_CUFF
     if abs(strain) > BACKS_OFF_AT and limits.backing_s > CALM_S / 4:
         limits.backing_way = -math.copysign(1.0, strain)
     load = -limits.backing_way * strain
@@ -120,7 +122,9 @@ def _retreat_deg_s(
         if limits.giving_up or retreat_deg > SLIGHT_DEG or load > GONE_AT:
             limits.verdict = RESISTED
         limits.backing_way, limits.strain_s, limits.wary_s = 0.0, 0.0, WARY_S
-    speed_deg_s = 0.0 if limits.backing_s > CALM_S / 4 else max(0.0, GIVES_DEG_S * (load - AIMS_AT))
+    speed_deg_s = (
+        0.0 if limits.backing_s > CALM_S / 4 else max(0.0, RETREATS_DEG_S * (load - AIMS_AT))
+    )
     speed_deg_s = min(speed_deg_s, RETREAT_SHARE * limits.speed_deg_s)
     return float(limits.backing_way * speed_deg_s)
 

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 
 from myoexo.controller.device_settings import Ports, SensorSettings
 from myoexo.controller.interfaces import SECOND, Clock
-from myoexo.drivers.inputs.polled_angle import POLL_NS, STALE_NS, PolledAngle, wrapped
+from myoexo.drivers.inputs.polled_angle import POLL_NS, PolledAngle, wrapped
 
 _CONF, _STATUS = b"\x07", b"\x0b"  # RAW ANGLE follows STATUS
 _POWER_SAVING = 0x2003  # its watchdog and low-power modes, which slow the sampling
@@ -61,7 +61,7 @@ class As5600(PolledAngle):
             return None
         if reply[0] & _MAGNET_BITS != _PRESENT:
             return math.nan
-        own_deg, since_ns = _own_deg(reply), min(now_ns - self._seen_ns, STALE_NS)
+        own_deg, since_ns = _own_deg(reply), now_ns - self._seen_ns
         self._mirrored ^= _flipped(own_deg, self._seen_deg, _reach_deg(since_ns))
         self._seen_deg, self._seen_ns = own_deg, now_ns
         # I2C has no checksum, so a leap that no limb can make counts as a failed read.

@@ -113,7 +113,7 @@ def test_a_source_that_dies_after_opening_fails():
 
 @pytest.mark.parametrize(
     ("name", "power_line", "section"),
-    [("elbow", True, "source"), ("elbow", True, "drive"), ("knee", False, "drive")],
+    [("elbow", True, "source"), ("elbow", True, "drive"), ("elbow-dynamixel", False, "drive")],
 )
 def test_a_silent_device_is_refused_within_3_s(name, power_line, section):
     world = resting(template(name).changed(source={"power_line": power_line}))

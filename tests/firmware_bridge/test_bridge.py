@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from cobs import cobs
 
 from myoexo.controller.device_settings import Input
 from myoexo.controller.interfaces import MS
@@ -29,6 +30,16 @@ def test_frame_is_cobs_around_a_ccitt_crc():
     assert bitwise_crc(b"123456789") == 0x29B1
     crc = bitwise_crc(bytes([0x03, 0x01, 0x00])).to_bytes(2, "big")
     assert encode(Kind.HEARTBEAT, 1) == bytes([3, 0x03, 0x01, 3]) + crc + b"\0"
+
+
+def test_the_cobs_library_agrees_both_ways():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        payload = bytes(rng.choice([0, 0, 1, 255], rng.integers(30)).tolist())
+        body = bytes([Kind.SAMPLE, 5, 0]) + payload
+        frame = cobs.encode(body + bitwise_crc(body).to_bytes(2, "big")) + b"\0"
+        assert encode(Kind.SAMPLE, 5, payload) == frame
+        assert protocol.Decoder().feed(frame) == [(Kind.SAMPLE, 5, payload)]
 
 
 def test_six_channels_at_1_khz_take_under_half_of_an_unos_link():

@@ -73,7 +73,7 @@ class Bench:
 
     def refusal(self, motor):
         """What the operator is told when arming has had its time."""
-        joint = self.run(motor, 1600, PREPARE)
+        joint = self.run(motor, 2600, PREPARE)
         assert not joint.enabled
         assert self.ages_ms[-1] < 46, "or its silence would hide the reason"
         return self.rig.drive.describe(joint.error)

@@ -10,13 +10,12 @@ from pathlib import Path
 import pytest
 
 import myoexo
+from myoexo.commissioning.capture import play
+from myoexo.rig.rig_file import Rig
 
 pytestmark = pytest.mark.long
 MYOEXO = [sys.executable, "-m", "myoexo"]
 PIPES = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "text": True}
-IMPATIENT = (
-    "import myoexo.commissioning.motion_check as m; m.BUTTON_S = 0.5; import myoexo.__main__"
-)
 
 
 @pytest.fixture(scope="module")
@@ -53,15 +52,19 @@ def test_a_calibration_that_is_ended_keeps_its_data_and_gives_no_profile(argumen
     assert len(myoexo.read(tmp_path / "calibration-1")) > 0
 
 
-def test_a_check_confirms_no_button_that_nobody_presses(arguments):
-    command = [sys.executable, "-c", IMPATIENT, "check", *arguments, "--move", "--empty", "--json"]
-    done = subprocess.run(command, timeout=300, **PIPES)
-    assert done.returncode == 1
-    result = json.loads(done.stdout)
+def test_a_rehearsed_operator_presses_the_button_and_leaves_a_capture(arguments, tmp_path):
+    command = [*MYOEXO, "check", *arguments, "--move", "--empty", "--json", "--capture", "c.json"]
+    result = json.loads(subprocess.run(command, cwd=tmp_path, timeout=300, **PIPES).stdout)
     findings = {each["name"]: each for each in result["findings"]}
     assert findings["drive"]["level"] == findings["profile"]["level"] == "ok"
-    assert findings["stop button"]["text"].startswith("not confirmed")
     assert result["latency_ms"]["sensor"] == 31
+    kept = json.loads((tmp_path / "c.json").read_text())
+    assert {"myoexo", "numba"} <= kept["versions"].keys()
+    assert [each["text"] for each in kept["findings"] if each["name"] == "env_biceps"] == [""]
+    then, now = zip(*play(Rig.model_validate(kept["rig"]).drive, kept["traffic"][0]), strict=True)
+    assert now == then
+    if findings["arming"]["level"] == "ok" and "arming again" not in findings:
+        assert findings["stop button"]["level"] == "ok"
 
 
 def test_an_interrupted_check_ends_in_the_safe_state(arguments):

@@ -52,7 +52,7 @@ def test_what_safety_rests_on_has_no_default(tmp_path, key):
         ("input = 1", "input = 0", "input 0 is used twice"),
         ("per_volt = 40", "", "elbow_deg needs its scale"),
         ("baud = 500000", "baud = 115200", "source.baud"),
-        ("/dev/ttyUSB0", "/dev/ttyACM0", "must differ"),
+        ("/dev/myoexo-ftdi", "/dev/myoexo-uno", "must differ"),
         ("direction = 1", "direction = 0", "direction"),
         ("format = 1", "format = 99", "Upgrade myoexo"),
     ],

@@ -30,7 +30,7 @@ _SDO = struct.Struct("<BHB4s")
 _UPLOAD, _DOWNLOAD, _DOWNLOADED, _ABORT = 0x40, 0x23, 0x60, 0x80
 _START_NODE, _RESET_COMMUNICATION = 0x01, 0x82
 _SYNC, _HEARTBEAT = Frame(0x80, b""), Frame(0x700 + HOST_NODE, b"\x05")
-_HEARTBEAT_NS, _CONSUMER_MS = 10 * MS, 50
+_SLOT_MS, _HEARTBEAT_NS, _CONSUMER_MS = 2, 10 * MS, 50
 _CONSUMER, _ON_LOST_CONNECTION = Entry(0x1016, 1, "I"), Entry(0x6007, 0, "h")
 _DISABLE_VOLTAGE = 2  # the only other choice is a ramp, which servos on the encoder
 _INVALID, _EVERY_SYNC = 1 << 31, 1
@@ -89,7 +89,7 @@ def mapping(node: int) -> Iterator[Request]:
 class CanopenAccess:
     """Nothing is saved in the drive. `state` is its last PDO, until that is taken."""
 
-    slot_ms = 2
+    slot_ms = _SLOT_MS
 
     def __init__(self, link: CanLink, node: int) -> None:
         self._link, self._node = link, node
@@ -123,7 +123,7 @@ class CanopenAccess:
     def recover(self) -> Dialogue:
         # A lost heartbeat needs this reset, and a later fault may hide it. Nothing answers NMT, but
         # the reset clears the consumer's time.
-        watched = HOST_NODE << 16 | _CONSUMER_MS
+        self.slot_ms, watched = _SLOT_MS, HOST_NODE << 16 | _CONSUMER_MS
         yield Request(_CONSUMER, watched)
         while (yield Request(_CONSUMER)) == watched:
             self.command(_RESET_COMMUNICATION)
@@ -193,6 +193,7 @@ class Cyclic(Epos4):
     def _follow(self) -> Dialogue:
         self._target_deg, self._step_deg = self._joint.angle_deg, 0.0
         self._access.state, self._heard, self._cycling = b"", False, True
+        self._access.slot_ms = PERIOD_MS  # which leaves the bus room at 250 kbit/s
         while True:
             for entry in objects.ERROR_CODE, objects.MODE_SHOWN:  # in turn, to tell replies apart
                 if not self._heard:

@@ -23,10 +23,11 @@ from myoexo.drivers.drives.epos4.objects import CONTROLWORD, Entry, Request
 from myoexo.drivers.drives.epos4.settings import Epos4Base
 
 _RAMP_S = 0.05  # to the speed limit; a retreat from a spasm needs that
-_LEAD_EXCHANGES = 10  # the drive's way until the next start, with one exchange lost
+_LEAD_EXCHANGES = 8  # with that trail, the drive's way until the next start, if one is lost
+_TRAILS_S = 0.009  # half a cycle; making up for that would shake the limb
 _CATCH_UP_S = 0.06  # over three cycles, so that the correction does not ring
 _CATCH_UP_SHARE = 0.8  # of the speed limit, since a servo that starts in haste overshoots
-_CREEP_DEG_S = 1.0
+_CREEP_DEG_S = 3.0
 
 
 class Epos4Settings(Epos4Base):
@@ -103,7 +104,8 @@ class Profiled(Epos4):
         return profile_settings(self._settings, self._limits.speed_deg_s)
 
     def _follow(self) -> Dialogue:
-        self._path_deg = self._joint.angle_deg
+        self._path_deg = self._demand_deg = self._target_deg = self._joint.angle_deg
+        self._profile_deg_s = 0.0
         for torques_turn in cycle((True, False)):
             yield self._speed
             yield self._target
@@ -125,14 +127,17 @@ class Profiled(Epos4):
             self._deg_s = min(max(command.speed_deg_s, -most_deg_s), most_deg_s)
 
     def _speed(self) -> Request:
+        """It goes by where the drive's own profile must have got to. Going by the measured angle
+        would add to the servo's effort whenever the gear sticks."""
         self._take_command()
+        most_deg = self._profile_deg_s * (self._now_ns - self._aimed_ns) / SECOND
+        self._demand_deg += min(max(self._target_deg - self._demand_deg, -most_deg), most_deg)
         self._note_set_point(2 * self._settings.period_ms)
-        age_s = (self._now_ns - self._joint.stamp_ns) / SECOND
-        behind_deg = self._path_deg - self._joint.angle_deg - self._deg_s * age_s
+        behind_deg = self._path_deg - self._demand_deg - self._deg_s * _TRAILS_S
         deg_s = abs(self._deg_s + behind_deg / _CATCH_UP_S)
         most_deg_s = max(abs(self._deg_s), _CATCH_UP_SHARE * self._limits.speed_deg_s)
-        deg_s = min(max(deg_s, _CREEP_DEG_S), most_deg_s)
-        return Request(objects.PROFILE_RPM, self._settings.rpm(deg_s))
+        self._profile_deg_s = min(max(deg_s, _CREEP_DEG_S), most_deg_s)
+        return Request(objects.PROFILE_RPM, self._settings.rpm(self._profile_deg_s))
 
     def _target(self) -> Request:
         self._take_command()
@@ -141,6 +146,5 @@ class Profiled(Epos4):
         braking_s = _RAMP_S * math.fabs(deg_s) / limits.speed_deg_s / 2
         angle_deg = self._path_deg + deg_s * (_LEAD_EXCHANGES * exchange_s + braking_s)
         low_deg, high_deg = min(limits.min_deg, self._path_deg), max(limits.max_deg, self._path_deg)
-        return Request(
-            objects.TARGET, self._settings.counts(min(max(angle_deg, low_deg), high_deg))
-        )
+        self._target_deg = min(max(angle_deg, low_deg), high_deg)
+        return Request(objects.TARGET, self._settings.counts(self._target_deg))

@@ -71,7 +71,8 @@ class OdriveBase(DriveSettings):
         "every startup_ option of the axis as False",
         Refusal.NO_WATCHDOG: "that its watchdog is off or slow: save enable_watchdog = True and "
         "watchdog_timeout = 0.05",
-        Refusal.SLOW_HEARTBEAT: "too slow a heartbeat: save its period as 10 ms",
+        Refusal.SLOW_HEARTBEAT: "too slow a heartbeat: save can.heartbeat_rate_ms = 10, which "
+        "firmware 0.6 calls heartbeat_msg_rate_ms",
         Refusal.OTHER_MOTOR: "another torque constant or encoder direction than the rig's: "
         "correct drive.motor_nm_per_a or drive.encoder_direction",
         Refusal.LOST_TURN: "an angle too far from drive.arming_deg to tell which turn the motor is "

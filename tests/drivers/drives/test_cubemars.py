@@ -63,8 +63,10 @@ class Bench:
 
 @pytest.mark.parametrize("angle_deg", [72.0, 95.0, 108.0])
 @pytest.mark.parametrize("drive", [{}, {"direction": -1, "zero_deg": 13.0, "node": 5}])
-def test_finds_the_angle_after_power_on_and_gives_the_torque(drive, angle_deg):
+@pytest.mark.parametrize("answers_disabled", [False, True])
+def test_finds_the_angle_after_power_on_and_gives_the_torque(drive, angle_deg, answers_disabled):
     bench = Bench(angle_deg, **drive)
+    bench.device.answers_disabled = answers_disabled
     with bench.opened as motor:
         assert bench.run(motor, 400, PREPARE).enabled
         joint = bench.run(motor, 20, Command(Mode.TORQUE, True, torque_nm=-4.0))
@@ -85,6 +87,7 @@ def test_a_remembered_command_does_not_make_it_jump():
 
 def test_polling_while_safe_never_enables_it():
     bench = Bench()
+    bench.device.answers_disabled = True
     with bench.opened as motor:
         assert bench.run(motor, 500, SAFE).angle_deg == pytest.approx(95, abs=0.03)
     sent = {frame.data for _, frame in bench.log}
@@ -138,3 +141,14 @@ def test_a_silent_adapter_is_named():
     bench.world.wires["drive"].unplug()
     with pytest.raises(InputError, match=r"slcan adapter.*does not answer"), bench.opened:
         pass
+
+
+def test_lost_frames_do_not_add_up_to_a_late_link():
+    bench, rng, ages_ms = Bench(), np.random.default_rng(0), []
+    with bench.opened as motor:
+        bench.run(motor, 400, PREPARE)
+        bench.world.wires["drive"].to_host.meddler = lambda x, _: [(x, 0)] * (rng.random() > 0.05)
+        for _ in range(3000):
+            stamp_ns = bench.run(motor, 1, PREPARE).stamp_ns
+            ages_ms.append((bench.clock.now_ns() - stamp_ns) / MS)
+    assert max(ages_ms) < 20

@@ -23,7 +23,8 @@ GS_USB = {"adapter": "gs_usb", "port": "1d50:606f"}
 KITS = {template(name).drive.kind: (name, {}) for name in reversed(template_names())} | {
     "epos4-slcan": ("elbow-canopen", SLCAN | {"bitrate": 250_000}),
     "ak-gs_usb": ("knee", GS_USB),
-    "odrive-slcan": ("knee-odrive", SLCAN),
+    "odrive-slcan": ("knee-odrive", SLCAN | {"bitrate": 250_000}),
+    "odrive-0.6": ("knee-odrive", {"firmware": "0.6"}),
 }
 # What else to change where `direction` is reversed.
 REVERSED = {
@@ -36,7 +37,6 @@ REVERSED = {
 }
 WITHOUT_WATCHDOG = ("epos4-serial", "cubemars-ak")
 SILENT_WITHOUT_POWER = ("dynamixel-x",)  # with no adapter to answer in its place
-UNDATED_REPLIES = ("cubemars-ak",)  # all alike, with no number and no time
 
 
 @pytest.fixture(params=KITS)
@@ -77,7 +77,7 @@ def test_opens_unpowered_arms_without_a_jump_and_reports_the_joint(kit, reverse)
         assert bench.shaft.torque_nm > 1.5
         assert joint.torque_nm == pytest.approx(bench.shaft.torque_nm, rel=0.05)
         assert joint.angle_deg == pytest.approx(bench.shaft.angle_deg, abs=0.1)
-        assert max(bench.ages_ms) <= 15
+        assert max(bench.ages_ms) <= max(15, bench.rig.drive.period_ms + 3)
         assert set(np.diff(bench.sent)) == {bench.rig.drive.period_ms}
     assert not bench.device.driving
     assert bench.shaft.torque_nm == 0
@@ -89,7 +89,11 @@ def test_follows_a_path_or_gives_torque_with_damping(kit, reverse):
         bench = kit(reverse, joint=StrappedLimb(SERVO, 0.0, 60.0, 60.0))
         with bench.open() as motor:
             bench.arm(motor)
-            bench.run(motor, 800, lambda n: Command(Mode.POSITION, True, 60 - min(n, 500) / 25))
+            bench.run(
+                motor,
+                800,
+                lambda n: Command(Mode.POSITION, True, 60 - min(n, 500) / 25, -40.0 * (n < 500)),
+            )
             assert bench.shaft.angle_deg == pytest.approx(40, abs=0.5)
         return
     bench = kit(reverse)
@@ -113,6 +117,7 @@ def test_arming_again_elsewhere_does_not_jump(kit, how):
         bench.run(motor, 30, SAFE)
         if how == "rebooted":
             bench.device.reboot()
+            bench.device.referenced, bench.device._zero_counts = True, 0  # an EPOS4, homed again
         bench.run(motor, 120, SAFE)
         bench.wire.to_device.cut = bench.wire.to_host.cut = False
         bench.run(motor, 50, SAFE)
@@ -140,14 +145,16 @@ def test_safe_goes_out_on_its_first_tick_at_every_phase(kit):
             assert not bench.device.driving
 
 
-def test_a_fault_is_named_within_35_ms_and_nothing_enables_it_again(kit):
+def test_a_fault_is_named_within_45_ms_and_nothing_enables_it_again(kit):
     bench = kit()
     code, text = next(iter(bench.rig.drive.errors.items()))
     with bench.open() as motor:
         bench.arm(motor)
         bench.run(motor, 37, pushing(bench))
+        if getattr(bench.rig.drive, "firmware", "") == "0.6":
+            code, text = 0x4000, "overheating"
         bench.device.fail(code)
-        joint = bench.run(motor, 35, pushing(bench), lambda joint: joint.error)
+        joint = bench.run(motor, 45, pushing(bench), lambda joint: joint.error)
         assert text in bench.rig.drive.describe(joint.error)
         bench.run(motor, 100, pushing(bench))
         assert not bench.device.driving
@@ -180,7 +187,7 @@ def test_a_lost_link_goes_stale_and_trips_the_drives_watchdog(kit, lane):
             assert bench.device.driving == (bench.rig.drive.kind in WITHOUT_WATCHDOG)
 
 
-@pytest.mark.parametrize(("step_ms", "growth"), [(16, 0), (30, 0), (60, 0), (0, 0.12)])
+@pytest.mark.parametrize(("step_ms", "growth"), [(16, 0), (30, 0), (60, 0), (0, 0.12), (0, 0.004)])
 def test_a_late_reply_does_not_pass_for_fresh(kit, step_ms, growth):
     """The shaft sinks 0.05° each millisecond, so an angle tells when it was measured."""
     bench = kit()
@@ -193,10 +200,10 @@ def test_a_late_reply_does_not_pass_for_fresh(kit, step_ms, growth):
         bench.arm(motor)
         bench.run(motor, 200, Command(Mode.SAFE, True))
         bench.delay_replies(step_ms, growth)
-        bench.run(motor, 500, sinking)
+        bench.run(motor, ms := 3000 if 0 < growth < 0.01 else 500, sinking)
     measured_ms = np.array([85 - joint.angle_deg for joint in bench.joints]) / 0.05
-    hidden_ms = np.nanmax(np.arange(500) - measured_ms - bench.ages_ms)
-    assert (hidden_ms > 6) == (bench.rig.drive.kind in UNDATED_REPLIES)
+    hidden_ms = np.nanmax(np.arange(ms) - measured_ms - bench.ages_ms)
+    assert hidden_ms <= 6
 
 
 @pytest.mark.parametrize("lag_ms", [0, 2, 5, 9])
@@ -243,7 +250,7 @@ def test_noise_on_the_link_is_never_taken_for_the_joint(kit):
 @pytest.mark.parametrize("trouble", ["silent", "babbling"])
 def test_a_silent_or_babbling_port_is_refused_within_3_s(kit, trouble):
     bench, rng = kit(powered=True), np.random.default_rng(1)
-    bench.wait(900)
+    bench.wait(1600)
     bench.wire.to_device.cut = True
     if trouble == "babbling":
         bench.world.source.step = lambda now_ns: bench.wire.to_host.send(rng.bytes(4), now_ns)

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from myoexo.controller.interfaces import MS, SAFE, Command, Mode
-from myoexo.drivers.drives import cia402, epos4, epos4_serial
-from myoexo.drivers.drives.cia402 import DriveState
-from myoexo.drivers.drives.epos4_access import SerialAccess
-from myoexo.drivers.drives.epos4_serial import Decoder, Entry, read_request, write_request
+from myoexo.drivers.drives.epos4 import cia402, objects, serial_frames
+from myoexo.drivers.drives.epos4.cia402 import DriveState
+from myoexo.drivers.drives.epos4.objects import Entry, Request
+from myoexo.drivers.drives.epos4.serial import Profiled, SerialAccess
+from myoexo.drivers.drives.epos4.serial_frames import Decoder
 from myoexo.errors import InputError
 from myoexo.hil.virtual_time import VirtualClock, VirtualLink
 from myoexo.hil.wearers.playback import Playback
@@ -20,19 +21,19 @@ PREPARE = Command(Mode.PREPARE, True)
     ("entry", "value", "expected"),
     [
         (Entry(0x30B0, 0, "I"), None, "90 02 60 02 01 B0 30 00 2E 62"),
-        (epos4.STATUSWORD, None, "90 02 60 02 01 41 60 00 22 D1"),
-        (epos4.POSITION, None, "90 02 60 02 01 64 60 00 29 5A"),
-        (epos4.CONTROLWORD, 0x06, "90 02 68 04 01 40 60 00 06 00 00 00 22 99"),
-        (epos4.CONTROLWORD, 0x0F, "90 02 68 04 01 40 60 00 0F 00 00 00 B3 07"),
-        (epos4.MODE, 8, "90 02 68 04 01 60 60 00 08 00 00 00 4B F9"),
+        (objects.STATUSWORD, None, "90 02 60 02 01 41 60 00 22 D1"),
+        (objects.POSITION, None, "90 02 60 02 01 64 60 00 29 5A"),
+        (objects.CONTROLWORD, 0x06, "90 02 68 04 01 40 60 00 06 00 00 00 22 99"),
+        (objects.CONTROLWORD, 0x0F, "90 02 68 04 01 40 60 00 0F 00 00 00 B3 07"),
+        (objects.MODE, 8, "90 02 68 04 01 60 60 00 08 00 00 00 4B F9"),
         (Entry(0x6071, 0, "h"), 100, "90 02 68 04 01 71 60 00 64 00 00 00 26 6D"),
-        (epos4.TARGET, 144, "90 02 68 04 01 7A 60 00 90 90 00 00 00 1B 84"),
-        (epos4.TARGET, -1000, "90 02 68 04 01 7A 60 00 18 FC FF FF 90 90 DB"),
-        (epos4.TARGET, 275, "90 02 68 04 01 7A 60 00 13 01 00 00 A5 90 90"),
+        (objects.TARGET, 144, "90 02 68 04 01 7A 60 00 90 90 00 00 00 1B 84"),
+        (objects.TARGET, -1000, "90 02 68 04 01 7A 60 00 18 FC FF FF 90 90 DB"),
+        (objects.TARGET, 275, "90 02 68 04 01 7A 60 00 13 01 00 00 A5 90 90"),
     ],
 )
 def test_requests_match_the_reference_bytes(entry, value, expected):
-    frame = read_request(1, entry) if value is None else write_request(1, entry, value)
+    frame = serial_frames.request(1, Request(entry, value))
     assert frame == bytes.fromhex(expected)
 
 
@@ -46,14 +47,14 @@ def test_requests_match_the_reference_bytes(entry, value, expected):
 )
 def test_replies_match_the_reference_bytes(frame, data):
     assert Decoder().feed(bytes.fromhex(frame)) == [(0, bytes.fromhex(data))]
-    assert epos4_serial.encode(0, bytes.fromhex(data)) == bytes.fromhex(frame)
+    assert serial_frames.encode(0, bytes.fromhex(data)) == bytes.fromhex(frame)
 
 
 def test_decoder_takes_stuffed_frames_byte_by_byte_after_garbage():
     rng, decoder = np.random.default_rng(0), Decoder()
     for _ in range(500):
         data = bytes(rng.choice([0x90, 0x02, 0, 255], 8).tolist())
-        stream = rng.bytes(rng.integers(9)) + b"\x01" + epos4_serial.encode(0, data)
+        stream = rng.bytes(rng.integers(9)) + b"\x01" + serial_frames.encode(0, data)
         assert [frame for byte in stream for frame in decoder.feed(bytes([byte]))] == [(0, data)]
 
 
@@ -86,7 +87,7 @@ class Bench:
             self.world.joint,
         )
         link = VirtualLink(self.world.wires["drive"], self.clock, baud)
-        self.driver = epos4.Epos4(
+        self.driver = Profiled(
             SerialAccess(link, node),
             self.clock,
             rig.changed(drive={"node": node}).drive,
@@ -104,14 +105,17 @@ class Bench:
 
 
 def towards(start_deg, end_deg, ms):
-    return lambda n: Command(Mode.POSITION, True, np.interp(n, (0, ms), (start_deg, end_deg)))
+    deg_s = (end_deg - start_deg) * 1000 / ms
+    return lambda n: Command(
+        Mode.POSITION, True, np.interp(n, (0, ms), (start_deg, end_deg)), deg_s * (n < ms)
+    )
 
 
 @pytest.mark.parametrize(
     "drive",
     [{}, {"direction": -1, "zero_counts": -70_000, "gear_ratio": 66.5, "counts_per_turn": 4096}],
 )
-def test_enables_without_a_jump_then_follows_at_a_ninth_of_the_loop_rate(rig, drive):
+def test_enables_without_a_jump_then_follows_every_18_ms(rig, drive):
     bench = Bench(rig, **drive)
     with bench.driver:
         assert bench.run(300, PREPARE).enabled
@@ -120,7 +124,7 @@ def test_enables_without_a_jump_then_follows_at_a_ninth_of_the_loop_rate(rig, dr
         assert bench.arm.angle_deg == pytest.approx(70, abs=0.3)
         assert joint.angle_deg == pytest.approx(bench.arm.angle_deg, abs=0.05)
         assert bench.joints[800].torque_nm > 2, "lifting the arm is positive torque"
-        assert set(np.diff(bench.sent)) == {9}
+        assert set(np.diff(bench.sent)) == {18}
     assert cia402.decode(bench.device.status) is DriveState.SWITCH_ON_DISABLED
 
 
@@ -136,13 +140,14 @@ def test_the_drives_own_limits_are_set_also_after_a_reboot_and_given_back(rig):
     bench = Bench(rig)
     with bench.driver:
         bench.device.reboot()
+        bench.device.referenced, bench.device._zero_counts = True, 0
         bench.run(300, PREPARE)
         assert bench.device.objects[0x3001, 2] == pytest.approx(1000 * 8 / 4.5, abs=1)
         assert bench.device.objects[0x6080, 0] == 120 / 360 * 60 * 231
     assert bench.device.objects[0x3001, 2] == 6000
 
 
-@pytest.mark.parametrize("phase", range(9))
+@pytest.mark.parametrize("phase", range(18))
 def test_safe_command_goes_out_at_once_and_takes_effect_whatever_the_link_is_doing(rig, phase):
     bench = Bench(rig)
     with bench.driver:
@@ -168,7 +173,7 @@ def test_a_late_reply_is_not_taken_for_the_next(rig, phase):
             lane.send(data, bench.clock.now_ns())
         bench.run(100, PREPARE)
         assert all(j.enabled and abs(j.angle_deg - 40) < 0.1 for j in bench.joints)
-        assert bench.clock.now_ns() - bench.joints[-1].stamp_ns < 25 * MS
+        assert bench.clock.now_ns() - bench.joints[-1].stamp_ns < 30 * MS
 
 
 def test_a_fault_is_decoded_and_cleared_only_by_preparing_again(rig):
@@ -191,3 +196,26 @@ def test_wrong_baud_rate_or_node_is_named_and_nothing_moves(rig, wrong, message)
     with pytest.raises(InputError, match=message):
         bench.driver.__enter__()
     assert bench.arm.angle_deg == 40
+
+
+def test_the_drive_itself_bounds_the_speed_of_a_step_and_stops_when_the_host_does(rig):
+    bench, speeds = Bench(rig), []
+    step = bench.arm.step
+    bench.arm.step = lambda *args: (step(*args), speeds.append(bench.arm.speed_deg_s))
+    with bench.driver:
+        bench.run(300, PREPARE)
+        assert bench.device.objects[0x6060, 0] == 1, "profile position"
+        bench.run(250, Command(Mode.POSITION, True, 60.0))
+        assert 80 < max(speeds) < 1.1 * rig.limits.speed_deg_s
+        bench.run(300, towards(60, 75, 500))
+        bench.clock.sleep_until(bench.clock.now_ns() + 400 * MS)
+        assert bench.arm.angle_deg == pytest.approx(69, abs=1)
+        assert bench.arm.speed_deg_s == pytest.approx(0, abs=1)
+
+
+def test_an_ftdi_as_shipped_is_named_by_its_latency_timer(rig):
+    bench = Bench(rig)
+    lane = bench.world.wires["drive"].to_host
+    lane.meddler = lambda data, now_ns: [(data, -now_ns % (16 * MS))]
+    with pytest.raises(InputError, match=r"takes 1\d ms.*latency timer"):
+        bench.driver.__enter__()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from drive_bench import PREPARE, Bench
 
-from myoexo.controller.interfaces import SAFE
+from myoexo.controller.interfaces import SAFE, Command, Mode
 from myoexo.drivers.drives.odrive import fibre
 from myoexo.drivers.drives.odrive.can import CanAxis
 from myoexo.drivers.drives.odrive.driver import Bounds
@@ -24,7 +24,9 @@ def frame(text):
 # The CAN bytes were made by cantools from ODrive's DBC file.
 def test_the_driver_sends_and_reads_the_reference_frames():
     sent, heard = [], [frame("029 0000803E 000080BF"), frame("021 00080000 01000000")]
-    axis = CanAxis(SimpleNamespace(send=sent.append, receive=lambda: heard), 1)
+    heard.insert(0, frame("021 00000000 08000000"))
+    settings = Bench("knee-odrive", node=1).rig.drive
+    axis = CanAxis(SimpleNamespace(send=sent.append, receive=lambda: heard), settings)
     axis.request(8)
     next(axis.set_up(Bounds(2, 10)))
     assert {frame("027 08000000 00000000"), frame("02F 00000040 00002041")} <= set(sent)
@@ -46,7 +48,7 @@ def test_the_driver_sends_and_reads_the_reference_frames():
 )
 def test_the_emulator_obeys_the_reference_frames(text, expected):
     bench = Bench("knee-odrive", powered=True, node=1)
-    bench.wait(900)
+    bench.wait(1600)
     axis = bench.device.axis
     axis.update({f"controller.{name}": 0 for name in expected})
     assert bench.device.tell(1) == frame("021 00080000 01000000")
@@ -104,7 +106,9 @@ def test_any_table_is_survived_in_bounded_memory():
 
 
 @both
-@pytest.mark.parametrize(("version", "name"), [((0, 6, 11), "0.6, which"), ((0, 5, 4), "install")])
+@pytest.mark.parametrize(
+    ("version", "name"), [((0, 6, 11), "firmware 0.6"), ((0, 5, 4), "install")]
+)
 def test_other_firmware_is_refused_by_name_at_arming_or_at_opening(template, version, name):
     bench = Bench(template)
     bench.device.version = version
@@ -124,13 +128,22 @@ def test_an_uncalibrated_axis_is_named_and_never_calibrated(template):
     assert not any(bench.motor_nm)
 
 
-@pytest.mark.parametrize(("template", "most_ms"), [("knee-odrive", 20), ("knee-odrive-usb", 400)])
-def test_a_board_that_calibrates_itself_is_stopped_and_named(template, most_ms):
+@both
+def test_a_board_that_would_calibrate_itself_is_stopped_before_its_axis_starts(template):
     bench = Bench(template)
     bench.device.saved["config.startup_encoder_offset_calibration"] = True
     with bench.open() as motor:
+        bench.run(motor, 2000, PREPARE)
+    assert not any(bench.motor_nm)
+
+
+def test_an_axis_that_moves_by_itself_all_the_same_is_stopped_and_named():
+    bench = Bench("knee-odrive")
+    with bench.open() as motor:
+        bench.run(motor, 1520, PREPARE)
+        bench.device.axis["current_state"] = 7
         assert "startup_" in bench.refusal(motor)
-    assert np.count_nonzero(bench.motor_nm) / 2 < most_ms
+    assert np.count_nonzero(bench.motor_nm) / 2 < 20
 
 
 @both
@@ -152,6 +165,7 @@ def test_a_doubtful_turn_is_named_until_the_joint_is_brought_back(template):
         ("knee-odrive", "config.watchdog_timeout", 1.0, "watchdog_timeout"),
         ("knee-odrive", "config.can.heartbeat_rate_ms", 100, "heartbeat_rate_ms"),
         ("knee-odrive-usb", "motor.config.torque_constant", 0.04, "motor_nm_per_a"),
+        ("knee-odrive-usb", "config.startup_homing", True, "startup_"),
         ("knee-odrive-usb", "encoder.config.direction", -1, "encoder_direction"),
     ],
 )
@@ -166,3 +180,68 @@ def test_every_bit_of_an_error_is_named():
     assert Bench("knee-odrive").rig.drive.describe(0x900) == (
         "an encoder fault and that its watchdog expired (code 0x900)"
     )
+
+
+def test_no_angle_is_told_over_can_before_the_first_closed_loop():
+    bench = Bench("knee-odrive", Fixture(55.0), powered=True, zero_turns=0.5, arming_deg=60)
+    with bench.open() as motor:
+        assert np.isnan(bench.run(motor, 1800, SAFE).angle_deg)
+        assert bench.arm(motor).angle_deg == pytest.approx(55, abs=0.01)
+    assert not any(bench.motor_nm)
+
+
+def test_the_bus_that_it_ships_with_has_room_and_no_reply_is_dropped():
+    bench = Bench("knee-odrive", bitrate=250_000)
+    with bench.open() as motor:
+        bench.arm(motor)
+        (adapter := bench.device.adapter).busy_ns = adapter.dropped = 0
+        bench.run(motor, 1000, lambda n: Command(Mode.TORQUE, True, torque_nm=n / 1000))
+        assert adapter.busy_ns / 1e9 < 0.67
+        assert max(bench.ages_ms) <= 12
+
+
+def test_a_lost_gain_is_soon_sent_again():
+    bench = Bench("knee-odrive")
+    with bench.open() as motor:
+        bench.arm(motor)
+        bench.run(motor, 100, damped := Command(Mode.TORQUE, True, damping=0.05))
+        gain, bench.device.axis["controller.config.vel_gain"] = (
+            bench.device.axis["controller.config.vel_gain"],
+            0.0,
+        )
+        bench.run(motor, 36, damped)
+        assert bench.device.axis["controller.config.vel_gain"] == gain > 0
+
+
+@pytest.mark.parametrize(("negative_a", "refused"), [(-0.01, True), (-10.0, False)])
+def test_without_a_resistor_only_a_supply_that_takes_current_back_will_do(negative_a, refused):
+    bench = Bench("knee-odrive-usb")
+    bench.device.board.update(zip(bench.device.board, (False, negative_a), strict=True))
+    with bench.open() as motor:
+        assert ("brake resistor" in bench.refusal(motor)) if refused else bench.arm(motor)
+
+
+# Laid out as in ODrive's ROS client (can_simple_messages.hpp and odrive_enums.h).
+def test_firmware_06_has_its_own_errors_torque_and_temperatures():
+    settings, heard = Bench("knee-odrive", firmware="0.6").rig.drive, []
+    axis = CanAxis(SimpleNamespace(send=lambda _: None, receive=lambda: heard), settings)
+    for text in "001 00080001 01030000", "01C 00000000 0000003F", "015 00002042 00004842":
+        axis.ask(0)
+        heard[:] = [frame(text)]
+        axis.listen(0)
+    assert (axis.report.motor_nm, axis.report.temperature_c) == (0.5, 50)
+    assert "watchdog expired and that it could not brake" in settings.describe(axis.report.error)
+
+
+@pytest.mark.parametrize(
+    ("flaw", "words"),
+    [
+        (lambda device: setattr(device, "version", (0, 5, 6)), "drive.firmware"),
+        (lambda device: setattr(device, "calibrated", False), "uncalibrated"),
+        (lambda device: device.saved.update({"config.enable_watchdog": False}), "enable_watchdog"),
+    ],
+)
+def test_an_unfit_06_board_is_named(flaw, words):
+    flaw((bench := Bench("knee-odrive", firmware="0.6")).device)
+    with bench.open() as motor:
+        assert words in bench.refusal(motor)

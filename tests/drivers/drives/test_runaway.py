@@ -36,7 +36,9 @@ def path(start_deg, deg_s, from_ms=0):
     def command(n):
         time_s = (n + from_ms) / 1000
         travel_s = time_s**2 / 0.3 if time_s < 0.15 else time_s - 0.075
-        return Command(Mode.POSITION, True, start_deg + deg_s * travel_s)
+        return Command(
+            Mode.POSITION, True, start_deg + deg_s * travel_s, deg_s * min(1, time_s / 0.15)
+        )
 
     return command
 
@@ -85,9 +87,12 @@ def test_full_speed_and_a_sharp_reversal_are_followed(name, weight_nm, share):
         turn_deg = get_going(bench, motor, deg_s, 600)(0).angle_deg
         assert abs(bench.shaft.angle_deg - turn_deg) < 3 + 0.05 * abs(deg_s)
         back = np.cumsum(np.minimum(4 * np.arange(120), 45)) * -np.sign(deg_s) / 1000 + turn_deg
-        bench.run(motor, 120, lambda n: Command(Mode.POSITION, True, back[n]))
+        speeds = 1000 * np.gradient(back)
+        bench.run(motor, 120, lambda n: Command(Mode.POSITION, True, back[n], speeds[n]))
         assert all(joint.enabled and not joint.error for joint in bench.joints)
-        assert np.abs([joint.angle_deg for joint in bench.joints[20:]] - back[20:]).max() < 5
+        # On serial the drive brakes by its profile; the guard allows this much.
+        most_deg = 3 + 0.05 * abs(deg_s) if name == "elbow" else 5
+        assert np.abs([joint.angle_deg for joint in bench.joints[20:]] - back[20:]).max() < most_deg
 
 
 def test_an_epos4_has_its_whole_torque_again_once_it_slows():
@@ -95,7 +100,7 @@ def test_an_epos4_has_its_whole_torque_again_once_it_slows():
     with bench.open() as motor:
         end = get_going(bench, motor, -110)(0)
         assert 3 < bench.device.objects[0x3001, 2] * 0.0045 < 4
-        bench.run(motor, 30, end)
+        bench.run(motor, 45, end._replace(speed_deg_s=0.0))
         assert bench.device.objects[0x3001, 2] * 0.0045 == pytest.approx(8, abs=0.01)
 
 
@@ -135,11 +140,8 @@ def test_a_sensors_fault_is_named_and_arming_does_not_reset_it(name, fault, caus
         bench.device.error = 0x3220  # as when the motor power goes
         refusal = bench.refusal(motor)
         assert cause in refusal
-        assert "home the drive" in refusal
-        assert bench.world.encoder.angle_deg > 60
-        bench.device.reboot()
-        bench.run(motor, 50, SAFE)
-        bench.arm(motor)
+        assert "myoexo home" in refusal
+        assert bench.device.referenced, "it was not reset"
 
 
 def test_a_position_that_a_hidden_fault_cleared_is_not_driven_from():
@@ -148,7 +150,7 @@ def test_a_position_that_a_hidden_fault_cleared_is_not_driven_from():
         bench.device.fail(0x738A)
         bench.device.error = 0x3220
         for _ in range(2):
-            assert "lost its position" in bench.refusal(motor)
+            assert "does not know its angle" in bench.refusal(motor)
             bench.run(motor, 50, SAFE)
     assert not any(bench.motor_nm)
 
@@ -159,10 +161,11 @@ def test_a_position_that_a_hidden_fault_cleared_is_not_driven_from():
         ("sensors", 0x00_0001, "Hall sensors"),
         ("sensors", 0x10_0000, "lacks an encoder"),
         ("resolution", 512, "drive.counts_per_turn"),
+        ("firmware", 0x0142, "too old"),
     ],
 )
 @pytest.mark.parametrize("name", EPOS4S)
-def test_unfit_sensors_are_named_at_arming_or_at_opening(name, setting, value, remedy):
+def test_unfit_sensors_and_firmware_are_named_at_arming_or_at_opening(name, setting, value, remedy):
     bench = Bench(name, powered=True)
     with bench.open() as motor:
         setattr(bench.device, setting, value)

@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import fcntl
 import os
 import subprocess
 import sys
@@ -28,6 +29,7 @@ from myoexo.rig.rig_file import template
 from myoexo.rig.sampler import open_sampler
 from myoexo.runtime.realtime import RealClock
 
+SETTINGS = {}  # the last that the kernel was given
 HOLDER = "import fcntl, sys; fcntl.lockf(f := open(sys.argv[1], 'w'), 2); print(); input()"
 
 
@@ -50,8 +52,11 @@ def messages(monkeypatch):
                 raise OSError(errno.EREMOTEIO, "no acknowledgement")
             if last.flags:
                 ctypes.memmove(last.buf, b"\x33\x90", 2)
+        elif isinstance(argument, int):
+            SETTINGS[request] = argument
 
     monkeypatch.setattr(smbus2.smbus2, "ioctl", ioctl)
+    monkeypatch.setattr(fcntl, "ioctl", ioctl)
     return seen
 
 
@@ -61,6 +66,12 @@ def test_i2c_keeps_the_byte_order_and_is_shared_within_a_rig(port, messages):
         assert bus.transfer(0x48, b"\1\2\3", 0) == b""
         assert other.transfer(0x36, b"", 2) is None
     assert messages == [[(0x48, 0, 1), (0x48, 1, 2)], [(0x48, 0, 3)], [(0x36, 1, 2)]]
+
+
+def test_i2c_gets_the_kernels_shortest_time_out_and_no_retries(port, messages):
+    SETTINGS.clear()
+    with open_i2c(port, "source"):
+        assert SETTINGS == {0x0701: 0, 0x0702: 1}  # linux/i2c-dev.h
 
 
 def test_a_port_that_another_program_holds_is_refused(port, messages):
