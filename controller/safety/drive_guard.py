@@ -88,7 +88,9 @@ class DriveGuard(ABC):
         if self._doubt is FINE:
             self._doubt_ns, self._doubted_ns = now_ns, joint.stamp_ns
         self._doubt, again = doubt, joint.stamp_ns != self._doubted_ns
-        return doubt if again and now_ns - self._doubt_ns >= self._confirm_ns else FINE
+        # A servo's own error code is read apart from its state, so two reports bear it out.
+        told = doubt.fault is Fault.DRIVE_ERROR and last.mode is Mode.POSITION
+        return doubt if again and (told or now_ns - self._doubt_ns >= self._confirm_ns) else FINE
 
     def _start(self, joint: Joint) -> None:
         self.joint = self._moved = joint  # the latter is the last report with a new angle

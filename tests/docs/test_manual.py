@@ -148,7 +148,9 @@ def test_named_files_modules_and_flags_exist(page):
             if path := ours.match(word):
                 assert any(ROOT.glob(path[0].rstrip("/"))), text
         if name := re.match(r"myoexo(\.\w+)+", text):
-            assert name[0] == "myoexo.service" or pkgutil.resolve_name(name[0]), text
+            assert name[0] in ("myoexo.service", "myoexo.txt") or pkgutil.resolve_name(name[0]), (
+                text
+            )
         if text.startswith("--"):
             assert flags(text.split()) <= known, text
 
@@ -344,7 +346,7 @@ def only_too_slow(printed):
 
 
 def needs_devices(words):
-    return words[0] in ("check", "run") or words[:2] == ("hil", "serve")
+    return words[0] in ("check", "home", "run") or words[:2] == ("hil", "serve")
 
 
 @pytest.mark.parametrize("words", [w for w in runnable() if not needs_devices(w)], ids=" ".join)
@@ -358,13 +360,14 @@ def test_a_command_runs(words, cli, provide):
 @pytest.mark.long
 def test_the_commands_for_a_rig_run_on_its_emulation(cli):
     commands = [words for words in runnable() if needs_devices(words)]
-    (serve,) = (words for words in commands if words[0] == "hil")
+    (serve,) = (words for words in commands if words[0] == "hil" and "--cold" not in words)
     shutil.copy(template_path("elbow"), serve[2])
     program = [sys.executable, "-m", "myoexo", *serve, "--json"]
     with subprocess.Popen(program, stdout=subprocess.PIPE, text=True) as server:
         try:
             served = json.loads("".join(server.stdout.readline() for _ in range(4)))
-            for name, _, *rest in (words for words in commands if words is not serve):
+            for name, _, *rest in (words for words in commands if words[0] != "hil"):
+                rest += ["--empty"] * (name == "home")
                 if "--profile" in rest:
                     rest[rest.index("--profile") + 1] = served["profile"]
                 code, printed, said = cli(name, served["rig"], *rest)

@@ -89,7 +89,7 @@ def test_a_session_cut_short_opens_and_replays(play, name):
 def test_sample_to_command_spans_one_drive_cycle(play):
     waits_ms = 1000 * sample_to_command_s(play())
     assert 0.3 < waits_ms.min() < 1.5
-    assert np.ptp(waits_ms) == pytest.approx(8.5, abs=0.7)
+    assert np.ptp(waits_ms) == pytest.approx(17 + 4.1, abs=0.7), "and one flush of the Uno"
 
 
 def test_s9_the_loop_quits_at_once_when_the_recorder_has_gone(rig, monkeypatch):

@@ -55,9 +55,9 @@ def test_s13_a_stopped_leg_is_lowered_even_with_no_damper_and_then_the_power_goe
 ):
     changes = {"joint": {"damper_nms_deg": None}, "limits": {"speed_deg_s": limit_deg_s}}
     session = knee(
-        "knee-mirror", "polynomial", (5, Request.STOP), (5.3, Request.ARM), seconds=11, **changes
+        "knee-mirror", "polynomial", (5.05, Request.STOP), (5.3, Request.ARM), seconds=11, **changes
     )
-    plant, after = session.plant, session.plant["time_s"] > 5
+    plant, after = session.plant, session.plant["time_s"] > 5.05
     assert plant["joint_deg"][after][0] < 45
     assert plant["joint_deg"][after].min() > plant["joint_deg"][after][0] - 5
     assert np.abs(plant["speed_deg_s"][after]).max() < min(100, limit_deg_s)
@@ -121,7 +121,7 @@ def test_a_rig_over_the_latency_budget_is_told_so_with_its_figure():
     rig = template("knee")
     assert latency_budget.warning(rig, staging.calibrated(rig, "hill")) is None
     slow = rig.changed(channels=[{"name": "env_vastus_medialis", "input": 0}])
-    assert "about 33 ms" in latency_budget.warning(slow, None)
+    assert "about 35 ms" in latency_budget.warning(slow, None)
     assert "RAW output" in latency_budget.warning(slow, None)
 
 

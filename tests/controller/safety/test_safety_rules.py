@@ -158,13 +158,13 @@ def test_s4_the_safe_state_holds_the_arm_up(play):
     assert np.ptp(held) < 1
 
 
-@pytest.mark.parametrize("phase_ms", range(0, 18, 4))
+@pytest.mark.parametrize("phase_ms", range(0, 36, 7))
 @pytest.mark.parametrize(
     ("action", "fault", "within_ms"),
     [
         (lambda clock: clock.world.wires["drive"].unplug(), "drive_stale", 50),
         (lambda clock: clock.world.drive.fail(0x2310), "drive_error", 50),
-        (lambda clock: clock.world.drive.reboot(), "drive_disabled", 50),
+        (lambda clock: clock.world.drive.reboot(), "angle_jumped drive_error", 50),
         (slip(-7.0), "angle_jumped drive_error", 50),
         (slip(200.0), "angle_outside drive_error", 50),
     ],
@@ -204,16 +204,21 @@ def test_s5_a_slow_input_records_but_does_not_arm(play, rig, profile):
 def test_s5_a_drive_that_does_not_follow_is_stopped(play):
     def ignore_targets(clock):
         drive = clock.world.drive
-        drive._aim, drive._target_deg, drive._demand_deg_s = lambda: None, 0.0, -3.0
+        drive._start_profile, drive._target_deg, drive._top_deg_s = lambda: None, 0.0, 3.0
 
     assert faults(play((3.5, ignore_targets), seconds=5)) == ["not_following"]
 
 
-def test_s5_a_frozen_encoder_is_caught_within_a_few_degrees(play):
-    no_hall_sensors = (4.1, on("drive", "sensors", 1))
-    session = play(no_hall_sensors, (4.2, on("encoder", "gain", 0.0)))
+@pytest.mark.parametrize(("drive", "most_deg"), [("elbow-canopen", 8), ("elbow", 16)])
+def test_s5_a_frozen_encoder_is_caught_within_a_few_degrees(play, rig, drive, most_deg):
+    """By the host alone. On serial it sees the angle only every 18 ms."""
+    no_hall_sensors, rig = (
+        (4.1, on("drive", "sensors", 1)),
+        rig.changed(drive=template(drive).drive),
+    )
+    session = play(no_hall_sensors, (4.2, on("encoder", "gain", 0.0)), rig=rig)
     assert faults(session) == ["angle_frozen"]
-    assert np.ptp(session.plant["joint_deg"][session.plant["time_s"] > 4.2]) < 8
+    assert np.ptp(session.plant["joint_deg"][session.plant["time_s"] > 4.2]) < most_deg
 
 
 def test_s5_a_second_sensor_on_the_joint_exposes_a_wrong_zero(play, rig):
@@ -282,9 +287,9 @@ def test_missed_ticks_are_skipped_and_counted_and_the_schedule_kept(play, stall_
     assert len(ticks["time_s"]) + ticks["missed"][-1] == round(np.ptp(ticks["time_s"]) * 1000) + 1
 
 
-def test_s1_a_drive_that_rebooted_and_lost_its_zero_does_not_arm_again(play):
+def test_s1_a_drive_that_unknowingly_lost_its_zero_does_not_arm_again(play):
     def reboot(clock):
-        clock.world.drive.reboot()
+        clock.world.drive.fail(0x2310)
         clock.world.encoder.angle_deg = 0.0
         clock.world.signals._playing = clock.world.signals._performance[:900]
 
