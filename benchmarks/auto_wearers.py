@@ -7,8 +7,7 @@ import numpy as np
 import myoexo
 from myoexo.calibration.common.grid import Series
 from myoexo.calibration.metrics import lag_ms, rmse, travel
-from myoexo.controller.interfaces import Command, Mode
-from myoexo.controller.therapies.mirror import Mirror
+from myoexo.controller.therapies.mirror import follow, mirror
 from myoexo.hil.wearers import movements
 from myoexo.hil.wearers.arm import RATE_HZ, Build, perform
 from myoexo.hil.wearers.myoware import as_sampled
@@ -26,11 +25,11 @@ PROTOCOLS = {
 
 def device_deg(estimate_deg: Series) -> Series:
     """Through the mirror law with the elbow rig's limits, and a drive that is 20 ms late."""
-    law, command = Mirror(template("elbow").bounds), Command(Mode.POSITION, True, 0.0, 0.0)
+    law, path = mirror(template("elbow").bounds)[0], (0.0, 0.0)
     angles_deg = [0.0] * DRIVE_ROWS
     for aim_deg in estimate_deg[:-DRIVE_ROWS].tolist():
-        command = law.command(aim_deg, 1.0, command, 1 / RATE_HZ)
-        angles_deg.append(command.angle_deg)
+        path = follow(law, aim_deg, 1.0, *path, 1 / RATE_HZ)
+        angles_deg.append(path[0])
     return np.array(angles_deg)
 
 

@@ -23,12 +23,14 @@ import myoexo
 from myoexo.calibration.common.signal_path import signature
 from myoexo.calibration.torque.knee_trials import RAW_REST_MARGIN, WHITENING_MUST_GAIN
 from myoexo.controller.estimator import Level
-from myoexo.controller.interfaces import SAFE, Joint, Mode
-from myoexo.controller.safety.limiter import Limiter
-from myoexo.controller.safety.signal_guard import FOR_TORQUE, EmgChannel, SignalGuard
+from myoexo.controller.interfaces import Mode
+from myoexo.controller.safety.limiter import limit, limiter
+from myoexo.controller.safety.signal_guard import inspect, signal_guard
+from myoexo.controller.safety.signal_levels import FOR_TORQUE, EmgChannel
 from myoexo.controller.signals.envelope import above_rest
 from myoexo.controller.signals.mains import cancellers, without_hum
-from myoexo.controller.therapies.torque_share import DEAD_BAND_NM, Share
+from myoexo.controller.therapies.torque_share import DEAD_BAND_NM, add_share, torque_share
+from myoexo.controller.tick_record import command_record, joint_record, set_torque
 from myoexo.rig.latency_budget import STEP_NM, stages_ms
 from myoexo.rig.rig_file import template
 
@@ -148,11 +150,15 @@ def limited(wanted_nm: np.ndarray) -> np.ndarray:
 
 
 def check_limited() -> None:
-    share, limiter, joint = Share(1.0), Limiter(RIG.bounds, Mode.TORQUE), Joint(60.0, 0.0)
+    share, limits = torque_share(1.0)[0], limiter(RIG.bounds, Mode.TORQUE)[0]
+    joint, wanted, sent, live_nm = joint_record()[0], command_record()[0], command_record()[0], []
+    joint.angle_deg = 60.0
     # The assistance fades in during the first second.
     wanted_nm = np.repeat([0.0] * 50 + [*np.random.default_rng(0).exponential(3, 200)], 25)
-    asked = (share.command(nm, 1.0, SAFE, 1 / RATE_HZ) for nm in wanted_nm.tolist())
-    live_nm = [-limiter.limit(command, joint, 1 / RATE_HZ).torque_nm for command in asked]
+    for own_nm in wanted_nm.tolist():
+        set_torque(wanted, 0.0, 0.0, *add_share(share, own_nm, 1.0, 1 / RATE_HZ))
+        limit(limits, wanted, joint, 1 / RATE_HZ, 0.0, sent)
+        live_nm.append(-sent.torque_nm)
     np.testing.assert_allclose(limited(wanted_nm), live_nm, atol=1e-9)
 
 
@@ -175,10 +181,10 @@ def guarded(signals: Signals) -> tuple[Signals, np.ndarray]:
         level = Level(rest=abs(signals.rest[:, n]).mean(), peak=abs(signals.effort[:, n]).mean())
         top, own = 3 * abs(signals.steps[:, n]).max(), signature([recording], name, level)
         channels.append(EmgChannel(name, n, -top, top, level.rest, level.peak, own))
-    guard, shares = SignalGuard(channels, None, RATE_HZ, FOR_TORQUE, cancels_mains=True), []
+    guard, shares = signal_guard(channels, None, RATE_HZ, FOR_TORQUE, cancels_mains=True), []
     for row in np.column_stack([np.zeros(len(signals.steps)), signals.steps]):
-        guard.push(row[None])
-        shares.append(guard.trust * guard.borne_out)
+        trust, borne_out, _ = inspect(guard, row[None])
+        shares.append(trust * borne_out)
     steps = without_hum(cancellers(names, RATE_HZ), np.ascontiguousarray(signals.steps))
     return signals._replace(steps=steps), np.array(shares)
 

@@ -16,11 +16,13 @@ SECOND = 1_000 * MS
 TICK_NS = MS
 NEVER_NS = -(1 << 62)
 
+Rows = NDArray[np.float64]  # time_s, then one column per channel; there may be no row
+
 
 class Samples(NamedTuple):
     """What the sampler delivered since the last tick, and its latest word on its two lines."""
 
-    rows: NDArray[np.float64]  # time_s, then one column per channel; there may be no row
+    rows: Rows
     stop_pressed: bool
     powered: bool
 

@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parents[1]
@@ -64,9 +65,24 @@ def settled(call: Function, *example: object) -> Function:
     return cast(Function, partial(cast(Any, call.func).compile(types), *call.args))
 
 
-# A one-element structured array. Kernels read its fields by name and update them in place.
+# A one-element structured array, or its element. Kernels read its fields by name and update them
+# in place; with NUMBA_DISABLE_JIT=1 the same code runs as plain Python.
 Record = Any
 
 
-def record(**fields: float) -> Record:
-    return np.array([tuple(fields.values())], [(name, np.float64) for name in fields])
+def record(**fields: object) -> Record:
+    """A number becomes a float. A `whole` number, a `flag` or another record keeps its type."""
+    values = [v if isinstance(v, np.ndarray) else np.array(v, np.float64) for v in fields.values()]
+    layout = [(name, value.dtype) for name, value in zip(fields, values, strict=True)]
+    made = np.zeros(1, np.dtype((np.record, layout)))
+    for name, value in zip(fields, values, strict=True):
+        made[name] = value
+    return made
+
+
+def whole(value: int = 0) -> NDArray[np.int64]:
+    return np.array(value, np.int64)
+
+
+def flag(value: bool = False) -> NDArray[np.bool_]:
+    return np.array(value, np.bool_)

@@ -1,12 +1,25 @@
 """The fixed-rate loop."""
 
+from math import nan
 from typing import Protocol
 
-from myoexo.controller.interfaces import SAFE, TICK_NS, Clock, EmgSource, Motor, PowerLine, Request
+from myoexo.controller.interfaces import (
+    SAFE,
+    SECOND,
+    TICK_NS,
+    Clock,
+    EmgSource,
+    Motor,
+    PowerLine,
+    Request,
+    Rows,
+)
 from myoexo.controller.safety.limits import Adjustment
-from myoexo.controller.tick import Controller, Decision, Inputs
+from myoexo.controller.tick import Controller
+from myoexo.controller.tick_record import TIMING, TIMING_AT
 
 _CLOSING_TICKS = 100  # in the safe state, so that the record shows the device reaching it
+_QUIT, _note_timing = Request.QUIT, TIMING.pack_into
 
 
 class Operator(Protocol):
@@ -18,9 +31,7 @@ class Operator(Protocol):
 class Records(Protocol):
     def keeping_up(self) -> bool: ...
 
-    def put(
-        self, inputs: Inputs, decision: Decision, sent_ns: int, missed: int, lost_frames: int
-    ) -> None: ...
+    def put(self, rows: Rows, tick: memoryview) -> None: ...
 
 
 class Loop:
@@ -36,21 +47,23 @@ class Loop:
     ) -> None:
         self.clock, self.source, self.motor, self.power = clock, source, motor, power
         self.operator, self.controller, self.records = operator, controller, records
-        self.missed = 0
+        self.missed, self._row = 0, controller.row
         self._quitting = self._powered = False
 
     def tick(self, now_ns: int) -> None:
-        request = Request.QUIT if self._quitting else self.operator.read(now_ns)
-        samples = self.source.read(now_ns)
-        joint = self.motor.read(now_ns)
-        recorder_ok = self.records.keeping_up()
-        inputs = Inputs(now_ns, samples, joint, request, recorder_ok, self.operator.adjustment)
-        decision = self.controller.step(inputs)
-        sent_ns = self.clock.now_ns() if self.motor.write(decision.command, now_ns) else 0
+        operator, source, motor, records = self.operator, self.source, self.motor, self.records
+        request = _QUIT if self._quitting else operator.read(now_ns)
+        samples = source.read(now_ns)
+        joint = motor.read(now_ns)
+        command = self.controller.step(
+            now_ns, samples, joint, request, records.keeping_up(), operator.adjustment
+        )
+        sent_s = self.clock.now_ns() / SECOND if motor.write(command, now_ns) else nan
         # After everything that decides, so that only a completed tick keeps the power on (S8).
-        self.power.feed(decision.command.power, now_ns)
-        self.records.put(inputs, decision, sent_ns, self.missed, self.source.lost_frames)
-        self._quitting, self._powered = request is Request.QUIT, decision.command.power
+        self.power.feed(powered := command.power, now_ns)
+        _note_timing(self._row, TIMING_AT, sent_s, self.missed, source.lost_frames)
+        records.put(samples.rows, self._row)
+        self._quitting, self._powered = request is _QUIT, powered
 
     def run(self) -> None:
         """Until the operator quits. However it ends, the safe state comes first (S9)."""

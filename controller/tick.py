@@ -1,86 +1,157 @@
-"""One tick's decisions, as a function of that tick's inputs alone, so that a session replays."""
+"""One tick's decisions, as a function of that tick's inputs alone, so that a session replays.
+
+All state is in one record. Python crosses into it twice, and the estimator stands between.
+"""
 
 import math
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-from myoexo.controller.intent import Held, Intent
-from myoexo.controller.interfaces import (
-    SAFE,
-    Command,
-    Joint,
-    Request,
-    Samples,
-)
-from myoexo.controller.safety.faults import FINE, Fault, Finding
-from myoexo.controller.safety.limits import Adjustment
-from myoexo.controller.safety.permit import Safety
-from myoexo.controller.safety.supervisor import State
+import numpy as np
 
-_NO_PROFILE = Finding(Fault.NO_PROFILE)
+from myoexo.controller import tick_record
+from myoexo.controller.intent import ABSENT, HELD, Intent, conclude, listen
+from myoexo.controller.interfaces import SECOND, Command, Joint, Mode, Request, Rows, Samples
+from myoexo.controller.kernels import Record, kernel, record, settled, whole
+from myoexo.controller.safety.faults import CHANNEL, NOTHING, Fault
+from myoexo.controller.safety.leader_guard import no_spans
+from myoexo.controller.safety.limits import Adjustment, Limits
+from myoexo.controller.safety.permit import bound, decide, inspect, permit
+from myoexo.controller.safety.signal_guard import SignalGuard
+from myoexo.controller.safety.supervisor import ACTIVE
+from myoexo.controller.stream import Block, unchecked_step
+from myoexo.controller.therapies.therapy import adjust_therapy, start_therapy, treat
 
-
-class Inputs(NamedTuple):
-    now_ns: int
-    samples: Samples
-    joint: Joint
-    request: Request
-    recorder_ok: bool
-    adjustment: Adjustment
-
-
-class Decision(NamedTuple):
-    command: Command
-    state: State
-    estimate: float
-    trust: float
-    cause: Finding  # the latched fault
-    obstacle: Finding  # what would refuse arming now
-
-
-class Assistance(Protocol):
-    def start(self) -> None: ...
-    def adjust(self, adjustment: Adjustment) -> None: ...
-    def command(self, estimate: float, trust: float, last: Command, dt_s: float) -> Command: ...
+_USUAL_ROWS = 16  # more come only after a stall
+_MODES, _PACK = tuple(Mode), tick_record.INPUTS.pack_into
+_new = tuple.__new__  # a named tuple's own is written in Python
+Fields = tuple[int, bool, float, float, float, float]  # of a command
+# A law in plain Python. Given the state while it is active, it fills in `therapy.wanted`.
+Law = Callable[[Record], None]
 
 
 class Controller:
-    """Without an `intent` it only records."""
-
-    believed: Joint  # the drive's report that the last tick went by
+    """`row` is the last tick's record, and `state` may be read between ticks."""
 
     def __init__(
-        self, intent: Intent | Held | None, assistance: Assistance, safety: Safety
+        self,
+        intent: Intent,
+        therapy: Record,
+        safety: Record,
+        limits: Limits,
+        reference: int | None = None,
+        law: Law | None = None,
     ) -> None:
-        self._intent, self._assistance, self._safety = intent, assistance, safety
+        states = record(
+            tick=tick_record.tick_record(),
+            intent=intent.state,
+            therapy=therapy,
+            safety=safety,
+            aim=math.nan,
+            samples=whole(),
+            reference=whole(reference or 0),  # the column of the limb that is mirrored
+        )
+        self.limits, self.state, self._law, spans = limits, states[0], law, no_spans()
+        self.row = memoryview(states.view(np.uint8))[: self.state.tick.nbytes]
+        stream, fresh = intent.stream, states.copy()
+        self._estimate = unchecked_step(stream) if stream else None
+        self._widths = (len(stream.inputs), len(stream.outputs)) if stream else (1, 1)
+        blocks = self._blocks(_USUAL_ROWS)
+        self._usual = [(blocks[0][:count], blocks[1][:count]) for count in range(_USUAL_ROWS)]
+        block, estimates = self._usual[0]
+        sense = partial(_sense, states, spans, intent.guard, intent.sources)
+        self._sense = settled(sense, np.empty((0, 1)), block)
+        self._act = settled(partial(_judge if law else _act, states, spans), block, estimates)
+        if law:
+            self._permit = settled(partial(_permit, states))
+        states[:] = fresh
         self._adjust(Adjustment())
 
-    def step(self, inputs: Inputs) -> Decision:
-        now_ns, samples, joint, request, recorder_ok, adjustment = inputs
-        intent, safety, supervisor = self._intent, self._safety, self._safety.supervisor
-        if adjustment != self._adjustment:
+    def step(
+        self,
+        now_ns: int,
+        samples: Samples,
+        joint: Joint,
+        request: Request,
+        recorder_ok: bool,
+        adjustment: Adjustment,
+    ) -> Command:
+        if adjustment is not self._adjustment and adjustment != self._adjustment:
             self._adjust(adjustment)
-        was_active = supervisor.state is State.ACTIVE
-
-        self.believed = joint = safety.inspect(samples, joint, recorder_ok, now_ns)
-        signals, unready, estimate, aim, trust = FINE, _NO_PROFILE, math.nan, math.nan, 0.0
-        if intent:
-            signals = intent.push(samples, joint)
-            unready = FINE if was_active else intent.unready()
-            estimate, trust = intent.estimate, intent.trust
-            aim = safety.bound(estimate, intent.borne_out)
-        wanted = SAFE
-        if safety.decide(request, signals, unready, now_ns) is State.ACTIVE:
-            if not was_active:
-                self._assistance.start()
-            wanted = self._assistance.command(aim, trust, safety.limiter.path, safety.dt_s)
-        command = safety.permit(wanted, now_ns)
-        return Decision(
-            command, supervisor.state, estimate, trust, supervisor.cause, safety.obstacle
+        rows, stop, powered = samples
+        _PACK(
+            self.row, 0, now_ns / SECOND, request, recorder_ok, *adjustment, stop, powered, *joint
         )
+        count = len(rows)
+        block, estimates = self._usual[count] if count < _USUAL_ROWS else self._blocks(count)
+        self._sense(rows, block)
+        if count and self._estimate:
+            self._estimate(block, estimates)
+        outcome: Any = self._act(block, estimates)
+        if self._law:
+            if outcome:
+                self._law(self.state)
+            outcome = self._permit()
+        mode, power, angle_deg, speed_deg_s, torque_nm, damping = outcome
+        return _new(Command, (_MODES[mode], power, angle_deg, speed_deg_s, torque_nm, damping))
+
+    def _blocks(self, count: int) -> tuple[Block, Block]:
+        return np.zeros((count, self._widths[0])), np.zeros((count, self._widths[1]))
 
     def _adjust(self, adjustment: Adjustment) -> None:
-        self._adjustment, allowed = adjustment, adjustment.within(self._safety.limiter.limits)
-        self._assistance.adjust(allowed)
-        self._safety.limiter.adjust(allowed)
-        if isinstance(self._intent, Held):
-            self._intent.estimate = allowed.hold_deg
+        self._adjustment, allowed, state = adjustment, adjustment.within(self.limits), self.state
+        adjust_therapy(state.therapy, allowed)
+        state.safety.limiter.asked_min_deg, state.safety.limiter.asked_max_deg = allowed[1:3]
+        if state.intent.kind == HELD:
+            state.intent.estimate = allowed.hold_deg
+
+
+@kernel
+def _sense(
+    states: Record, spans: Block, guard: SignalGuard, sources: Record, rows: Rows, block: Block
+) -> None:
+    state = states[0]
+    inspect(state.safety, spans, state.tick, rows)
+    listen(state.intent, guard, sources, rows, state.safety.drive_guard.joint.angle_deg, block)
+    state.samples += len(rows)
+    if state.reference and len(rows):
+        state.tick.reference_deg = rows[-1, state.reference]
+
+
+@kernel
+def _act(states: Record, spans: Block, block: Block, estimates: Block) -> Fields:
+    state = states[0]
+    if _judge(states, spans, block, estimates):
+        treat(state.therapy, state.aim, state.intent.trust, state.safety.limiter, state.safety.dt_s)
+    return _permit(states)
+
+
+@kernel
+def _judge(states: Record, spans: Block, block: Block, estimates: Block) -> bool:
+    """Whether a law is to be asked."""
+    state = states[0]
+    intent, safety = state.intent, state.safety
+    was_active = safety.supervisor.state == ACTIVE
+    signals = conclude(intent, block, estimates)
+    if intent.kind != ABSENT:
+        state.aim = bound(safety, spans, intent.estimate, intent.borne_out)
+    decide(safety, state.tick, signals, NOTHING if was_active else intent.unready)
+    active = safety.supervisor.state == ACTIVE
+    if active and not was_active:
+        start_therapy(state.therapy)
+    return bool(active)
+
+
+@kernel
+def _permit(states: Record) -> Fields:
+    state = states[0]
+    tick, safety = state.tick, state.safety
+    permit(safety, tick, state.therapy.wanted)
+    cause = safety.supervisor.cause
+    if tick.fault != cause % CHANNEL:
+        tick.fault_detail = tick.joint.error if cause == Fault.DRIVE_ERROR else cause // CHANNEL
+    tick.state, tick.fault, tick.samples = safety.supervisor.state, cause % CHANNEL, state.samples
+    tick.obstacle, tick.obstacle_detail = safety.obstacle % CHANNEL, safety.obstacle // CHANNEL
+    tick.estimate, tick.trust, sent = state.intent.estimate, state.intent.trust, tick.command
+    return sent.mode, sent.power, sent.angle_deg, sent.speed_deg_s, sent.torque_nm, sent.damping

@@ -1,17 +1,17 @@
 """The Pi's end of the bridge: samples and the stop button in, the motor-power line out."""
 
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Literal, Self
+from collections.abc import Sequence
+from functools import partial
+from typing import Protocol, Self
 
 import numpy as np
-from pydantic import Field
 
-from myoexo.controller.device_settings import UNO_FLUSH_MS, Input, Ports, SourceSettings
+from myoexo.controller.device_settings import Input
 from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, Clock, Link, Samples
+from myoexo.controller.kernels import settled
 from myoexo.errors import InputError
-from myoexo.firmware_bridge import protocol
+from myoexo.firmware_bridge import protocol, samples
+from myoexo.firmware_bridge.framing import Decoder, frame_in
 from myoexo.firmware_bridge.protocol import Flag, Frame, Kind
 
 HEARTBEAT_NS = 4 * MS
@@ -19,75 +19,49 @@ _BOOT_NS = 2200 * MS  # opening the port resets an Uno, and its boot loader then
 _STALE_NS = 30 * MS  # a USB adapter may still deliver frames from before that reset
 _HELLO_NS = 200 * MS
 _SILENT_NS = 50 * MS  # an Uno's boot loader starts 65 ms after a reset
-_SETTLE_US, _BASELINE_US = 250_000, 1_000_000  # before and for the first figure of drift
-_MEASURED_US, _DRIFT_DOUBT = 4_000_000, 0.001
-_CONVERSION_MS = 0.07
-_DRIFT = 0.006  # an Uno's ceramic resonator may run 0.5 % slow
-# As plain numbers, since enums are slow in the tick.
-_STOP_PRESSED, _POWERED = int(Flag.STOP_PRESSED), int(Flag.POWERED)
-_SAMPLE, _FRESH_STARTS = int(Kind.SAMPLE), (int(Kind.READY), int(Kind.INFO))
+_MOST_ROWS = 300  # more than one read of the port can hold
+_STOP_PRESSED, _POWERED = int(Flag.STOP_PRESSED), int(Flag.POWERED)  # enums are slow in the tick
+_new = tuple.__new__  # and so is a named tuple's own
 
 
-class BridgeSettings(SourceSettings):
-    inputs = protocol.INPUTS
-    flush_ms = UNO_FLUSH_MS
-
-    kind: Literal["bridge"]
-    baud: int = Field(default=500_000, ge=9600, le=2_000_000)
-    rate_hz: float = Field(default=1000, ge=16, le=2000)
-    full_scale_v: float = Field(default=5.0, ge=1, le=5.5)
-    power_line: bool
-
+class Settings(Protocol):
     @property
-    def period_us(self) -> int:
-        return round(1e6 / self.rate_hz)
-
-    def check(self, channels: int) -> None:
-        if protocol.sample_wire_bits(channels) * self.rate_hz > 0.8 * self.baud:
-            raise ValueError(
-                f"source.baud: this baud rate is too low for {channels} channels at "
-                f"{self.rate_hz:g} Hz; the bridge's is 500000"
-            )
-
-    def link_ms(self, channels: int) -> float:
-        return _CONVERSION_MS * channels + 1000 * protocol.sample_wire_bits(channels) / self.baud
-
-    @contextmanager
-    def open(self, ports: Ports, inputs: Sequence[Input]) -> Iterator["Bridge"]:
-        with (
-            ports.serial(self.port, self.baud, "source") as link,
-            Bridge(link, ports.clock, self, inputs) as bridge,
-        ):
-            yield bridge
+    def port(self) -> str: ...
+    @property
+    def baud(self) -> int: ...
+    @property
+    def rate_hz(self) -> float: ...
+    @property
+    def period_us(self) -> int: ...
+    @property
+    def full_scale_v(self) -> float: ...
+    def link_ms(self, channels: int) -> float: ...
 
 
 class Bridge:
     """It speaks only to firmware that it has just heard. A boot loader takes stray bytes for
     commands, and so might a wrong device."""
 
-    _offset_s: float
-    _drift: float
-    _anchor: tuple[int, float] | None  # the sampler's time and its offset, once that has settled
-
     def __init__(
-        self, link: Link, clock: Clock, settings: BridgeSettings, inputs: Sequence[Input]
+        self, link: Link, clock: Clock, settings: Settings, inputs: Sequence[Input]
     ) -> None:
         self.lost_frames = 0
         self._link, self._clock, self._settings, self._inputs = link, clock, settings, inputs
         pins = sorted({each.pin for each in inputs})
-        self._places = [2 + pins.index(each.pin) for each in inputs]
+        self._places = [pins.index(each.pin) for each in inputs]
         self._hello = (protocol.VERSION, sum(1 << pin for pin in pins), settings.period_us)
-        self._layout = protocol.sample_layout(len(pins))
-        self._wire_s = settings.link_ms(len(pins)) / 1000
-        self._decoder = protocol.Decoder()
-        self._no_rows = np.empty((0, 1 + len(inputs)))
+        self._states = samples.sampler(len(pins), settings.link_ms(len(pins)) / 1000)
+        self._decoder, self._rows = Decoder(), np.empty((_MOST_ROWS, 1 + len(inputs)))
+        self._channels = samples.scales([(place, 0, 0) for place in self._places])
+        bound = self._states, self._channels, self._decoder.buffer, self._rows
+        self._take = settled(partial(samples.take_samples, *bound), b"", 0, 0.0)
+        self._decoder.feed(b"\0")  # it compiles now, and not while the bridge waits
+        self._nothing = Samples(self._rows[:0], False, False)
         self._flags = self._sent = 0
-        self._power = self._sampling = self._silent = False
+        self._power = self._sampling = False
         self._fed_ns = self._heard_ns = self._greeted_ns = NEVER_NS
         self._silent_ns = max(_SILENT_NS, 2000 * settings.period_us)
-        self._last_s = -math.inf
         self._info = b""
-        self._restart()
 
     @property
     def clock_error_ppm(self) -> float:
@@ -95,9 +69,7 @@ class Bridge:
 
         Its own error is the interval between reads over the time for which it has sampled.
         """
-        if self._anchor is None or (span_us := self._elapsed_us - self._anchor[0]) < _BASELINE_US:
-            return math.nan
-        return 1e6 * (span_us / (span_us + 1e6 * (self._offset_s - self._anchor[1])) - 1)
+        return samples.clock_error_ppm(self._states[0])
 
     def __enter__(self) -> Self:
         port, baud = self._settings.port, self._settings.baud
@@ -130,43 +102,47 @@ class Bridge:
         self._send(Kind.DISARM)
 
     def read(self, now_ns: int) -> Samples:
-        rows: list[list[float]] = []
-        pressed, frames = 0, self._decoder.feed(self._link.read())
-        for frame in frames:
-            if frame.kind in _FRESH_STARTS:
-                # It has started afresh with the power off, and its earlier stamps no longer apply.
-                self._sampling = frame.kind == Kind.INFO and frame.payload == self._info
-                self._flags &= ~_POWERED
-                self._heard_ns = now_ns
-                self._restart()
-                rows.clear()
-            elif frame.kind == _SAMPLE and self._sampling and self._is_new(frame):
-                fields = self._layout.unpack(frame.payload)
-                self._flags, self._heard_ns = fields[1], now_ns
-                pressed |= self._flags
-                values = [fields[place] * gain + offset for place, gain, offset in self._scales]
-                rows.append([self._sampler_s(fields[0]), *values])
-        block = self._no_rows
-        if rows:
-            # The least delayed frame so far says how the sampler's clock stands to ours.
-            # Not by the tick's time, which a stall since its start would make too early.
-            arrived_s = self._clock.now_ns() / SECOND
-            self._offset_s = min(self._offset_s, arrived_s - self._wire_s - rows[-1][0])
-            for row in rows:
-                row[0] = self._last_s = max(row[0] + self._offset_s, self._last_s + 1e-6)
-            block = np.array(rows)
-            if self._anchor is None and self._elapsed_us >= _SETTLE_US:
-                self._anchor = self._elapsed_us, self._offset_s
-        elif frames and (not self._sampling or now_ns - self._heard_ns > _HELLO_NS):
+        if not (data := self._link.read()):
+            return self._nothing
+        # Not by the tick's time, which a stall since its start would make too early.
+        arrived_s, rows, pressed, place = self._clock.now_ns() / SECOND, self._nothing.rows, 0, 0
+        while place < len(data):
+            place, length, count, flags, latest, lost = self._take(data, place, arrived_s)
+            if count and self._sampling:
+                fresh = self._rows[:count]
+                rows = np.concatenate((rows, fresh)) if len(rows) else fresh.copy()
+                self.lost_frames, self._heard_ns, pressed = lost, now_ns, pressed | flags
+                self._note(latest)
+            elif count or (self._decoder.buffer[0] == Kind.SAMPLE and self._overdue(now_ns)):
+                self._greet(now_ns)
+            if length and self._starts_afresh(frame_in(self._decoder.buffer, length), now_ns):
+                rows = self._nothing.rows
+        _, stop_pressed, powered = self._nothing
+        return _new(Samples, (rows, stop_pressed or pressed & _STOP_PRESSED > 0, powered))
+
+    def _overdue(self, now_ns: int) -> bool:
+        return now_ns - self._heard_ns > _HELLO_NS
+
+    def _note(self, flags: int) -> None:
+        if flags != self._flags:
+            self._flags, lines = flags, (bool(flags & _STOP_PRESSED), bool(flags & _POWERED))
+            self._nothing = Samples(self._nothing.rows, *lines)
+
+    def _starts_afresh(self, frame: Frame, now_ns: int) -> bool:
+        """With the power off. Its earlier stamps then no longer apply."""
+        if afresh := frame.kind in (Kind.READY, Kind.INFO):
+            self._sampling = frame.kind == Kind.INFO and frame.payload == self._info
+            self._heard_ns = now_ns
+            self._note(self._flags & ~_POWERED)
+            samples.restart(self._states[0])
+        if not self._sampling:
             self._greet(now_ns)
-        self._silent = now_ns - self._heard_ns > self._silent_ns
-        stop_pressed = bool((pressed | self._flags) & _STOP_PRESSED)
-        return Samples(block, stop_pressed, bool(self._flags & _POWERED))
+        return afresh
 
     def feed(self, power: bool, now_ns: int) -> None:
         if power != self._power:
             self._send(Kind.ARM if power else Kind.DISARM)
-        elif now_ns - self._fed_ns >= HEARTBEAT_NS and not self._silent:
+        elif now_ns - self._fed_ns >= HEARTBEAT_NS and now_ns - self._heard_ns <= self._silent_ns:
             self._send(Kind.HEARTBEAT if power else Kind.DISARM)
         else:
             return
@@ -191,41 +167,14 @@ class Bridge:
                 f"{protocol.POWER_TIMEOUT_MS} or less. Flash the firmware that matches this myoexo."
             )
         count_v = self._settings.full_scale_v / (1 << bits)
-        self._scales = [
-            (place, count_v * each.per_volt, -each.zero_v * each.per_volt)
-            for place, each in zip(self._places, self._inputs, strict=True)
-        ]
-
-    def _restart(self) -> None:
-        self._sequence: int | None = None
-        self._stamp_us: int | None = None
-        self._elapsed_us = 0
-        self._offset_s, self._drift = math.inf, _DRIFT
-        self._anchor = None
+        self._channels["gain"] = [count_v * each.per_volt for each in self._inputs]
+        self._channels["offset"] = [-each.zero_v * each.per_volt for each in self._inputs]
 
     def _greet(self, now_ns: int) -> None:
         if now_ns - self._greeted_ns > _HELLO_NS:
             self._greeted_ns, self._sampling = now_ns, False
             self._link.write(b"\0")
             self._send(Kind.HELLO, protocol.HELLO.pack(*self._hello))
-
-    def _is_new(self, frame: Frame) -> bool:
-        step = 1 if self._sequence is None else protocol.ahead(frame.sequence, self._sequence)
-        if step == 0 or len(frame.payload) != self._layout.size:
-            return False
-        self.lost_frames += step - 1
-        self._sequence = frame.sequence
-        return True
-
-    def _sampler_s(self, stamp_us: int) -> float:
-        step_us = 0 if self._stamp_us is None else (stamp_us - self._stamp_us) & 0xFFFF_FFFF
-        self._stamp_us = stamp_us
-        self._elapsed_us += step_us
-        if self._drift == _DRIFT and self._elapsed_us > _MEASURED_US and self._anchor:
-            # From here on, a delay that grows faster than this clock runs slow is a backlog.
-            self._drift = min(max(0.0, -1e-6 * self.clock_error_ppm) + _DRIFT_DOUBT, 0.99 * _DRIFT)
-        self._offset_s += self._drift * step_us * 1e-6
-        return self._elapsed_us * 1e-6
 
     def _send(self, kind: Kind, payload: bytes = b"") -> None:
         self._sent += 1

@@ -17,13 +17,13 @@ class Attendant:
     def __init__(self, world: World) -> None:
         self._world, self._wearer, self._first_deg = world, world.joint, 0.0
         rig, self._seen = world.rig, ""
-        stop_deg = getattr(rig.drive, "end_stop_deg", None)
-        low_deg = rig.limits.min_deg - _STOP_DEG if stop_deg is None else stop_deg
+        low_deg = getattr(rig.drive, "straight_stop_deg", None)
+        low_deg = rig.limits.min_deg - _STOP_DEG if low_deg is None else low_deg
+        high_deg = getattr(rig.drive, "bent_stop_deg", None) or rig.limits.max_deg + _STOP_DEG
         hanging_deg = 90.0 if rig.joint.hanging_deg is None else rig.joint.hanging_deg
         gear = gear_of(rig.drive.mode is Mode.TORQUE, rig.bounds.holds)
         start_deg = world.joint.angle_deg if gear.self_locking else hanging_deg
-        stops_deg = low_deg, rig.limits.max_deg + _STOP_DEG
-        self.brace = EmptyBrace(gear, hanging_deg, start_deg, stops_deg)
+        self.brace = EmptyBrace(gear, hanging_deg, start_deg, (low_deg, high_deg))
 
     def tell(self, text: str) -> None:
         world, brace, wearer = self._world, self.brace, self._wearer

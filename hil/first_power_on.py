@@ -35,7 +35,7 @@ def commission(world: World, rig: Rig) -> list[Result]:
     attendant, clock = Attendant(world), VirtualClock(world)
     people, waits_ns, world.waits_ns = (attendant.tell, attendant.ask), world.waits_ns, 1 << 62
     if isinstance(rig.drive, Epos4Base):
-        home(rig, clock, None, attendant.tell)
+        home(rig, clock, None, *people)
     results = list(check_motion(EmptyDevice(rig, clock), clock, *people))
     if not any(result.level == "failure" for result in results):
         results += weigh(rig, clock, *people)

@@ -91,7 +91,7 @@ class Job(NamedTuple):
 class _Plant(Ring):
     """The world goes on while no session takes its records."""
 
-    def put(self, records: bytes) -> None:
+    def put(self, records: bytes | memoryview) -> None:
         if self.backlog() < CAPACITY:
             super().put(records)
 

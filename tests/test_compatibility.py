@@ -16,13 +16,13 @@ import numpy as np
 import pyarrow as pa
 import pytest
 import typer
+from stages import Limiter
 
 import myoexo
 import myoexo.testing
 from myoexo.calibration.fitting import FITTERS
 from myoexo.calibration.profile import FORMAT as PROFILE_FORMAT
 from myoexo.cli.main import app
-from myoexo.controller.safety.limiter import Limiter
 from myoexo.recordings.arrow import FORMAT as STREAM_FORMAT
 from myoexo.rig.rig_file import FORMAT as RIG_FORMAT
 from myoexo.rig.rig_file import load_rig

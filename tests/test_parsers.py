@@ -13,7 +13,7 @@ import tomli_w
 import myoexo
 from myoexo.drivers.drives.epos4 import serial_frames
 from myoexo.errors import InputError
-from myoexo.firmware_bridge import protocol
+from myoexo.firmware_bridge import framing, protocol
 from myoexo.hil.staging import calibrated
 from myoexo.rig.rig_file import load_rig, template, template_names, template_path
 from myoexo.rig.wiring import build_controller
@@ -93,7 +93,7 @@ def test_a_damaged_profile_is_refused_or_runs(name, method, ahead_ms, tmp_path):
 @pytest.mark.parametrize(
     ("decoder", "frame"),
     [
-        (protocol.Decoder, protocol.encode(protocol.Kind.SAMPLE, 5, bytes(range(17)))),
+        (framing.Decoder, protocol.encode(protocol.Kind.SAMPLE, 5, bytes(range(17)))),
         (serial_frames.Decoder, serial_frames.encode(0, b"\x90" * 8)),
     ],
 )

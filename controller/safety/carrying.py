@@ -4,7 +4,8 @@ calls these."""
 import math
 
 from myoexo.controller.kernels import Record, kernel
-from myoexo.controller.safety.yielding import RESISTED, damper_nm, weight_nm
+from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.yielding import damper_nm, weight_nm
 
 PULL_SHARE = 0.75  # of the yield torque; the rest is for a weight that is a little wrong
 STRAIN_S, STRAIN_DEG = 0.5, 8.0  # a limp limb catches up sooner, and trails by less
@@ -57,7 +58,7 @@ def follow_softly(
     strained = abs(pull_nm) > most_nm and abs(path_deg - at_deg) > STRAIN_DEG
     limits.strain_s = limits.strain_s + dt_s if strained else 0.0
     if limits.strain_s > STRAIN_S:
-        limits.verdict = RESISTED
+        limits.verdict = Fault.RESISTED
     limits.whole_nm = whole_nm = (1 - limits.lighter) * abs(stated_nm)
     # Weight that is not carried yet counts as pulling down.
     least_nm = max(-most_nm, min(0.0, whole_nm - most_nm) - limits.carried * whole_nm)

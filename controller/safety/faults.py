@@ -1,11 +1,18 @@
 """Everything that stops the device or keeps it from arming, with its cause and remedy."""
 
-from enum import Enum
-from typing import NamedTuple
+from enum import IntEnum
+from typing import NamedTuple, Self
 
 
-class Fault(Enum):
-    __hash__ = object.__hash__  # every tick looks two up, and Enum's own is written in Python
+class Fault(IntEnum):
+    """In a kernel, a finding is a fault's number, plus `CHANNEL` times the channel's index."""
+
+    words: tuple[str, str]
+
+    def __new__(cls, cause: str, remedy: str) -> Self:
+        fault = int.__new__(cls, len(cls.__members__))
+        fault._value_, fault.words = len(cls.__members__), (cause, remedy)
+        return fault
 
     NONE = ("", "")
     NO_PROFILE = (
@@ -160,3 +167,4 @@ class Finding(NamedTuple):
 
 
 FINE = Finding(Fault.NONE)
+NOTHING, CHANNEL = 0, 256

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from myoexo.controller.interfaces import Samples
-from myoexo.controller.kernels import Record, kernel, record
-from myoexo.controller.safety.faults import FINE, Fault, Finding
+from myoexo.controller.interfaces import Rows
+from myoexo.controller.kernels import Record, kernel, record, whole
+from myoexo.controller.safety.faults import CHANNEL, NOTHING, Fault
 from myoexo.controller.safety.signal_checks import Floats
-from myoexo.controller.safety.signal_guard import AngleChannel
+from myoexo.controller.safety.signal_levels import AngleChannel
 
 SPAN_S, PARTS = 0.9, 18  # of the rule's second, the rest is for the device's own lag
 MARGIN_DEG = 3.0  # from one side to the other, and with a spring's overshoot, within the rule's 10°
@@ -26,41 +26,40 @@ LOST_S, FOUND_S = 0.04, 0.2  # several readings of the slowest sensor; then one 
 LEAP_DEG, FASTEST_DEG_S = 15.0, 400.0  # a quick kick, seen across a stall of the loop
 
 
-class LeaderGuard:
-    def __init__(
-        self, sensor: AngleChannel, hanging_deg: float, falling_way: int, rate_hz: float
-    ) -> None:
-        self._place = sensor.place
-        self._state = record(
-            **sensor._asdict(),
-            hanging_deg=hanging_deg,
-            up=-falling_way,
-            period_s=1 / rate_hz,
-            **dict.fromkeys(("last", "before", "height", "allowed"), math.nan),
-            **dict.fromkeys(("part_s", "part", "rise_deg_s", "lost_s", "disagreed_s"), 0.0),
-        )
-        self._spans = np.full((PARTS, 2), math.nan)
-        self.check(Samples(np.empty((0, 1)), False, False), 0.0, False)
+def leader_guard(
+    sensor: AngleChannel | None, hanging_deg: float, falling_way: int, rate_hz: float
+) -> Record:
+    place, lowest_deg, highest_deg = sensor or (-1, 0, 0)
+    return record(
+        column=whole(1 + place),
+        lowest_deg=lowest_deg,
+        highest_deg=highest_deg,
+        hanging_deg=hanging_deg,
+        up=-falling_way,
+        period_s=1 / rate_hz,
+        **dict.fromkeys(("last", "before", "height"), math.nan),
+        **dict.fromkeys(("part_s", "part", "rise_deg_s", "lost_s", "disagreed_s"), 0.0),
+        **dict.fromkeys(("allowed", "new_s"), 0.0),
+    )
 
-    def check(
-        self, samples: Samples, estimate_deg: float, active: bool, may_lift: bool = True
-    ) -> Finding:
-        """Leaves in `allowed_deg` the nearest to the estimate that the limb bears out."""
-        self.allowed_deg, lost, disagrees = _bound(
-            self._state, self._spans, samples.rows, estimate_deg, active, may_lift
-        )
-        if lost:
-            return Finding(Fault.ANGLE_SENSOR, self._place)
-        return Finding(Fault.DISAGREES) if disagrees else FINE
+
+def no_spans() -> Floats:
+    """The lowest and the highest that the limb was in each part of the last second."""
+    return np.full((PARTS, 2), math.nan)
 
 
 @kernel
-def _bound(
-    states: Record, spans: Floats, rows: Floats, estimate_deg: float, active: bool, may_lift: bool
-) -> tuple[float, bool, bool]:
-    state = states[0]
+def watch_leader(state: Record, spans: Floats, rows: Rows) -> None:
     for i in range(len(rows)):
-        _take(state, spans, rows[i, 1 + int(state.place)])
+        _take(state, spans, rows[i, state.column])
+    state.new_s = len(rows) * state.period_s
+
+
+@kernel
+def bound_by_leader(
+    state: Record, spans: Floats, estimate_deg: float, active: bool, may_lift: bool
+) -> tuple[float, int]:
+    """The nearest to the estimate that the limb bears out, and a finding."""
     lead_deg = min(max(LEAD_S * state.rise_deg_s, -MOST_LEAD_DEG), MOST_LEAD_DEG)
     low = high = state.height + lead_deg
     for part in range(PARTS):
@@ -69,7 +68,7 @@ def _bound(
     claimed = state.up * (estimate_deg - state.hanging_deg)
 
     apart = max(low - claimed, claimed - high) > DISAGREE_DEG
-    change_s = len(rows) * state.period_s * (1 if apart else -1)
+    change_s = state.new_s * (1 if apart else -1)
     state.disagreed_s = max(0.0, state.disagreed_s + change_s) if active else 0.0
 
     # The sensor alone may lower the limb to where it hangs, and keep it from sinking. It lifts the
@@ -80,8 +79,10 @@ def _bound(
     if not may_lift:
         allowed = min(allowed, max(kept, MARGIN_DEG))
     state.allowed = allowed if not math.isnan(state.height) else 0.0
-    lost = state.lost_s > LOST_S
-    return state.hanging_deg + state.up * state.allowed, lost, state.disagreed_s > DISAGREE_S
+    finding = Fault.DISAGREES.value if state.disagreed_s > DISAGREE_S else NOTHING
+    if state.lost_s > LOST_S:
+        finding = Fault.ANGLE_SENSOR + CHANNEL * (state.column - 1)
+    return state.hanging_deg + state.up * state.allowed, finding
 
 
 @kernel

@@ -5,12 +5,13 @@ from dataclasses import asdict
 
 import numpy as np
 
-from myoexo.controller.interfaces import Command, Joint, Mode
-from myoexo.controller.kernels import Record, kernel, record
+from myoexo.controller.interfaces import Mode
+from myoexo.controller.kernels import Record, flag, kernel, record, whole
 from myoexo.controller.safety.carrying import believed, brake, follow_softly, lowering_deg_s
-from myoexo.controller.safety.faults import FINE, Fault, Finding
-from myoexo.controller.safety.limits import MOST_DAMPING, Adjustment, Limits
+from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.limits import MOST_DAMPING, Limits
 from myoexo.controller.safety.yielding import damper_nm, feel_the_cuff, feel_the_motor
+from myoexo.controller.tick_record import set_position, set_torque
 
 HEADROOM = 0.95  # of a limit on speed or torque, since a drive's own servo overshoots
 SPARE_ACCELERATION = 1.25  # over a law's own, so that a law within its bounds passes unchanged
@@ -24,113 +25,97 @@ FADE_DEG, BRAKE_DEG = 10.0, 5.0  # over which a push fades towards an end, and t
 SPEED_FADE = 0.25  # the last share of the speed limit, over which a push fades
 SPEED_MEMORY_S = 0.08  # longer than a swing of the rotor in its cuffs
 _STATE = (
-    *("verdict", "allowed_nm", "last_deg_s", "last_nm", "flexing_deg_s", "extending_deg_s"),
+    *("allowed_nm", "last_deg_s", "last_nm", "flexing_deg_s", "extending_deg_s"),
     *("carried", "lighter", "change_deg_s2", "strain_s", "lifting_way", "support_nm"),
     *("unsupported_s", "backing_s", "backing_way", "wary_s", "giving_up"),
     *("from_deg", "least_nm", "most_nm", "unexplained_s", "whole_nm", "lightest"),
 )
-_VERDICTS = FINE, *map(Finding, (Fault.RESISTED, Fault.CUFF_SENSOR))
 ARRIVED_DEG = 1.0  # from where the limb hangs; a gear's friction holds it there
 
 
-class Limiter:
+def limiter(limits: Limits, mode: Mode) -> Record:
     """Bounds range, speed, torque and torque rate, whatever the assistance asks for.
 
     `mode` is what the drive takes. A drive that takes torque follows a position through a spring
     that is computed here, so that the torque limits hold for it too. `verdict` is a reason to stop.
     """
+    firmness_nm = max(limits.limb_nm, LIGHTEST_NM) if limits.limb_nm else 2 * limits.torque_nm
+    return record(
+        **asdict(limits),
+        takes_torque=flag(mode is Mode.TORQUE),
+        asked_min_deg=limits.min_deg,
+        asked_max_deg=limits.max_deg,
+        inertia=limits.inertia,
+        acceleration_deg_s2=SPARE_ACCELERATION * limits.acceleration_deg_s2,
+        spring_nm_deg=SPRING_PER_DEG * firmness_nm,
+        spring_damping=min(DAMPER_PER_DEG_S * firmness_nm, MOST_DAMPING),
+        end_damping=limits.safe_damping,
+        path_deg=0,  # the last position let through, at `last_deg_s`
+        carries=flag(),
+        verdict=whole(),
+        **dict.fromkeys(_STATE, 0.0),
+    )
 
-    def __init__(self, limits: Limits, mode: Mode) -> None:
-        self.limits, self.mode = limits, mode
-        firmness_nm = max(limits.limb_nm, LIGHTEST_NM) if limits.limb_nm else 2 * limits.torque_nm
-        self._state = record(
-            **asdict(limits),
-            asked_min_deg=limits.min_deg,
-            asked_max_deg=limits.max_deg,
-            inertia=limits.inertia,
-            acceleration_deg_s2=SPARE_ACCELERATION * limits.acceleration_deg_s2,
-            spring_nm_deg=SPRING_PER_DEG * firmness_nm,
-            spring_damping=min(DAMPER_PER_DEG_S * firmness_nm, MOST_DAMPING),
-            end_damping=limits.safe_damping,
-            **dict.fromkeys(_STATE, 0.0),
+
+@kernel
+def start(limits: Record, at_deg: float) -> None:
+    limits.path_deg, limits.carries, limits.verdict = at_deg, False, Fault.NONE
+    limits.allowed_nm = limits.last_deg_s = limits.last_nm = limits.change_deg_s2 = 0.0
+    limits.flexing_deg_s = limits.extending_deg_s = limits.carried = limits.whole_nm = 0.0
+    limits.lighter = limits.lightest = limits.lifting_way = limits.support_nm = 0.0
+    limits.strain_s = limits.unsupported_s = limits.unexplained_s = limits.wary_s = 0.0
+    limits.backing_s = limits.backing_way = limits.giving_up = 0.0
+    limits.from_deg = limits.least_nm = limits.most_nm = 0.0
+
+
+@kernel
+def limit(
+    limits: Record, wanted: Record, joint: Record, dt_s: float, cuff_nm: float, command: Record
+) -> bool:
+    """Fills in the command to send, unless there is no safe reading of what is wanted."""
+    asks_torque = wanted.mode == Mode.TORQUE and limits.takes_torque
+    total = wanted.angle_deg + wanted.speed_deg_s + wanted.torque_nm + wanted.damping
+    if not math.isfinite(total) or not (asks_torque or wanted.mode == Mode.POSITION):
+        return False
+    limits.carries, at_deg, speed_deg_s = not asks_torque, joint.angle_deg, joint.speed_deg_s
+    if not limits.takes_torque:
+        _for_servo(limits, wanted.angle_deg, joint, cuff_nm, dt_s, command)
+        return True
+    if asks_torque:
+        torque_nm, damping = _for_torque(
+            limits, wanted.torque_nm, wanted.damping, at_deg, speed_deg_s, dt_s
         )
-        self.start(still := Joint(0.0, 0.0))
-        for warm_up in mode, Mode.POSITION:
-            self.limit(Command(warm_up, True), still, 0.001)
-        self.let_go(still, 0.001)
-        self.start(still)
+    else:
+        torque_nm = _for_spring(limits, wanted.angle_deg, at_deg, speed_deg_s, dt_s)
+        damping = limits.spring_damping
+    # The damping is in the torque already. Told the speed that it was computed for, the drive
+    # adds only what changes before the next command, which keeps the damping free of delay.
+    set_torque(command, limits.path_deg, speed_deg_s, torque_nm, damping)
+    return True
 
-    def start(self, joint: Joint) -> None:
-        self.path = Command(Mode.POSITION, True, joint.angle_deg)  # the last position let through
-        self.verdict, self._carries = FINE, False
-        for name in _STATE:
-            self._state[name] = 0.0
 
-    def adjust(self, adjustment: Adjustment) -> None:
-        self._state["asked_min_deg"], self._state["asked_max_deg"] = adjustment[1:3]
-
-    def limit(
-        self, wanted: Command, joint: Joint, dt_s: float, cuff_nm: float = 0.0
-    ) -> Command | None:
-        """The command to send, or None where there is no safe reading of it."""
-        state, at_deg, speed_deg_s = self._state, joint.angle_deg, joint.speed_deg_s
-        if not math.isfinite(sum(wanted[2:])) or wanted.mode not in (Mode.POSITION, self.mode):
-            return None
-        angles, self._carries = (
-            (wanted.angle_deg, self.path.angle_deg, at_deg),
-            wanted.mode is Mode.POSITION,
-        )
-        if wanted.mode is Mode.TORQUE:
-            torque_nm, damping = _for_torque(
-                state, wanted.torque_nm, wanted.damping, at_deg, speed_deg_s, dt_s
-            )
-            return self._torque(joint, torque_nm, damping)
-        if self.mode is Mode.POSITION:
-            *path, verdict = _for_servo(state, *angles, joint.torque_nm, cuff_nm, dt_s)
-        else:
-            *path, torque_nm, damping, verdict = _for_spring(state, *angles, speed_deg_s, dt_s)
-        self.path, self.verdict = (
-            Command(Mode.POSITION, True, path[0], path[1]),
-            _VERDICTS[int(verdict)],
-        )
-        return self.path if self.mode is Mode.POSITION else self._torque(joint, torque_nm, damping)
-
-    def let_go(self, joint: Joint, dt_s: float, cuff_nm: float = 0.0) -> Command | None:
-        """After a stop: the next command that lowers the limb or finishes giving way to it, or
-        None once that is done (S13 and S7)."""
-        if not self._carries:
-            return None
-        if self.mode is Mode.TORQUE:
-            torque_nm, damping, needed = _for_brake(
-                self._state, joint.angle_deg, joint.speed_deg_s, dt_s
-            )
-            return self._torque(joint, torque_nm, damping) if needed else None
-        wanted_deg, needed = _way_down(self._state, self.path.angle_deg, dt_s)
-        return (
-            self.limit(self.path._replace(angle_deg=wanted_deg), joint, dt_s, cuff_nm)
-            if needed
-            else None
-        )
-
-    def _torque(self, joint: Joint, torque_nm: float, damping: float) -> Command:
-        # The damping is in the torque already. Told the speed that it was computed for, the drive
-        # adds only what changes before the next command, which keeps the damping free of delay.
-        return Command(
-            Mode.TORQUE, True, self.path.angle_deg, joint.speed_deg_s, torque_nm, damping
-        )
+@kernel
+def let_go(limits: Record, joint: Record, dt_s: float, cuff_nm: float, command: Record) -> bool:
+    """After a stop, fills in the next command that lowers the limb or finishes giving way to it,
+    unless that is done (S13 and S7)."""
+    if not limits.carries:
+        return False
+    if limits.takes_torque:
+        torque_nm, needed = brake(limits, joint.angle_deg, joint.speed_deg_s, dt_s)
+        torque_nm = _limit_torque(limits, torque_nm, dt_s)
+        set_torque(command, limits.path_deg, joint.speed_deg_s, torque_nm, limits.spring_damping)
+        return needed
+    wanted_deg, needed = _way_down(limits, limits.path_deg, dt_s)
+    if needed:
+        _for_servo(limits, wanted_deg, joint, cuff_nm, dt_s, command)
+    return needed
 
 
 @kernel
 def _for_servo(
-    states: Record,
-    wanted_deg: float,
-    last_deg: float,
-    at_deg: float,
-    motor_nm: float,
-    cuff_nm: float,
-    dt_s: float,
-) -> tuple[float, float, float]:
-    limits = states[0]
+    limits: Record, wanted_deg: float, joint: Record, cuff_nm: float, dt_s: float, command: Record
+) -> None:
+    last_deg, at_deg, motor_nm = limits.path_deg, joint.angle_deg, joint.torque_nm
     if limits.cuff_sensor:
         wanted_deg, haste = feel_the_cuff(
             limits, wanted_deg, last_deg, at_deg, motor_nm, cuff_nm, dt_s
@@ -146,14 +131,13 @@ def _for_servo(
     presses_on = (wanted_deg - last_deg) * motor_nm > 0 and limits.backing_way == 0
     if abs(motor_nm) >= ceiling_nm and presses_on and (wanted_deg - at_deg) * motor_nm > 0:
         wanted_deg = last_deg
-    path_deg = _step(limits, wanted_deg, last_deg, haste, dt_s)
-    return path_deg, limits.last_deg_s, limits.verdict
+    limits.path_deg = _step(limits, wanted_deg, last_deg, haste, dt_s)
+    set_position(command, limits.path_deg, limits.last_deg_s)
 
 
 @kernel
-def _way_down(states: Record, last_deg: float, dt_s: float) -> tuple[float, bool]:
+def _way_down(limits: Record, last_deg: float, dt_s: float) -> tuple[float, bool]:
     """A servo's next step after a stop. A limb that has resisted is not moved against its will."""
-    limits = states[0]
     if limits.holds or not limits.limb_nm or limits.verdict or limits.backing_way:
         return last_deg, limits.backing_way != 0 and not limits.verdict
     gap_deg = min(max(limits.hanging_deg, limits.min_deg), limits.max_deg) - last_deg
@@ -166,32 +150,20 @@ def _way_down(states: Record, last_deg: float, dt_s: float) -> tuple[float, bool
 
 @kernel
 def _for_spring(
-    states: Record, wanted_deg: float, last_deg: float, at_deg: float, speed: float, dt_s: float
-) -> tuple[float, float, float, float, float]:
-    limits = states[0]
+    limits: Record, wanted_deg: float, at_deg: float, speed: float, dt_s: float
+) -> float:
     before_deg_s = limits.last_deg_s
-    path_deg = _step(limits, wanted_deg, last_deg, 1.0, dt_s)
+    limits.path_deg = path_deg = _step(limits, wanted_deg, limits.path_deg, 1.0, dt_s)
     support_nm, pull_nm = follow_softly(limits, path_deg, before_deg_s, at_deg, speed, dt_s)
     _track_speed(limits, speed, dt_s)
-    torque_nm = _limit_torque(limits, support_nm + _limit_push(limits, pull_nm), dt_s)
-    return path_deg, limits.last_deg_s, torque_nm, limits.spring_damping, limits.verdict
-
-
-@kernel
-def _for_brake(
-    states: Record, at_deg: float, speed_deg_s: float, dt_s: float
-) -> tuple[float, float, bool]:
-    limits = states[0]
-    torque_nm, needed = brake(limits, at_deg, speed_deg_s, dt_s)
-    return _limit_torque(limits, torque_nm, dt_s), limits.spring_damping, needed
+    return _limit_torque(limits, support_nm + _limit_push(limits, pull_nm), dt_s)
 
 
 @kernel
 def _for_torque(
-    states: Record, torque_nm: float, damping: float, at_deg: float, speed_deg_s: float, dt_s: float
+    limits: Record, torque_nm: float, damping: float, at_deg: float, speed_deg_s: float, dt_s: float
 ) -> tuple[float, float]:
     """Towards an end of the range the push fades out, and then a damper brakes the limb."""
-    limits = states[0]
     _track_speed(limits, speed_deg_s, dt_s)
     room_up_deg = limits.asked_max_deg - at_deg - LOOK_AHEAD_S * limits.flexing_deg_s
     room_down_deg = at_deg - limits.asked_min_deg - LOOK_AHEAD_S * limits.extending_deg_s

@@ -30,10 +30,6 @@ class Limits:
     def weight_nm(self, angle_deg: float) -> float:
         return self.limb_nm * math.sin(math.radians(angle_deg - self.hanging_deg))
 
-    def damper_nm(self, speed_deg_s: float) -> float:
-        """What the damper takes from the motor's torque."""
-        return self.damper_nms_deg * speed_deg_s if self.falling_way * speed_deg_s > 0 else 0.0
-
     @property
     def inertia(self) -> float:
         """In N·m per °/s², as of a pendulum."""

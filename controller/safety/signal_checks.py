@@ -12,9 +12,10 @@ from myoexo.controller.signals.mains import MAINS_HZ
 # Where several fit, the first is named.
 FAULTS = (
     *(Fault.NONE, Fault.RAILED, Fault.FLAT, Fault.STUCK, Fault.HUM, Fault.NOISE, Fault.ARTEFACT),
-    *(Fault.TOO_LOUD, Fault.HELD, Fault.RESTLESS),
+    *(Fault.TOO_LOUD, Fault.HELD, Fault.RESTLESS, Fault.ANGLE_SENSOR),
 )
-SOUND, RAILED, FLAT, STUCK, HUM, NOISE, ARTEFACT, TOO_LOUD, HELD, RESTLESS = range(len(FAULTS))
+SOUND, RAILED, FLAT, STUCK, HUM, NOISE, ARTEFACT, TOO_LOUD, HELD, RESTLESS = range(10)
+LOST_ANGLE = len(FAULTS) - 1
 
 HISTORY = 512  # samples; LINES_WINDOW_S at 2 kHz
 RAILED_S = 0.005  # a strong contraction's peaks clip for less

@@ -3,7 +3,8 @@
 from enum import StrEnum
 
 from myoexo.controller.interfaces import SECOND, Request
-from myoexo.controller.safety.faults import FINE, Fault, Finding
+from myoexo.controller.kernels import Record, kernel, record, whole
+from myoexo.controller.safety.faults import Fault
 
 ARMING_TIMEOUT_NS = 4 * SECOND  # the slowest drive boots and enables in half of this
 
@@ -15,38 +16,41 @@ class State(StrEnum):
     FAULT = "fault"
 
 
-class Supervisor:
-    def __init__(self) -> None:
-        self.state = State.DISARMED
-        self.cause = FINE  # latched until the operator arms again
-        self._deadline_ns = 0
-
-    def decide(
-        self, request: Request, danger: Finding, unready: Finding, drive: Finding, now_ns: int
-    ) -> State:
-        """`danger` always counts, `unready` only before assisting, `drive` only once powered."""
-        if self.state in (State.DISARMED, State.FAULT):
-            if request == Request.ARM and danger == FINE and unready == FINE:
-                self.state, self.cause = State.ARMING, FINE
-                self._deadline_ns = now_ns + ARMING_TIMEOUT_NS
-        elif danger != FINE:
-            self.trip(danger)
-        elif self.state is State.ACTIVE and drive != FINE:
-            self.trip(drive)
-        elif request >= Request.STOP:
-            self.state = State.DISARMED
-        elif self.state is State.ARMING:
-            if drive == FINE and unready == FINE:
-                self.state = State.ACTIVE
-            elif now_ns > self._deadline_ns:
-                self.trip(_why_not_started(drive, unready))
-        return self.state
-
-    def trip(self, cause: Finding) -> None:
-        self.state, self.cause = State.FAULT, cause
+DISARMED, ARMING, ACTIVE, FAULTED = range(len(State))  # as kernels know them
 
 
-def _why_not_started(drive: Finding, unready: Finding) -> Finding:
-    if drive.fault in (Fault.POWER_LOST, Fault.DRIVE_STALE, Fault.DRIVE_DISABLED):
-        return Finding(Fault.NOT_STARTED)
-    return unready if drive == FINE else drive
+def supervisor() -> Record:
+    """`cause` is latched until the operator arms again."""
+    return record(state=whole(DISARMED), cause=whole(), deadline_ns=whole())
+
+
+@kernel
+def supervise(it: Record, request: int, danger: int, unready: int, drive: int, now_ns: int) -> None:
+    """`danger` always counts, `unready` only before assisting, `drive` only once powered."""
+    if it.state in (DISARMED, FAULTED):
+        if request == Request.ARM and not danger and not unready:
+            it.state, it.cause = ARMING, Fault.NONE
+            it.deadline_ns = now_ns + ARMING_TIMEOUT_NS
+    elif danger:
+        trip(it, danger)
+    elif it.state == ACTIVE and drive:
+        trip(it, drive)
+    elif request >= Request.STOP:
+        it.state = DISARMED
+    elif it.state == ARMING:
+        if not drive and not unready:
+            it.state = ACTIVE
+        elif now_ns > it.deadline_ns:
+            trip(it, _why_not_started(drive, unready))
+
+
+@kernel
+def trip(it: Record, cause: int) -> None:
+    it.state, it.cause = FAULTED, cause
+
+
+@kernel
+def _why_not_started(drive: int, unready: int) -> int:
+    if drive in (Fault.POWER_LOST, Fault.DRIVE_STALE, Fault.DRIVE_DISABLED):
+        return Fault.NOT_STARTED.value
+    return drive if drive else unready

@@ -5,13 +5,9 @@ Each returns where to go instead, and at what multiple of the usual acceleration
 
 import math
 
-from numba.extending import register_jitable
-
 from myoexo.controller.kernels import Record, kernel
+from myoexo.controller.safety.faults import Fault
 from myoexo.controller.safety.limits import GEAR_LOSS
-
-# What the limiter has found, in its state's `verdict`.
-NOTHING, RESISTED, FALSE_CUFF = range(3)
 
 WARY_S = 2.0  # a second back-off within this time is no chance reading
 HASTE, CAUTION = 6.0, 0.5  # backing off, and trying again
@@ -48,12 +44,10 @@ def damper_nm(limits: Record, speed_deg_s: float) -> float:
     return float(limits.damper_nms_deg * speed_deg_s * (limits.falling_way * speed_deg_s > 0))
 
 
+@kernel
 def lifted_nm(load_nm: float, motor_nm: float) -> float:
     """The part of a geared motor's torque that this load explains."""
     return GEAR_LOSS * max(0.0, math.copysign(1.0, motor_nm) * load_nm)
-
-
-register_jitable(lifted_nm)  # it stays plain Python for the drive's guard
 
 
 @kernel
@@ -90,11 +84,11 @@ def feel_the_cuff(
     unexplained = unexplained_nm > UNEXPLAINED * limits.yield_nm
     limits.unexplained_s = limits.unexplained_s + dt_s if unexplained else 0.0
     if limits.unexplained_s > UNEXPLAINED_S:
-        limits.verdict = FALSE_CUFF
+        limits.verdict = Fault.CUFF_SENSOR
     back_deg_s = _retreat_deg_s(limits, last_deg, cuff_nm, strain, dt_s)
     retreat_deg = limits.backing_way * (at_deg - limits.from_deg)
     if retreat_deg > PROOF_DEG and limits.most_nm - limits.least_nm < PROOF_NM:
-        limits.verdict = FALSE_CUFF
+        limits.verdict = Fault.CUFF_SENSOR
     return _braked(limits, last_deg, back_deg_s, dt_s), 1.0 if abs(strain) < BACKS_OFF_AT else HASTE
 
 
@@ -120,7 +114,7 @@ def _retreat_deg_s(
     limits.backing_s = limits.backing_s + dt_s if calm else 0.0
     if limits.backing_s > CALM_S:
         if limits.giving_up or retreat_deg > SLIGHT_DEG or load > GONE_AT:
-            limits.verdict = RESISTED
+            limits.verdict = Fault.RESISTED
         limits.backing_way, limits.strain_s, limits.wary_s = 0.0, 0.0, WARY_S
     speed_deg_s = (
         0.0 if limits.backing_s > CALM_S / 4 else max(0.0, RETREATS_DEG_S * (load - AIMS_AT))
@@ -151,5 +145,5 @@ def feel_the_motor(
     speed_deg_s = min(BACK_OFF_SHARE * limits.speed_deg_s, BACK_OFF_DEG_S) * limits.backing_way
     speed_deg_s *= min(max(limits.backing_s / SETTLING_S - 0.5, 0.0), 1.0)
     if limits.backing_s <= 0:
-        limits.backing_way, limits.verdict = 0.0, RESISTED if limits.giving_up else NOTHING
+        limits.backing_way, limits.verdict = 0.0, Fault.RESISTED if limits.giving_up else Fault.NONE
     return last_deg + speed_deg_s * dt_s, HASTE

@@ -2,58 +2,44 @@
 
 import math
 
-from myoexo.controller.interfaces import Command, Mode
 from myoexo.controller.kernels import Record, kernel, record
 from myoexo.controller.safety.limits import GEAR_LOSS, Adjustment, Limits
 
 
-class Mirror:
+def mirror(limits: Limits) -> Record:
     """A critically damped follower whose speed and acceleration are bounded."""
+    # No higher than the motor can hold the limb, with a tenth of its torque to spare.
+    strength = 0.9 * limits.torque_nm / max(limits.limb_nm, 1e-9)
+    strength /= GEAR_LOSS if limits.holds else 1
+    return record(
+        reach_deg=math.degrees(math.asin(strength)) if strength < 1 else math.inf,
+        hanging_deg=limits.hanging_deg,
+        gain=1.0,
+        min_deg=limits.min_deg,
+        max_deg=limits.max_deg,
+        top_speed_deg_s=0.9 * limits.speed_deg_s,
+        acceleration_deg_s2=limits.acceleration_deg_s2,
+        lag_s=0.04,
+        join_speed_deg_s=20.0,
+        shortest_fade_s=0.5,
+        from_deg=0.0,
+        fade=0.0,
+        fade_s=0.0,
+    )
 
-    def __init__(self, limits: Limits) -> None:
-        # No higher than the motor can hold the limb, with a tenth of its torque to spare.
-        strength = 0.9 * limits.torque_nm / max(limits.limb_nm, 1e-9)
-        strength /= GEAR_LOSS if limits.holds else 1
-        self._reach_deg = math.degrees(math.asin(strength)) if strength < 1 else math.inf
-        self._hanging_deg = limits.hanging_deg
-        self._law = record(
-            hanging_deg=limits.hanging_deg,
-            gain=1.0,
-            min_deg=limits.min_deg,
-            max_deg=limits.max_deg,
-            top_speed_deg_s=0.9 * limits.speed_deg_s,
-            acceleration_deg_s2=limits.acceleration_deg_s2,
-            lag_s=0.04,
-            join_speed_deg_s=20.0,
-            shortest_fade_s=0.5,
-            from_deg=0.0,
-            fade=0.0,
-            fade_s=0.0,
-        )
-        _follow(self._law.copy(), 0.0, 1.0, 0.0, 0.0, 0.001)
 
-    def start(self) -> None:
-        self._law["fade"] = 0.0
-
-    def adjust(self, adjustment: Adjustment) -> None:
-        self._law["gain"] = adjustment.assistance
-        self._law["min_deg"] = max(adjustment.min_deg, self._hanging_deg - self._reach_deg)
-        self._law["max_deg"] = min(adjustment.max_deg, self._hanging_deg + self._reach_deg)
-        self.start()
-
-    def command(self, estimate: float, trust: float, last: Command, dt_s: float) -> Command:
-        """Goes on from the `last` command that the limiter let through, so nothing winds up."""
-        angle_deg, speed_deg_s = _follow(
-            self._law, estimate, trust, last.angle_deg, last.speed_deg_s, dt_s
-        )
-        return Command(Mode.POSITION, True, angle_deg, speed_deg_s)
+def adjust_mirror(law: Record, adjustment: Adjustment) -> None:
+    law.gain, law.fade = adjustment.assistance, 0.0
+    law.min_deg = max(adjustment.min_deg, law.hanging_deg - law.reach_deg)
+    law.max_deg = min(adjustment.max_deg, law.hanging_deg + law.reach_deg)
 
 
 @kernel
-def _follow(
-    laws: Record, estimate_deg: float, trust: float, at_deg: float, speed: float, dt_s: float
+def follow(
+    law: Record, estimate_deg: float, trust: float, at_deg: float, speed: float, dt_s: float
 ) -> tuple[float, float]:
-    law = laws[0]
+    """The next angle and speed. It goes on from the last that the limiter let through, so nothing
+    winds up."""
     goal_deg = law.hanging_deg + law.gain * (estimate_deg - law.hanging_deg)
     goal_deg = min(max(goal_deg, law.min_deg), law.max_deg)
     if trust == 0:

@@ -34,6 +34,12 @@ class Reply(NamedTuple):
     temperature_c: float
 
 
+def _code(above_lowest: float, span: float, codes: int) -> int:
+    """Unclamped, the manual's formula would wrap the top of a range to its bottom."""
+    code = int(above_lowest * codes / span)
+    return 0 if code < 0 else code if code < codes else codes - 1
+
+
 class Codec(NamedTuple):
     """The ends of the encoding, which differ between models and firmware."""
 
@@ -43,17 +49,14 @@ class Codec(NamedTuple):
     def command(
         self, position_rad: float, speed_rad_s: float, kp: float, kd: float, torque_nm: float
     ) -> bytes:
-        packed = 0
-        for value, low, high, bits in (
-            (position_rad, -POSITION_RAD, POSITION_RAD, 16),
-            (speed_rad_s, -self.speed_rad_s, self.speed_rad_s, 12),
-            (kp, 0, MOST_KP, 12),
-            (kd, 0, MOST_KD, 12),
-            (torque_nm, -self.torque_nm, self.torque_nm, 12),
-        ):
-            # Unclamped, the manual's formula would wrap the top of a range to its bottom.
-            code = int((value - low) * (1 << bits) / (high - low))
-            packed = packed << bits | min(max(code, 0), (1 << bits) - 1)
+        top_rad_s, top_nm = self
+        packed = (
+            _code(position_rad + POSITION_RAD, 2 * POSITION_RAD, 1 << 16) << 48
+            | _code(speed_rad_s + top_rad_s, 2 * top_rad_s, 1 << 12) << 36
+            | _code(kp, MOST_KP, 1 << 12) << 24
+            | _code(kd, MOST_KD, 1 << 12) << 12
+            | _code(torque_nm + top_nm, 2 * top_nm, 1 << 12)
+        )
         return packed.to_bytes(8, "big")
 
     def reply(self, data: bytes) -> Reply:
@@ -130,7 +133,7 @@ class CubeMars:
         self._joint = Joint(
             angle_deg + self._turns_deg,
             settings.direction * torque_nm,
-            stamp_ns if self._enabled else self._sent_ns,
+            max(stamp_ns, self._joint.stamp_ns) if self._enabled else self._sent_ns,
             self._enabled,
             error,
             settings.direction * math.degrees(speed_rad_s),

@@ -1,9 +1,10 @@
 """A CAN bus through any of three kinds of adapter, made never to wait."""
 
 import re
+from binascii import hexlify, unhexlify
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Literal, Protocol, Self
+from contextlib import contextmanager
+from typing import Literal, Protocol, Self
 
 from pydantic import model_validator
 
@@ -14,11 +15,10 @@ from myoexo.drivers.links.can_packets import MOST_FRAMES_A_TICK, PacketLink, gs_
 from myoexo.drivers.links.can_packets import Frame as Frame
 from myoexo.errors import InputError
 
-if TYPE_CHECKING:
-    import can
-
 SLCAN_BAUD = 1_000_000  # USB adapters ignore it
 _LONGEST_LINE = 40
+_SLCAN_BITRATES = {250_000: b"S5", 500_000: b"S6", 1_000_000: b"S8"}
+_SLCAN_FRAME = re.compile(rb"(?<![^\r\a])t([0-7][0-9A-Fa-f]{2})([0-8])([0-9A-Fa-f]*)\r")
 
 
 class CanLink(Protocol):
@@ -58,71 +58,34 @@ class CanSettings(DriveSettings):
 
 @contextmanager
 def _slcan(link: Link, bitrate: int) -> Iterator[CanLink]:
-    from can.interfaces.slcan import slcanBus
-
-    # python-can's own port drains after each write and reads byte by byte, so it is given a
-    # placeholder, and then ours.
-    with slcanBus("loop://", sleep_after_open=0) as bus:
-        bus.serialPortOrig.close()
-        bus.serialPortOrig = lines = _Lines(link)
-        bus.set_bitrate(bitrate)
-        yield _Slcan(bus, lines)
+    link.write(b"C\r%b\rO\r" % _SLCAN_BITRATES[bitrate])
+    try:
+        yield _Slcan(link)
+    finally:
+        link.write(b"C\r")
 
 
 class _Slcan:
-    def __init__(self, bus: "can.BusABC", lines: "_Lines") -> None:
-        import can
-
-        self._bus, self._lines, self._message, self._error = bus, lines, can.Message, can.CanError
-
-    def send(self, frame: Frame) -> None:
-        with suppress(self._error):
-            message = self._message(
-                arbitration_id=frame.id,
-                is_extended_id=False,
-                is_remote_frame=frame.remote,
-                data=frame.data,
-            )
-            self._bus.send(message, 0)
-
-    def receive(self) -> list[Frame]:
-        frames = []
-        for _ in range(self._lines.fetch()):
-            with suppress(self._error, ValueError, IndexError):  # a damaged line
-                message = self._bus.recv(0)
-                if message and not (message.is_extended_id or message.is_remote_frame):
-                    frames.append(Frame(message.arbitration_id, bytes(message.data)))
-        return frames
-
-
-class _Lines:
-    """As much of a pyserial port as python-can's slcan uses. It shows whole frames only."""
-
-    write_timeout = 0
+    """Lawicel's text protocol. Of a flood, only the newest frames are kept."""
 
     def __init__(self, link: Link) -> None:
-        self._link, self.write = link, link.write
-        self._rest, self._ready = b"", iter(b"")
-        self.in_waiting = 0
+        self._link, self._rest = link, b""
 
-    def fetch(self) -> int:
-        """Returns how many frames wait; of a flood, only the newest are kept."""
+    def send(self, frame: Frame) -> None:
+        identifier, data, remote = frame
+        line = b"r%03X%d%b\r" if remote else b"t%03X%d%b\r"
+        self._link.write(line % (identifier, len(data), hexlify(data).upper()))
+
+    def receive(self) -> list[Frame]:
         if not (data := self._link.read()):
-            return 0
-        *lines, rest = (self._rest + data).replace(b"\a", b"\r").split(b"\r")
-        self._rest = rest[:_LONGEST_LINE]
-        frames = [line for line in lines if line[:1] == b"t" and line.isalnum()]
-        text = b"".join([line + b"\r" for line in frames[-MOST_FRAMES_A_TICK:]])
-        self._ready, self.in_waiting = iter(text), len(text)
-        return min(len(frames), MOST_FRAMES_A_TICK)
-
-    def read(self, _: int) -> bytes:
-        return bytes((next(self._ready, 0x0D),))
-
-    def flush(self) -> None:
-        pass
-
-    close = flush
+            return []
+        whole, end, rest = (self._rest + data).rpartition(b"\r")
+        self._rest = rest[-_LONGEST_LINE:]
+        return [
+            tuple.__new__(Frame, (int(identifier, 16), unhexlify(text[:size]), False))
+            for identifier, count, text in _SLCAN_FRAME.findall(whole + end)[-MOST_FRAMES_A_TICK:]
+            if len(text) - (size := 2 * int(count)) in (0, 4)  # some adapters add a time
+        ]
 
 
 def _check_slcan(link: Link, clock: Clock, port: str) -> None:

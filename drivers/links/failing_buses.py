@@ -58,5 +58,5 @@ class _Chip:
         self._tried_ns = self._now_ns()
         ports.held_up |= self._tried_ns - now_ns > _TIMED_OUT_NS
         if self._failing_ns is None:
-            self._failing_ns = now_ns
+            self._failing_ns = max(now_ns, self._tried_ns - _LOST_NS + MS)  # one is no loss
         return None

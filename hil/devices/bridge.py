@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from myoexo.controller.interfaces import MS
-from myoexo.firmware_bridge import protocol
+from myoexo.firmware_bridge import framing, protocol
 from myoexo.firmware_bridge.protocol import Flag, Frame, Kind
 from myoexo.hil.devices.harness import Wire
 
@@ -44,7 +44,7 @@ class BridgeEmulator:
     def reset(self) -> None:
         self.powered = self._stop_unreported = False
         self.sequence = self.clock_us = 0
-        self._decoder = protocol.Decoder()
+        self._decoder = framing.Decoder()
         self._pins: list[int] = []
         self._period_us = self.next_ns = self._fed_ns = self._host_sequence = 0
         self._booted_ns = self._announce_ns = self._now_ns + self.boot_ns
@@ -74,7 +74,7 @@ class BridgeEmulator:
             return
         if frame.kind == Kind.DISARM:
             self.powered = False
-        if self._pins and protocol.ahead(frame.sequence, self._host_sequence):
+        if self._pins and framing.ahead(frame.sequence, self._host_sequence):
             self._host_sequence = frame.sequence
             if frame.kind != Kind.DISARM:
                 self._fed_ns = now_ns

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _WORD = "empty"
 
 
-def confirm_empty(declared: bool) -> None:
-    question = f"The motor will move. If nobody is in the device, type {_WORD}: "
+def confirm_empty(declared: bool, why: str = "The motor will move.") -> None:
+    question = f"{why} If nobody is in the device, type {_WORD}: "
     if not declared and _ask(question).strip().lower() != _WORD:
         raise InputError(
             "Nothing was moved. With nobody in the device, type "

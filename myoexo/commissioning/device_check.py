@@ -15,7 +15,7 @@ from myoexo.commissioning.results import Result, judged
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, SECOND, TICK_NS, Clock, Joint
 from myoexo.errors import InputError
-from myoexo.firmware_bridge.host import BridgeSettings
+from myoexo.firmware_bridge.settings import BridgeSettings
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import open_sampler
 

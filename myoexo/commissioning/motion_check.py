@@ -77,7 +77,7 @@ def _watchdog(device: EmptyDevice, motor: Motor, sampler: Sampler) -> Result:
         text = "none: a frozen computer would leave the motor powered"
         return Result("watchdog", "failure" if rig.joint.worn else "warning", text, remedy)
     # In the same mode, since a change would make some drives switch off and on again.
-    still = device.decision.command._replace(speed_deg_s=0.0, torque_nm=0.0)
+    still = device.command._replace(speed_deg_s=0.0, torque_nm=0.0)
     line_ms = drive_ms = math.inf
     last_ns, held_up = fed_ns, False
     for now_ns in ticks(device.clock, _PATIENCE_S * SECOND):
@@ -127,7 +127,7 @@ def _stop_button(device: EmptyDevice, tell: Tell) -> Result:
     if not device.run(BUTTON_S, lambda: device.stop_pressed):
         remedy = "If it was pressed, it is dead: look for a short across it or its wires."
         return Result(name, "failure", f"not confirmed: no press came in {BUTTON_S:g} s", remedy)
-    stopped = device.decision.command.mode is Mode.SAFE
+    stopped = device.command.mode is Mode.SAFE
     device.disarm()
     tell(words.RELEASE)
     released = device.run(BUTTON_S, lambda: not device.stop_pressed)

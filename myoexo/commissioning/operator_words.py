@@ -15,7 +15,7 @@ WHAT_ANGLE = "What is the joint's angle now, in degrees, with straight as 0? "
 SWEEPING = "The joint will now cross its range slowly, to weigh the brace. Keep clear."
 WHAT_WEIGHT = (
     "Fasten a known weight to the cuff, of about {kg:.1f} kg at 30 cm from the joint. Type its "
-    "kilograms and its centimetres, or nothing to skip this: "
+    "kilograms and its centimetres, or nothing to skip this. The joint then moves, so stand clear: "
 )
 UNLOAD = "Take the weight off."
 FINISHED = "Motor power is off."

@@ -24,6 +24,7 @@ _NARROWEST_DEG = 40.0  # over less, weight cannot be told from friction
 _LOAD_SHARES = 0.08, 0.16, 0.22  # of the torque limit: the least, the advised and the most
 _GRAVITY = 9.81
 _SCALE_ERROR, _GEARED_SCALE_ERROR = 0.12, 0.25  # a gear's loss is known only roughly
+_WILDEST_SCALE = 5.0  # no two firmwares differ by more
 _HANGING_DEG, _TELLING_NM = 8.0, 0.3  # a lighter brace does not show where it hangs
 _DAMPER_ERROR, _LEAST_DAMPER = 0.3, 0.005
 _CUFF_ZERO_NM, _SLOW_LINK_MS = 0.4, 6.0
@@ -150,6 +151,8 @@ def _torque_scale(rig: Rig, scale: float, known_nm: float) -> Result:
     text = f"the drive took {known_nm:.2f} N·m for {known_nm / scale:.2f}"
     if abs(scale - 1) <= (_GEARED_SCALE_ERROR if rig.bounds.holds else _SCALE_ERROR):
         return Result(name, "ok", text)
+    if not 1 / _WILDEST_SCALE < scale < _WILDEST_SCALE:
+        return Result(name, "failure", text, "Check that the weight hangs from the cuff.")
     if key:
         return correcting(name, "failure", text, {f"drive.{key}": scale * getattr(rig.drive, key)})
     return Result(name, "failure", text, "Check drive.gear_ratio, and the drive's torque constant.")

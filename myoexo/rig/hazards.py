@@ -101,7 +101,7 @@ def fall(rig: Rig) -> tuple[float, float]:
     for _ in range(round(_FALL_S / _FALL_STEP_S)):
         weight_nm = limits.limb_nm * math.sin(math.radians(angle_deg - limits.hanging_deg))
         speed_deg_s -= weight_nm / limits.inertia * _FALL_STEP_S
-        if limits.damper_nm(speed_deg_s):  # implicitly, so that a firm damper stays stable
+        if limits.falling_way * speed_deg_s > 0:  # implicitly, so that a firm damper stays stable
             speed_deg_s /= 1 + limits.damper_nms_deg / limits.inertia * _FALL_STEP_S
         angle_deg += speed_deg_s * _FALL_STEP_S
         lowest_deg = max(lowest_deg, limits.falling_way * (angle_deg - bottom_deg))

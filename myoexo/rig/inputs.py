@@ -7,7 +7,7 @@ from myoexo.drivers.inputs.as5600 import As5600Settings
 from myoexo.drivers.inputs.mcp3x08 import McpSettings
 from myoexo.drivers.inputs.mpu6050 import Mpu6050Settings
 from myoexo.drivers.inputs.sketch import SketchSettings
-from myoexo.firmware_bridge.host import BridgeSettings
+from myoexo.firmware_bridge.settings import BridgeSettings
 
 AnySource = BridgeSettings | AdsSettings | McpSettings | SketchSettings
 AnySensor = As5600Settings | Mpu6050Settings

@@ -16,7 +16,7 @@ from myoexo.controller.safety.rig_rules import LARGEST_SHARE, RigFacts, check_ri
 from myoexo.drivers.drives.catalogue import AnyDrive
 from myoexo.drivers.inputs.gpio import GpioSettings
 from myoexo.errors import InputError, explain
-from myoexo.firmware_bridge.host import BridgeSettings
+from myoexo.firmware_bridge.settings import BridgeSettings
 from myoexo.rig.inputs import AnySensor, AnySource, check_addresses
 from myoexo.settings import Section
 

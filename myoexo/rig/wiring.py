@@ -9,27 +9,25 @@ from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.estimator import Signature
-from myoexo.controller.intent import JOINT, Held, Intent
+from myoexo.controller.intent import ABSENT, HELD, JOINT, Intent, estimated, unestimated
+from myoexo.controller.kernels import Record
 from myoexo.controller.loop import Loop, Operator, Records
 from myoexo.controller.models.knee_geometry import MUSCLES
 from myoexo.controller.safety import rig_rules
-from myoexo.controller.safety.cuff_guard import CuffChannel, CuffGuard
+from myoexo.controller.safety.cuff_guard import CuffChannel
 from myoexo.controller.safety.faults import Finding
-from myoexo.controller.safety.leader_guard import LeaderGuard
-from myoexo.controller.safety.limiter import Limiter
 from myoexo.controller.safety.limits import Limits
-from myoexo.controller.safety.permit import Safety, Witnesses
-from myoexo.controller.safety.signal_guard import (
+from myoexo.controller.safety.permit import Witnesses, safety
+from myoexo.controller.safety.signal_guard import signal_guard
+from myoexo.controller.safety.signal_levels import (
     FOR_ANGLES,
     FOR_TORQUE,
     REACH_DEG,
     AngleChannel,
     EmgChannel,
-    SignalGuard,
 )
-from myoexo.controller.therapies.mirror import Mirror
-from myoexo.controller.therapies.torque_share import Share
-from myoexo.controller.tick import Controller
+from myoexo.controller.therapies.therapy import MIRROR, SHARE, therapy
+from myoexo.controller.tick import Controller, Law
 from myoexo.errors import InputError
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import open_sampler
@@ -56,30 +54,30 @@ def veto(rig: Rig, profile: Profile | None, holding: bool = False) -> Finding:
     return rig_rules.veto(rig.facts, no_profile=missing, poor_profile=poor)
 
 
-def build_controller(rig: Rig, profile: Profile | None, holding: bool = False) -> Controller:
+def build_controller(
+    rig: Rig, profile: Profile | None, holding: bool = False, law: Law | None = None
+) -> Controller:
     limits = _holding_limits(rig) if holding else rig.bounds
+    kind, catches = MIRROR if rig.mirrors or holding else SHARE, not rig.joint.weight_bearing
+    leads = rig.has_reference and bool(profile)
     return Controller(
-        Held() if holding else _intent(rig, profile) if profile else None,
-        Mirror(limits)
-        if rig.mirrors or holding
-        else Share(rig.therapy.share or 0.0, catches=not rig.joint.weight_bearing),
-        build_safety(
-            rig, limits, veto(rig, profile, holding), leads=rig.has_reference and bool(profile)
-        ),
+        unestimated(HELD) if holding else _intent(rig, profile) if profile else unestimated(ABSENT),
+        therapy(kind, limits, rig.therapy.share or 0.0, catches),
+        build_safety(rig, limits, veto(rig, profile, holding), leads),
+        limits,
+        rig.column(rig.angle_name) if rig.has_reference else None,
+        law,
     )
 
 
-def build_safety(rig: Rig, limits: Limits, veto: Finding, leads: bool = False) -> Safety:
+def build_safety(rig: Rig, limits: Limits, veto: Finding, leads: bool = False) -> Record:
     """`leads` says that the measured limb bounds the movement."""
-    rate_hz, leader, cuff = rig.source.rate_hz, None, None
-    if leads:
-        sensor = _angle_channel(rig, rig.angle_name)
-        leader = LeaderGuard(sensor, limits.hanging_deg, limits.falling_way, rate_hz)
+    leader, cuff = _angle_channel(rig, rig.angle_name) if leads else None, None
     if limits.cuff_sensor:
         place = rig.names.index("cuff_nm")
-        cuff = CuffGuard(CuffChannel(place, *_ends(rig, place)), limits, rate_hz)
-    witnesses = Witnesses(rig.column("joint_deg"), leader, cuff)
-    return Safety(Limiter(limits, rig.drive.mode), veto, rate_hz, rig.drive.period_ms, witnesses)
+        cuff = CuffChannel(place, *_ends(rig, place))
+    witnesses, drive = Witnesses(rig.column("joint_deg"), leader, cuff), rig.drive
+    return safety(limits, drive.mode, veto.fault, rig.source.rate_hz, drive.period_ms, witnesses)
 
 
 def _ends(rig: Rig, place: int) -> tuple[float, float]:
@@ -125,11 +123,11 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
     reading = for_angles if rig.mirrors else FOR_TORQUE
     rate_hz = rig.source.rate_hz
     others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
-    return Intent(
+    return estimated(
         stream(profile, rate_hz),
         [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
         rig.output,
-        SignalGuard(channels, profile.mains_hz, rate_hz, reading, angles, profile.cancels_mains),
+        signal_guard(channels, profile.mains_hz, rate_hz, reading, angles, profile.cancels_mains),
     )
 
 
@@ -144,7 +142,7 @@ def open_loop(
 
 def advice(finding: Finding, rig: Rig) -> tuple[str, str]:
     """The cause and the remedy, in this rig's terms."""
-    cause, remedy = finding.fault.value
+    cause, remedy = finding.fault.words
     if "{channel}" in cause:
         name = rig.names[finding.detail].removeprefix("emg_").removeprefix("env_")
         return cause.format(channel=name), remedy

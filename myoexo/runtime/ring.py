@@ -36,7 +36,7 @@ class Ring:
     def backlog(self) -> int:
         return self.written - self._counters[_TAKEN]
 
-    def put(self, records: bytes) -> None:
+    def put(self, records: bytes | memoryview) -> None:
         written = self.written + len(records) // self._size
         if written - self._counters[_TAKEN] > CAPACITY:
             raise MyoexoError(

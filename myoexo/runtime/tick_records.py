@@ -1,20 +1,18 @@
 """What the loop records of each tick; docs/researcher/sessions.md describes the columns."""
 
-import math
 import os
-import struct
 from collections.abc import Sequence
 from enum import Enum
 
 import numpy as np
 
-from myoexo.controller.interfaces import SECOND, Mode, Request
+from myoexo.controller.interfaces import Mode, Request, Rows
 from myoexo.controller.safety.faults import Fault
 from myoexo.controller.safety.supervisor import State
-from myoexo.controller.tick import Decision, Inputs
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.ring import Ring
 
+# The controller's record of a tick, field for field.
 _COLUMNS = {
     "time_s": "d",
     "state": "B",
@@ -52,13 +50,10 @@ _COLUMNS = {
     "reference_deg": "d",
 }
 TICK = np.dtype(list(_COLUMNS.items()))
-_PACK = struct.Struct("=" + "".join(_COLUMNS.values())).pack
 _STALLED_TICKS = 2000
 _EXITING = 0x4  # set before a killed process frees its memory, and so before its pipes close
 
 STATES, FAULTS = list(State), list(Fault)
-_STATE_CODES = {state: code for code, state in enumerate(STATES)}
-_FAULT_CODES = {fault: code for code, fault in enumerate(FAULTS)}
 # Codes exist only in the ring. On disk they are words, so a release may add or reorder them.
 _ENUMS: dict[str, type[Enum]] = {
     "state": State,
@@ -89,8 +84,6 @@ class RingRecords:
         self, rig: Rig, fds: Sequence[int | None] = (None, None), reader: int | None = None
     ) -> None:
         self.samples, self.ticks = Ring(floats(rig.names), fds[0]), Ring(TICK, fds[1])
-        self._reference = rig.has_reference and 1 + rig.names.index(rig.angle_name)
-        self._reference_deg = math.nan
         # Of its main thread, which is quicker to read than the sum over all of them.
         stat = f"/proc/{reader}/task/{reader}/stat"
         self._reader_stat = os.open(stat, os.O_RDONLY) if reader else None
@@ -106,37 +99,8 @@ class RingRecords:
         self.samples.publish()
         self.ticks.publish()
 
-    def put(
-        self, inputs: Inputs, decision: Decision, sent_ns: int, missed: int, lost_frames: int
-    ) -> None:
+    def put(self, rows: Rows, tick: memoryview) -> None:
         self.publish()
-        now_ns, (rows, stop_pressed, powered), joint, request, recorder_ok, adjustment = inputs
-        command, state, estimate, trust, cause, obstacle = decision
         if len(rows):
             self.samples.put(rows.tobytes())
-            if self._reference:
-                self._reference_deg = rows.item(-1, self._reference)
-        self.ticks.put(
-            _PACK(
-                now_ns / SECOND,
-                _STATE_CODES[state],
-                request,
-                recorder_ok,
-                *adjustment,
-                self.samples.written,
-                stop_pressed,
-                powered,
-                *joint,
-                estimate,
-                trust,
-                *command,
-                _FAULT_CODES[cause.fault],
-                cause.detail,
-                _FAULT_CODES[obstacle.fault],
-                obstacle.detail,
-                sent_ns / SECOND if sent_ns else math.nan,
-                missed,
-                lost_frames,
-                self._reference_deg,
-            )
-        )
+        self.ticks.put(tick)

@@ -10,8 +10,8 @@ from scipy.ndimage import binary_dilation
 
 from myoexo.controller.interfaces import SECOND, Joint, Request, Samples
 from myoexo.controller.safety.limits import Adjustment
-from myoexo.controller.tick import Inputs
 from myoexo.rig.wiring import build_controller
+from myoexo.runtime.tick_records import STATES
 from myoexo.session.folder import Session
 from myoexo.session.info import new_info
 
@@ -59,16 +59,16 @@ def replay(session: Session) -> Replay:
     controller = build_controller(session.rig, session.profile, session.info.holding)
     differing, first, estimates, doubted = 0, None, [], []
     for inputs, recorded in zip(_inputs(session), _rows(session, _OUTPUTS), strict=True):
-        decision = controller.step(inputs)
-        estimates.append(decision.estimate)
-        doubted.append(controller.believed.angle_deg != inputs.joint.angle_deg)
-        mode, *command = decision.command
-        computed = (decision.state.value, decision.estimate, mode.name.lower(), *command)
+        mode, *command = controller.step(*inputs)
+        tick = controller.state.tick
+        estimates.append(estimate := float(tick.estimate))
+        doubted.append(controller.state.safety.drive_guard.joint.angle_deg != inputs[2].angle_deg)
+        computed = (STATES[tick.state].value, estimate, mode.name.lower(), *command)
         # repr tells every two floats apart, and takes NaN for NaN.
         if computed != recorded and repr(computed) != repr(recorded):
             differing += 1
             first = first or next(
-                _difference(name, inputs.now_ns / SECOND, was, now)
+                _difference(name, inputs[0] / SECOND, was, now)
                 for name, was, now in zip(_OUTPUTS, recorded, computed, strict=True)
                 if repr(was) != repr(now)
             )
@@ -103,12 +103,12 @@ def _rows(session: Session, names: tuple[str, ...]) -> Iterator[tuple[Any, ...]]
         yield from zip(*(session.ticks[name][part].tolist() for name in names), strict=True)
 
 
-def _inputs(session: Session) -> Iterator[Inputs]:
+def _inputs(session: Session) -> Iterator[Any]:
     rows = np.column_stack([session.samples[name] for name in ("time_s", *session.rig.names)])
     names = ("time_s", "samples", "stop_pressed", "powered", "request", "recorder_ok", *_JOINT)
     start, settings = 0, _rows(session, Adjustment._fields)
     for time_s, stop, pressed, powered, request, recorder_ok, *joint in _rows(session, names):
         samples = Samples(rows[start:stop], pressed, powered)
         asked, adjustment = Request[request.upper()], Adjustment(*next(settings))
-        yield Inputs(round(time_s * SECOND), samples, Joint(*joint), asked, recorder_ok, adjustment)
+        yield (round(time_s * SECOND), samples, Joint(*joint), asked, recorder_ok, adjustment)
         start = stop

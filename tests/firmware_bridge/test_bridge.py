@@ -5,9 +5,10 @@ from cobs import cobs
 from myoexo.controller.device_settings import Input
 from myoexo.controller.interfaces import MS
 from myoexo.errors import InputError
-from myoexo.firmware_bridge import protocol
+from myoexo.firmware_bridge import framing, protocol
+from myoexo.firmware_bridge.framing import Decoder
 from myoexo.firmware_bridge.host import Bridge
-from myoexo.firmware_bridge.protocol import Decoder, Frame, Kind, encode
+from myoexo.firmware_bridge.protocol import Frame, Kind, encode
 from myoexo.hil.virtual_time import VirtualClock, VirtualLink
 from myoexo.hil.wearers.playback import Playback
 from myoexo.hil.wearers.strapped_limb import StrappedLimb
@@ -39,7 +40,7 @@ def test_the_cobs_library_agrees_both_ways():
         body = bytes([Kind.SAMPLE, 5, 0]) + payload
         frame = cobs.encode(body + bitwise_crc(body).to_bytes(2, "big")) + b"\0"
         assert encode(Kind.SAMPLE, 5, payload) == frame
-        assert protocol.Decoder().feed(frame) == [(Kind.SAMPLE, 5, payload)]
+        assert framing.Decoder().feed(frame) == [(Kind.SAMPLE, 5, payload)]
 
 
 def test_six_channels_at_1_khz_take_under_half_of_an_unos_link():

@@ -10,8 +10,10 @@ from myoexo.controller.device_settings import Input
 from myoexo.controller.interfaces import MS
 from myoexo.errors import InputError
 from myoexo.firmware_bridge import protocol
-from myoexo.firmware_bridge.host import Bridge, BridgeSettings
-from myoexo.firmware_bridge.protocol import Decoder, Kind, encode
+from myoexo.firmware_bridge.framing import Decoder
+from myoexo.firmware_bridge.host import Bridge
+from myoexo.firmware_bridge.protocol import Kind, encode
+from myoexo.firmware_bridge.settings import BridgeSettings
 from myoexo.hil.devices.bridge import BridgeEmulator
 from myoexo.hil.devices.harness import Wire
 from myoexo.hil.virtual_time import VirtualLink

@@ -2,8 +2,8 @@ import re
 from xml.etree import ElementTree
 
 import pytest
+from stages import Limiter
 
-from myoexo.controller.safety.limiter import Limiter
 from myoexo.hil.faults.campaign import RUNS_A_PERSON, draw, run_campaign, run_seed
 from myoexo.hil.scenarios import SCENARIOS
 from myoexo.rig.rig_file import template_names

@@ -1,7 +1,7 @@
-"""An EPOS4 on CANopen (CiA 301), in cyclic synchronous position mode.
+"""An EPOS4 on CANopen (CiA 301).
 
-Each period brings a PDO with the target and a SYNC, which the drive answers with a PDO of its
-state. That carries no number, so a dialogue of SDOs runs beside it, and dates it.
+Each period brings a PDO with the next profile, one that starts it, and a SYNC, which the drive
+answers with a PDO of its state. That carries no number, so SDOs run beside it, and date it.
 """
 
 import struct
@@ -16,16 +16,25 @@ from myoexo.controller.interfaces import MS, NEVER_NS, Clock, Command, Joint, Mo
 from myoexo.controller.safety.limits import Limits
 from myoexo.drivers.drives.common import is_due
 from myoexo.drivers.drives.epos4 import cia402, objects
+from myoexo.drivers.drives.epos4.cia402 import Control
 from myoexo.drivers.drives.epos4.driver import Epos4
 from myoexo.drivers.drives.epos4.exchanges import Dialogue
 from myoexo.drivers.drives.epos4.objects import Entry, Request
 from myoexo.drivers.drives.epos4.settings import Epos4Base
 from myoexo.drivers.links.can_link import CanLink, CanSettings, Frame
 
-HOST_NODE, PERIOD_MS = 127, 4
-RECEIVED = (objects.TARGET,)
-SENT = (objects.STATUSWORD, objects.POSITION, objects.TORQUE)
-_TARGET, _STATE = (struct.Struct("<" + "".join(e.layout for e in pdo)) for pdo in (RECEIVED, SENT))
+HOST_NODE, PERIOD_MS = 127, 6
+_LEAD_S = 0.02  # the drive's way until the next start, if two are lost
+_AT_ONCE, _EVERY_SYNC = 255, 1
+# By the index of its parameters: its identifier less the node's, when it acts, and what it holds.
+PDOS = {
+    0x1400: (0x200, _AT_ONCE, (objects.TARGET, objects.PROFILE_RPM)),
+    0x1401: (0x300, _AT_ONCE, (objects.CONTROLWORD,)),
+    0x1800: (0x180, _EVERY_SYNC, (objects.STATUSWORD, objects.POSITION, objects.TORQUE)),
+}
+_PROFILE, _WORD, _STATE = (
+    struct.Struct("<" + "".join(entry.layout for entry in entries)) for *_, entries in PDOS.values()
+)
 _SDO = struct.Struct("<BHB4s")
 _UPLOAD, _DOWNLOAD, _DOWNLOADED, _ABORT = 0x40, 0x23, 0x60, 0x80
 _START_NODE, _RESET_COMMUNICATION = 0x01, 0x82
@@ -33,7 +42,7 @@ _SYNC, _HEARTBEAT = Frame(0x80, b""), Frame(0x700 + HOST_NODE, b"\x05")
 _SLOT_MS, _HEARTBEAT_NS, _CONSUMER_MS = 2, 10 * MS, 50
 _CONSUMER, _ON_LOST_CONNECTION = Entry(0x1016, 1, "I"), Entry(0x6007, 0, "h")
 _DISABLE_VOLTAGE = 2  # the only other choice is a ramp, which servos on the encoder
-_INVALID, _EVERY_SYNC = 1 << 31, 1
+_INVALID = 1 << 31
 _ENABLED_MASK, _ENABLED = cia402.DriveState.OPERATION_ENABLED.value
 
 
@@ -52,7 +61,7 @@ class Epos4CanopenSettings(Epos4Base, CanSettings):
 
     @contextmanager
     def open(self, ports: Ports, limits: Limits) -> Iterator[Motor]:
-        with self.access(ports) as access, Cyclic(access, ports.clock, self, limits) as motor:
+        with self.access(ports) as access, OnCanopen(access, ports.clock, self, limits) as motor:
             yield motor
 
     @property
@@ -72,10 +81,10 @@ def sdo(request: Request) -> bytes:
 
 
 def mapping(node: int) -> Iterator[Request]:
-    """The first PDO each way. The drive's other three would only load the bus."""
-    for index, identifier, entries in (0x1400, 0x200, RECEIVED), (0x1800, 0x180, SENT):
+    """The drive's other PDOs would only load the bus."""
+    for index, (identifier, when, entries) in PDOS.items():
         yield Request(Entry(index, 1, "I"), _INVALID | identifier + node)
-        yield Request(Entry(index, 2, "B"), _EVERY_SYNC)
+        yield Request(Entry(index, 2, "B"), when)
         yield Request(Entry(index + 0x200, 0, "B"), 0)
         for sub, entry in enumerate(entries, 1):
             word = entry.number << 16 | entry.sub << 8 | 8 * struct.calcsize("<" + entry.layout)
@@ -138,24 +147,22 @@ class CanopenAccess:
     def command(self, nmt: int) -> None:
         self._link.send(Frame(0, bytes((nmt, self._node))))
 
-    def synchronise(self, target: int) -> None:
-        self._link.send(Frame(0x200 + self._node, _TARGET.pack(target)))
+    def move(self, target: int, rpm: int) -> None:
+        self._link.send(Frame(0x200 + self._node, _PROFILE.pack(target, rpm)))
+        self.control(Control.START_MOVE)
         self._link.send(_SYNC)
 
+    def control(self, word: Control) -> None:
+        self._link.send(Frame(0x300 + self._node, _WORD.pack(word)))
 
-class Cyclic(Epos4):
-    operating_mode = objects.CYCLIC_POSITION
 
+class OnCanopen(Epos4):
     def __init__(
         self, access: CanopenAccess, clock: Clock, settings: Epos4Base, limits: Limits
     ) -> None:
         super().__init__(access, clock, settings, limits)
-        self._access, self._cycling, self._dated_ns = access, False, NEVER_NS
-        self._target_deg = self._step_deg = 0.0
-        self._heard = False
-
-    def _mode_settings(self) -> dict[Entry, int]:
-        return {objects.POSITION_OFFSET: 0, objects.TORQUE_OFFSET: 0, objects.PERIOD_MS: PERIOD_MS}
+        self._access, self._dated_ns = access, NEVER_NS
+        self._cycling = self._heard = self._started = False
 
     def read(self, now_ns: int) -> Joint:
         joint = super().read(now_ns)
@@ -173,25 +180,19 @@ class Cyclic(Epos4):
 
     def write(self, command: Command, now_ns: int) -> bool:
         self._cycling &= command.mode is not Mode.SAFE
-        if self._cycling and is_due(now_ns - self._aimed_ns, PERIOD_MS):
-            self._command, self._now_ns = command, now_ns
-            self._note_set_point(1.6 * PERIOD_MS)
-            self._access.synchronise(self._settings.counts(self._step(command)))
+        if not self._cycling:
+            self._started = False
+        elif self._started:
+            if is_due(now_ns - self._aimed_ns, PERIOD_MS // 2):  # for the next start's rising edge
+                self._access.control(Control.ENABLE_OPERATION)
+                self._started = False
+        elif is_due(now_ns - self._aimed_ns, PERIOD_MS):
+            self._command, self._now_ns, self._started = command, now_ns, True
+            rpm = self._next_rpm()
+            self._access.move(self._next_target(_LEAD_S), rpm)
         return super().write(command, now_ns)
 
-    def _step(self, command: Command) -> float:
-        if command.mode is Mode.POSITION:
-            # The drive covers each step in one period, even a step that a late cycle made longer.
-            most_deg = self._limits.speed_deg_s * PERIOD_MS / 1000
-            step_deg = min(max(command.angle_deg - self._target_deg, -most_deg), most_deg)
-            self._target_deg += step_deg
-            # The slower of two steps, since one alone may only make up for a late cycle.
-            self._deg_s = min(step_deg, self._step_deg, key=abs) * 1000 / PERIOD_MS
-            self._step_deg = step_deg
-        return self._target_deg
-
     def _follow(self) -> Dialogue:
-        self._target_deg, self._step_deg = self._joint.angle_deg, 0.0
         self._access.state, self._heard, self._cycling = b"", False, True
         self._access.slot_ms = PERIOD_MS  # which leaves the bus room at 250 kbit/s
         while True:

@@ -7,20 +7,32 @@ check takes a part of a motor turn, so near full speed the motor is also left li
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, Self
+from typing import Self
 
-from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, TICK_NS, Clock, Command, Joint, Mode
+from myoexo.controller.interfaces import (
+    MS,
+    NEVER_NS,
+    SAFE,
+    SECOND,
+    TICK_NS,
+    Clock,
+    Command,
+    Joint,
+    Mode,
+)
 from myoexo.controller.safety.limits import GEAR_LOSS, Limits
 from myoexo.drivers.drives.epos4 import cia402, objects
 from myoexo.drivers.drives.epos4.cia402 import Control, DriveState
 from myoexo.drivers.drives.epos4.exchanges import TIMEOUT_NS, Access, Dialogue, Exchanges
 from myoexo.drivers.drives.epos4.objects import CONTROLWORD, Entry, Request
+from myoexo.drivers.drives.epos4.profile import RAMP_S, Profile
 from myoexo.drivers.drives.epos4.settings import (
     OLD_FIRMWARE,
     OTHER_RESOLUTION,
     OTHER_UNIT,
     REFUSED,
     SENSOR_FAULTS,
+    TOO_WEAK,
     UNCHECKED_ENCODER,
     UNREFERENCED,
     Epos4Base,
@@ -31,7 +43,7 @@ _CUT_POWER = 0  # the other reactions are ramps, which servo on the encoder
 _HALL_SENSORS, _ENCODERS = 0x10_0000, 0x00_FFFF
 _SLOWEST_EXCHANGE_NS = 4_700_000
 _OPEN_TIMEOUT_NS, _PATIENCE_NS = 1500 * MS, 40 * MS  # so that a slow link is told from a dead one
-_JOLT_NS, _OLDEST_TORQUE_NS = 30 * MS, 70 * MS
+_LATE_NS, _JOLT_NS, _OLDEST_TORQUE_NS = 36 * MS, 30 * MS, 70 * MS
 _LIMIT_MARGIN_DEG, _FOLLOWING_DEG, _QUICK_STOP_S = 2.0, 4.0, 0.04
 _FAST_FROM, _FAST_UNTIL = 0.6, 0.5  # of the speed limit; from less, a runaway is cut in time
 _YIELD_ROOM = 1.15  # the motor must be able to pass the torque at which the limiter yields
@@ -39,13 +51,12 @@ _CEILING_STEP_NM = 0.25  # less than that room; each change costs an exchange
 
 
 class Epos4(ABC):
-    operating_mode: ClassVar[int]
-
     def __init__(self, access: Access, clock: Clock, settings: Epos4Base, limits: Limits) -> None:
         self._clock, self._settings, self._limits = clock, settings, limits
         self._joint, self._command, self._state = Joint(), SAFE, DriveState.NOT_READY
         self._counts_per_deg = settings.counts_per_deg
-        self._nm_per_unit = self._nm_per_ma = self._ceiling_nm = self._deg_s = 0.0
+        self._nm_per_unit = self._nm_per_ma = self._ceiling_nm = 0.0
+        self._profile = Profile(limits, settings.period_ms, 0.0)
         self._own_limit_ma: int | None = None
         self._repeat_ns: int | None = None
         self._now_ns = self._aimed_ns = self._jolted_ns = self._weighed_ns = NEVER_NS
@@ -53,8 +64,8 @@ class Epos4(ABC):
         self._referenced = False
         self._exchanges = Exchanges(access, self._configure())
 
-    @abstractmethod
-    def _mode_settings(self) -> dict[Entry, int]: ...
+    def _own_settings(self) -> dict[Entry, int]:
+        return {}
 
     @abstractmethod
     def _follow(self) -> Dialogue:
@@ -94,7 +105,7 @@ class Epos4(ABC):
         off = Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
         own_limit = Request(objects.CURRENT_LIMIT_MA, self._own_limit_ma)
         access = self._exchanges.access
-        for request in (stop, stop, off, off, own_limit, *access.farewell()):
+        for request in (stop, stop, off, off, own_limit, own_limit, *access.farewell()):
             access.feed(now_ns := self._clock.now_ns())
             access.send(request)
             self._clock.sleep_until(now_ns + TIMEOUT_NS)
@@ -129,11 +140,15 @@ class Epos4(ABC):
         self._exchanges.send(Request(CONTROLWORD, Control.QUICK_STOP), now_ns)
         self._exchanges.begin(self._keep_safe())
 
-    def _note_set_point(self, patience_ms: float) -> None:
-        """After a late one the servo stops and catches up, and that torque is not the limb's."""
-        if self._command.mode is Mode.POSITION and self._now_ns - self._aimed_ns > patience_ms * MS:
+    def _next_rpm(self) -> int:
+        elapsed_ns, self._aimed_ns = self._now_ns - self._aimed_ns, self._now_ns
+        # After a late set-point the servo stops and catches up, and that torque is not the limb's.
+        if self._command.mode is Mode.POSITION and elapsed_ns > _LATE_NS:
             self._jolted_ns = self._now_ns
-        self._aimed_ns = self._now_ns
+        return self._settings.rpm(self._profile.speed_deg_s(self._command, elapsed_ns / SECOND))
+
+    def _next_target(self, lead_s: float) -> int:
+        return self._settings.counts(self._profile.target_deg(self._command, lead_s))
 
     def _configure(self) -> Dialogue:
         yield Request(CONTROLWORD, Control.DISABLE_VOLTAGE)
@@ -156,28 +171,43 @@ class Epos4(ABC):
         """Also before each enabling, since a drive that has rebooted has forgotten them."""
         settings, limits = self._settings, self._limits
         yield from self._check_fitness()
-        nominal_ma = yield Request(objects.NOMINAL_MA)
-        nm_per_ma = (yield Request(objects.TORQUE_CONSTANT_UNM_A)) * 1e-9 * settings.gear_ratio
-        if self._own_limit_ma is None:
-            self._own_limit_ma = yield Request(objects.CURRENT_LIMIT_MA)
+        readings: list[list[int]] = [[], [0]]
+        while readings[-1] != readings[-2]:  # a repeated reply would pass for the next value
+            readings.append([])
+            for entry in (
+                objects.NOMINAL_MA,
+                objects.TORQUE_CONSTANT_UNM_A,
+                objects.CURRENT_LIMIT_MA,
+            ):
+                readings[-1].append((yield Request(entry)))
+        nominal_ma, unm_a, limit_ma = readings[-1]
+        nm_per_ma = unm_a * 1e-9 * settings.gear_ratio
+        self._own_limit_ma = limit_ma = self._own_limit_ma or limit_ma
         self._exchanges.refused |= not nominal_ma * nm_per_ma
+        if 0 < limit_ma * nm_per_ma < min(limits.yield_nm, 0.9 * limits.torque_nm):
+            self._unfit = self._unfit or TOO_WEAK
         if self._unfit or self._exchanges.refused:
             yield from self._keep_safe()
         self._nm_per_unit = settings.direction * nominal_ma * nm_per_ma / 1000
-        self._nm_per_ma, self._deg_s = nm_per_ma, 0.0
+        self._nm_per_ma = nm_per_ma
         yield from self._limit_torque(limits.torque_nm)
         ends_deg = limits.min_deg - _LIMIT_MARGIN_DEG, limits.max_deg + _LIMIT_MARGIN_DEG
         low, high = sorted(map(settings.counts, ends_deg))
+        ramp = settings.rpm(limits.speed_deg_s / RAMP_S)
         common = {
             objects.FAULT_REACTION: _CUT_POWER,
             objects.MAX_RPM: settings.rpm(limits.speed_deg_s),
+            objects.MAX_PROFILE_RPM: settings.rpm(limits.speed_deg_s),
+            objects.MAX_ACCELERATION_RPM_S: 2 * ramp,  # which also bounds a quick stop
+            objects.ACCELERATION_RPM_S: ramp,
+            objects.DECELERATION_RPM_S: ramp,
             objects.QUICK_STOP_RPM_S: settings.rpm(limits.speed_deg_s / _QUICK_STOP_S),
             objects.FOLLOWING_WINDOW: round(_FOLLOWING_DEG * abs(self._counts_per_deg)),
             objects.MIN_POSITION: low,
             objects.MAX_POSITION: high,
-            objects.MODE: self.operating_mode,
+            objects.MODE: objects.PROFILE_POSITION,
         }
-        for entry, value in (common | self._mode_settings()).items():
+        for entry, value in (common | self._own_settings()).items():
             yield Request(entry, value)
 
     def _limit_torque(self, torque_nm: float) -> Dialogue:
@@ -188,12 +218,12 @@ class Epos4(ABC):
 
     def _needed_nm(self) -> float:
         """Near full speed, only what it takes to move the limb and to feel it resist."""
-        limits = self._limits
+        limits, deg_s = self._limits, self._profile.path_deg_s
         share = _FAST_UNTIL if self._ceiling_nm < limits.torque_nm else _FAST_FROM
-        if abs(self._deg_s) < share * limits.speed_deg_s:
+        if abs(deg_s) < share * limits.speed_deg_s:
             return limits.torque_nm
         weight_nm = limits.weight_nm(self._command.angle_deg)
-        lifted_nm = GEAR_LOSS * abs(weight_nm) if weight_nm * self._deg_s > 0 else 0.0
+        lifted_nm = GEAR_LOSS * abs(weight_nm) if weight_nm * deg_s > 0 else 0.0
         needed_nm = _YIELD_ROOM * limits.yield_nm + lifted_nm
         if abs(needed_nm - self._ceiling_nm) < _CEILING_STEP_NM:
             return self._ceiling_nm
@@ -211,6 +241,7 @@ class Epos4(ABC):
         yield from self._exchanges.access.recover()
         yield from self._apply_limits()
         yield from self._enable()
+        self._profile = Profile(self._limits, self._settings.period_ms, self._joint.angle_deg)
         yield from self._follow()
 
     def _enable(self) -> Dialogue:
@@ -222,7 +253,7 @@ class Epos4(ABC):
             if self._hindrance():
                 yield from self._keep_safe()
             if self._state is DriveState.SWITCHED_ON:
-                if (yield Request(objects.MODE_SHOWN)) != self.operating_mode:
+                if (yield Request(objects.MODE_SHOWN)) != objects.PROFILE_POSITION:
                     continue
                 yield Request(objects.TARGET, self._counts)  # it would jump to an old one
             for word in cia402.TOWARDS_OPERATION.get(self._state, ()):

@@ -1,7 +1,7 @@
 """Referencing an EPOS4, with nobody in the device.
 
-The joint feels for its end stop. Anything else that blocks it would give a wrong angle, so it must
-then cross its whole range. Only after that is the drive told where it is (homing method 37).
+The joint feels for both end stops. Anything else that blocks it makes the way between them too
+short. Being told where it is (homing method 37) is a step of its own, which moves nothing.
 """
 
 from collections.abc import Generator
@@ -14,24 +14,21 @@ from myoexo.drivers.drives.epos4.cia402 import Control
 from myoexo.drivers.drives.epos4.driver import Epos4
 from myoexo.drivers.drives.epos4.exchanges import Access, Asking, Dialogue
 from myoexo.drivers.drives.epos4.objects import CONTROLWORD, Entry, Request
-from myoexo.drivers.drives.epos4.serial import profile_settings
 from myoexo.drivers.drives.epos4.settings import Epos4Base
 
 SPEED_DEG_S, TORQUE_SHARE = 15.0, 0.3  # of the rig's torque limit: enough to lift an empty brace
 _HOME_HERE = 37
-_FURTHEST_DEG = 170.0  # more than any joint has
+_FURTHEST_DEG = 200.0  # more than any joint has
 _STILL_NS, _STILL_DEG = 120 * MS, 0.2  # well before the drive faults on its following error
-_SHORT_DEG = 2.0  # a range may end at the other stop
+_SPAN_ERROR_DEG = 3.0  # the gear's play, and the error of a protractor
 _CLEAR_DEG = 2.0  # of the range's end, where the joint is left
 
 
 class Homing(Epos4):
     """Once it is told to prepare, it runs until `done`, or until there is a `problem`.
 
-    With `at_deg` the joint is known to be at that angle, and nothing moves.
+    With `at_deg` it tells the drive that angle. Without, it finds the angle, and leaves it there.
     """
-
-    operating_mode = objects.PROFILE_POSITION
 
     def __init__(
         self,
@@ -42,15 +39,15 @@ class Homing(Epos4):
         at_deg: float | None,
     ) -> None:
         gentle = replace(limits, speed_deg_s=SPEED_DEG_S, torque_nm=TORQUE_SHARE * limits.torque_nm)
-        super().__init__(access, clock, settings, gentle)
-        self._at_deg, self.problem = at_deg, ""
+        super().__init__(access, clock, settings, replace(gentle, yield_nm=0.0))
+        self.at_deg, self.problem = at_deg, ""
         self.started = self.done = False
 
     def _hindrance(self) -> int:
         return self._unfit
 
-    def _mode_settings(self) -> dict[Entry, int]:
-        return profile_settings(self._settings, SPEED_DEG_S) | {
+    def _own_settings(self) -> dict[Entry, int]:
+        return {
             objects.PROFILE_RPM: self._settings.rpm(SPEED_DEG_S),
             objects.MIN_POSITION: -(1 << 31),
             objects.MAX_POSITION: (1 << 31) - 1,
@@ -58,26 +55,24 @@ class Homing(Epos4):
 
     def _follow(self) -> Dialogue:
         self.started = True
-        at_deg = (yield from self._explore()) if self._at_deg is None else self._at_deg
-        if not self.problem:
-            yield from self._refer(at_deg)
+        yield from self._explore() if self.at_deg is None else self._refer(self.at_deg)
+        self.done = not self.problem
         yield from self._keep_safe()
 
-    def _explore(self) -> Generator[Asking, int, float]:
-        """Returns the angle at which it leaves the joint."""
-        stop_deg, limits = self._settings.end_stop_deg or 0.0, self._limits
-        if (yield from self._move(-_FURTHEST_DEG)) < _SHORT_DEG - _FURTHEST_DEG:
+    def _explore(self) -> Dialogue:
+        low_deg, high_deg = self._settings.straight_stop_deg or 0, self._settings.bent_stop_deg or 0
+        if (yield from self._move(_FURTHEST_DEG)) > _FURTHEST_DEG - _SPAN_ERROR_DEG:
             self.problem = "met no end stop. Check drive.gear_ratio, and that the brace is coupled"
-            return 0.0
-        at_deg = stop_deg + (yield from self._move(limits.max_deg - stop_deg))
-        if at_deg < limits.max_deg - _SHORT_DEG:
-            self.problem = self.problem or (
-                f"moves freely over {at_deg - stop_deg:.0f}°, and the rig's range ends "
-                f"{limits.max_deg - stop_deg:.0f}° from the stop. Free the joint, and check "
-                "drive.end_stop_deg and drive.gear_ratio"
+            return
+        span_deg = -(yield from self._move(low_deg - high_deg - 2 * _SPAN_ERROR_DEG))
+        if abs(span_deg - (high_deg - low_deg)) > _SPAN_ERROR_DEG:
+            self.problem = (
+                f"moved {span_deg:.0f}° from its bent stop, and the rig's stops are "
+                f"{high_deg - low_deg:.0f}° apart. Free the joint, check them and drive.gear_ratio"
             )
-            return 0.0
-        return at_deg + (yield from self._move(limits.min_deg + _CLEAR_DEG - at_deg))
+            return
+        clear_deg = self._limits.min_deg + _CLEAR_DEG - low_deg
+        self.at_deg = low_deg + (yield from self._move(clear_deg))
 
     def _move(self, by_deg: float) -> Generator[Asking, int, float]:
         """Until the joint stands, at the target or against something. Returns how far it went."""
@@ -110,4 +105,3 @@ class Homing(Epos4):
         while not (self._referenced and abs(self._joint.angle_deg - at_deg) < _STILL_DEG):
             yield from self._read_status(ready=True)
             yield from self._read_position()
-        self.done = True

@@ -12,7 +12,7 @@ from myoexo.drivers.drives.epos4.exchanges import Access
 
 # The driver's own findings, above the drive's codes.
 REFUSED, UNCHECKED_ENCODER, OTHER_RESOLUTION, UNREFERENCED = range(0xFFFF, 0xFFFB, -1)
-OLD_FIRMWARE, OTHER_UNIT = 0xFFFB, 0xFFFA
+OLD_FIRMWARE, OTHER_UNIT, TOO_WEAK = 0xFFFB, 0xFFFA, 0xFFF9
 _HOME = "with nobody in the device, run `myoexo home RIG`"
 # Resetting one of these clears the position (maxon's error table, at second hand).
 SENSOR_FAULTS = {
@@ -48,6 +48,8 @@ class Epos4Base(DriveSettings):
         UNREFERENCED: f"that it does not know its angle, as after each power-on: {_HOME}",
         OLD_FIRMWARE: "firmware that is too old for this link: update it in EPOS Studio",
         OTHER_UNIT: "speeds in another unit than rpm: set that unit in EPOS Studio",
+        TOO_WEAK: "a current limit under the yield torque, which an interrupted program may have "
+        "left: switch its logic off and on, or raise that limit in EPOS Studio",
     } | {
         code: f"{cause}: check the sensors' cables and, {_HOME}"
         for code, cause in SENSOR_FAULTS.items()
@@ -56,7 +58,8 @@ class Epos4Base(DriveSettings):
     gear_ratio: float = Field(ge=1, le=2000)
     counts_per_turn: int = Field(ge=4, le=1 << 20)
     zero_counts: int = Field(ge=-(1 << 30), le=1 << 30)
-    end_stop_deg: float | None = Field(default=None, ge=-20, le=145)
+    straight_stop_deg: float | None = Field(default=None, ge=-20, le=145)
+    bent_stop_deg: float | None = Field(default=None, ge=0, le=170)
 
     @property
     def counts_per_deg(self) -> float:

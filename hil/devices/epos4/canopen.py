@@ -1,4 +1,4 @@
-"""An EPOS4 on CANopen (CiA 301), with expedited SDOs and synchronous PDOs.
+"""An EPOS4 on CANopen (CiA 301), with expedited SDOs and PDOs.
 
 Its saved PDOs are another program's, as in maxon's DCF. They can be remapped only while it is
 pre-operational. A lost heartbeat can be reset only after an NMT reset of communication.
@@ -16,7 +16,7 @@ from myoexo.hil.devices.harness import Harness
 
 _HEARTBEAT_LOST, _WRONG_LENGTH, _UNKNOWN_COMMAND = 0x8130, 0x0607_0010, 0x0504_0001
 _WRONG_STATE = 0x0800_0022
-_INVALID = 1 << 31
+_INVALID, _AT_ONCE = 1 << 31, 255
 _RESET_NS = 15 * MS  # a guess
 _RECEIVED, _SENT, _MAPPING = 0x1400, 0x1800, 0x200  # the last is added to the first two
 _TWO_BYTES = (0x6007, 0x603F, 0x6040, 0x6041, 0x605A, 0x605E, 0x6077, 0x6086, 0x60B2)
@@ -81,13 +81,14 @@ class CanopenEpos4(Epos4Emulator):
             return self._synchronise()
         elif self._operational:
             self._received[frame.id] = frame.data
+            self._apply(frame.data, self._pdos(_RECEIVED, _AT_ONCE).get(frame.id, []))
         return []
 
-    def _pdos(self, first: int) -> dict[int, list[tuple[Key, int]]]:
-        """By identifier, each synchronous PDO's objects and their sizes."""
+    def _pdos(self, first: int, when: int = 1) -> dict[int, list[tuple[Key, int]]]:
+        """By identifier, the objects and sizes of each PDO that acts `when`; 1 is at a SYNC."""
         objects, pdos = self.objects, {}
         for index in range(first, first + 4):
-            if not objects[index, 1] & _INVALID and objects[index, 2] == 1:
+            if not objects[index, 1] & _INVALID and objects[index, 2] & 0xFF == when:
                 count = objects[index + _MAPPING, 0]
                 words = [objects[index + _MAPPING, 1 + n] for n in range(count)]
                 pdos[objects[index, 1] & 0x7FF] = [
@@ -95,15 +96,14 @@ class CanopenEpos4(Epos4Emulator):
                 ]
         return pdos
 
+    def _apply(self, data: bytes, mapped: list[tuple[Key, int]]) -> None:
+        for key, size in mapped if len(data) >= sum(size for _, size in mapped) else ():
+            self._write(key, data[:size])
+            data = data[size:]
+
     def _synchronise(self) -> list[Frame]:
         for identifier, mapped in self._pdos(_RECEIVED).items():
-            data = self._received.pop(identifier, b"")
-            for key, size in mapped if len(data) >= sum(size for _, size in mapped) else ():
-                if key == (0x607A, 0):
-                    self._interpolate(int.from_bytes(data[:size], "little", signed=True))
-                else:
-                    self._write(key, data[:size])
-                data = data[size:]
+            self._apply(self._received.pop(identifier, b""), mapped)
         return [
             Frame(identifier, b"".join(self._bytes(*each) for each in mapped))
             for identifier, mapped in self._pdos(_SENT).items()

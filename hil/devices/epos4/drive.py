@@ -1,9 +1,11 @@
 """An EPOS4 with its motor. Its logic has its own supply; the power stage does not.
 
 It keeps the traps of the real one. The last target is remembered and jumped to on enabling. Cyclic
-position mode interpolates, and bounds speed, only for a target that came in a PDO. A quick stop,
-and by default the reaction to a fault, is a ramp that servos on the encoder. A reboot, or resetting
-a sensor's fault, clears the position. Defaults are from maxon's DCF (Roboprotos/maxon_epos4_ros1);
+position mode takes each target as a step, as it does without PDOs; no more of it is emulated.
+A quick stop, and by default the reaction to a fault, is a ramp that servos on the encoder. A
+reboot, or resetting a sensor's fault, clears the position.
+
+Defaults are from maxon's DCF (Roboprotos/maxon_epos4_ros1);
 modes, option codes and faults are from Imcab/EposLib, which quotes the Firmware Specification.
 
 No source says how soon a bad encoder is noticed, so this is pessimistic. The motor has one pole
@@ -214,15 +216,6 @@ class Epos4Emulator:
         if self._take_target(self.objects[0x607A, 0] + self.objects[0x60B0, 0]):
             self._demand_deg, self._demand_deg_s = self._target_deg, 0.0
 
-    def _interpolate(self, counts: int) -> None:
-        """To a target from a PDO, over one period."""
-        self.objects[0x607A, 0] = counts
-        cyclic = self.status == _ENABLED and self.objects[0x6060, 0] == _CYCLIC_POSITION
-        if cyclic and self._take_target(counts + self.objects[0x60B0, 0]):
-            period_s, top_deg_s = max(self.objects[0x60C2, 1], 0.4) / 1000, self._deg_s(0x6080)
-            speed_deg_s = (self._target_deg - self._demand_deg) / period_s
-            self._demand_deg_s = min(max(speed_deg_s, -top_deg_s), top_deg_s)
-
     def _start_profile(self) -> None:
         """The profile's values count as they are now, and a later change waits for a new start."""
         if self._take_target(self.objects[0x607A, 0]):
@@ -246,8 +239,6 @@ class Epos4Emulator:
             speed = self._demand_deg_s = math.copysign(max(0.0, abs(speed) - braking), speed)
         elif self.objects[0x6060, 0] == _PROFILE_POSITION:
             speed = self._demand_deg_s = self._trapezoid(dt_s)
-        elif abs(speed) * dt_s > abs(left_deg := self._target_deg - self._demand_deg):
-            speed = left_deg / dt_s
         self._demand_deg += speed * dt_s
         error_deg = self._demand_deg - self._joint.angle_deg
         if abs(error_deg * self._counts_per_deg) > self.objects[0x6065, 0]:

@@ -50,7 +50,7 @@ def check(
     rig, results, capture = load_rig(rig_file), list[Result](), Capture()
     if capture_file:
         refuse_existing(capture_file)
-    if empty and not move:
+    if empty and not (move or capture_file):
         raise InputError("--empty only answers the question that --move asks. Add --move.")
 
     def report(found: Iterable[Result]) -> None:
@@ -70,9 +70,9 @@ def check(
         found = {"passed": not failed(), "findings": findings, "latency_ms": stages_ms}
         return found | {"corrections": corrections}
 
-    if move:
+    if move or capture_file:
         with interruptible():
-            confirm_empty(empty)
+            confirm_empty(empty, "The motor will move." if move else "A capture holds the angle.")
     try:
         with interruptible():
             report(
@@ -187,9 +187,9 @@ def home(
     homing.homed_drive(rig := load_rig(rig_file), at)
     with interruptible():
         confirm_empty(empty)
-        with operator(rig_file, rig) as (tell, _), real_time():
-            angle_deg = homing.home(rig, RealPorts(RealClock()), at, tell)
+        with operator(rig_file, rig) as (tell, ask), real_time():
+            angle_deg = homing.home(rig, RealPorts(RealClock()), at, tell, ask)
     if as_json:
         print_json({"joint_deg": angle_deg})
     else:
-        print(f"Homed. See that the joint stands at {angle_deg:.0f}°, with straight as 0°.")
+        print(f"Homed. The joint stands at {angle_deg:.0f}°, with straight as 0°.")

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from stages import DriveGuard, TimingGuard
 
 from myoexo.controller.interfaces import MS, Command, Joint, Mode, Samples
-from myoexo.controller.safety.drive_guard import drive_guard
 from myoexo.controller.safety.faults import Fault
 from myoexo.controller.safety.limits import Limits
-from myoexo.controller.safety.timing_guard import TimingGuard
 
 KNEE = Limits(0, 110, 300, 9, 300)
 ELBOW = Limits(0, 120, 120, 8, 80, 3, 3)
@@ -19,7 +18,7 @@ POWERED = Samples(np.empty((0, 2)), False, True)
 
 def first_fault(report, command=lambda ms: 0.0):
     """Of a drive that takes torque and reports every 2 ms; `report` gives what differs at `ms`."""
-    guard = drive_guard(KNEE, Mode.TORQUE, 2, None)
+    guard = DriveGuard(KNEE, Mode.TORQUE, 2, None)
     for ms in range(400):
         taken = ms // 2 * 2
         healthy = Joint(50 + 0.03 * taken, 0.0, taken * MS, True, 0, 30.0, 30.0)
@@ -72,7 +71,7 @@ def test_s10_new_angles_under_an_old_stamp_are_no_drift():
 
 
 def test_a_bad_report_is_not_acted_on():
-    guard, last = drive_guard(KNEE, Mode.TORQUE, 2, None), Command(Mode.TORQUE, True)
+    guard, last = DriveGuard(KNEE, Mode.TORQUE, 2, None), Command(Mode.TORQUE, True)
     guard.check(Joint(50.0, 0.0, 0, True), POWERED, Command(Mode.PREPARE, True), 0)
     guard.check(Joint(90.0, 0.0, 2 * MS, True), POWERED, last, 2 * MS)
     assert guard.joint.angle_deg == 50
@@ -96,7 +95,7 @@ def test_s2_too_much_torque_latches_at_its_second_reading():
 
 @pytest.mark.parametrize("bad", [{"speed_deg_s": 900.0}, {"torque_nm": 8.0}])
 def test_a_wrong_speed_or_torque_is_not_acted_on(bad):
-    guard, last = drive_guard(KNEE, Mode.TORQUE, 2, None), Command(Mode.TORQUE, True)
+    guard, last = DriveGuard(KNEE, Mode.TORQUE, 2, None), Command(Mode.TORQUE, True)
     guard.check(Joint(50.0, 0.0, 0, True)._replace(**bad), POWERED, Command(Mode.PREPARE, True), 0)
     assert (guard.joint.speed_deg_s, guard.joint.torque_nm) == (0, 0)
     guard.check(Joint(50.02, 0.0, 2 * MS, True)._replace(**bad), POWERED, last, 2 * MS)
@@ -104,7 +103,7 @@ def test_a_wrong_speed_or_torque_is_not_acted_on(bad):
 
 
 def test_s10_one_bad_angle_latches_nothing_however_long_it_stands():
-    guard = drive_guard(ELBOW, Mode.POSITION, 9, None)
+    guard = DriveGuard(ELBOW, Mode.POSITION, 9, None)
     guard.check(Joint(30.0, 0.0, 0, True), POWERED, Command(Mode.PREPARE, True), 0)
     bad, last = Joint(90.0, 0.0, 9 * MS, True), Command(Mode.POSITION, True, 30.0)
     assert {guard.check(bad, POWERED, last, ms * MS).fault for ms in range(9, 31)} == {Fault.NONE}
@@ -141,7 +140,7 @@ def test_s8_one_long_stall_is_a_fault_even_with_fresh_samples():
 
 @pytest.mark.parametrize(("torque_nm", "fault"), [(3.5, Fault.NONE), (6.0, Fault.ANGLE_FROZEN)])
 def test_s5_a_servo_that_strains_at_an_unchanging_angle_is_stopped(torque_nm, fault):
-    guard = drive_guard(ELBOW, Mode.POSITION, 9, None)
+    guard = DriveGuard(ELBOW, Mode.POSITION, 9, None)
     for ms in range(0, 40, 9):
         last = Command(Mode.POSITION if ms else Mode.PREPARE, True, 31.0)
         found = guard.check(Joint(30.0, torque_nm, ms * MS, True), POWERED, last, ms * MS)
@@ -150,7 +149,7 @@ def test_s5_a_servo_that_strains_at_an_unchanging_angle_is_stopped(torque_nm, fa
 
 @pytest.mark.parametrize(("sensor_deg_ms", "fault"), [(0.0, Fault.NONE), (0.1, Fault.ANGLE_FROZEN)])
 def test_s5_an_angle_is_frozen_only_if_the_second_sensor_moves_on(sensor_deg_ms, fault):
-    guard = drive_guard(KNEE, Mode.TORQUE, 2, 1)
+    guard = DriveGuard(KNEE, Mode.TORQUE, 2, 1)
     for ms in range(0, 50, 2):
         last = Command(Mode.TORQUE if ms else Mode.PREPARE, True, 50.0 + ms / 2, 0.0, ms / 10)
         samples = Samples(np.array([[0, 50 + sensor_deg_ms * ms]]), False, True)
@@ -159,7 +158,7 @@ def test_s5_an_angle_is_frozen_only_if_the_second_sensor_moves_on(sensor_deg_ms,
 
 
 def test_s5_a_servo_that_ignores_a_set_point_going_to_and_fro_is_stopped():
-    guard = drive_guard(ELBOW, Mode.POSITION, 9, None)
+    guard = DriveGuard(ELBOW, Mode.POSITION, 9, None)
     for ms in range(0, 300, 9):
         last = Command(Mode.POSITION if ms else Mode.PREPARE, True, 30 + 1.5 * math.sin(ms / 40))
         found = guard.check(Joint(30.0, 0.0, ms * MS, True), POWERED, last, ms * MS)
@@ -168,7 +167,7 @@ def test_s5_a_servo_that_ignores_a_set_point_going_to_and_fro_is_stopped():
 
 def test_s5_a_second_sensor_that_is_lost_stops_the_device():
     guard, samples = (
-        drive_guard(KNEE, Mode.TORQUE, 2, 1),
+        DriveGuard(KNEE, Mode.TORQUE, 2, 1),
         Samples(np.array([[0, math.nan]]), False, True),
     )
     found = guard.check(Joint(50.0, 0.0, 0, True), samples, Command(Mode.PREPARE, True), 0)

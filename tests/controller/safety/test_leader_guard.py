@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from stages import LeaderGuard
 
 from myoexo.controller.interfaces import Samples
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.leader_guard import LeaderGuard
-from myoexo.controller.safety.signal_guard import AngleChannel
+from myoexo.controller.safety.signal_levels import AngleChannel
 
 JOINTS = pytest.mark.parametrize(("hanging_deg", "up"), [(0, 1), (90, -1)], ids=["elbow", "knee"])
 

@@ -3,14 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from stages import Limiter, Mirror, Safety, Share
 
-from myoexo.controller.interfaces import MS, SAFE, Command, Joint, Mode, Request, Samples
-from myoexo.controller.safety.faults import FINE, Fault
-from myoexo.controller.safety.limiter import Limiter
+from myoexo.controller.interfaces import MS, Command, Joint, Mode, Request, Samples
+from myoexo.controller.safety.faults import Fault
 from myoexo.controller.safety.limits import Limits
-from myoexo.controller.safety.permit import Safety, Witnesses
-from myoexo.controller.therapies.mirror import Mirror
-from myoexo.controller.therapies.torque_share import Share
 
 LIMITS = Limits(10, 120, 120, 8, 80, yield_nm=15)
 
@@ -107,35 +104,32 @@ def test_s2_a_weight_and_a_pull_together_stay_within_the_torque():
 def test_s12_a_cuff_load_that_no_retreat_changes_is_false():
     limiter = Limiter(replace(LIMITS, yield_nm=3, holds=True, cuff_sensor=True), Mode.POSITION)
     limiter.start(Joint(50.0, 0.0))
-    while limiter.verdict is FINE and limiter.path.angle_deg > 45:
-        limiter.limit(to(50), Joint(limiter.path.angle_deg, 0.0), 0.001, cuff_nm=5.0)
-    assert limiter.verdict.fault is Fault.CUFF_SENSOR
+    while not limiter.it.verdict and limiter.it.path_deg > 45:
+        limiter.limit(to(50), Joint(limiter.it.path_deg, 0.0), 0.001, cuff_nm=5.0)
+    assert limiter.it.verdict == Fault.CUFF_SENSOR
 
 
 def test_s5_the_stop_button_ends_all_torque_even_if_the_power_stays():
     limits = replace(KNEE, yield_nm=4, limb_nm=7, hanging_deg=90)
-    safety, modes = Safety(Limiter(limits, Mode.TORQUE), FINE, 1000, 2, Witnesses()), []
+    safety, modes = Safety(limits, Mode.TORQUE), []
     for ms in range(60):
         samples = Samples(np.array([[ms / 1000, 0.0]]), stop_pressed=ms >= 50, powered=True)
-        safety.inspect(samples, Joint(30.0, 0.0, ms * MS, True), True, ms * MS)
-        safety.decide(Request.ARM if ms == 5 else Request.NONE, FINE, FINE, ms * MS)
-        modes.append(safety.permit(to(30), ms * MS).mode)
+        request, joint = Request.ARM if ms == 5 else Request.NONE, Joint(30.0, 0.0, ms * MS, True)
+        modes.append(safety.step(ms * MS, samples, joint, request, to(30)).mode)
     assert modes[49:] == [Mode.TORQUE] + 10 * [Mode.SAFE]
 
 
 @pytest.mark.parametrize(("working_nm", "damped"), [(0.0, True), (10.0, False)])
 def test_s12_a_bad_signal_gets_a_resting_leg_damped_but_not_a_working_one(working_nm, damped):
     law = Share(0.5, catches=True)
-    law.start()
-    assert not any(law.command(working_nm, 1.0, SAFE, 0.001).damping for _ in range(1500))
-    assert (law.command(30.0, 0.0, SAFE, 0.001).damping > 0) == damped
+    assert not any(law.command(working_nm, 1.0, 0.001).damping for _ in range(1500))
+    assert (law.command(30.0, 0.0, 0.001).damping > 0) == damped
 
 
 def share(estimates, trust=lambda n: 1.0):
     law = Share(0.5)
-    law.start()
     return -np.array(
-        [law.command(float(e), trust(n), SAFE, 0.001).torque_nm for n, e in enumerate(estimates)]
+        [law.command(float(e), trust(n), 0.001).torque_nm for n, e in enumerate(estimates)]
     )
 
 
@@ -157,7 +151,6 @@ def test_s6_torque_stops_growing_and_fades_while_the_signal_is_suspect():
 
 def follow(estimates, start_deg, trust=lambda n: 1.0):
     mirror, last, angles = Mirror(LIMITS), to(start_deg), []
-    mirror.start()
     for n, estimate in enumerate(estimates):
         last = mirror.command(float(estimate), trust(n), last, 0.001)
         angles.append(last.angle_deg)

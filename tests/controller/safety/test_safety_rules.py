@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 from safety_bench import emg, faults, never_powered, off_after, on, refusal, slip, wrong_zero
+from stages import Mirror
 
 from myoexo.controller.interfaces import MS, Command, Mode, Request
 from myoexo.controller.safety.limits import Adjustment
-from myoexo.controller.therapies.mirror import Mirror
 from myoexo.errors import InputError
 from myoexo.hil.faults import judge, record_checks
 from myoexo.hil.faults.trials import Strike, Trial, run_trial

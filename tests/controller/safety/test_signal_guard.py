@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 from scipy import signal
+from stages import SignalGuard
 
 from myoexo.calibration.common.grid import grid_amplitude, sustained
 from myoexo.calibration.common.signal_path import signature
 from myoexo.controller.estimator import Level, Signature
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.signal_guard import (
+from myoexo.controller.safety.signal_levels import (
     FOR_ANGLES,
     FOR_TORQUE,
     AngleChannel,
     EmgChannel,
-    SignalGuard,
 )
 from myoexo.recordings.reader import survey
 from myoexo.recordings.recording import Recording

@@ -152,3 +152,12 @@ def test_lost_frames_do_not_add_up_to_a_late_link():
             stamp_ns = bench.run(motor, 1, PREPARE).stamp_ns
             ages_ms.append((bench.clock.now_ns() - stamp_ns) / MS)
     assert max(ages_ms) < 20
+
+
+def test_a_link_that_only_trickles_goes_stale():
+    bench = Bench()
+    with bench.opened as motor:
+        bench.run(motor, 400, PREPARE)
+        bench.world.wires["drive"].to_host._byte_ns *= 50
+        stamp_ns = bench.run(motor, 150, PREPARE).stamp_ns
+        assert bench.clock.now_ns() - stamp_ns > 46 * MS

@@ -7,9 +7,9 @@ from typing import get_args
 import numpy as np
 import pytest
 from drive_bench import PREPARE, Bench
+from stages import DriveGuard
 
 from myoexo.controller.interfaces import SAFE, SECOND, Command, Mode, Samples
-from myoexo.controller.safety.drive_guard import drive_guard
 from myoexo.controller.safety.faults import FINE
 from myoexo.drivers.drives.catalogue import AnyDrive
 from myoexo.errors import InputError
@@ -213,7 +213,7 @@ def test_a_late_reply_does_not_pass_for_fresh(kit, step_ms, growth):
 def test_s10_a_torque_drive_that_is_moved_on_a_slow_link_trips_no_guard(kind, lag_ms):
     bench = Bench(KITS[kind][0], **KITS[kind][1])
     mode, powered = Mode.TORQUE, Samples(np.empty((0, 1)), False, True)
-    guard, last = drive_guard(bench.rig.bounds, mode, bench.rig.drive.period_ms, None), PREPARE
+    guard, last = DriveGuard(bench.rig.bounds, mode, bench.rig.drive.period_ms, None), PREPARE
     with bench.open() as motor:
         bench.arm(motor)
         bench.delay_replies(lag_ms)

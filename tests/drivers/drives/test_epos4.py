@@ -5,7 +5,7 @@ from myoexo.controller.interfaces import MS, SAFE, Command, Mode
 from myoexo.drivers.drives.epos4 import cia402, objects, serial_frames
 from myoexo.drivers.drives.epos4.cia402 import DriveState
 from myoexo.drivers.drives.epos4.objects import Entry, Request
-from myoexo.drivers.drives.epos4.serial import Profiled, SerialAccess
+from myoexo.drivers.drives.epos4.serial import OnSerial, SerialAccess
 from myoexo.drivers.drives.epos4.serial_frames import Decoder
 from myoexo.errors import InputError
 from myoexo.hil.virtual_time import VirtualClock, VirtualLink
@@ -87,7 +87,7 @@ class Bench:
             self.world.joint,
         )
         link = VirtualLink(self.world.wires["drive"], self.clock, baud)
-        self.driver = Profiled(
+        self.driver = OnSerial(
             SerialAccess(link, node),
             self.clock,
             rig.changed(drive={"node": node}).drive,
@@ -218,4 +218,23 @@ def test_an_ftdi_as_shipped_is_named_by_its_latency_timer(rig):
     lane = bench.world.wires["drive"].to_host
     lane.meddler = lambda data, now_ns: [(data, -now_ns % (16 * MS))]
     with pytest.raises(InputError, match=r"takes 1\d ms.*latency timer"):
+        bench.driver.__enter__()
+
+
+@pytest.mark.parametrize("repeated", range(3, 14))
+def test_no_repeated_reply_changes_the_torque_limit(rig, repeated):
+    bench, replies = Bench(rig), iter(range(10**6))
+    with bench.driver:
+        lane = bench.world.wires["drive"].to_host
+        lane.meddler = lambda data, _: [(data, 0), (data, 2 * MS)][
+            : 1 + (next(replies) == repeated)
+        ]
+        joint = bench.run(400, PREPARE)
+        assert not joint.enabled or bench.device.objects[0x3001, 2] == 1777
+
+
+def test_a_limit_that_an_interrupted_program_left_is_named(rig):
+    bench = Bench(rig)
+    bench.device.objects[0x3001, 2] = 533
+    with pytest.raises(InputError, match="under the yield torque"):
         bench.driver.__enter__()

@@ -39,7 +39,7 @@ def library_node(bench, dictionary):
 
 
 def standard_dictionary():
-    """The PDO objects of CiA 301, and four of CiA 402."""
+    """The PDO objects of CiA 301, and six of CiA 402."""
     dictionary, u8, u32 = canopen.ObjectDictionary(), datatypes.UNSIGNED8, datatypes.UNSIGNED32
 
     def variable(index, sub, kind):
@@ -47,12 +47,19 @@ def standard_dictionary():
         each.data_type = kind
         return each
 
-    for index in 0x1400, 0x1600, 0x1800, 0x1A00:
+    for index in 0x1400, 0x1401, 0x1600, 0x1601, 0x1800, 0x1A00:
         dictionary.add_object(record := ODRecord(f"{index:X}", index))
         for sub, kind in enumerate([u8, *8 * [u32]] if index & 0x200 else [u8, u32, u8]):
             record.add_member(variable(index, sub, kind))
     i16, u16, i32 = datatypes.INTEGER16, datatypes.UNSIGNED16, datatypes.INTEGER32
-    for index, kind in {0x6041: u16, 0x6064: i32, 0x6077: i16, 0x607A: i32}.items():
+    for index, kind in {
+        0x6040: u16,
+        0x6041: u16,
+        0x6081: u32,
+        0x6064: i32,
+        0x6077: i16,
+        0x607A: i32,
+    }.items():
         dictionary.add_object(variable(index, 0, kind))
     return dictionary
 
@@ -72,12 +79,19 @@ def test_the_canopen_library_reads_our_mapping_and_agrees_with_our_bytes(diction
         bench.device.adapter.log = log
         joint = bench.run(motor, 300, Command(Mode.POSITION, True, 86.0))
         bench.wait(2)
-        (received := node.rpdo[1]).read(), (sent := node.tpdo[1]).read()
-        assert [(m.cob_id, m.trans_type, m.enabled) for m in (received, sent)] == [
-            (0x201, 1, True),
+        (
+            (received := node.rpdo[1]).read(),
+            (word := node.rpdo[2]).read(),
+            (sent := node.tpdo[1]).read(),
+        )
+        assert [(m.cob_id, m.trans_type, m.enabled) for m in (received, word, sent)] == [
+            (0x201, 255, True),
+            (0x301, 255, True),
             (0x181, 1, True),
         ]
         received[0x607A].raw = round(-86 / 360 * 231 * 2048)
+        received[0x6081].raw, word[0x6040].raw = int(3 * 231 / 6), 0x3F
+        assert Frame(0x301, word.data) in [frame for _, frame in log]
         assert [frame for _, frame in log if frame.id == 0x201][-1].data == received.data
         node.network.sync.transmit()
         assert sent[0x6041].raw == 0x8037
@@ -108,10 +122,13 @@ def test_maxons_dictionary_has_every_object_that_we_write_with_our_type():
             .endswith(entry.layout.lower().replace("i", "l"))
         )
         assert (variable(*entry[:2]).data_type in datatypes.SIGNED_TYPES) == entry.layout.islower()
-    assert all(variable(index, 0).pdo_mappable for index in (0x6041, 0x6064, 0x6077, 0x607A))
+    assert all(
+        variable(index, 0).pdo_mappable
+        for index in (0x6040, 0x6041, 0x6064, 0x6077, 0x607A, 0x6081)
+    )
 
 
-def test_cyclic_targets_go_by_pdo_alone_and_the_drives_other_pdos_are_silenced():
+def test_targets_go_by_pdo_alone_and_the_drives_other_pdos_are_silenced():
     bench, log = Bench("elbow-canopen", powered=True, bitrate=250_000), []
     with bench.open() as motor:
         bench.arm(motor)

@@ -20,7 +20,9 @@ class Cold:
     """Just switched on, with the brace at 20°, and a short range to keep the test quick."""
 
     def __init__(self, name="elbow-canopen", stops_deg=(-3, 43), **drive):
-        self.rig = template(name).changed(drive=drive, limits={"max_deg": 40})
+        self.rig = template(name).changed(
+            drive={"bent_stop_deg": 43} | drive, limits={"max_deg": 40}
+        )
         counts = np.full((10, 8), 100, np.uint16)
         self.brace = EmptyBrace(SELF_LOCKING, 0.0, 20.0, stops_deg)
         self.world = World(self.rig, Playback(counts, counts), self.brace)
@@ -33,7 +35,13 @@ class Cold:
 
     def home(self, at_deg=None):
         try:
-            return home(self.rig, self.clock, at_deg, lambda _: None)
+            return home(
+                self.rig,
+                self.clock,
+                at_deg,
+                lambda _: None,
+                lambda _: f"{self.brace.angle_deg:.0f}",
+            )
         finally:
             assert not (self.world.drive.driving or self.world.bridge.powered)
 
@@ -54,13 +62,14 @@ def test_it_finds_the_true_angle_gently(name, drive):
 
 
 def test_a_measured_angle_needs_no_movement():
-    cold = Cold(end_stop_deg=None)
+    cold = Cold(straight_stop_deg=None)
     assert cold.home(20) == pytest.approx(20, abs=0.05)
     assert cold.brace.angle_deg == pytest.approx(20, abs=0.1)
 
 
 @pytest.mark.parametrize(
-    ("stops_deg", "words"), [((12, 43), "moves freely over 31°"), ((-400, 43), "no end stop")]
+    ("stops_deg", "words"),
+    [((12, 43), "moved 31°"), ((-3, 60), "moved 52°"), ((-3, 400), "no end stop")],
 )
 def test_what_is_not_its_end_stop_is_not_taken_for_it(stops_deg, words):
     cold = Cold(stops_deg=stops_deg)
@@ -87,11 +96,19 @@ def test_a_mishap_ends_it_unreferenced(mishap, words):
     assert not cold.world.drive.referenced
 
 
+def test_a_reversed_direction_is_seen_by_the_operator():
+    cold = Cold()
+    cold.rig = cold.rig.changed(drive={"direction": -1})
+    with pytest.raises(MyoexoError, match=r"reverse drive\.direction"):
+        cold.home()
+    assert not cold.world.drive.referenced
+
+
 def test_a_rig_that_cannot_be_homed_is_told_what_to_do():
     with pytest.raises(InputError, match="--at"):
-        Cold(end_stop_deg=None).home()
+        Cold(straight_stop_deg=None).home()
     with pytest.raises(InputError, match="needs no homing"):
-        home(template("knee"), None, None, print)
+        home(template("knee"), None, None, print, input)
 
 
 @both

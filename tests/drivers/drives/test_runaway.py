@@ -90,8 +90,8 @@ def test_full_speed_and_a_sharp_reversal_are_followed(name, weight_nm, share):
         speeds = 1000 * np.gradient(back)
         bench.run(motor, 120, lambda n: Command(Mode.POSITION, True, back[n], speeds[n]))
         assert all(joint.enabled and not joint.error for joint in bench.joints)
-        # On serial the drive brakes by its profile; the guard allows this much.
-        most_deg = 3 + 0.05 * abs(deg_s) if name == "elbow" else 5
+        # An EPOS4 brakes by its profile; the guard allows this much.
+        most_deg = 3 + 0.05 * abs(deg_s) if name in EPOS4S else 5
         assert np.abs([joint.angle_deg for joint in bench.joints[20:]] - back[20:]).max() < most_deg
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from input_bench import Answers, Bench, Blinka, babbler, stuck
+from stages import TimingGuard
 
 from myoexo.controller.device_settings import Input
 from myoexo.controller.interfaces import MS
 from myoexo.controller.safety.faults import FINE
-from myoexo.controller.safety.timing_guard import TimingGuard
 from myoexo.drivers.inputs.ads1x15 import Ads, AdsSettings
 from myoexo.drivers.inputs.mcp3x08 import Mcp, McpSettings
 from myoexo.hil.devices.ads1x15 import AdsEmulator

@@ -7,11 +7,11 @@ from itertools import count
 import numpy as np
 import pytest
 from input_bench import Bench
+from stages import TimingGuard
 
 from myoexo.controller.device_settings import Input
 from myoexo.controller.interfaces import MS, SECOND
 from myoexo.controller.safety.faults import FINE
-from myoexo.controller.safety.timing_guard import TimingGuard
 from myoexo.drivers.inputs.sketch import Sketch, SketchSettings
 from myoexo.hil.devices.harness import Wire
 from myoexo.hil.devices.sketch import SketchEmulator
