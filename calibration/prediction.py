@@ -4,16 +4,13 @@ import numpy as np
 
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.recording_checks import check_filled, check_posture, check_sampling
-from myoexo.controller.signals.mains import cancelling
 from myoexo.controller.stream import Stream
 from myoexo.recordings.recording import Recording
 
 
 def stream(profile: Profile, rate_hz: float) -> Stream:
     """A fresh estimator, at rest. The rate need not be that of the calibration."""
-    step = profile.model.step(profile.inputs, profile.mains_hz, rate_hz)
-    if profile.cancels_mains:
-        step = cancelling(step, profile.inputs, len(profile.outputs), rate_hz)
+    step = profile.model.step(profile.inputs, profile.mains_hz, rate_hz, profile.cancels_mains)
     return Stream(profile.inputs, profile.outputs, step)
 
 

@@ -31,8 +31,10 @@ class Model(Stored):
         """Raises ValueError unless this model turns these inputs into these outputs."""
 
     @abstractmethod
-    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
-        """A fresh estimator, at rest."""
+    def step(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> Step:
+        """A fresh estimator, at rest: a `partial` of one kernel, which allocates nothing."""
 
 
 class Level(Stored):

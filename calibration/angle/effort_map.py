@@ -85,7 +85,7 @@ class Trials:
         """For each row, the efforts that its angle comes from: earlier by the follower's delay."""
         delay, parts = round(frame.follow_s * GRID_HZ), []
         for amplitude in self.amplitudes:
-            efforts = effort_rows(*frame.state(self._envelopes, None, GRID_HZ), amplitude)
+            efforts = effort_rows(frame.at_rest(self._envelopes, None, GRID_HZ), amplitude)
             parts.append(efforts[np.maximum(np.arange(len(efforts)) - delay, 0)])
         return np.concatenate(parts)
 

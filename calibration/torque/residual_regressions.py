@@ -16,7 +16,6 @@ from myoexo.controller.models.knee_residual import (
     LARGEST_RESIDUAL_NM,
     MOST_CENTRES,
     STAGES,
-    Arrays,
     Residual,
     describe,
     memory,
@@ -54,7 +53,8 @@ def blend(whole: Residual, shares: Sequence[float]) -> Residual:
 def each_alone_nm(whole: Residual, features: Series, hill_nm: Series) -> Series:
     """A column for each candidate's residual, as it would run live."""
     alone = (blend(whole, shares) for shares in np.eye(len(CANDIDATES)).tolist())
-    return np.column_stack([_run(each.arrays(), features, hill_nm) for each in alone])
+    rows = np.array(features, order="C"), np.array(hill_nm)  # of one type, for one kernel
+    return np.column_stack([_run(*each.arrays(), *rows) for each in alone])
 
 
 def grid_features(recordings: Sequence[Recording], hill: HillFit) -> Series:
@@ -148,8 +148,14 @@ def _scaled(forest: Forest, share: float) -> Forest:
     return forest if share == 1 else Forest(trees=tuple(map(scaled, forest.trees)))
 
 
-def _run(model: Arrays, features: Series, hill_nm: Series) -> list[float]:
-    return [residual_nm(model, row, nm) for row, nm in zip(features, hill_nm, strict=True)]
+@kernel
+def _run(
+    models: NDArray[np.void], nodes: NDArray[np.void], features: Series, hill_nm: Series
+) -> Series:
+    residuals_nm = np.empty(len(features))
+    for i in range(len(features)):
+        residuals_nm[i] = residual_nm(models[0], nodes, features[i], hill_nm[i])
+    return residuals_nm
 
 
 @kernel

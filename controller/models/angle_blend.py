@@ -5,18 +5,21 @@ from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored, is_muscle
 from myoexo.controller.kernels import kernel
-from myoexo.controller.models.elbow_hill import ElbowHill
-from myoexo.controller.models.forest import NODE, Forest, forest_estimate
-from myoexo.controller.models.lwpr import Lwpr
-from myoexo.controller.models.markov import Markov, Numbers, markov_estimate, markov_table
-from myoexo.controller.models.polynomial import Polynomial
-from myoexo.controller.signals.filters import Sections
+from myoexo.controller.models.effort_map import LIMB, MOST_MUSCLES
+from myoexo.controller.models.elbow_hill import ELBOW, ElbowHill, elbow_deg
+from myoexo.controller.models.forest import MOST_TREES, NODE, Forest, forest_estimate
+from myoexo.controller.models.lwpr import FIELD, MOST_FIELDS, Lwpr, field_records, lwpr_deg
+from myoexo.controller.models.markov import Markov, Numbers, carry_on, markov_estimate, markov_table
+from myoexo.controller.models.polynomial import HIGHEST_DEGREE, Polynomial, polynomial_deg
+from myoexo.controller.signals.filters import SECTION, squared
+from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.controller.signals.muscle_features import (
+    BAND,
+    MOST_SECTIONS,
     PER_BAND,
     STEP_HZ,
     Band,
@@ -29,12 +32,13 @@ from myoexo.controller.signals.muscle_features import (
 )
 from myoexo.controller.stream import Block, Step
 
-MOST_BANDS = 64
+MOST_BANDS, MOST_FAMILIAR = 64, 256
 # Which of a band's stages the Markov filter, the test for relaxation and the confidence read.
 MARKOV_STAGE, EFFORT_STAGE, CONFIDENCE_STAGE = 0, 2, 3
 RELAXED_EFFORT = 0.04
 _RELAXING_S, _WAKING_S = 1.0, 0.1
 _DOUBTING_S, _TRUSTING_S = 0.15, 2.0
+_CARRYING_PACE = 1.25  # over 1, so that the Markov prior is whole before a step's last sample
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -45,6 +49,23 @@ class Paper(Stored):
     share: Share
     inputs: Names
     model: Annotated[ElbowHill | Polynomial | Lwpr, Field(discriminator="kind")]
+
+    def at_rest(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Records:
+        """`inputs` are the blend's."""
+        paper, model, count = np.zeros(1, PAPER), self.model, len(self.inputs)
+        paper["count"], paper["columns"][0, :count] = count, list(map(inputs.index, self.inputs))
+        if isinstance(model, ElbowHill):
+            paper["method"], paper["elbow"] = _HILL, model.at_rest(self.inputs, mains_hz, rate_hz)
+            return paper
+        paper["limb"] = model.frame.at_rest(self.inputs, mains_hz, rate_hz)
+        if isinstance(model, Lwpr):
+            paper["method"], paper["terms"] = _LWPR, len(model.fields)
+            paper["fields"][0, : len(model.fields)] = field_records(model.fields)
+        else:
+            degree, paper["offset_deg"] = len(model.weights_deg[0]), model.offset_deg
+            paper["method"], paper["terms"] = _POLYNOMIAL, degree
+            paper["weights_deg"][0, :count, :degree] = model.weights_deg
+        return paper
 
 
 class Follower(Stored):
@@ -69,7 +90,7 @@ class Learned(Model):
     kind: Literal["learned"] = "learned"
     bands: tuple[Band, ...] = Field(min_length=1, max_length=MOST_BANDS)
     follower: Follower
-    familiar: tuple[Numbers, ...] = Field(min_length=1, max_length=256)
+    familiar: tuple[Numbers, ...] = Field(min_length=1, max_length=MOST_FAMILIAR)
     # The distance from all that is familiar, in natural logarithms, at which confidence is a half.
     doubtful: float = Field(ge=0.01, le=10)
     paper: Paper | None
@@ -97,66 +118,78 @@ class Learned(Model):
         if not (self.forest or self.markov or (self.paper and self.paper.share == 1)):
             raise ValueError("the blend needs a forest, a Markov filter or the paper alone")
 
-    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
-        state = follower_record(self.follower)
+    def step(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> Step:
+        state = np.zeros(1, BLEND)
+        state["follower"] = follower_record(self.follower)
         state["steps_per_sample"], state["confidence"] = STEP_HZ / rate_hz, 1.0
         state["doubtful"] = self.doubtful
-        state["paper_share"] = self.paper.share if self.paper else 0.0
         state["evidence"] = self.markov.evidence if self.markov else 0.0
-        blend = partial(
-            _estimate,
-            state,
-            *band_records(self.bands, inputs, mains_hz, rate_hz),
-            self.forest.nodes() if self.forest else np.empty((0, 0), NODE),
-            markov_table(self.markov) if self.markov else np.empty((0, 0)),
-            np.array(self.familiar),
-        )
-        if self.paper is None:
-            return blend
-        paper = self.paper.model.step(self.paper.inputs, mains_hz, rate_hz)
-        columns = np.array([inputs.index(name) for name in self.paper.inputs])
-
-        def step(samples: Block, out: Block) -> None:
-            # The paper's angle waits in the first column of `out`, where the blend reads it.
-            paper(_columns(samples, columns), out)
-            blend(samples, out)
-
-        return step
+        bands, sections = band_records(self.bands, inputs, mains_hz, rate_hz)
+        state["band_count"], state["familiar_count"] = len(bands), len(self.familiar)
+        state["bands"][0, : len(bands)], state["sections"][0, : len(sections)] = bands, sections
+        state["hum"][0, : len(inputs)] = cancellers(inputs, rate_hz, cancels_mains)
+        state["familiar"][0, : len(inputs), : len(self.familiar)] = np.transpose(self.familiar)
+        if self.paper:
+            state["paper_share"] = self.paper.share
+            state["paper"] = self.paper.at_rest(inputs, mains_hz, rate_hz)
+        nodes = self.forest.nodes() if self.forest else np.empty((0, 0), NODE)
+        table = markov_table(self.markov) if self.markov else np.empty((0, 0))
+        return partial(_estimate, state, nodes, table)
 
 
 _COPIED = ("rest_deg", "lowest_deg", "highest_deg", "calm_deg")
-_DERIVED = ("follow", "steps_per_sample", "paper_share", "evidence", "doubtful")
-# `phase` is the share of the present step that has passed, and `paper_sum` its mean so far.
-_STATE = ("phase", "paper_sum", "relaxed", "before_deg", "angle_deg", "confidence")
-LEARNED = np.dtype([(name, np.float64) for name in _COPIED + _DERIVED + _STATE])
+FOLLOWER = np.dtype(
+    [(name, np.float64) for name in (*_COPIED, "follow", "relaxed", "before_deg", "angle_deg")]
+)
+# These records have room for the largest profile, so that one compiled kernel serves them all.
+_HILL, _POLYNOMIAL, _LWPR = range(3)
+PAPER = np.dtype(
+    [
+        *((name, np.int64) for name in ("method", "count", "terms")),
+        ("offset_deg", np.float64),
+        ("columns", np.int64, MOST_MUSCLES),
+        ("row", np.float64, MOST_MUSCLES),
+        ("elbow", ELBOW),
+        ("limb", LIMB),
+        ("weights_deg", np.float64, (MOST_MUSCLES, HIGHEST_DEGREE)),
+        ("fields", FIELD, MOST_FIELDS),
+    ],
+    align=True,
+)
+BLEND = np.dtype(
+    [
+        ("follower", FOLLOWER),
+        *(
+            (name, np.float64)
+            for name in ("steps_per_sample", "paper_share", "evidence", "doubtful")
+        ),
+        # `phase` is the share of the present step that has passed, `paper_sum` its mean so far,
+        # and `carried` the number of Markov states that are already in its prior.
+        *((name, np.float64) for name in ("phase", "paper_sum", "confidence")),
+        *((name, np.int64) for name in ("carried", "band_count", "familiar_count")),
+        *((name, np.float64, MOST_BANDS) for name in ("row", "levels")),
+        ("places", np.uint16, MOST_TREES),
+        ("bands", BAND, MOST_BANDS),
+        ("features", np.float64, (MOST_BANDS, PER_BAND)),
+        ("sections", SECTION, MOST_BANDS * MOST_SECTIONS),
+        ("hum", CANCELLER, MOST_BANDS),
+        ("familiar", np.float64, (MOST_BANDS, MOST_FAMILIAR)),
+        ("paper", PAPER),
+    ],
+    align=True,
+)
 
 
 def follower_record(follower: Follower) -> Records:
-    state = np.zeros(1, LEARNED)
+    state = np.zeros(1, FOLLOWER)
     for name in _COPIED:
         state[name] = getattr(follower, name)
     state["follow"] = -math.expm1(-1 / (follower.follow_s * STEP_HZ))
     state["before_deg"] = state["angle_deg"] = follower.rest_deg
     state["relaxed"] = 1.0
     return state
-
-
-@kernel
-def _columns(samples: Block, columns: NDArray[np.int64]) -> Block:
-    """A row with any sample that is no number is skipped by every member alike."""
-    taken = np.empty((len(samples), len(columns)))
-    for i in range(len(samples)):
-        for c in range(len(columns)):
-            taken[i, c] = samples[i, columns[c]] if _finite(samples[i]) else math.nan
-    return taken
-
-
-@kernel
-def _finite(row: Floats) -> bool:
-    finite = True
-    for sample in row:
-        finite &= math.isfinite(sample)
-    return finite
 
 
 @kernel
@@ -179,7 +212,7 @@ def follow(state: np.void, aim_deg: float, working: float) -> None:
     # Nothing happens in the first half of the time: muscles also fall silent within a movement.
     resting = max(2 * state["relaxed"] - 1, 0.0)
     gap = aim_deg + resting * (state["rest_deg"] - aim_deg) - state["angle_deg"]
-    urgency = max(gap * gap / (gap * gap + state["calm_deg"] ** 2 + 1e-12), resting)
+    urgency = max(gap * gap / (gap * gap + squared(state["calm_deg"]) + 1e-12), resting)
     state["before_deg"] = state["angle_deg"]
     state["angle_deg"] += state["follow"] * urgency * gap
 
@@ -197,56 +230,67 @@ def loudness(bands: Records, features: Floats, levels: Floats) -> None:
 
 
 @kernel
-def _judge(state: np.void, familiar: Floats, levels: Floats) -> None:
+def _judge(state: np.void, levels: Floats) -> None:
     """Confidence falls quickly and returns slowly: a wrong electrode looks right at rest."""
     nearest = math.inf
-    for k in range(len(familiar)):
-        squared = 0.0
+    for k in range(state["familiar_count"]):
+        distance = 0.0
         for channel in range(len(levels)):
-            squared += (levels[channel] - familiar[k, channel]) ** 2
-        nearest = min(nearest, squared)
-    gap = 1 / (1 + (nearest / state["doubtful"] ** 2) ** 3) - state["confidence"]
+            distance += squared(levels[channel] - state["familiar"][channel, k])
+        nearest = min(nearest, distance)
+    doubt = nearest / squared(state["doubtful"])
+    gap = 1 / (1 + doubt * squared(doubt)) - state["confidence"]
     state["confidence"] += gap / (STEP_HZ * (_DOUBTING_S if gap < 0 else _TRUSTING_S))
 
 
 @kernel
-def _think(state: np.void, bands: Records, nodes: Records, table: Floats, familiar: Floats) -> None:
-    features, levels = np.empty((len(bands), PER_BAND)), np.empty(familiar.shape[1])
+def _think(state: np.void, bands: Records, nodes: Records, table: Floats, inputs: int) -> None:
+    """Ends a step. All of this needs the step's last sample."""
+    features, levels = state["features"][: len(bands)], state["levels"][:inputs]
     describe(bands, features)
     total_deg, members = 0.0, 0
     if len(nodes):
-        total_deg, members = forest_estimate(nodes, features.ravel()), 1
+        total_deg, members = forest_estimate(nodes, features.ravel(), state["places"][:]), 1
     if len(table):
         total_deg += markov_estimate(table, state["evidence"], features[:, MARKOV_STAGE])
         members += 1
     share = state["paper_share"]
     aim_deg = share * state["paper_sum"] + (1 - share) * total_deg / max(members, 1)
-    state["paper_sum"] = 0.0
-    follow(state, aim_deg, effort(bands, features))
+    follow(state["follower"], aim_deg, effort(bands, features))
     loudness(bands, features, levels)
-    _judge(state, familiar, levels)
+    _judge(state, levels)
+    state["phase"], state["paper_sum"], state["carried"] = 0.0, 0.0, 0
 
 
 @kernel
-def _estimate(
-    states: Records,
-    bands: Records,
-    sections: Sections,
-    nodes: Records,
-    table: Floats,
-    familiar: Floats,
-    samples: Block,
-    out: Block,
-) -> None:
+def _paper_deg(paper: np.void, row: Floats) -> float:
+    own, terms = paper["row"][: paper["count"]], paper["terms"]
+    for c in range(len(own)):
+        own[c] = row[paper["columns"][c]]
+    if paper["method"] == _HILL:
+        return elbow_deg(paper["elbow"], own[0])
+    if paper["method"] == _LWPR:
+        return lwpr_deg(paper["limb"], paper["fields"][:terms], own)
+    return polynomial_deg(paper["limb"], paper["offset_deg"], paper["weights_deg"][:, :terms], own)
+
+
+@kernel
+def _estimate(states: Records, nodes: Records, table: Floats, samples: Block, out: Block) -> None:
     state = states[0]
+    follower, bands = state["follower"], state["bands"][: state["band_count"]]
+    row = state["row"][: samples.shape[1]]
     for i in range(len(samples)):
-        if not _finite(samples[i]):
+        finite = True
+        for c in range(len(row)):
+            row[c] = cancel(state["hum"][c], samples[i, c])
+            finite &= math.isfinite(row[c])
+        if not finite:
             out[i] = math.nan
             continue
-        rectify(bands, sections, samples[i])
-        paper_deg = out[i, 0] if state["paper_share"] > 0 else 0.0
+        rectify(bands, state["sections"][:], row)
+        paper_deg = _paper_deg(state["paper"], row) if state["paper_share"] > 0 else 0.0
         if math.isnan(paper_deg):  # its filter overflowed
-            paper_deg = state["angle_deg"]
+            paper_deg = follower["angle_deg"]
         # A sample may straddle two steps, or span several.
         left = state["steps_per_sample"]
         while left > 0:
@@ -256,11 +300,12 @@ def _estimate(
             state["paper_sum"] += part * paper_deg
             state["phase"] += part
             left -= part
+            due = min(int(_CARRYING_PACE * state["phase"] * table.shape[1]), table.shape[1])
+            carry_on(table, state["carried"], due)
+            state["carried"] = due
             if state["phase"] > 1 - 1e-9:
-                state["phase"] = 0.0
-                _think(state, bands, nodes, table, familiar)
-        angle_deg = state["before_deg"] + state["phase"] * (
-            state["angle_deg"] - state["before_deg"]
-        )
-        out[i, 0] = min(max(angle_deg, state["lowest_deg"]), state["highest_deg"])
+                _think(state, bands, nodes, table, len(row))
+        before_deg = follower["before_deg"]
+        angle_deg = before_deg + state["phase"] * (follower["angle_deg"] - before_deg)
+        out[i, 0] = min(max(angle_deg, follower["lowest_deg"]), follower["highest_deg"])
         out[i, 1] = state["confidence"]

@@ -17,8 +17,9 @@ from myoexo.controller.estimator import (
     is_muscle,
 )
 from myoexo.controller.kernels import kernel
-from myoexo.controller.signals.activation import LOUDEST, amplitude, cleaning_filter
+from myoexo.controller.signals.activation import LOUDEST, MOST_CLEANING, amplitude, cleaning_filter
 from myoexo.controller.signals.filters import SECTION, Sections, advance, band_pass, low_pass
+from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.errors import InputError
 
 OUTPUTS = ("knee_deg", "confidence")
@@ -35,12 +36,13 @@ Vector = NDArray[np.float64]
 Records = NDArray[np.void]
 Degrees = Annotated[float, Field(ge=LOWEST_DEG, le=HIGHEST_DEG)]
 
-_MUSCLE_FIELDS = ("rest", "span", "loud_scale", "rectified", "loudness")
+_MUSCLE_FIELDS = ("rest", "span", "loud_scale", "sample", "rectified", "loudness")
 MUSCLE = np.dtype(
     [
         *((name, np.float64) for name in _MUSCLE_FIELDS),
         *((name, np.int64) for name in ("cleaning_at", "smoothing_at", "band_at", "end_at")),
         ("started", np.bool_),
+        ("hum", CANCELLER),
     ],
     align=True,
 )
@@ -48,7 +50,14 @@ _COPIED = ("compression", "relaxed", "rest_deg", "min_deg", "max_deg")
 _GAINS = ("follow", "loudness_gain", "forgive", "coverage_gain")
 _STATE = ("strongest", "loudest", "coverage", "angle_deg", "confidence")
 LIMB = np.dtype(
-    [(name, np.float64) for name in (*_COPIED, *_GAINS, "loud", "too_loud", "clip", *_STATE)]
+    [
+        *((name, np.float64) for name in (*_COPIED, *_GAINS, "loud", "too_loud", "clip", *_STATE)),
+        ("efforts", np.float64, MOST_MUSCLES),
+        ("muscles", MUSCLE, MOST_MUSCLES),
+        # All the muscles' filters, end to end.
+        ("sections", SECTION, MOST_MUSCLES * (MOST_CLEANING + 1 + PAPER_ORDER // 2)),
+    ],
+    align=True,
 )
 
 
@@ -72,11 +81,11 @@ class Frame(Stored):
             raise ValueError("min_deg, rest_deg and max_deg must rise in that order")
         return self
 
-    def state(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float
-    ) -> tuple[Records, Sections, Records]:
-        """The muscles, all their filters end to end, and the limb at rest."""
-        muscles, sections = np.zeros(len(inputs), MUSCLE), np.empty(0, SECTION)
+    def at_rest(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> Records:
+        limb, sections = np.zeros(1, LIMB), np.empty(0, SECTION)
+        muscles = limb["muscles"][0, : len(inputs)]
         for record, name, muscle in zip(muscles, inputs, self.muscles, strict=True):
             span = muscle.peak - muscle.rest
             record["rest"], record["span"] = muscle.rest, span
@@ -89,7 +98,8 @@ class Frame(Stored):
             ):
                 record[start], sections = len(sections), np.concatenate([sections, stage])
             record["end_at"] = len(sections)
-        limb = np.zeros(1, LIMB)
+        limb["sections"][0, : len(sections)] = sections
+        muscles["hum"] = cancellers(inputs, rate_hz, cancels_mains)
         for name in _COPIED:
             limb[name] = getattr(self, name)
         times_s = (self.follow_s, LOUDNESS_S, FORGIVE_S, COVERAGE_S)
@@ -97,7 +107,7 @@ class Frame(Stored):
             limb[name] = -math.expm1(-1 / (seconds * rate_hz))
         limb["loud"], limb["too_loud"], limb["clip"] = LOUD, TOO_LOUD, LOUDEST
         limb["angle_deg"], limb["coverage"] = self.rest_deg, 1.0
-        return muscles, sections, limb
+        return limb
 
 
 class EffortMap(Model):
@@ -123,17 +133,19 @@ def paper_band_pass(channel: str, rate_hz: float) -> Sections:
 
 
 @kernel
-def sense(
-    muscles: Records, sections: Sections, limb: np.void, row: Vector, efforts: Vector
-) -> bool:
-    """Fills `efforts` from one sample of each muscle. False for a row that must be skipped."""
-    for sample in row:
-        if not math.isfinite(sample):
-            return False
+def sense(limb: np.void, row: Vector) -> bool:
+    """Sets the limb's `efforts` from a sample of each muscle. False for a row to be skipped."""
+    muscles, sections, efforts = limb["muscles"][: len(row)], limb["sections"], limb["efforts"]
+    finite = True
+    for m in range(len(muscles)):
+        muscles[m]["sample"] = cancel(muscles[m]["hum"], row[m])
+        finite &= math.isfinite(muscles[m]["sample"])
+    if not finite:
+        return False
     for m in range(len(muscles)):
         muscle = muscles[m]
         cleaning = sections[muscle["cleaning_at"] : muscle["smoothing_at"]]
-        muscle["rectified"] = amplitude(muscle, cleaning, row[m])
+        muscle["rectified"] = amplitude(muscle, cleaning, muscle["sample"])
         if math.isnan(muscle["rectified"]):
             return False
     limb["strongest"] = 0.0
@@ -171,8 +183,10 @@ def move(limb: np.void, mapped_deg: float, coverage: float) -> None:
 
 
 @kernel
-def effort_rows(muscles: Records, sections: Sections, limbs: Records, samples: Vector) -> Vector:
+def effort_rows(limbs: Records, samples: Vector) -> Vector:
     efforts = np.zeros(samples.shape)
     for i in range(len(samples)):
-        sense(muscles, sections, limbs[0], samples[i], efforts[i])
+        if sense(limbs[0], samples[i]):
+            for m in range(samples.shape[1]):
+                efforts[i, m] = limbs[0]["efforts"][m]
     return efforts

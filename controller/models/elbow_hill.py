@@ -11,6 +11,8 @@ from pydantic import Field, model_validator
 from myoexo.controller.estimator import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG, Model, Names
 from myoexo.controller.kernels import kernel
 from myoexo.controller.signals.activation import (
+    MOST_CLEANING,
+    MUSCLE,
     activation,
     amplitude,
     cleaning_filter,
@@ -18,7 +20,8 @@ from myoexo.controller.signals.activation import (
     muscle_record,
     smoothing_filter,
 )
-from myoexo.controller.signals.filters import Sections
+from myoexo.controller.signals.filters import SECTION
+from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.controller.stream import Block, Step
 
 RELAXATION, FLEXION, HOLDING, EXTENSION = range(4)
@@ -63,21 +66,38 @@ class ElbowHill(Model):
         if outputs != ("elbow_deg",):
             raise ValueError("outputs must be elbow_deg")
 
-    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
-        return partial(
-            _estimate,
-            muscle_record(self.rest, self.mvc, self.shape),
-            cleaning_filter(inputs[0], mains_hz, rate_hz, self.whitening_hz),
-            smoothing_filter(self.recursive_s, self.low_pass_hz, rate_hz),
-            elbow_record(self, rate_hz),
-        )
+    def step(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> Step:
+        return partial(_estimate, self.at_rest(inputs, mains_hz, rate_hz, cancels_mains))
+
+    def at_rest(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> NDArray[np.void]:
+        elbow = elbow_record(self, rate_hz)
+        cleaning = cleaning_filter(inputs[0], mains_hz, rate_hz, self.whitening_hz)
+        elbow["cleaning"][0, : len(cleaning)], elbow["sections"] = cleaning, len(cleaning)
+        elbow["smoothing"] = smoothing_filter(self.recursive_s, self.low_pass_hz, rate_hz)
+        elbow["biceps"] = muscle_record(self.rest, self.mvc, self.shape)
+        elbow["hum"] = cancellers(inputs, rate_hz, cancels_mains)
+        return elbow
 
 
 _COPIED = ("onset", "full", "dead_band", "gain", "rest_deg", "full_deg")
 _DERIVED = ("curve1", "curve2", "follow")
 # The activation after the dead band, and the angle as a share of the calibrated range.
 _STATE = ("level", "flexed")
-ELBOW = np.dtype([(name, np.float64) for name in _COPIED + _DERIVED + _STATE])
+ELBOW = np.dtype(
+    [
+        *((name, np.float64) for name in _COPIED + _DERIVED + _STATE),
+        ("biceps", MUSCLE),
+        ("smoothing", SECTION, 2),
+        ("sections", np.int64),
+        ("cleaning", SECTION, MOST_CLEANING),
+        ("hum", CANCELLER),
+    ],
+    align=True,
+)
 
 
 def elbow_record(model: ElbowHill, rate_hz: float) -> NDArray[np.void]:
@@ -125,18 +145,17 @@ def angle_deg(elbow: np.void, active: float) -> float:
 
 
 @kernel
-def _estimate(
-    muscles: NDArray[np.void],
-    cleaning: Sections,
-    smoothing: Sections,
-    elbows: NDArray[np.void],
-    samples: Block,
-    out: Block,
-) -> None:
-    biceps, elbow = muscles[0], elbows[0]
+def elbow_deg(elbow: np.void, sample: float) -> float:
+    """NaN for a sample that must be skipped."""
+    biceps, cleaning = elbow["biceps"], elbow["cleaning"][: elbow["sections"]]
+    rectified = amplitude(biceps, cleaning, sample)
+    if math.isnan(rectified):
+        return math.nan
+    return angle_deg(elbow, activation(biceps, elbow["smoothing"], rectified))
+
+
+@kernel
+def _estimate(elbows: NDArray[np.void], samples: Block, out: Block) -> None:
+    elbow = elbows[0]
     for i in range(len(samples)):
-        rectified = amplitude(biceps, cleaning, samples[i, 0])
-        if math.isnan(rectified):
-            out[i, 0] = math.nan
-        else:
-            out[i, 0] = angle_deg(elbow, activation(biceps, smoothing, rectified))
+        out[i, 0] = elbow_deg(elbow, cancel(elbow["hum"], samples[i, 0]))

@@ -22,6 +22,7 @@ from myoexo.controller.models.forecast_regressors import (
     change_deg,
     weights,
 )
+from myoexo.controller.signals.filters import squared
 from myoexo.controller.signals.forecast_history import (
     ANGLE_DELAYS_S,
     ANGLE_FEATURES,
@@ -88,8 +89,10 @@ class Forecaster(Model):
             if part:
                 part.check(feature_count(len(muscles)))
 
-    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
-        past = history(inputs[:-1], self.amplitudes, mains_hz, rate_hz)
+    def step(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> Step:
+        past = history(inputs[:-1], self.amplitudes, mains_hz, rate_hz, 1.0, cancels_mains)
         return self._step(past, weights(*self.parts()), rate_hz, len(self.amplitudes))
 
     def angle_only_step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
@@ -125,11 +128,11 @@ def _moving(features: Block) -> float:
 def _confidence(
     watch: np.void, past: History, muscles: int, promised: Block, features: Block
 ) -> float:
-    clock, now_deg = past.clock[0], features[0]
-    moved_deg = now_deg - delayed(clock, past.ring[-1], CHECKED_S)
-    missed_deg = moved_deg - delayed(clock, promised, CHECKED_S)
-    watch["moved"] += watch["memory"] * (moved_deg**2 - watch["moved"])
-    watch["missed"] += watch["memory"] * (missed_deg**2 - watch["missed"])
+    knee, now_deg = past.channels[-1], features[0]
+    moved_deg = now_deg - delayed(knee, past.ring[-1], CHECKED_S)
+    missed_deg = moved_deg - delayed(knee, promised, CHECKED_S)
+    watch["moved"] += watch["memory"] * (squared(moved_deg) - watch["moved"])
+    watch["missed"] += watch["memory"] * (squared(missed_deg) - watch["missed"])
     loudness = 0.0
     for n in range(muscles):
         loudness += math.sqrt(past.channels[n]["second"]) / muscles
@@ -171,7 +174,7 @@ def _forecast(
             reach_deg = SPEED_MARGIN * watch["fastest_deg_s"] * HORIZONS_MS[h] / 1000
             down_deg, up_deg = min(now_deg - low_deg, reach_deg), min(high_deg - now_deg, reach_deg)
             out[i, h] = watch["moving"] * min(max(out[i, h], -down_deg), up_deg)
-        promised[(past.clock[0]["count"] - 1) % len(promised)] = out[i, CHECKED]
+        promised[(past.channels[-1]["count"] - 1) % len(promised)] = out[i, CHECKED]
         out[i, HORIZONS] = confidence = _confidence(watch, past, muscles, promised, features)
         for h in range(HORIZONS):
             out[i, h] = now_deg + _ramp(confidence, LEADING) * out[i, h]

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from myoexo.controller.estimator import LARGEST_LEVEL, Stored
 from myoexo.controller.kernels import kernel
+from myoexo.controller.signals.filters import squared
 from myoexo.controller.stream import Block
 
 HORIZONS_MS = (50, 100, 150, 200)
@@ -64,56 +65,57 @@ class Regression(Stored):
 class Weights(NamedTuple):
     """A network and a regression as arrays; one that is absent adds nothing."""
 
-    hidden: Block
-    output: Block
-    slopes: Block
+    linear: Block  # a row for each horizon: its slopes, then the network's bias
+    units: Block  # a row for each: its weights, its bias, then its part in each horizon
+    scales: Block  # a row for each expansion
+    # A column for each centre: its features, each expansion's weight in each horizon, and scratch.
     centres: Block
-    scales: Block
-    bumps: Block
-    distances: Block  # scratch
 
 
 def weights(network: Network | None, regression: Regression | None) -> Weights:
-    hidden, output = np.zeros((0, 1)), np.zeros((HORIZONS, 1))
+    linear, units = np.zeros((HORIZONS, 1)), np.zeros((0, 0))
+    scales, centres = np.zeros((0, 0)), np.zeros((1, 0))
     if network:
-        hidden, output = np.array(network.hidden), np.array(network.output)
-    slopes, centres = np.zeros((HORIZONS, 0)), np.zeros((0, 0))
+        output = np.array(network.output)
+        linear, units = output[:, -1:], np.hstack([network.hidden, output[:, :-1].T])
     if regression:
-        slopes, centres = np.array(regression.slopes), np.array(regression.centres)
-    parts = regression.expansions if regression else ()
-    features, count = centres.shape
-    scales = np.array([part.scales for part in parts]).reshape(len(parts), features)
-    bumps = np.array([part.weights for part in parts]).reshape(len(parts), count, HORIZONS)
-    return Weights(hidden, output, slopes, centres, scales, bumps, np.zeros(count))
+        linear, parts = np.hstack([regression.slopes, linear]), regression.expansions
+        features, count = np.shape(regression.centres)
+        scales = np.array([part.scales for part in parts]).reshape(len(parts), features)
+        bumps = [np.reshape(part.weights, (count, HORIZONS)).T for part in parts]
+        centres = np.vstack([regression.centres, *bumps, np.zeros(count)])
+    return Weights(*map(np.ascontiguousarray, (linear, units, scales, centres)))
 
 
 @kernel
 def change_deg(model: Weights, features: Block, out: Block) -> None:
-    hidden, output, slopes, centres, scales, bumps, distances = model
+    linear, units, scales, centres = model
+    width, distances = len(features), centres[-1]
     for h in range(HORIZONS):
-        out[h] = output[h, -1]
-        for n in range(slopes.shape[1]):
-            out[h] += slopes[h, n] * features[n]
-    for unit in range(len(hidden)):
-        total = hidden[unit, -1]
-        for n in range(len(features)):
-            total += hidden[unit, n] * features[n]
+        out[h] = linear[h, -1]
+        for n in range(linear.shape[1] - 1):
+            out[h] += linear[h, n] * features[n]
+    for unit in range(len(units)):
+        total = units[unit, width]
+        for n in range(width):
+            total += units[unit, n] * features[n]
         total = math.tanh(total)
         for h in range(HORIZONS):
-            out[h] += output[h, unit] * total
+            out[h] += units[unit, width + 1 + h] * total
     for part in range(len(scales)):
         distances[:] = 0.0
-        for n in range(len(centres)):
+        for n in range(width):
             scale, value = scales[part, n], features[n]
             if scale != 0:
                 # Centres innermost, so that the loop is vectorised without reordering any sum.
                 for c in range(len(distances)):
-                    distances[c] += (scale * (centres[n, c] - value)) ** 2
+                    distances[c] += squared(scale * (centres[n, c] - value))
         for c in range(len(distances)):
-            distance = math.sqrt(distances[c])
-            distances[c] = (1 + distance) * math.exp(-distance)
+            distances[c] = math.sqrt(distances[c])
+        for c in range(len(distances)):
+            distances[c] = (1 + distances[c]) * math.exp(-distances[c])
         for h in range(HORIZONS):
             total = 0.0
             for c in range(len(distances)):
-                total += bumps[part, c, h] * distances[c]
+                total += centres[width + HORIZONS * part + h, c] * distances[c]
             out[h] += total

@@ -11,9 +11,10 @@ from myoexo.controller.kernels import kernel
 
 LEAF = -1
 _LARGEST_VALUE = 1e6
-# Eight bytes, since a step's time goes in fetching nodes. `jump` leads to the lower child.
+# Eight bytes, since a step's time goes in fetching nodes. `jump` leads to the lower child,
+# or from a leaf to itself.
 NODE = np.dtype([("value", np.float32), ("feature", np.int16), ("jump", np.uint16)])
-MOST_NODES = 2**16 - 1
+MOST_NODES, MOST_TREES = 2**16 - 1, 256
 
 
 class Tree(Stored):
@@ -38,7 +39,7 @@ class Tree(Stored):
 
 
 class Forest(Stored):
-    trees: tuple[Tree, ...] = Field(min_length=1, max_length=256)
+    trees: tuple[Tree, ...] = Field(min_length=1, max_length=MOST_TREES)
 
     def check(self, features: int) -> None:
         if max(max(tree.features) for tree in self.trees) >= features:
@@ -51,24 +52,35 @@ class Forest(Stored):
             used = row[: len(tree.values)]
             used["value"], used["feature"] = tree.values, tree.features
             branches = np.flatnonzero(used["feature"] != LEAF)
+            used["jump"] = np.arange(len(used))
             used["jump"][branches] = 2 * np.arange(len(branches)) + 1
         return nodes
 
 
 @kernel
-def forest_estimate(nodes: NDArray[np.void], features: NDArray[np.float64]) -> float:
-    total = 0.0
+def forest_estimate(
+    nodes: NDArray[np.void], features: NDArray[np.float64], places: NDArray[np.uint16]
+) -> float:
+    """`places` is scratch, for each tree. All descend together, and with no branch on a feature,
+    so that their waits for memory overlap."""
+    places[: len(nodes)] = 0
+    descending = True
+    while descending:
+        descending = False
+        for t in range(len(nodes)):
+            node = nodes[t, places[t]]
+            forks = node["feature"] != LEAF
+            places[t] = node["jump"] + (forks & (features[node["feature"]] > node["value"]))
+            descending |= forks
+    total = np.float64(0.0)
     for t in range(len(nodes)):
-        node = nodes[t, 0]
-        while node["feature"] != LEAF:
-            node = nodes[t, np.int64(node["jump"]) + (features[node["feature"]] > node["value"])]
-        total += node["value"]
-    return total / len(nodes)
+        total += nodes[t, places[t]]["value"]
+    return float(total / len(nodes))
 
 
 @kernel
 def forest_estimates(nodes: NDArray[np.void], rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    estimates = np.empty(len(rows))
+    estimates, places = np.empty(len(rows)), np.empty(len(nodes), np.uint16)
     for i in range(len(rows)):
-        estimates[i] = forest_estimate(nodes, rows[i])
+        estimates[i] = forest_estimate(nodes, rows[i], places)
     return estimates

@@ -22,6 +22,7 @@ from myoexo.controller.models.knee_geometry import (
 from myoexo.controller.signals import filters
 from myoexo.controller.signals.activation import (
     LOUDEST,
+    MOST_CLEANING,
     MUSCLE,
     amplitude,
     cleaning_filter,
@@ -38,6 +39,7 @@ from myoexo.controller.signals.envelope import (
     tracker_record,
 )
 from myoexo.controller.signals.filters import SECTION, Sections, advance
+from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.controller.stream import Block, Step
 from myoexo.errors import InputError
 
@@ -100,11 +102,14 @@ class KneeHill(Model):
             if is_raw(name) and muscle.mvc <= _FAINTEST:
                 raise ValueError(f"mvc must be above 0 for the raw channel {name}")
 
-    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
-        return partial(estimate, *self.at_rest(inputs, mains_hz, rate_hz), self.offset_nm)
+    def step(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> Step:
+        state = self.at_rest(inputs, mains_hz, rate_hz, cancels_mains)
+        return partial(estimate, *state, self.offset_nm)
 
     def at_rest(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
     ) -> tuple[NDArray[np.void], Block]:
         """The `units` and `history` that `estimate` takes."""
         muscles, paper = list(self.muscles.values()), self.envelope == "paper"
@@ -117,20 +122,20 @@ class KneeHill(Model):
             units["max_force_n"][m], units["passive"][m] = muscle.max_force_n, muscle.passive
         scales = [muscle.tendon_scale for muscle in muscles]
         units["path"] = path_records(list(self.muscles), scales, self.width)
+        units["hum"] = cancellers(inputs[:-2], rate_hz, cancels_mains)
         delay_rows, units["between"] = divmod(self.delay_ms / 1000 * rate_hz, 1)
         return units, np.zeros((int(delay_rows) + 2, len(units)))
 
 
 _FAINTEST = 1e-30
 _WILDEST = 10 * LARGEST_LEVEL
-_MOST_SECTIONS = len(cleaning_filter("emg_", 50.0, 1000.0, 100.0))
 # Everything about one muscle. Each array handed to a kernel costs more than a muscle's arithmetic.
 UNIT = np.dtype(
     [
         ("muscle", MUSCLE),
         ("path", PATH),
         ("tracker", TRACKER),
-        ("cleaning", SECTION, _MOST_SECTIONS),
+        ("cleaning", SECTION, MOST_CLEANING),
         ("low_pass", SECTION, 1),
         ("sections", np.int64),
         ("paper", np.bool_),
@@ -139,6 +144,7 @@ UNIT = np.dtype(
         ("excitation", np.float64),
         ("newest", np.int64),
         ("between", np.float64),
+        ("hum", CANCELLER),
     ],
     align=True,
 )
@@ -224,17 +230,18 @@ def estimate(
 ) -> None:
     count = len(units)
     for i in range(len(samples)):
-        finite = True
-        for column in range(count + 2):
-            finite &= math.isfinite(samples[i, column])
+        # A muscle's stages wait on one another, so the processor overlaps the muscles only if
+        # each stage is a loop of its own. Until the last, `out` holds what they pass on.
+        finite = math.isfinite(samples[i, count]) and math.isfinite(samples[i, count + 1])
+        for m in range(count):
+            out[i, 3 + m] = cancel(units[m]["hum"], samples[i, m])
+            finite &= math.isfinite(out[i, 3 + m])
         if not finite:
             out[i] = math.nan
             continue
         delayed_nm = active_nm = passive_nm = 0.0
-        # A muscle's stages wait on one another, so the processor overlaps the muscles only if
-        # each stage is a loop of its own. Until the last, `out` holds what they pass on.
         for m in range(count):
-            out[i, 3 + m] = _rectified(units[m], samples[i, m])
+            out[i, 3 + m] = _rectified(units[m], out[i, 3 + m])
         for m in range(count):
             out[i, 3 + m] = _smoothed(units[m], out[i, 3 + m])
         for m in range(count):

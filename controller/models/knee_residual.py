@@ -5,7 +5,7 @@ See docs/researcher/knee-torque.md.
 
 import math
 from functools import partial
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,10 @@ from pydantic import Field, model_validator
 from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.forecast_regressors import Matrix, Vector
-from myoexo.controller.models.forest import NODE, Forest, forest_estimate
+from myoexo.controller.models.forest import MOST_TREES, NODE, Forest, forest_estimate
+from myoexo.controller.models.knee_geometry import MUSCLES
 from myoexo.controller.models.knee_hill import ANGLES, KneeHill, estimate
+from myoexo.controller.signals.filters import squared
 from myoexo.controller.stream import Block, Step
 
 # Stored models were fitted with these values, so changing one needs a new profile format.
@@ -42,7 +44,7 @@ class Residual(Stored):
     """
 
     scales: tuple[Positive, ...]
-    busy: tuple[Positive, ...]
+    busy: tuple[Positive, ...] = Field(max_length=len(MUSCLES))
     centres: Matrix = Field(min_length=1)
     reach: Positive
     largest_nm: float = Field(ge=0, le=LARGEST_RESIDUAL_NM)
@@ -62,38 +64,16 @@ class Residual(Stored):
             self.forest.check(features)
         return self
 
-    def arrays(self) -> "Arrays":
-        centres = np.array(self.centres)
-        features, count = centres.shape
-        return Arrays(
-            scales=np.array(self.scales),
-            busy=np.array(self.busy),
-            centres=centres,
-            reach=self.reach,
-            largest_nm=self.largest_nm,
-            replaced=self.replaced,
-            length=self.length,
-            heights_nm=np.array(self.heights_nm),
-            nodes=self.forest.nodes() if self.forest else np.zeros((0, 0), NODE),
-            scaled=np.zeros(features),
-            distances=np.zeros(count),
-        )
-
-
-class Arrays(NamedTuple):
-    """A `Residual` as the kernels take it. The last two are scratch."""
-
-    scales: Block
-    busy: Block
-    centres: Block
-    reach: float
-    largest_nm: float
-    replaced: float
-    length: float
-    heights_nm: Block
-    nodes: NDArray[np.void]
-    scaled: Block
-    distances: Block
+    def arrays(self) -> tuple[NDArray[np.void], NDArray[np.void]]:
+        """The `RESIDUAL` record, and the forest's nodes."""
+        model, features, count = np.zeros(1, RESIDUAL), len(self.scales), len(self.heights_nm)
+        for name in _COPIED:
+            model[name] = getattr(self, name)
+        model["muscles"], model["width"], model["count"] = len(self.busy), features, count
+        model["busy"][0, : len(self.busy)], model["scales"][0, :features] = self.busy, self.scales
+        model["heights_nm"][0, :count] = self.heights_nm
+        model["centres"][0, :features, :count] = self.centres
+        return model, self.forest.nodes() if self.forest else np.zeros((0, 0), NODE)
 
 
 class KneeLearned(Model):
@@ -112,12 +92,33 @@ class KneeLearned(Model):
     def check(self, inputs: Names, outputs: Names) -> None:
         self.hill.check(inputs, outputs)
 
-    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
-        hill = *self.hill.at_rest(inputs, mains_hz, rate_hz), self.hill.offset_nm
-        return partial(_estimate, *hill, *memory(inputs, rate_hz), self.residual.arrays())
+    def step(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> Step:
+        hill = *self.hill.at_rest(inputs, mains_hz, rate_hz, cancels_mains), self.hill.offset_nm
+        model, nodes = self.residual.arrays()
+        model["stages"], model["past"][0, : len(inputs)], _ = memory(inputs, rate_hz)
+        return partial(_estimate, *hill, model, nodes)
 
 
 STAGE = np.dtype([("kept", np.float64), ("newer", np.float64), ("older", np.float64)])
+_COPIED = ("reach", "largest_nm", "replaced", "length")
+# Distances take four features at a time. Those beyond the last are 0, and so add nothing.
+_MOST_FEATURES = feature_count(len(MUSCLES)) + 3
+RESIDUAL = np.dtype(
+    [
+        *((name, np.float64) for name in _COPIED),
+        *((name, np.int64) for name in ("muscles", "width", "count")),
+        ("stages", STAGE, STAGES),
+        ("past", np.float64, (len(MUSCLES) + len(ANGLES), 1 + STAGES)),
+        ("busy", np.float64, len(MUSCLES)),
+        *((name, np.float64, _MOST_FEATURES) for name in ("features", "scales", "scaled")),
+        ("places", np.uint16, MOST_TREES),
+        *((name, np.float64, MOST_CENTRES) for name in ("heights_nm", "distances")),
+        ("centres", np.float64, (_MOST_FEATURES, MOST_CENTRES)),
+    ],
+    align=True,
+)
 
 
 def memory(inputs: Names, rate_hz: float) -> tuple[NDArray[np.void], Block, Block]:
@@ -162,27 +163,46 @@ def _ramp(value: float, ends: tuple[float, float]) -> float:
 
 
 @kernel
-def residual_nm(model: Arrays, features: Block, hill_nm: float) -> float:
-    """0 for relaxed muscles, and far from the calibration."""
-    centres, scaled, distances = model.centres, model.scaled, model.distances
-    effort = 0.0
-    for n in range(STAGES * len(model.busy)):
-        effort = max(effort, features[n] / model.busy[n // STAGES])
+def _measure(model: np.void, features: int) -> float:
+    """Sets the `distances` from `scaled` to each centre, in lengths, and gives the least, in
+    reaches. Centres are innermost, so that the loops vectorise without reordering any sum."""
+    centres, scaled, distances = model["centres"], model["scaled"], model["distances"]
     distances[:] = 0.0
-    for n in range(len(scaled)):
-        scaled[n] = value = model.scales[n] * features[n]
-        # Centres innermost, so that the loop is vectorised without reordering any sum.
-        for c in range(len(distances)):
-            distances[c] += (centres[n, c] - value) ** 2
-    total_nm = forest_estimate(model.nodes, scaled) if len(model.nodes) else 0.0
+    for n in range(0, features, 4):
+        first, second, third, fourth = scaled[n], scaled[n + 1], scaled[n + 2], scaled[n + 3]
+        for c in range(MOST_CENTRES):
+            distances[c] = (
+                distances[c]
+                + squared(centres[n, c] - first)
+                + squared(centres[n + 1, c] - second)
+                + squared(centres[n + 2, c] - third)
+                + squared(centres[n + 3, c] - fourth)
+            )
     nearest = math.inf
-    for c in range(len(distances)):
-        distance = math.sqrt(distances[c])
-        nearest, away = min(nearest, distance), distance / model.length
-        total_nm += model.heights_nm[c] * (1 + away) * math.exp(-away)
-    total_nm -= model.replaced * hill_nm
-    share = _ramp(effort, WORKING) * (1 - _ramp(nearest / model.reach, UNLIKE))
-    return share * min(max(total_nm, -model.largest_nm), model.largest_nm)
+    for c in range(model["count"]):
+        nearest = min(nearest, distances[c])
+    for c in range(MOST_CENTRES):
+        distances[c] = math.sqrt(distances[c]) / model["length"]
+    return float(math.sqrt(nearest) / model["reach"])
+
+
+@kernel
+def residual_nm(model: np.void, nodes: NDArray[np.void], features: Block, hill_nm: float) -> float:
+    """0 for relaxed muscles, and far from the calibration."""
+    effort, scaled = 0.0, model["scaled"][: len(features)]
+    for n in range(STAGES * model["muscles"]):
+        effort = max(effort, features[n] / model["busy"][n // STAGES])
+    if effort <= WORKING[0]:
+        return 0.0
+    for n in range(len(features)):
+        scaled[n] = model["scales"][n] * features[n]
+    share = _ramp(effort, WORKING) * (1 - _ramp(_measure(model, len(features)), UNLIKE))
+    total_nm = forest_estimate(nodes, scaled, model["places"][:]) if len(nodes) else 0.0
+    for c in range(model["count"]):
+        away = model["distances"][c]
+        total_nm += model["heights_nm"][c] * (1 + away) * math.exp(-away)
+    total_nm -= model["replaced"] * hill_nm
+    return float(share * min(max(total_nm, -model["largest_nm"]), model["largest_nm"]))
 
 
 @kernel
@@ -190,15 +210,15 @@ def _estimate(
     units: NDArray[np.void],
     history: Block,
     offset_nm: float,
-    stages: NDArray[np.void],
-    past: Block,
-    features: Block,
-    model: Arrays,
+    models: NDArray[np.void],
+    nodes: NDArray[np.void],
     samples: Block,
     out: Block,
 ) -> None:
+    model = models[0]
+    past, features = model["past"][: samples.shape[1]], model["features"][: model["width"]]
     for i in range(len(samples)):
         estimate(units, history, offset_nm, samples[i : i + 1], out[i : i + 1])
         if math.isfinite(out[i, 0]):
-            describe(units, stages, past, samples[i], features)
-            out[i, 0] += residual_nm(model, features, out[i, 0])
+            describe(units, model["stages"][:], past, samples[i], features)
+            out[i, 0] += residual_nm(model, nodes, features, out[i, 0])

@@ -11,7 +11,6 @@ from pydantic import Field, model_validator
 from myoexo.controller.estimator import Names, Stored
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.effort_map import EffortMap, Records, Vector, move, sense
-from myoexo.controller.signals.filters import Sections
 from myoexo.controller.stream import Block, Step
 
 MOST_INPUTS = 16
@@ -51,9 +50,11 @@ class Lwpr(EffortMap):
             raise ValueError(f"lwpr takes at most {MOST_INPUTS} muscles")
         return self
 
-    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
-        state = self.frame.state(inputs, mains_hz, rate_hz)
-        return partial(_estimate, *state, field_records(self.fields))
+    def step(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> Step:
+        limbs = self.frame.at_rest(inputs, mains_hz, rate_hz, cancels_mains)
+        return partial(_estimate, limbs, field_records(self.fields))
 
 
 def field_records(fields: Sequence[ReceptiveField]) -> Records:
@@ -87,21 +88,19 @@ def blend(fields: Records, x: Vector) -> tuple[float, float]:
 
 
 @kernel
-def _estimate(
-    muscles: Records,
-    sections: Sections,
-    limbs: Records,
-    fields: Records,
-    samples: Block,
-    out: Block,
-) -> None:
-    limb, efforts = limbs[0], np.empty(len(muscles))
+def lwpr_deg(limb: np.void, fields: Records, row: Vector) -> float:
+    """NaN for a row that must be skipped."""
+    if not sense(limb, row):
+        return math.nan
+    share, variance = blend(fields, limb["efforts"][: len(row)])
+    mapped_deg = limb["min_deg"] + share * (limb["max_deg"] - limb["min_deg"])
+    # One half where the predicted deviation is twice the range.
+    move(limb, mapped_deg, 4 / (4 + variance))
+    return float(limb["angle_deg"])
+
+
+@kernel
+def _estimate(limbs: Records, fields: Records, samples: Block, out: Block) -> None:
     for i in range(len(samples)):
-        if sense(muscles, sections, limb, samples[i], efforts):
-            share, variance = blend(fields, efforts)
-            mapped_deg = limb["min_deg"] + share * (limb["max_deg"] - limb["min_deg"])
-            # One half where the predicted deviation is twice the range.
-            move(limb, mapped_deg, 4 / (4 + variance))
-            out[i, 0], out[i, 1] = limb["angle_deg"], limb["confidence"]
-        else:
-            out[i, 0] = out[i, 1] = math.nan
+        out[i, 0] = lwpr_deg(limbs[0], fields, samples[i])
+        out[i, 1] = math.nan if math.isnan(out[i, 0]) else limbs[0]["confidence"]

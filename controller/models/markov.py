@@ -57,6 +57,7 @@ def markov_table(markov: Markov) -> Floats:
     for state in markov.states:
         named = np.zeros(_ROWS)
         named[_ANGLE], named[_BELIEF] = state.angle_deg, 1 / len(markov.states)
+        named[_PRIOR] = _ESCAPE
         named[_LOG_SCALE] = sum(math.log(row[-1]) for row in state.whitening)
         rows = [
             (*row, -math.fsum(w * m for w, m in zip(row, state.mean, strict=False)))
@@ -69,16 +70,21 @@ def markov_table(markov: Markov) -> Floats:
 
 
 @kernel
+def carry_on(table: Floats, first: int, end: int) -> None:
+    """Adds these states' belief to the next prior. It needs no new sample, so it can be spread."""
+    for origin in range(first, end):
+        chance = table[_BELIEF, origin]
+        if chance > _ESCAPE:
+            for s in range(table.shape[1]):
+                table[_PRIOR, s] += chance * table[_ROWS + origin, s]
+
+
+@kernel
 def markov_estimate(table: Floats, evidence: float, seen: Floats) -> float:
-    """One step of the forward algorithm, and the mean angle under the new belief."""
+    """Ends a step of the forward algorithm, once every state is carried on: the mean angle."""
     states = table.shape[1]
     belief, prior, distance, term = table[_BELIEF], table[_PRIOR], table[_DISTANCE], table[_TERM]
-    prior[:], distance[:] = _ESCAPE, 0.0
-    for origin in range(states):
-        chance = belief[origin]
-        if chance > _ESCAPE:
-            for s in range(states):
-                prior[s] += chance * table[_ROWS + origin, s]
+    distance[:] = 0.0
     row = _ROWS + states
     for b in range(len(seen)):
         for s in range(states):
@@ -101,6 +107,7 @@ def markov_estimate(table: Floats, evidence: float, seen: Floats) -> float:
     for s in range(states):
         belief[s] /= total
         angle_deg += belief[s] * table[_ANGLE, s]
+    prior[:] = _ESCAPE
     return angle_deg
 
 
@@ -108,5 +115,6 @@ def markov_estimate(table: Floats, evidence: float, seen: Floats) -> float:
 def markov_estimates(table: Floats, evidence: float, rows: Floats) -> Floats:
     estimates = np.empty(len(rows))
     for i in range(len(rows)):
+        carry_on(table, 0, table.shape[1])
         estimates[i] = markov_estimate(table, evidence, rows[i])
     return estimates

@@ -10,7 +10,6 @@ from pydantic import Field, model_validator
 from myoexo.controller.estimator import Names
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.effort_map import EffortMap, Records, Vector, move, sense
-from myoexo.controller.signals.filters import Sections
 from myoexo.controller.stream import Block, Step
 
 HIGHEST_DEGREE = 20
@@ -31,9 +30,11 @@ class Polynomial(EffortMap):
             raise ValueError("weights_deg must hold a row of the same length for each muscle")
         return self
 
-    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
-        state = self.frame.state(inputs, mains_hz, rate_hz)
-        return partial(_estimate, *state, self.offset_deg, np.array(self.weights_deg, np.float64))
+    def step(
+        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+    ) -> Step:
+        limbs = self.frame.at_rest(inputs, mains_hz, rate_hz, cancels_mains)
+        return partial(_estimate, limbs, self.offset_deg, np.array(self.weights_deg, np.float64))
 
 
 @kernel
@@ -49,19 +50,18 @@ def series(weights: Vector, efforts: Vector) -> float:
 
 
 @kernel
+def polynomial_deg(limb: np.void, offset_deg: float, weights_deg: Vector, row: Vector) -> float:
+    """NaN for a row that must be skipped."""
+    if not sense(limb, row):
+        return math.nan
+    move(limb, offset_deg + series(weights_deg, limb["efforts"][: len(row)]), 1.0)
+    return float(limb["angle_deg"])
+
+
+@kernel
 def _estimate(
-    muscles: Records,
-    sections: Sections,
-    limbs: Records,
-    offset_deg: float,
-    weights_deg: Vector,
-    samples: Block,
-    out: Block,
+    limbs: Records, offset_deg: float, weights_deg: Vector, samples: Block, out: Block
 ) -> None:
-    limb, efforts = limbs[0], np.empty(len(muscles))
     for i in range(len(samples)):
-        if sense(muscles, sections, limb, samples[i], efforts):
-            move(limb, offset_deg + series(weights_deg, efforts), 1.0)
-            out[i, 0], out[i, 1] = limb["angle_deg"], limb["confidence"]
-        else:
-            out[i, 0] = out[i, 1] = math.nan
+        out[i, 0] = polynomial_deg(limbs[0], offset_deg, weights_deg, samples[i])
+        out[i, 1] = math.nan if math.isnan(out[i, 0]) else limbs[0]["confidence"]

@@ -13,6 +13,7 @@ from myoexo.errors import InputError
 HIGH_PASS_HZ = 10.0
 NOTCH_WIDTH_HZ = 2.0
 MAINS_HARMONICS = (1, 2, 3)
+MOST_CLEANING = 2 + len(MAINS_HARMONICS) + 1  # sections: high-pass, notches and whitening
 EMG_CENTRE_HZ = 70.0
 LOWEST_RAW_RATE_HZ = 50.0
 LOWEST_ENVELOPE_RATE_HZ = 10.0

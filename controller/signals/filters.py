@@ -50,6 +50,12 @@ def notch(centre_hz: float, width_hz: float, rate_hz: float) -> Sections:
 
 
 @kernel
+def squared(value: float) -> float:
+    """Python's `** 2` can round otherwise than numba's, which multiplies."""
+    return value * value
+
+
+@kernel
 def advance(sections: Sections, value: float) -> float:
     for i in range(len(sections)):
         s = sections[i]

@@ -10,7 +10,15 @@ from pydantic import Field, model_validator
 from myoexo.controller.estimator import LARGEST_LEVEL, PLAUSIBLE_DEG, Names, Stored
 from myoexo.controller.kernels import kernel
 from myoexo.controller.signals import filters
-from myoexo.controller.signals.activation import LOUDEST, MUSCLE, amplitude, cleaning_filter, is_raw
+from myoexo.controller.signals.activation import (
+    LOUDEST,
+    MOST_CLEANING,
+    amplitude,
+    cleaning_filter,
+    is_raw,
+)
+from myoexo.controller.signals.filters import squared
+from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.controller.stream import Block
 
 # Stored weights rest on these numbers: other values need another `kind` of model.
@@ -23,10 +31,17 @@ ARTEFACT_HZ = 20.0  # Coker et al. 2021, §2
 ANGLE_FEATURES = len(ANGLE_DELAYS_S)
 
 CHANNEL = np.dtype(
-    [(name, np.float64) for name in ("floor", "span", "gain", "first", "second")]
-    + [("sections", np.int64)]
+    [
+        *((name, np.float64) for name in ("floor", "span", "gain", "sample", "first", "second")),
+        ("rate_hz", np.float64),
+        ("count", np.int64),
+        ("started", np.bool_),
+        ("sections", np.int64),
+        ("cleaning", filters.SECTION, 1 + MOST_CLEANING),
+        ("hum", CANCELLER),
+    ],
+    align=True,
 )
-CLOCK = np.dtype([("rate_hz", np.float64), ("count", np.int64)])
 
 
 class Amplitude(Stored):
@@ -45,10 +60,7 @@ class Amplitude(Stored):
 class History(NamedTuple):
     """The angle is the last channel. `ring` has a row for each, and a column for each sample."""
 
-    clock: NDArray[np.void]
     channels: NDArray[np.void]
-    muscles: NDArray[np.void]
-    cleaning: NDArray[np.void]
     ring: Block
 
 
@@ -62,72 +74,78 @@ def history(
     mains_hz: float | None,
     rate_hz: float,
     pace: float = 1.0,
+    cancels_mains: bool = False,
 ) -> History:
     """A `pace` above 1 takes the movement for a faster one."""
     chains = [cleaning_filter(name, mains_hz, rate_hz) for name in muscles]
-    cleaning = np.zeros((len(muscles), 1 + max(map(len, chains))), filters.SECTION)
     channels, paced_hz = np.zeros(len(muscles) + 1, CHANNEL), rate_hz * pace
     for n, (name, chain, level) in enumerate(zip(muscles, chains, amplitudes, strict=True)):
         channels[n]["floor"], channels[n]["span"] = level.floor, level.peak - level.floor
         if is_raw(name):
-            cleaning[n, :1] = filters.high_pass(2, ARTEFACT_HZ, rate_hz)
-            cleaning[n, 1 : 1 + len(chain)] = chain
+            cleaning = channels["cleaning"][n]
+            cleaning[:1] = filters.high_pass(2, ARTEFACT_HZ, rate_hz)
+            cleaning[1 : 1 + len(chain)] = chain
             channels[n]["sections"] = 1 + len(chain)
     # This form of a pole delays by exactly its time constant, at any rate.
     channels["gain"][:-1] = 1 / (1 + RMS_SMOOTHING_S * paced_hz)
     channels["gain"][-1] = 1 / (1 + ANGLE_SMOOTHING_S * paced_hz)
     ring = np.zeros((len(channels), int(ANGLE_DELAYS_S[-1] * paced_hz) + 2))
-    clock = np.array([(paced_hz, 0)], CLOCK)
-    return History(clock, channels, np.zeros(len(muscles), MUSCLE), cleaning, ring)
+    channels["rate_hz"] = paced_hz
+    channels["hum"][:-1] = cancellers(muscles, rate_hz, cancels_mains)
+    return History(channels, ring)
 
 
 @kernel
 def remember(past: History, row: Block) -> bool:
     """False for a row that is not all numbers, which is skipped."""
-    for value in row:
-        if not math.isfinite(value):
-            return False
-    clock, last = past.clock[0], len(row) - 1
-    at = clock["count"] % past.ring.shape[1]
+    finite, last = True, len(row) - 1
+    for n in range(len(row)):
+        past.channels[n]["sample"] = cancel(past.channels[n]["hum"], row[n])
+        finite &= math.isfinite(past.channels[n]["sample"])
+    if not finite:
+        return False
+    at = past.channels[last]["count"] % past.ring.shape[1]
     for n in range(len(row)):
         channel = past.channels[n]
         if n == last:
             value = min(max(row[n], PLAUSIBLE_DEG[0]), PLAUSIBLE_DEG[1])
         else:
-            rectified = amplitude(past.muscles[n], past.cleaning[n, : channel["sections"]], row[n])
+            cleaning = channel["cleaning"][: channel["sections"]]
+            rectified = amplitude(channel, cleaning, channel["sample"])
             share = (rectified - channel["floor"]) / channel["span"]
-            value = max(share, 0.0) ** 2 if share < LOUDEST else LOUDEST**2
-        if clock["count"] == 0:
+            value = squared(max(share, 0.0)) if share < LOUDEST else LOUDEST**2
+        if channel["count"] == 0:
             channel["first"] = channel["second"] = value
             past.ring[n] = value
         channel["first"] += channel["gain"] * (value - channel["first"])
         channel["second"] += channel["gain"] * (channel["first"] - channel["second"])
         past.ring[n, at] = channel["second"]
-    clock["count"] += 1
+        channel["count"] += 1
     return True
 
 
 @kernel
-def delayed(clock: np.void, ring: Block, delay_s: float) -> float:
-    back = delay_s * clock["rate_hz"]
-    at = (clock["count"] - 1 - int(back)) % len(ring)
+def delayed(channel: np.void, ring: Block, delay_s: float) -> float:
+    back = delay_s * channel["rate_hz"]
+    at = (channel["count"] - 1 - int(back)) % len(ring)
     value: float = ring[at] + (back - int(back)) * (ring[at - 1] - ring[at])
     return value
 
 
 @kernel
 def recall(past: History, features: Block) -> None:
-    clock, angles = past.clock[0], past.ring[-1]
-    features[0] = later = delayed(clock, angles, 0.0)
+    knee, angles = past.channels[-1], past.ring[-1]
+    features[0] = later = delayed(knee, angles, 0.0)
     for n in range(1, ANGLE_FEATURES):
-        earlier = delayed(clock, angles, ANGLE_DELAYS_S[n])
+        earlier = delayed(knee, angles, ANGLE_DELAYS_S[n])
         features[n] = (later - earlier) / (ANGLE_DELAYS_S[n] - ANGLE_DELAYS_S[n - 1])
         later = earlier
     n = ANGLE_FEATURES
-    for muscle in range(len(past.muscles)):
+    for muscle in range(len(past.channels) - 1):
+        channel, powers = past.channels[muscle], past.ring[muscle]
         for delay_s in MUSCLE_DELAYS_S:
             # The root of the RMS, whose noise depends less on its level; at most the peak's.
-            power = min(max(delayed(clock, past.ring[muscle], delay_s), 0.0), 1.0)
+            power = min(max(delayed(channel, powers, delay_s), 0.0), 1.0)
             features[n] = math.sqrt(math.sqrt(power))
             n += 1
 

@@ -6,14 +6,14 @@ stand out from the rest of the signal. EMG without hum passes unchanged, and wit
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.controller.kernels import kernel, settled
+from myoexo.controller.kernels import kernel
 from myoexo.controller.signals.activation import is_raw
-from myoexo.controller.stream import Block, Step
+from myoexo.controller.signals.filters import squared
+from myoexo.controller.stream import Block
 
 MAINS_HZ = (50.0, 60.0)
 HARMONICS = 7
@@ -31,24 +31,14 @@ CANCELLER = np.dtype(
 )
 
 
-def cancellers(channels: Sequence[str], rate_hz: float) -> NDArray[np.void]:
-    """One for each channel. Only those of raw EMG have any lines."""
+def cancellers(channels: Sequence[str], rate_hz: float, on: bool = True) -> NDArray[np.void]:
+    """One for each channel. Only those of raw EMG have any lines, and only if `on`."""
     each = np.zeros(len(channels), CANCELLER)
     each["gain"], each["keep"] = 1 / (MEMORY_S * rate_hz), math.exp(-1 / (LINGERS_S * rate_hz))
     each["nominal_rad"] = each["step_rad"] = [2 * math.pi * hz / rate_hz for hz in MAINS_HZ]
     lines = [min(HARMONICS, int(0.48 * rate_hz / hz)) for hz in MAINS_HZ]
-    each["lines"] = np.outer([is_raw(name) for name in channels], lines)
+    each["lines"] = np.outer([on and is_raw(name) for name in channels], lines)
     return each
-
-
-def cancelling(step: Step, inputs: Sequence[str], outputs: int, rate_hz: float) -> Step:
-    """`step`, with the hum taken out of its raw inputs first."""
-    if not any(map(is_raw, inputs)):
-        return step
-    nothing = np.empty((0, len(inputs)))
-    clean = settled(partial(without_hum, cancellers(inputs, rate_hz)), nothing)
-    step = settled(step, nothing, np.empty((0, outputs)))
-    return lambda samples, out: step(clean(samples), out)
 
 
 @kernel
@@ -100,7 +90,7 @@ def _learn(state: np.void, mains: int, cos: float, sin: float, error: float) -> 
     for line in range(int(state["lines"][mains])):
         cosines[mains, line] += push * c
         sines[mains, line] += push * s
-        power += (cosines[mains, line] ** 2 + sines[mains, line] ** 2) / 2
+        power += (squared(cosines[mains, line]) + squared(sines[mains, line])) / 2
         c, s = c * cos - s * sin, s * cos + c * sin
     # Smoothed, since the first instants of a contraction can look like anything.
     prominence = power / (power + state["power"])
@@ -114,4 +104,5 @@ def _learn(state: np.void, mains: int, cos: float, sin: float, error: float) -> 
     step_rad = state["step_rad"][mains] + stands_out * state["gain"] / 4 * turn / (2 * power)
     step_rad = min(max(step_rad, (1 - DETUNING) * nominal_rad), (1 + DETUNING) * nominal_rad)
     state["step_rad"][mains] = step_rad
-    state["phase_rad"][mains] = (state["phase_rad"][mains] + step_rad) % (2 * math.pi)
+    phase_rad = state["phase_rad"][mains] + step_rad
+    state["phase_rad"][mains] = phase_rad if phase_rad < math.tau else phase_rad % math.tau

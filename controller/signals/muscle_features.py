@@ -11,7 +11,13 @@ from pydantic import Field, model_validator
 from myoexo.controller.estimator import LARGEST_LEVEL, Names, Stored
 from myoexo.controller.kernels import kernel
 from myoexo.controller.signals import filters
-from myoexo.controller.signals.activation import LOUDEST, amplitude, cleaning_filter, is_raw
+from myoexo.controller.signals.activation import (
+    LOUDEST,
+    MOST_CLEANING,
+    amplitude,
+    cleaning_filter,
+    is_raw,
+)
 from myoexo.controller.signals.filters import Sections
 
 Floats = NDArray[np.float64]
@@ -29,6 +35,7 @@ _STAGES = len(STAGES_S)
 _FOLLOW = tuple(-math.expm1(-1 / (seconds * STEP_HZ)) for seconds in STAGES_S)
 _FLOOR = 0.02
 PER_BAND = 2 * _STAGES + 1
+MOST_SECTIONS = MOST_CLEANING + 2  # of one band
 
 
 class Band(Stored):
