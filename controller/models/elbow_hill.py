@@ -74,8 +74,8 @@ class ElbowHill(Model):
     def at_rest(
         self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
     ) -> NDArray[np.void]:
-        elbow = elbow_record(self, rate_hz)
         cleaning = cleaning_filter(inputs[0], mains_hz, rate_hz, self.whitening_hz)
+        elbow = elbow_record(self, rate_hz)
         elbow["cleaning"][0, : len(cleaning)], elbow["sections"] = cleaning, len(cleaning)
         elbow["smoothing"] = smoothing_filter(self.recursive_s, self.low_pass_hz, rate_hz)
         elbow["biceps"] = muscle_record(self.rest, self.mvc, self.shape)

@@ -102,9 +102,10 @@ def change_deg(model: Weights, features: Block, out: Block) -> None:
         total = math.tanh(total)
         for h in range(HORIZONS):
             out[h] += units[unit, width + 1 + h] * total
+    used = scales.shape[1]  # a regression on the angle alone takes only the first features
     for part in range(len(scales)):
         distances[:] = 0.0
-        for n in range(width):
+        for n in range(used):
             scale, value = scales[part, n], features[n]
             if scale != 0:
                 # Centres innermost, so that the loop is vectorised without reordering any sum.
@@ -117,5 +118,5 @@ def change_deg(model: Weights, features: Block, out: Block) -> None:
         for h in range(HORIZONS):
             total = 0.0
             for c in range(len(distances)):
-                total += centres[width + HORIZONS * part + h, c] * distances[c]
+                total += centres[used + HORIZONS * part + h, c] * distances[c]
             out[h] += total

@@ -114,7 +114,7 @@ RESIDUAL = np.dtype(
         ("busy", np.float64, len(MUSCLES)),
         *((name, np.float64, _MOST_FEATURES) for name in ("features", "scales", "scaled")),
         ("places", np.uint16, MOST_TREES),
-        *((name, np.float64, MOST_CENTRES) for name in ("heights_nm", "distances")),
+        *((name, np.float64, MOST_CENTRES) for name in ("heights_nm", "squares", "away")),
         ("centres", np.float64, (_MOST_FEATURES, MOST_CENTRES)),
     ],
     align=True,
@@ -163,27 +163,26 @@ def _ramp(value: float, ends: tuple[float, float]) -> float:
 
 
 @kernel
-def _measure(model: np.void, features: int) -> float:
-    """Sets the `distances` from `scaled` to each centre, in lengths, and gives the least, in
-    reaches. Centres are innermost, so that the loops vectorise without reordering any sum."""
-    centres, scaled, distances = model["centres"], model["scaled"], model["distances"]
-    distances[:] = 0.0
+def _measure(model: np.void, features: int) -> None:
+    """Sets `squares`, of the distance from `scaled` to each centre, and that distance in lengths.
+
+    Centres are innermost, so that the loops vectorise without reordering any sum.
+    """
+    centres, scaled, squares = model["centres"], model["scaled"], model["squares"]
+    squares[:] = 0.0
     for n in range(0, features, 4):
         first, second, third, fourth = scaled[n], scaled[n + 1], scaled[n + 2], scaled[n + 3]
         for c in range(MOST_CENTRES):
-            distances[c] = (
-                distances[c]
+            squares[c] = (
+                squares[c]
                 + squared(centres[n, c] - first)
                 + squared(centres[n + 1, c] - second)
                 + squared(centres[n + 2, c] - third)
                 + squared(centres[n + 3, c] - fourth)
             )
-    nearest = math.inf
-    for c in range(model["count"]):
-        nearest = min(nearest, distances[c])
+    length, away = model["length"], model["away"]
     for c in range(MOST_CENTRES):
-        distances[c] = math.sqrt(distances[c]) / model["length"]
-    return float(math.sqrt(nearest) / model["reach"])
+        away[c] = np.sqrt(squares[c]) / length
 
 
 @kernel
@@ -196,12 +195,14 @@ def residual_nm(model: np.void, nodes: NDArray[np.void], features: Block, hill_n
         return 0.0
     for n in range(len(features)):
         scaled[n] = model["scales"][n] * features[n]
-    share = _ramp(effort, WORKING) * (1 - _ramp(_measure(model, len(features)), UNLIKE))
+    _measure(model, len(features))
     total_nm = forest_estimate(nodes, scaled, model["places"][:]) if len(nodes) else 0.0
+    least = math.inf
     for c in range(model["count"]):
-        away = model["distances"][c]
+        least, away = min(least, model["squares"][c]), model["away"][c]
         total_nm += model["heights_nm"][c] * (1 + away) * math.exp(-away)
     total_nm -= model["replaced"] * hill_nm
+    share = _ramp(effort, WORKING) * (1 - _ramp(math.sqrt(least) / model["reach"], UNLIKE))
     return float(share * min(max(total_nm, -model["largest_nm"]), model["largest_nm"]))
 
 
