@@ -14,11 +14,13 @@ from myoexo.calibration.profile import Profile
 from myoexo.controller.models.elbow_hill import ElbowHill
 from myoexo.controller.models.knee_geometry import MUSCLES
 from myoexo.controller.models.knee_hill import ANGLES, KneeHill, KneeMuscle
+from myoexo.controller.signals.muscle_features import STEP_HZ
 from myoexo.controller.stream import Block, Stream
 from myoexo.recordings.recording import Recording
 
 RATE_HZ = 1000.0
 ROUNDS, STEPS = 21, 200
+PHASES = round(RATE_HZ / STEP_HZ)  # the samples in one step of the slowest model
 TYPICAL_ELBOW = ElbowHill(
     whitening_hz=150.0,
     rest=0.02,
@@ -82,9 +84,13 @@ def model_steps() -> dict[str, dict[str, float]]:
     steps = hill_steps()
     for name, (profile, _, trial) in _fits().items():
         if name not in steps:
-            push = stream(profile, RATE_HZ).push
-            step_us = float(np.median([_step_us(push, each) for each in _rounds(profile, trial)]))
-            steps[name] = {"step_us": step_us, "scipy_step_us": np.nan, "ratio": np.nan}
+            push, rounds = stream(profile, RATE_HZ).push, _rounds(profile, trial)
+            steps[name] = {
+                "step_us": float(np.median([_step_us(push, each) for each in rounds])),
+                "worst_phase_us": _worst_phase_us(push, rounds),
+                "scipy_step_us": np.nan,
+                "ratio": np.nan,
+            }
     return steps
 
 
@@ -129,7 +135,22 @@ def _rounds(profile: Profile, trial: Recording) -> Block:
 def _compare(ours: Push, theirs: Push, rounds: Block) -> dict[str, float]:
     times_us = [[_step_us(push, blocks) for push in (ours, theirs)] for blocks in rounds]
     step_us, scipy_us = np.median(times_us, axis=0).tolist()
-    return {"step_us": step_us, "scipy_step_us": scipy_us, "ratio": scipy_us / step_us}
+    return {
+        "step_us": step_us,
+        "worst_phase_us": _worst_phase_us(ours, rounds),
+        "scipy_step_us": scipy_us,
+        "ratio": scipy_us / step_us,
+    }
+
+
+def _worst_phase_us(push: Push, rounds: Block) -> float:
+    """The median push at the dearest of the phases. The thread's clock is too slow for one push."""
+    times_ns = []
+    for block in np.concatenate(list(rounds)):
+        began_ns = time.perf_counter_ns()
+        push(block)
+        times_ns.append(time.perf_counter_ns() - began_ns)
+    return float(np.median(np.reshape(times_ns, (-1, PHASES)), axis=0).max() / 1000)
 
 
 def _step_us(push: Push, samples: Block) -> float:

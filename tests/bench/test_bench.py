@@ -114,5 +114,6 @@ def test_bench_runs_a_rig_on_emulators_and_its_exit_code_is_its_verdict(cli):
     assert result["fit"] == all(each["level"] != "failure" for each in result["findings"])
     assert result["loop"]["late_p50_us"] >= 0
     assert len(result["models"]) == sum(map(len, FITTERS.values()))
+    assert all(step["worst_phase_us"] > 0 for step in result["models"].values())
     assert result["60_over_6_channels"] > 0
     assert result["loop"]["ready_s"] > 0.75, "the signals must settle before it arms"
