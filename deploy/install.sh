@@ -119,12 +119,12 @@ on_this_computer udevadm control --reload
 on_this_computer udevadm trigger --subsystem-match=tty --subsystem-match=usb --subsystem-match=usb-serial
 on_this_computer systemctl daemon-reload
 
-# The kernels are cached for each user, and these rehearsals call them.
+# The kernels are cached for each user.
 as_user=()
 ((EUID == uid)) || as_user=(runuser -u "$user" --)
 [[ -z $root || -d $root$home ]] || run install -d -o "$uid" -g "$gid" "$root$home"
 run "${as_user[@]}" env -C / -u NUMBA_CACHE_DIR -u XDG_CACHE_HOME HOME="$root$home" \
-    "$venv/bin/myoexo" hil run kit-elbow kit-elbow-raw kit-knee kit-knee-mirror
+    "$venv/bin/python" -m myoexo.hil.warm_up
 
 if [[ $dry ]]; then
     echo "That was a dry run: nothing was changed."

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from myoexo.hil.scenarios import SCENARIOS
+from myoexo.hil import warm_up
 from myoexo.rig.rig_file import template, template_names
 from myoexo.runtime.realtime import PRIORITY
 
@@ -77,8 +77,7 @@ def test_it_installs_everything(install, root, tmp_path):
         rules = (root / RULES).read_text().splitlines()
         assert any(vendor in rule and product in rule and "dialout" in rule for rule in rules)
     call, _, home = (tmp_path / "calls").read_text().splitlines()[-1].partition(" HOME=")
-    assert call.startswith("myoexo hil run ")
-    assert set(call.split()[3:]) <= SCENARIOS.keys()
+    assert call == f"python -m {warm_up.__name__}"
     assert Path(home).is_relative_to(root)
 
 
