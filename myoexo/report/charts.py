@@ -12,37 +12,30 @@ from matplotlib.ticker import MaxNLocator
 from myoexo.calibration.common.grid import Series
 from myoexo.report.plots import DEVICE, ESTIMATED, MEASURED
 from myoexo.report.review import Review
-from myoexo.rig.rig_file import spoken
-from myoexo.session.folder import Session
+from myoexo.report.traces import Traces
+from myoexo.rig.rig_file import Rig, spoken
 
 _FAULT, _IDLE = "#b3261e", "#e8e8e8"
-_BINS = 900
 _LONGEST_IN_SECONDS = 300
 
 
-def movement(session: Session, review: Review) -> str | None:
-    ticks, rig = session.ticks, session.rig
-    if not review.summary.seconds:
-        return None
+def movement(traces: Traces, rig: Rig, review: Review) -> str:
     unit, unit_s = _time_unit(review)
-    time = (ticks["time_s"] - ticks["time_s"][0]) / unit_s
+    time, bands = traces.time_s / unit_s, traces.bands
     helps = review.mean_help_nm is not None
     figure = _figure(2.9 if helps else 2.2)
     angles, *torques = figure.subplots(1 + helps, sharex=True, squeeze=False).flat
-    active = ticks["state"] == "active"
-    if "reference_deg" in ticks:
-        _trace(angles, time, ticks["reference_deg"], MEASURED, "healthy limb")
-    _trace(angles, time, ticks["joint_deg"], DEVICE, "device")
+    if "reference_deg" in bands:
+        _trace(angles, time, bands["reference_deg"], MEASURED, "healthy limb")
+    _trace(angles, time, bands["joint_deg"], DEVICE, "device")
     # The whole range, so that a still limb's noise does not look like movement.
     angles.update_datalim([(0, rig.limits.min_deg), (0, rig.limits.max_deg)])
     angles.set(ylabel="flexion (°)", xlim=(0, time[-1]))
     for axes in torques:
-        _trace(axes, time, np.where(active, ticks["estimate"], np.nan), ESTIMATED, "wearer's own")
-        _trace(axes, time, np.where(active, -ticks["command_nm"], 0), DEVICE, "help")
+        _trace(axes, time, bands["own_nm"], ESTIMATED, "wearer's own")
+        _trace(axes, time, bands["help_nm"], DEVICE, "help")
         axes.set(ylabel="torque (N·m)")
-    edges = np.flatnonzero(np.diff(~active, prepend=False, append=False))
-    pauses = time[np.minimum(edges, len(time) - 1)].reshape(-1, 2)
-    for number, (start, stop) in enumerate(pauses):
+    for number, (start, stop) in enumerate(traces.pauses_s / unit_s):
         angles.axvspan(start, stop, color=_IDLE, zorder=0, label=None if number else "not armed")
     for number, fault_s in enumerate(review.fault_times_s):
         angles.axvline(fault_s / unit_s, color=_FAULT, ls="--", label=None if number else "fault")
@@ -92,11 +85,8 @@ def _time_unit(review: Review) -> tuple[str, int]:
     return ("min", 60) if review.summary.seconds > _LONGEST_IN_SECONDS else ("s", 1)
 
 
-def _trace(axes: Axes, time: Series, values: Series, colour: str, label: str) -> None:
-    """Each bin's lowest and highest value, so that thinning hides no peak."""
-    starts = np.unique(np.linspace(0, len(time) - 1, _BINS).astype(int))
-    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-    axes.fill_between(time[starts], low, high, color=colour, lw=0.9, label=label)
+def _trace(axes: Axes, time: Series, band: Series, colour: str, label: str) -> None:
+    axes.fill_between(time, band[0], band[1], color=colour, lw=0.9, label=label)
 
 
 def _figure(height_in: float) -> Figure:

@@ -9,9 +9,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from myoexo.errors import InputError
 from myoexo.report import charts
 from myoexo.report.repetitions import RepetitionCounter
-from myoexo.report.review import Review, review
+from myoexo.report.review import Review, ReviewTally
+from myoexo.report.traces import traces
 from myoexo.rig.rig_file import spoken
-from myoexo.session.folder import Session
+from myoexo.session.folder import StoredSession
 
 
 @dataclass(frozen=True)
@@ -34,18 +35,20 @@ class _Course:
     progress: str | None
 
 
-def render(sessions: Sequence[Session]) -> str:
+def render(sessions: Sequence[StoredSession]) -> str:
     return compose(map(sheet, sessions))
 
 
-def sheet(session: Session) -> Sheet:
-    found = review(session)
+def sheet(session: StoredSession) -> Sheet:
+    tally = ReviewTally(session)
+    found = tally.review()
+    thinned = traces(session, tally.ticks) if found.summary.seconds else None
     return Sheet(
         found,
         session.folder.resolve().name,
         session.profile.verdict if session.profile else None,
         RepetitionCounter(session.rig.limits).swing_deg,
-        charts.movement(session, found),
+        charts.movement(thinned, session.rig, found) if thinned else None,
         charts.fatigue(found),
     )
 

@@ -7,10 +7,11 @@ from datetime import datetime
 import numpy as np
 
 from myoexo.calibration.common.grid import Series
-from myoexo.report.muscles import Muscle, muscles
+from myoexo.report.muscles import MUSCLE_COLUMNS, Muscle, MusclesTally
 from myoexo.report.repetitions import RepetitionCounter
-from myoexo.session.folder import Columns, Session
-from myoexo.session.summary import Summary, summarise
+from myoexo.session.folder import Piece, StoredSession
+from myoexo.session.running import Moments, Percentiles
+from myoexo.session.summary import SUMMARY_COLUMNS, Summary, SummaryTally
 
 _SETTINGS = ("assistance", "min_deg", "max_deg")
 _ONE_CHANGE_S = 1.0  # a dragged slider sends many
@@ -66,53 +67,79 @@ class Review:
         return self.highest_deg - self.lowest_deg
 
 
-def review(session: Session) -> Review:
-    # First, since each needs several arrays as long as the session, and keeps none.
-    summary, efforts = summarise(session), muscles(session)
-    if not math.isfinite(summary.tracking_rmse_deg or 0):
-        summary = replace(summary, tracking_rmse_deg=None, estimate_rmse_deg=None)
-    ticks, rig, info = session.ticks, session.rig, session.info
-    time_s = ticks["time_s"] - ticks["time_s"][:1]
-    assisting = (ticks["state"] == "active") & (not info.holding)
-
-    def while_assisting(column: str) -> Series:
-        return np.asarray(ticks[column][assisting & np.isfinite(ticks[column])])
-
-    angles_deg, assistance = while_assisting("joint_deg"), while_assisting("assistance")
-    help_nm = np.abs(while_assisting("command_nm"))
-    helped = len(help_nm) > 0 and not rig.mirrors
-    counter = RepetitionCounter(rig.limits)
-    counter.push(angles_deg)
-    tripped = np.diff((ticks["state"] == "fault").astype(int), prepend=0) > 0
-    steps_ms = 1000 * np.diff(time_s)
-    return Review(
-        summary=summary,
-        wearer=info.wearer,
-        started=info.started,
-        joint=rig.joint.name,
-        mode=rig.therapy.mode,
-        holding=info.holding,
-        cut_short="quit" not in ticks["request"],
-        repetitions=counter.count,
-        lowest_deg=float(angles_deg.min()) if len(angles_deg) else None,
-        highest_deg=float(angles_deg.max()) if len(angles_deg) else None,
-        mean_help_nm=float(help_nm.mean()) if helped else None,
-        peak_help_nm=float(help_nm.max()) if helped else None,
-        mean_assistance=float(assistance.mean()) if len(assistance) else None,
-        muscles=efforts,
-        fault_times_s=time_s[tripped].tolist(),
-        settings=_settings({**ticks, "time_s": time_s}),
-        period=Timing(*np.percentile(steps_ms, (50, 99, 100)).tolist()) if len(steps_ms) else None,
-    )
+def review(session: StoredSession) -> Review:
+    return ReviewTally(session).review()
 
 
-def _settings(ticks: Columns) -> list[Setting]:
-    """Those at the start, then each change."""
-    if not len(ticks["time_s"]):
-        return []
-    changed = 1 + np.flatnonzero(np.any([np.diff(ticks[name]) != 0 for name in _SETTINGS], axis=0))
-    lasted = np.diff(ticks["time_s"][changed], append=np.inf) >= _ONE_CHANGE_S
-    return [
-        Setting(*(float(ticks[name][row]) for name in ("time_s", *_SETTINGS)))
-        for row in (0, *changed[lasted])
-    ]
+class ReviewTally:
+    """Goes through the session once, as it is made."""
+
+    def __init__(self, session: StoredSession) -> None:
+        self._session, self.ticks = session, 0
+        self._summary, self._muscles = SummaryTally(session), MusclesTally(session)
+        self._counter = RepetitionCounter(session.rig.limits)
+        self._angles_deg, self._help_nm, self._assistance = Moments(), Moments(), Moments()
+        self._steps_ms, self._longest_ms = Percentiles(), -math.inf
+        self._start_s, self._quit = math.nan, False
+        self._fault_times_s: list[float] = []
+        self._settings: list[Setting] = []
+        for piece in session.pieces({*SUMMARY_COLUMNS, *MUSCLE_COLUMNS, *_SETTINGS}):
+            self._summary.add(piece)
+            self._muscles.add(piece)
+            self._add(piece)
+
+    def _add(self, piece: Piece) -> None:
+        ticks = piece.ticks
+        if not self.ticks:
+            self._start_s = ticks["time_s"][0]
+        self.ticks += len(ticks["time_s"])
+        assisting = (ticks["state"] == "active") & (not self._session.info.holding)
+        self._counter.push(ticks["joint_deg"][assisting])
+        self._angles_deg.add(ticks["joint_deg"][assisting])
+        self._help_nm.add(np.abs(ticks["command_nm"][assisting]))
+        self._assistance.add(ticks["assistance"][assisting])
+        self._quit |= "quit" in ticks["request"]
+        self._fault_times_s += (ticks["time_s"][piece.enters("fault")] - self._start_s).tolist()
+        time_s = piece.with_before("time_s") - self._start_s
+        self._steps_ms.add(steps_ms := 1000 * np.diff(time_s))
+        self._longest_ms = float(steps_ms.max(initial=self._longest_ms))
+        self._add_settings(np.array([time_s, *map(piece.with_before, _SETTINGS)]).T)
+
+    def _add_settings(self, rows: Series) -> None:
+        """Those at the start, then each change."""
+        settings = self._settings
+        if not settings:
+            settings.append(Setting(*rows[0].tolist()))
+        for row in rows[1:][(np.diff(rows[:, 1:], axis=0) != 0).any(axis=1)].tolist():
+            if len(settings) > 1 and row[0] - settings[-1].time_s < _ONE_CHANGE_S:
+                settings.pop()
+            settings.append(Setting(*row))
+
+    def review(self) -> Review:
+        rig, info, summary = self._session.rig, self._session.info, self._summary.summary()
+        if not math.isfinite(summary.tracking_rmse_deg or 0):
+            summary = replace(summary, tracking_rmse_deg=None, estimate_rmse_deg=None)
+        angles_deg, help_nm, period = self._angles_deg, self._help_nm, None
+        helped = help_nm.count > 0 and not rig.mirrors
+        if self._steps_ms.count:
+            p50_ms, p99_ms = self._steps_ms.at((50, 99)).tolist()
+            period = Timing(p50_ms, p99_ms, self._longest_ms)
+        return Review(
+            summary=summary,
+            wearer=info.wearer,
+            started=info.started,
+            joint=rig.joint.name,
+            mode=rig.therapy.mode,
+            holding=info.holding,
+            cut_short=not self._quit,
+            repetitions=self._counter.count,
+            lowest_deg=angles_deg.lowest if angles_deg.count else None,
+            highest_deg=angles_deg.highest if angles_deg.count else None,
+            mean_help_nm=help_nm.mean if helped else None,
+            peak_help_nm=help_nm.highest if helped else None,
+            mean_assistance=self._assistance.mean if self._assistance.count else None,
+            muscles=self._muscles.muscles(),
+            fault_times_s=self._fault_times_s,
+            settings=self._settings,
+            period=period,
+        )

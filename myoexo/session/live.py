@@ -96,3 +96,5 @@ class LiveSession:
             # While the loop is held up, the other streams wait for its next batch.
             if self._recorder.has_ticks():
                 yield self._recorder.flush()
+            else:
+                self._recorder.write()

@@ -15,10 +15,15 @@ from myoexo.files import refuse_used, write_whole
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.ring import Ring
 from myoexo.runtime.tick_records import WORDS, RingRecords
+from myoexo.session.disk import Disk
 from myoexo.session.info import Info
+from myoexo.session.stream_encoder import StreamEncoder
 
 FORMAT = "1"
 FLUSH_S = 0.1
+# A batch costs 3 kB whatever it holds, so ticks that span less than this wait for the next flush.
+# That writes them within 250 ms, even if it comes a little late.
+_HELD_S = 0.125
 
 
 class Recorder:
@@ -38,8 +43,10 @@ class Recorder:
         self._left_out = () if rig.has_reference else ("reference_deg",)
         self._metadata = {"format": FORMAT, "rate_hz": repr(rig.source.rate_hz)}
         self._words = {column: pa.array(words) for column, words in WORDS.items()}
-        self._stack = ExitStack()
+        self._files = {name: f"{name}.arrow" for name in self._rings}
+        self._disk = Disk(folder, self._files.values())
         self.latest = {name: np.empty(0, ring.dtype) for name, ring in self._rings.items()}
+        self._held = dict(self.latest)
 
     def __enter__(self) -> Self:
         refuse_used(self._folder)
@@ -47,36 +54,58 @@ class Recorder:
         write_whole(self._folder / "session.json", self._info.model_dump_json(indent=2).encode())
         if self._profile:
             self._profile.save(self._folder / "profile.json", overwrite=False)
-        self._writers = {}
+        empty = {name: self._batch(records) for name, records in self._held.items()}
+        self._encoders = {name: StreamEncoder(batch.schema) for name, batch in empty.items()}
         try:
-            for name, ring in self._rings.items():
-                file = self._stack.enter_context((self._folder / f"{name}.arrow").open("xb", 0))
-                empty = self._batch(np.empty(0, ring.dtype))
-                self._writers[name] = pa.ipc.new_stream(file, empty.schema)
-                self._writers[name].write_batch(empty)
+            with ExitStack() as stack:
+                stack.enter_context(self._disk)
+                self._append(empty)
+                self._disk.wait()
+                self._disk.check()
+                self._stack = stack.pop_all()
         except OSError as error:
-            self._stack.close()
             raise self._failure(error) from error
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._stack.close()
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with self._stack:
+            self.write()
+        if kind is None:
+            self._check()
 
     def has_ticks(self) -> bool:
         return self._rings["ticks"].waiting() > 0
 
     def flush(self) -> NDArray[np.void]:
         """Returns the new ticks."""
+        self._check()
         # Ticks are taken first and written last, so that none on disk lacks its samples.
-        taken = {name: ring.take() for name, ring in self._rings.items()}
+        self.latest = {name: ring.take() for name, ring in self._rings.items()}
+        for name, records in self.latest.items():
+            self._held[name] = np.concatenate([self._held[name], records])
+        time_s = self._held["ticks"]["time_s"]
+        if not len(self.latest["ticks"]) or time_s[-1] - time_s[0] >= _HELD_S:
+            self.write()
+        return self.latest["ticks"]
+
+    def write(self) -> None:
+        """Hands the disk what `flush` held back."""
+        held = reversed(self._held.items())
+        batches = {name: self._batch(records) for name, records in held if len(records)}
+        self._held = {name: records[:0] for name, records in self._held.items()}
+        if batches:
+            self._append(batches)
+
+    def _append(self, batches: Mapping[str, pa.RecordBatch]) -> None:
+        self._disk.append(
+            {self._files[name]: self._encoders[name].encode(each) for name, each in batches.items()}
+        )
+
+    def _check(self) -> None:
         try:
-            for name, records in reversed(taken.items()):
-                if len(records):
-                    self._writers[name].write_batch(self._batch(records))
+            self._disk.check()
         except OSError as error:
             raise self._failure(error) from error
-        self.latest = taken
-        return taken["ticks"]
 
     def _batch(self, records: NDArray[np.void]) -> pa.RecordBatch:
         columns = {}

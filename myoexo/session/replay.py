@@ -1,18 +1,18 @@
 """Recomputing a session from its recorded inputs."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import binary_dilation
 
 from myoexo.controller.interfaces import SECOND, Joint, Request, Samples
 from myoexo.controller.safety.limits import Adjustment
-from myoexo.controller.tick import Inputs
+from myoexo.controller.tick import Controller, Inputs
 from myoexo.rig.wiring import build_controller
-from myoexo.session.folder import Session
+from myoexo.session.folder import Columns, Piece, StoredSession
 from myoexo.session.info import new_info
 
 _OUTPUTS = (
@@ -55,60 +55,87 @@ class Replay:
         return not (self.differing_ticks if self.same_version else self.differing_estimates)
 
 
-def replay(session: Session) -> Replay:
+def replay(session: StoredSession) -> Replay:
     controller = build_controller(session.rig, session.profile, session.info.holding)
-    differing, first, estimates, doubted = 0, None, [], []
-    for inputs, recorded in zip(_inputs(session), _rows(session, _OUTPUTS), strict=True):
+    count, differing, first, apart = 0, 0, None, _EstimatesApart(session.rig.mirrors)
+    for piece in session.pieces():
+        estimates, doubted = [], []
+        steps = _recomputed(controller, piece, session.rig.names)
+        rows = _rows(piece.ticks, ("time_s", *_OUTPUTS))
+        for (computed, doubt), row in zip(steps, rows, strict=True):
+            estimates.append(computed[_OUTPUTS.index("estimate")])
+            doubted.append(doubt)
+            # repr tells every two floats apart, and takes NaN for NaN.
+            if computed != (recorded := row[1:]) and repr(computed) != repr(recorded):
+                differing += 1
+                first = first or next(
+                    _difference(name, row[0], was, now)
+                    for name, was, now in zip(_OUTPUTS, recorded, computed, strict=True)
+                    if repr(was) != repr(now)
+                )
+        apart.add(piece, count, estimates, np.array(doubted, bool))
+        count += len(estimates)
+    apart.settle(count)
+    by = session.info.version
+    return Replay(count, differing, first, apart.count, apart.first, by, by == new_info().version)
+
+
+def _recomputed(
+    controller: Controller, piece: Piece, channels: Sequence[str]
+) -> Iterator[tuple[tuple[Any, ...], bool]]:
+    """For each tick: today's `_OUTPUTS`, and whether the guards doubted the reported angle."""
+    rows = np.column_stack([piece.samples[name] for name in ("time_s", *channels)])
+    names = ("time_s", "stop_pressed", "powered", "request", "recorder_ok", *_JOINT)
+    start, counts = 0, iter(piece.sample_counts.tolist())
+    settings = _rows(piece.ticks, Adjustment._fields)
+    for time_s, pressed, powered, request, recorder_ok, *reported in _rows(piece.ticks, names):
+        stop, joint = start + next(counts), Joint(*reported)
+        samples, start = Samples(rows[start:stop], pressed, powered), stop
+        asked, adjustment = Request[request.upper()], Adjustment(*next(settings))
+        inputs = Inputs(round(time_s * SECOND), samples, joint, asked, recorder_ok, adjustment)
         decision = controller.step(inputs)
-        estimates.append(decision.estimate)
-        doubted.append(controller.believed.angle_deg != inputs.joint.angle_deg)
         mode, *command = decision.command
         computed = (decision.state.value, decision.estimate, mode.name.lower(), *command)
-        # repr tells every two floats apart, and takes NaN for NaN.
-        if computed != recorded and repr(computed) != repr(recorded):
-            differing += 1
-            first = first or next(
-                _difference(name, inputs.now_ns / SECOND, was, now)
-                for name, was, now in zip(_OUTPUTS, recorded, computed, strict=True)
-                if repr(was) != repr(now)
-            )
-    time_s, were, by = session.ticks["time_s"], session.ticks["estimate"], session.info.version
-    agree = np.isclose(estimates, were, rtol=0, atol=_AGREE, equal_nan=True)
-    apart = np.flatnonzero(~(agree | _up_to_the_guards(session, np.array(doubted, bool))))
-    first_estimate = next(
-        (_difference("estimate", time_s[n], float(were[n]), estimates[n]) for n in apart), None
-    )
-    return Replay(
-        len(time_s), differing, first, len(apart), first_estimate, by, by == new_info().version
-    )
+        yield computed, controller.believed.angle_deg != joint.angle_deg
 
 
-def _up_to_the_guards(session: Session, doubted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+class _EstimatesApart:
     """A torque estimate reads the last angle that the guards believed. Two versions may differ on
-    that where today's doubts a report, and where the recorded one was about to latch a fault."""
-    if session.rig.mirrors:
-        return np.zeros_like(doubted)
-    doubted &= np.isfinite(session.ticks["joint_deg"])
-    latched = np.diff(session.ticks["state"] == "fault", prepend=False)
-    return np.asarray(binary_dilation(doubted | latched, iterations=_DOUBT_TICKS))
+    that where today's doubts a report, and where the recorded one was about to latch a fault. So
+    a difference counts only if no such tick is near it."""
+
+    def __init__(self, mirrors: bool) -> None:
+        self.count, self._mirrors, self._excused_until = 0, mirrors, -1
+        self.first: str | None = None
+        self._unsettled: deque[tuple[int, float, float, float]] = deque()
+
+    def add(
+        self, piece: Piece, start: int, estimates: list[float], doubted: NDArray[np.bool_]
+    ) -> None:
+        time_s, were = piece.ticks["time_s"], piece.ticks["estimate"]
+        agree = np.isclose(estimates, were, rtol=0, atol=_AGREE, equal_nan=True)
+        excuses = (doubted & np.isfinite(piece.ticks["joint_deg"])) | piece.changes("fault")
+        excuses &= not self._mirrors
+        for row in np.flatnonzero(excuses | ~agree).tolist():
+            self.settle((tick := start + row) - _DOUBT_TICKS)
+            if excuses[row]:
+                self._unsettled.clear()
+                self._excused_until = tick + _DOUBT_TICKS
+            elif tick > self._excused_until:
+                self._unsettled.append((tick, time_s[row], float(were[row]), estimates[row]))
+
+    def settle(self, before: int) -> None:
+        while self._unsettled and self._unsettled[0][0] < before:
+            _, time_s, was, now = self._unsettled.popleft()
+            self.count += 1
+            self.first = self.first or _difference("estimate", time_s, was, now)
 
 
 def _difference(name: str, time_s: float, was: object, now: object) -> str:
     return f"{name} at {time_s:.3f} s was {was!r} and is now {now!r}"
 
 
-def _rows(session: Session, names: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
-    for start in range(0, len(session.ticks["time_s"]), 10_000):
+def _rows(ticks: Columns, names: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
+    for start in range(0, len(ticks["time_s"]), 10_000):
         part = slice(start, start + 10_000)
-        yield from zip(*(session.ticks[name][part].tolist() for name in names), strict=True)
-
-
-def _inputs(session: Session) -> Iterator[Inputs]:
-    rows = np.column_stack([session.samples[name] for name in ("time_s", *session.rig.names)])
-    names = ("time_s", "samples", "stop_pressed", "powered", "request", "recorder_ok", *_JOINT)
-    start, settings = 0, _rows(session, Adjustment._fields)
-    for time_s, stop, pressed, powered, request, recorder_ok, *joint in _rows(session, names):
-        samples = Samples(rows[start:stop], pressed, powered)
-        asked, adjustment = Request[request.upper()], Adjustment(*next(settings))
-        yield Inputs(round(time_s * SECOND), samples, Joint(*joint), asked, recorder_ok, adjustment)
-        start = stop
+        yield from zip(*(ticks[name][part].tolist() for name in names), strict=True)

@@ -5,11 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.calibration import metrics
 from myoexo.controller.interfaces import Mode
 from myoexo.controller.safety.faults import Fault, Finding
 from myoexo.rig.wiring import fault_message, refusal_message
-from myoexo.session.folder import Session
+from myoexo.session.folder import Columns, Piece, StoredSession
+from myoexo.session.running import Moments, Percentiles
+from myoexo.session.running_lag import Lag
+
+SUMMARY_COLUMNS = {
+    *("time_s", "sent_s", "missed", "lost_frames", "state", "request"),
+    *("fault", "fault_detail", "obstacle", "obstacle_detail"),
+    *("joint_deg", "reference_deg", "estimate", "command_nm"),
+}
+_MOVING_DEG = 3  # a standard deviation; a limb that moved less shows no lag
 
 
 @dataclass(frozen=True)
@@ -42,68 +50,104 @@ class Summary:
         )
 
 
-def summarise(session: Session) -> Summary:
-    ticks, rig = session.ticks, session.rig
-    time_s, active = ticks["time_s"], ticks["state"] == "active"
-    seconds = float(np.ptp(time_s)) if len(time_s) else 0.0
-    rmse_deg = own_deg = lag_ms = p50_ms = p99_ms = None
-    if "reference_deg" in ticks and np.isfinite(ticks["reference_deg"][active]).sum() > 1:
-        device, limb = ticks["joint_deg"][active], ticks["reference_deg"][active]
-        rmse_deg = metrics.rmse(device, limb)
-        if rig.therapy.forecast_ms is None:
-            own_deg = metrics.rmse(ticks["estimate"][active], limb)
-        if min(np.nanstd(device), np.nanstd(limb)) > 3:
-            lag_ms = metrics.lag_ms(device, limb, 1000)
-    if len(waits_s := sample_to_command_s(session)):
-        p50_ms, p99_ms = (1000 * np.percentile(waits_s, (50, 99))).tolist()
-
-    def findings(column: str, rows: NDArray[np.bool_]) -> list[Finding]:
-        pairs = zip(ticks[column][rows], ticks[f"{column}_detail"][rows], strict=True)
-        return [Finding(Fault[word.upper()], int(detail)) for word, detail in pairs]
-
-    faulted = ticks["state"] == "fault"
-    tripped = np.diff(faulted.astype(int), prepend=0) > 0
-    refused = (ticks["request"] == "arm") & (ticks["obstacle"] != "none") & ~active
-    return Summary(
-        folder=str(session.folder),
-        simulated=session.plant is not None,
-        seconds=seconds,
-        active_s=float(np.diff(time_s)[active[:-1]].sum()),
-        rate_hz=(len(time_s) - 1) / seconds if seconds else None,
-        missed_ticks=int(ticks["missed"].max(initial=0)),
-        lost_frames=int(ticks["lost_frames"].max(initial=0)),
-        tracking_rmse_deg=rmse_deg,
-        estimate_rmse_deg=own_deg,
-        lag_ms=lag_ms,
-        carried_share=_carried_share(session),
-        latency_p50_ms=p50_ms,
-        latency_p99_ms=p99_ms,
-        faults=[fault_message(each, rig) for each in findings("fault", tripped)],
-        refusals=[refusal_message(f, rig) for f in dict.fromkeys(findings("obstacle", refused))],
-    )
+def summarise(session: StoredSession) -> Summary:
+    tally = SummaryTally(session)
+    for piece in session.pieces(SUMMARY_COLUMNS):
+        tally.add(piece)
+    return tally.summary()
 
 
-def _carried_share(session: Session) -> float | None:
-    ticks, limits = session.ticks, session.rig.bounds
-    if not (session.rig.mirrors and session.rig.drive.mode is Mode.TORQUE):
-        return None
-    stated_nm = limits.limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
-    raised = (ticks["state"] == "active") & (np.abs(stated_nm) > limits.limb_nm / 2)
-    if not raised.any():
-        return None
-    return float(np.median(ticks["command_nm"][raised] / stated_nm[raised]))
+class SummaryTally:
+    """Give it each piece of the session in turn."""
+
+    def __init__(self, session: StoredSession) -> None:
+        self._session, self._rig = session, session.rig
+        self._time_s, self._active_s = Moments(), 0.0
+        self._missed = self._lost_frames = 0
+        self._device, self._limb, self._lag = Moments(), Moments(), Lag()
+        self._error, self._own_error = Moments(), Moments()
+        self._waits, self._waits_s, self._shares = _Waits(), Percentiles(), Percentiles()
+        self._faults: list[Finding] = []
+        self._refusals: dict[Finding, None] = {}
+
+    def add(self, piece: Piece) -> None:
+        ticks, active = piece.ticks, piece.ticks["state"] == "active"
+        self._time_s.add(ticks["time_s"])
+        lasted_s = np.diff(piece.with_before("time_s"))
+        self._active_s += float(lasted_s[piece.with_before("state")[:-1] == "active"].sum())
+        self._missed = max(self._missed, int(ticks["missed"].max()))
+        self._lost_frames = max(self._lost_frames, int(ticks["lost_frames"].max()))
+        if "reference_deg" in ticks:
+            device, limb = ticks["joint_deg"][active], ticks["reference_deg"][active]
+            self._device.add(device)
+            self._limb.add(limb)
+            self._lag.add(device, limb)
+            self._error.add(device - limb)
+            self._own_error.add(ticks["estimate"][active] - limb)
+        self._waits_s.add(self._waits.of(piece))
+        if self._rig.mirrors and self._rig.drive.mode is Mode.TORQUE:
+            limits = self._rig.bounds
+            stated_nm = limits.limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
+            raised = active & (np.abs(stated_nm) > limits.limb_nm / 2)
+            self._shares.add(ticks["command_nm"][raised] / stated_nm[raised])
+        refused = (ticks["request"] == "arm") & (ticks["obstacle"] != "none") & ~active
+        self._faults += _findings(ticks, "fault", piece.enters("fault"))
+        self._refusals |= dict.fromkeys(_findings(ticks, "obstacle", refused))
+
+    def summary(self) -> Summary:
+        rig, time_s = self._rig, self._time_s
+        seconds = time_s.highest - time_s.lowest if time_s.count else 0.0
+        rmse_deg = own_deg = lag_ms = p50_ms = p99_ms = None
+        if self._limb.count > 1:
+            rmse_deg = self._error.rms
+            if rig.therapy.forecast_ms is None:
+                own_deg = self._own_error.rms
+            if self._device.deviation > _MOVING_DEG and self._limb.deviation > _MOVING_DEG:
+                lag_ms = self._lag.ms()
+        if self._waits_s.count:
+            p50_ms, p99_ms = (1000 * self._waits_s.at((50, 99))).tolist()
+        return Summary(
+            folder=str(self._session.folder),
+            simulated=self._session.simulated,
+            seconds=seconds,
+            active_s=self._active_s,
+            rate_hz=(time_s.count - 1) / seconds if seconds else None,
+            missed_ticks=self._missed,
+            lost_frames=self._lost_frames,
+            tracking_rmse_deg=rmse_deg,
+            estimate_rmse_deg=own_deg,
+            lag_ms=lag_ms,
+            carried_share=self._shares.at((50,)).item() if self._shares.count else None,
+            latency_p50_ms=p50_ms,
+            latency_p99_ms=p99_ms,
+            faults=[fault_message(each, rig) for each in self._faults],
+            refusals=[refusal_message(each, rig) for each in self._refusals],
+        )
 
 
-def sample_to_command_s(session: Session) -> NDArray[np.float64]:
+def _findings(ticks: Columns, column: str, rows: NDArray[np.bool_]) -> list[Finding]:
+    pairs = zip(ticks[column][rows], ticks[f"{column}_detail"][rows], strict=True)
+    return [Finding(Fault[word.upper()], int(detail)) for word, detail in pairs]
+
+
+def sample_to_command_s(session: StoredSession) -> NDArray[np.float64]:
     """For each sample while assisting: from its taking to the first set-point that it went into."""
-    ticks = session.ticks
-    active = ticks["state"] == "active"
-    sent = np.flatnonzero(active & np.isfinite(ticks["sent_s"]))
-    count = ticks["samples"].max(initial=0)
-    read_at = np.searchsorted(ticks["samples"], np.arange(count), "right")
-    following = np.searchsorted(sent, read_at)
-    samples = np.flatnonzero(active[read_at] & (following < len(sent)))
-    read_at, sent_at = read_at[samples], sent[following[samples]]
-    stretch = np.cumsum(~active)
-    waits_s = ticks["sent_s"][sent_at] - session.samples["time_s"][samples]
-    return np.asarray(waits_s[stretch[read_at] == stretch[sent_at]])
+    return np.concatenate([[], *map(_Waits().of, session.pieces(SUMMARY_COLUMNS))])
+
+
+class _Waits:
+    def __init__(self) -> None:
+        self._unsent_s = np.empty(0)  # when those samples were taken that await a set-point
+
+    def of(self, piece: Piece) -> NDArray[np.float64]:
+        """The waits that end in this piece."""
+        ticks, counts = piece.ticks, piece.sample_counts
+        counts[0] += len(self._unsent_s)
+        taken_s = np.concatenate([self._unsent_s, piece.samples["time_s"]])
+        active = ticks["state"] == "active"
+        # A wait ends at a set-point, or counts for nothing if the assistance ends first.
+        ends = np.flatnonzero(~active | np.isfinite(ticks["sent_s"]))
+        following = np.repeat(np.searchsorted(ends, np.arange(len(active))), counts)
+        ended = following < len(ends)
+        self._unsent_s, ended_at = taken_s[~ended], ends[following[ended]]
+        return np.asarray((ticks["sent_s"][ended_at] - taken_s[ended])[active[ended_at]])

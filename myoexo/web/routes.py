@@ -17,7 +17,7 @@ from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from myoexo.errors import InputError, MyoexoError, explain
-from myoexo.session.folder import open_session
+from myoexo.session.folder import find_session
 from myoexo.visit.visit import Visit
 from myoexo.web.feed import Feed, describe
 from myoexo.web.pages import BusyError, Pages
@@ -150,7 +150,7 @@ class Routes:
 def _render(folder: Path) -> str:
     from myoexo.report.page import render  # matplotlib is slow to import
 
-    return render([open_session(folder, for_figures=True)])
+    return render([find_session(folder)])
 
 
 async def _body(request: Request) -> bytes:

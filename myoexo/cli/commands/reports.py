@@ -22,14 +22,14 @@ def report(
     from dataclasses import asdict
 
     from myoexo.report import page
-    from myoexo.session.folder import open_session
+    from myoexo.session.folder import find_session
 
     out = out or free_name(folders[-1] / "report.html")
     refuse_existing(out)
     distinct, sheets = {os.path.realpath(folder): folder for folder in folders}, []
     with progress("Reading sessions") as show:
         for folder in distinct.values():
-            sheets.append(page.sheet(open_session(folder, for_figures=True)))
+            sheets.append(page.sheet(find_session(folder)))
             show(len(sheets) / len(distinct))
     write_whole(out, page.compose(sheets).encode())
     if as_json:
@@ -52,11 +52,11 @@ def export(
 ) -> None:
     """Write a session's ticks and samples for other programs."""
     from myoexo.report import export as exporting
-    from myoexo.session.folder import open_session
+    from myoexo.session.folder import find_session
 
     kind = kind.lower()
     paths = exporting.export(
-        open_session(folder), kind, out or free_name(folder / f"export-{kind}")
+        find_session(folder), kind, out or free_name(folder / f"export-{kind}")
     )
     if as_json:
         print_json({"format": kind, "files": [str(path) for path in paths]})

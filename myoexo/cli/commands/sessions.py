@@ -60,7 +60,7 @@ def run(
         from myoexo.calibration.profile import Profile
         from myoexo.cli import served_wearer, session_display, visit_display
         from myoexo.rig.rig_file import load_rig
-        from myoexo.session.folder import open_session
+        from myoexo.session.folder import find_session
         from myoexo.session.summary import summarise
         from myoexo.visit.visit import Visit
 
@@ -83,7 +83,7 @@ def run(
             visit_display.attend(visit, keys, (host, port) if web else None, seconds)
     if visit.now.folder != visit.therapy_folder:
         raise MyoexoError(f"The visit ended before its therapy. What it recorded is in {folder}.")
-    session = open_session(visit.therapy_folder, for_figures=True)
+    session = find_session(visit.therapy_folder)
     session_display.print_summary(summary := summarise(session), {}, as_json)
     raise typer.Exit(int(bool(summary.faults or (summary.refusals and not summary.active_s))))
 
@@ -99,9 +99,9 @@ def replay(
     from dataclasses import asdict
 
     from myoexo.session import replay as replaying
-    from myoexo.session.folder import open_session
+    from myoexo.session.folder import find_session
 
-    result = replaying.replay(open_session(folder))
+    result = replaying.replay(find_session(folder))
     differing = f"{result.differing_ticks} of {result.ticks} ticks"
     if as_json:
         print_json(
