@@ -91,8 +91,11 @@ class LiveSession:
 
     def ticks(self) -> Iterator[NDArray[np.void]]:
         """Records, and yields each batch of new ticks, until the loop ends."""
+        woke_s = time.monotonic()
         while self.loop.process.poll() is None:
-            time.sleep(FLUSH_S)
+            # From waking to waking, so that the time spent on display delays no write.
+            time.sleep(max(woke_s + FLUSH_S - time.monotonic(), 0))
+            woke_s = time.monotonic()
             # While the loop is held up, the other streams wait for its next batch.
             if self._recorder.has_ticks():
                 yield self._recorder.flush()

@@ -20,10 +20,10 @@ from myoexo.session.info import Info
 from myoexo.session.stream_encoder import StreamEncoder
 
 FORMAT = "1"
-FLUSH_S = 0.1
-# A batch costs 3 kB whatever it holds, so ticks that span less than this wait for the next flush.
-# That writes them within 250 ms, even if it comes a little late.
-_HELD_S = 0.125
+FLUSH_S = 0.11
+_WRITTEN_WITHIN_S = 0.25
+# A batch costs 3 kB whatever it holds, so ticks wait for the next flush if that is soon enough.
+_HELD_S = _WRITTEN_WITHIN_S - FLUSH_S
 
 
 class Recorder:

@@ -1,7 +1,7 @@
 import json
 import re
 import shutil
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import timedelta
 from html.parser import HTMLParser
 
@@ -17,14 +17,18 @@ from myoexo.controller.safety.limits import Adjustment
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.virtual_time import rehearse
+from myoexo.recordings import arrow
+from myoexo.report import mat_file
 from myoexo.report.export import export
 from myoexo.report.fatigue import median_frequencies_hz
 from myoexo.report.muscles import muscles
 from myoexo.report.page import render
 from myoexo.report.repetitions import RepetitionCounter
 from myoexo.report.review import review
+from myoexo.report.traces import traces
 from myoexo.rig.rig_file import template
-from myoexo.session.folder import open_session
+from myoexo.session.folder import find_session, open_session
+from myoexo.session.replay import replay
 
 
 @pytest.fixture(scope="module")
@@ -155,11 +159,62 @@ def test_the_figures_agree_with_the_simulated_joint(elbow, knee):
     assert found.peak_help_nm == pytest.approx(-knee.plant["torque_nm"].min(), rel=0.25)
 
 
-def test_the_columns_for_figures_give_the_same_review(elbow, knee):
-    for whole in elbow, knee:
-        light = open_session(whole.folder, for_figures=True)
-        assert len(light.ticks) < 0.6 * len(whole.ticks)
-        assert review(light) == review(whole)
+def leaves(tree):
+    if isinstance(tree, dict):
+        tree = list(tree.values())
+    if not isinstance(tree, list):
+        return [round(tree, 9) if isinstance(tree, float) else tree]
+    return [leaf for branch in tree for leaf in leaves(branch)]
+
+
+@pytest.mark.parametrize("joint", ["elbow", "knee"])
+def test_figures_charts_and_exports_do_not_depend_on_the_pieces(
+    request, monkeypatch, tmp_path, joint
+):
+    def results(session, folder):
+        thinned = traces(session, len(whole.ticks["time_s"]))
+        paths = [path for kind in ("csv", "sto", "mat") for path in export(session, kind, folder)]
+        files = [path.read_bytes()[128 * (path.suffix == ".mat") :] for path in paths]
+        return leaves(asdict(review(session))), asdict(thinned), files
+
+    whole = request.getfixturevalue(joint)
+    figures, *others = results(whole, tmp_path / "whole")
+    monkeypatch.setattr(arrow, "BLOCK_ROWS", 97)
+    stored = find_session(whole.folder)
+    assert len(list(stored.pieces())) > 30
+    in_pieces, *others_in_pieces = results(stored, tmp_path / "pieces")
+    assert in_pieces == figures
+    np.testing.assert_equal(others_in_pieces, others)
+
+
+def test_fatigue_does_not_depend_on_the_pieces(elbow, monkeypatch):
+    whole = muscles(session := contraction(elbow, 70, hz=(100, 80)))
+    monkeypatch.setattr(arrow, "BLOCK_ROWS", 333)
+    assert muscles(session) == whole
+
+
+def test_a_replay_excuses_estimates_near_a_fault_across_pieces(knee, monkeypatch):
+    ticks = {name: values[:2100].copy() for name, values in knee.ticks.items()}
+    ticks["state"][2000:] = "fault"
+    ticks["estimate"][[1984, 1985, 2015, 2016, 2099]] += 1
+    monkeypatch.setattr(arrow, "BLOCK_ROWS", 10)
+    result = replay(replace(knee, ticks=ticks))
+    assert result.differing_estimates == 3
+    assert f"{ticks['time_s'][1984]:.3f} s" in result.first_estimate
+
+
+def test_a_damaged_count_of_samples_ends_the_session_there(knee):
+    counts = knee.ticks["samples"].copy()
+    counts[3000] = 2**40
+    pieces = replace(knee, ticks=knee.ticks | {"samples": counts}).pieces()
+    assert sum(len(piece.ticks["time_s"]) for piece in pieces) == 3000
+
+
+def test_a_session_too_long_for_a_mat_file_is_sent_to_csv(knee, monkeypatch, tmp_path):
+    monkeypatch.setattr(mat_file, "LONGEST_ROWS", 1000)
+    with pytest.raises(InputError, match="--format csv"):
+        export(knee, "mat", tmp_path)
+    assert not any(tmp_path.iterdir())
 
 
 def test_the_page_tells_of_faults_and_settings_and_fetches_nothing(elbow):

@@ -163,7 +163,7 @@ def test_s8_a_frozen_recorder_stops_the_therapy_for_good(lab):
 def test_s9_a_full_disk_ends_in_the_safe_state_and_keeps_the_recording(lab):
     lab.start()
     lab.arm()
-    size = (lab.folder / "session/ticks.arrow").stat().st_size + 50_000
+    size = (lab.folder / "session/ticks.arrow").stat().st_size + 20_000
     resource.prlimit(lab.process.pid, resource.RLIMIT_FSIZE, (size, size))
     code, errors = lab.ended_safely()
     assert code == 1
