@@ -54,7 +54,8 @@ class MusclesTally:
         whole = length(samples) // self._length * self._length
         self._left = [sliced(samples, whole, None)]
         windows = {name: each[:whole].reshape(-1, self._length) for name, each in samples.items()}
-        time_s, believed = windows["time_s"].mean(1) - self._start_s, windows["believed"].all(1)
+        time_s = windows["time_s"].mean(1) - self._start_s
+        believed = np.asarray(windows["believed"].all(1))
         for channel in self._channels:
             channel.add(time_s, np.asarray(windows[channel.name], np.float64), believed)
 

@@ -32,7 +32,7 @@ def traces(session: StoredSession, count: int) -> Traces:
         rows = first + np.arange(len(active))
         bins = np.searchsorted(starts, rows, "right") - 1
         cuts = np.flatnonzero(np.diff(bins, prepend=-1))
-        series = {name: ticks[name] for name in ("reference_deg", "joint_deg") if name in ticks}
+        series = {name: values for name, values in ticks.items() if name.endswith("_deg")}
         series["own_nm"] = np.where(active, ticks["estimate"], np.nan)
         series["help_nm"] = np.where(active, -ticks["command_nm"], 0)
         for name, values in series.items():

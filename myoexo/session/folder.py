@@ -37,7 +37,8 @@ class Piece:
 
     def changes(self, state: str) -> NDArray[np.bool_]:
         """The ticks that enter this state or leave it."""
-        return np.diff(self.ticks["state"] == state, prepend=state in self.before["state"])
+        inside = self.ticks["state"] == state
+        return np.asarray(np.diff(inside, prepend=state in self.before["state"]))
 
     def enters(self, state: str) -> NDArray[np.bool_]:
         return np.asarray(self.changes(state) & (self.ticks["state"] == state))
