@@ -53,6 +53,7 @@ class Controller:
             reference=whole(reference or 0),  # the column of the limb that is mirrored
         )
         self.limits, self.state, self._law, spans = limits, states[0], law, no_spans()
+        self.states = states
         self.row = memoryview(states.view(np.uint8))[: self.state.tick.nbytes]
         stream, fresh = intent.stream, states.copy()
         self._estimate = unchecked_step(stream) if stream else None

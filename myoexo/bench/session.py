@@ -143,6 +143,7 @@ def _timing(session: Session, seconds: float, quit_s: float, usage: dict[str, fl
         "missed_ticks": int(np.ptp(ticks["missed"][steady])),
         **period_figures(times_s),
         **late_figures(late_us),
+        "waking_to_command_us": float(1e6 * np.nanmedian((ticks["sent_s"] - time_s)[steady])),
         "sample_to_command_p99_ms": summary.latency_p99_ms or np.nan,
     }
     return Measured(figures | usage, late_us)

@@ -1,24 +1,31 @@
-"""The whole tick beside its device reads and writes alone, in a process set up as the loop's."""
+"""The whole tick beside its bare system calls, in a process set up as the loop's."""
 
 import os
+import select
+import socket
 from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from functools import partial
+from itertools import cycle
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
 from myoexo.bench.session import emulated
 from myoexo.calibration.profile import Profile
-from myoexo.controller.interfaces import TICK_NS, Clock, Command
+from myoexo.controller.interfaces import TICK_NS, Clock
 from myoexo.controller.loop import Loop
-from myoexo.controller.safety.supervisor import State
 from myoexo.drivers.ports import RealPorts
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.wiring import build_controller, open_loop
 from myoexo.runtime import child_process, realtime
 from myoexo.runtime.operator_keys import ARM_KEY, Keys
-from myoexo.runtime.tick_records import STATES, RingRecords
+from myoexo.runtime.tick_records import RingRecords
+from myoexo.runtime.tick_status import are_active
 
-_WARM_UP_TICKS, _BATCH = 2000, 100
+_WARM_UP_TICKS, _BATCH, _NOTED_TICKS = 2000, 100, 360
+Call = Callable[[], object]
 
 
 class Job(NamedTuple):
@@ -47,20 +54,46 @@ def _work(job: Job, orders: int, report: Callable[[object], None]) -> None:
         for done in range(0, _WARM_UP_TICKS + job.ticks, _BATCH):
             spent_ns = _time(loop.tick, clock, _BATCH)
             records.samples.take()
-            if not (records.ticks.take()["state"] == STATES.index(State.ACTIVE)).all():
+            if not are_active(records.ticks.take()).all():
                 os.write(typed, ARM_KEY)
             elif done >= _WARM_UP_TICKS:
                 whole_ns += spent_ns
-        hold = Command(job.rig.drive.mode, True, loop.motor.read(clock.now_ns()).angle_deg)
-        alone_ns = _time(lambda now_ns: _devices_alone(loop, hold, now_ns), clock, job.ticks)
+        calls = cycle(_system_calls(loop, clock))
+        alone_ns = _time(lambda _: _call(next(calls)), clock, job.ticks)
     report((_mean_us(whole_ns), _mean_us(alone_ns)))
 
 
-def _devices_alone(loop: Loop, hold: Command, now_ns: int) -> None:
-    loop.source.read(now_ns)
-    loop.motor.read(now_ns)
-    loop.motor.write(hold, now_ns)
-    loop.power.feed(True, now_ns)
+def _system_calls(loop: Loop, clock: Clock) -> list[list[Call]]:
+    """Those of each of some ticks, with their arguments."""
+    ticks: list[list[Call]] = []
+
+    def note(owner: object, name: str) -> AbstractContextManager[object]:
+        def noted(*arguments: object) -> object:
+            ticks[-1].append(partial(call, *arguments))
+            return call(*arguments)
+
+        call = getattr(owner, name)
+        return mock.patch.object(owner, name, noted)
+
+    def tick(now_ns: int) -> None:
+        ticks.append([partial(poll.poll, 0)])
+        loop.tick(now_ns)
+
+    (poll := select.poll()).register(os.pipe()[0], select.POLLIN)  # as the keyboard's
+    with ExitStack() as stack:
+        for owner, names in (os, ("read", "write", "pread")), (socket.socket, ("send", "recv")):
+            for name in names:
+                stack.enter_context(note(owner, name))
+        _time(tick, clock, _NOTED_TICKS)
+    return ticks
+
+
+def _call(calls: list[Call]) -> None:
+    for call in calls:
+        try:  # noqa: SIM105, as `suppress` would cost as much as the call
+            call()
+        except OSError:
+            pass
 
 
 def _time(tick: Callable[[int], None], clock: Clock, count: int) -> list[int]:

@@ -13,6 +13,7 @@ from myoexo.controller.intent import ABSENT, HELD, JOINT, Intent, estimated, une
 from myoexo.controller.kernels import Record
 from myoexo.controller.loop import Loop, Operator, Records
 from myoexo.controller.models.knee_geometry import MUSCLES
+from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.controller.safety import rig_rules
 from myoexo.controller.safety.cuff_guard import CuffChannel
 from myoexo.controller.safety.faults import Finding
@@ -123,6 +124,8 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
     reading = for_angles if rig.mirrors else FOR_TORQUE
     rate_hz = rig.source.rate_hz
     others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
+    if isinstance(profile.model, KneeLearned):  # nothing that it learned drives the motor
+        profile = profile.model_copy(update={"model": profile.model.hill})
     return estimated(
         stream(profile, rate_hz),
         [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
