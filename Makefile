@@ -38,7 +38,9 @@ fuzz: install
 	FUZZ=100 $(BIN)/pytest tests/test_parsers.py
 
 bench: install
+	$(BIN)/python benchmarks/beside_release.py --first-demo
 	$(BIN)/python benchmarks/peers.py $(ARGS)
+	$(BIN)/python benchmarks/report.py
 
 firmware: $(IMAGE).hex
 

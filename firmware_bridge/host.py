@@ -14,7 +14,7 @@ from myoexo.firmware_bridge import protocol, samples
 from myoexo.firmware_bridge.framing import Decoder, frame_in
 from myoexo.firmware_bridge.protocol import Flag, Frame, Kind
 
-HEARTBEAT_NS = 4 * MS
+HEARTBEAT_NS = 8 * MS
 _BOOT_NS = 2200 * MS  # opening the port resets an Uno, and its boot loader then waits
 _STALE_NS = 30 * MS  # a USB adapter may still deliver frames from before that reset
 _HELLO_NS = 200 * MS

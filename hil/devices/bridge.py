@@ -50,6 +50,9 @@ class BridgeEmulator:
         self._booted_ns = self._announce_ns = self._now_ns + self.boot_ns
 
     def step(self, now_ns: int) -> None:
+        if not self._now_ns:  # so that its kernels are loaded before a host speaks
+            self._decoder.feed(b"\0")
+            framing.ahead(0, 0)
         self._now_ns = now_ns
         if now_ns - self._fed_ns >= _POWER_TIMEOUT_NS:
             self.powered = False

@@ -44,7 +44,11 @@ def emulated(rig: Rig, seconds: float) -> Iterator[Rig]:
 
 
 def measure_session(
-    rig: Rig, profile: Profile, seconds: float, started: Callable[[int], None] | None = None
+    rig: Rig,
+    profile: Profile,
+    seconds: float,
+    started: Callable[[int], None] | None = None,
+    python: str = sys.executable,
 ) -> Measured:
     """`started` is given the id of the loop's process, just before the measurement begins."""
     with TemporaryDirectory() as scratch, emulated(rig, seconds + 2 * _WARM_UP_S) as twin:
@@ -55,7 +59,7 @@ def measure_session(
         with Path(scratch, "said").open("w+") as said:
             typed_s = time.monotonic()
             with subprocess.Popen(
-                [sys.executable, "-P", "-m", "myoexo", *options],
+                [python, "-P", "-m", "myoexo", *options],
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
@@ -143,7 +147,6 @@ def _timing(session: Session, seconds: float, quit_s: float, usage: dict[str, fl
         "missed_ticks": int(np.ptp(ticks["missed"][steady])),
         **period_figures(times_s),
         **late_figures(late_us),
-        "waking_to_command_us": float(1e6 * np.nanmedian((ticks["sent_s"] - time_s)[steady])),
         "sample_to_command_p99_ms": summary.latency_p99_ms or np.nan,
     }
     return Measured(figures | usage, late_us)

@@ -8,7 +8,7 @@ import time
 _PR_SET_NAME, _PR_SET_TIMERSLACK = 15, 29
 _MCL_CURRENT_FUTURE_ONFAULT = 1 | 2 | 4  # only pages in use, not all of LLVM
 PRIORITY = 49  # below threaded interrupts, which carry the loop's own I/O
-MOST_EARLY_NS = 120_000  # bounds the share of a core that is spent watching the clock
+MOST_EARLY_NS = 40_000  # bounds the share of a core that is spent watching the clock
 _SHRINK_NS = 5
 
 

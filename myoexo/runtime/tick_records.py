@@ -50,7 +50,7 @@ _COLUMNS = {
     "reference_deg": "d",
 }
 TICK = np.dtype(list(_COLUMNS.items()))
-_STALLED_TICKS = 2000
+_STALLED_TICKS, _LOOK_TICKS = 2000, 25  # a look at the reader costs as much as a tick
 _EXITING = 0x4  # set before a killed process frees its memory, and so before its pipes close
 
 STATES, FAULTS = list(State), list(Fault)
@@ -91,7 +91,7 @@ class RingRecords:
 
     def keeping_up(self) -> bool:
         # A slow reader gets two seconds; one that was frozen or killed is seen at once.
-        if self._reader_stat is not None and self.ticks.written % 10 == 0:
+        if self._reader_stat is not None and self.ticks.written % _LOOK_TICKS == 0:
             self._reader_runs = _runs(self._reader_stat)
         return self._reader_runs and self.ticks.backlog() < _STALLED_TICKS
 
@@ -100,7 +100,8 @@ class RingRecords:
         self.ticks.publish()
 
     def put(self, rows: Rows, tick: memoryview) -> None:
-        self.publish()
+        self.samples.publish()
+        self.ticks.publish()
         if len(rows):
             self.samples.put(rows.tobytes())
         self.ticks.put(tick)

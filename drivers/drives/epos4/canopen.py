@@ -98,7 +98,7 @@ def mapping(node: int) -> Iterator[Request]:
 class CanopenAccess:
     """Nothing is saved in the drive. `state` is its last PDO, until that is taken."""
 
-    slot_ms = _SLOT_MS
+    slot_ms, quiet_ns = _SLOT_MS, 0
 
     def __init__(self, link: CanLink, node: int) -> None:
         self._link, self._node = link, node

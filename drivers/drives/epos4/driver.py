@@ -111,14 +111,19 @@ class Epos4(ABC):
             self._clock.sleep_until(now_ns + TIMEOUT_NS)
 
     def read(self, now_ns: int) -> Joint:
-        self._exchanges.listen(now_ns)
-        if self._exchanges.refused:
+        exchanges = self._exchanges
+        if now_ns >= exchanges.quiet_until_ns:
+            exchanges.listen(now_ns)
+        if exchanges.refused:
             return self._joint._replace(enabled=False, error=REFUSED)
         return self._joint
 
     def write(self, command: Command, now_ns: int) -> bool:
-        exchanges, was_safe = self._exchanges, self._command.mode is Mode.SAFE
-        self._command, self._now_ns, safe = command, now_ns, command.mode is Mode.SAFE
+        exchanges, was, mode = self._exchanges, self._command.mode, command.mode
+        self._command, self._now_ns = command, now_ns
+        if mode is was and now_ns < exchanges.quiet_until_ns and self._repeat_ns is None:
+            return False
+        was_safe, safe = was is Mode.SAFE, mode is Mode.SAFE
         if safe and not was_safe:
             # This one does not wait its turn. It may collide with an exchange, so it is repeated.
             if exchanges.pending:
@@ -278,8 +283,9 @@ class Epos4(ABC):
 
     def _read_position(self) -> Dialogue:
         self._counts = yield Request(objects.POSITION)
-        self._joint = self._joint._replace(
-            angle_deg=self._angle_deg(self._counts), stamp_ns=self._exchanges.sent_ns
+        _, torque_nm, _, *rest = self._joint
+        self._joint = Joint(
+            self._angle_deg(self._counts), torque_nm, self._exchanges.sent_ns, *rest
         )
 
     def _read_torque(self) -> Dialogue:

@@ -11,7 +11,7 @@ from myoexo.drivers.drives.epos4.objects import Entry, Request
 # believed until the drive has refused a fence: an object, or a subindex, that does not exist. The
 # two take turns, and their abort codes differ, so that a late refusal of the last one is no proof.
 _FENCES = {Entry(0x0000, 0, "I"): 0x0602_0000, Entry(0x607D, 0x7F, "I"): 0x0609_0011}
-TIMEOUT_NS, _LEAST_TICKS = 8 * MS, 5
+TIMEOUT_NS, _LEAST_TICKS = 8 * MS, 3
 
 # Yields each request in turn, and is sent the value read. A function is asked at the last moment.
 Asking = Request | Callable[[], Request]
@@ -20,6 +20,7 @@ Dialogue = Generator[Asking, int, None]
 
 class Access(Protocol):
     slot_ms: int  # what one exchange gets
+    quiet_ns: int  # after a request: until then nothing can come, and nothing need be sent
 
     def send(self, request: Request) -> None: ...
 
@@ -44,6 +45,7 @@ class Exchanges:
         self.pending: Request | None = None
         self.in_step = self.refused = self._answered = False
         self.sent_ns, self.quickest_ns, self._ticks = NEVER_NS, 1000 * MS, 0
+        self.quiet_until_ns = NEVER_NS
         self._fence, self._last_fence = _FENCES
         self.begin(dialogue)
 
@@ -71,6 +73,7 @@ class Exchanges:
     def send(self, request: Request, now_ns: int) -> None:
         """Out of turn."""
         self.pending, self.sent_ns, self._ticks = request, now_ns, 0
+        self.quiet_until_ns = now_ns + self.access.quiet_ns
         self.access.send(request)
 
     def _take(self, request: Request, error: int, data: bytes) -> None:

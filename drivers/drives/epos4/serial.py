@@ -50,7 +50,7 @@ class Epos4Settings(Epos4Base):
 class SerialAccess:
     """Nothing watches a serial link, and no fault concerns one."""
 
-    slot_ms = 3
+    slot_ms, quiet_ns = 3, 5 * MS // 2
 
     def __init__(self, link: Link, node: int) -> None:
         self._link, self._node, self._decoder = link, node, serial_frames.Decoder()

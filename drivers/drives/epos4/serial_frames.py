@@ -31,6 +31,9 @@ def request(node: int, asked: Request) -> bytes:
     return encode(READ, address) if value is None else encode(WRITE, address + entry.pack(value))
 
 
+_WRITTEN = encode(REPLY, bytes(4))
+
+
 def _is_whole(frame: bytes) -> bool:
     fits = len(frame) > 3 and len(frame) == 6 + 2 * frame[3]
     return fits and frame.startswith(SYNC) and _crc(frame[2:-2]) == frame[-2:]
@@ -44,6 +47,8 @@ class Decoder:
         self._escaped = False
 
     def feed(self, data: bytes) -> list[tuple[int, bytes]]:
+        if data == _WRITTEN and self._body is None and not self._escaped:
+            return [(REPLY, data[4:-2])]
         if data.rfind(_DLE) == 0 and self._body is None and _is_whole(data):
             self._escaped = False
             return [(data[2], data[4:-2])]  # as nearly always: one frame, with nothing stuffed
