@@ -16,7 +16,6 @@ import numpy as np
 import pyarrow as pa
 import pytest
 import typer
-from stages import Limiter
 
 import myoexo
 import myoexo.testing
@@ -124,12 +123,7 @@ def test_a_changed_guard_is_reported_for_an_older_session_and_fails_only_todays(
     assert (
         json.loads((todays / "session.json").read_text())["version"] == cli("--version")[1].strip()
     )
-    limit = Limiter.limit
-    monkeypatch.setattr(
-        Limiter,
-        "limit",
-        lambda self, wanted, joint, dt_s, *more: limit(self, wanted, joint, dt_s / 9, *more),
-    )
+    monkeypatch.setattr("myoexo.controller.safety.limiter.SPARE_ACCELERATION", 0.1)
     code, output, _ = cli("replay", unpacked(RELEASED / "format-1/sessions/elbow.tar.xz", tmp_path))
     assert code == 0
     assert re.search(r"estimates agree.* 0\.1\.0.*would have decided otherwise.* at \d", output)

@@ -7,6 +7,7 @@ import numpy as np
 from myoexo.calibration.common.grid import Series
 from myoexo.session.folder import StoredSession
 
+_ANGLES = "joint_deg", "reference_deg"
 _BINS = 900
 _COLUMNS = {"time_s", "state", "reference_deg", "joint_deg", "estimate", "command_nm"}
 
@@ -32,7 +33,7 @@ def traces(session: StoredSession, count: int) -> Traces:
         rows = first + np.arange(len(active))
         bins = np.searchsorted(starts, rows, "right") - 1
         cuts = np.flatnonzero(np.diff(bins, prepend=-1))
-        series = {name: values for name, values in ticks.items() if name.endswith("_deg")}
+        series = {name: values for name, values in ticks.items() if name in _ANGLES}
         series["own_nm"] = np.where(active, ticks["estimate"], np.nan)
         series["help_nm"] = np.where(active, -ticks["command_nm"], 0)
         for name, values in series.items():

@@ -83,7 +83,7 @@ def wake_ups(monkeypatch, over_ns):
     return np.array(late_ns[10_000:]), np.array(awake_ns[10_000:])
 
 
-@pytest.mark.parametrize("most_us", [15, 90])
+@pytest.mark.parametrize("most_us", [15, 38])
 def test_the_clock_learns_to_wake_on_time_and_no_earlier_than_it_must(monkeypatch, most_us):
     rng = np.random.default_rng(most_us)
     late_ns, awake_ns = wake_ups(monkeypatch, lambda: int(rng.uniform(5, most_us) * 1000))

@@ -134,7 +134,7 @@ def test_hil_list_and_run(cli, monkeypatch):
     assert "stop-key" in cli("hil", "list")[1]
     code, output, _ = cli("hil", "run", "stop-key", "--json")
     assert (code, json.loads(output)["passed"]) == (0, True)
-    monkeypatch.setattr("myoexo.controller.safety.drive_guard.STALE_DRIVE_NS", 10**12)
+    monkeypatch.setattr("myoexo.hil.faults.judge.RANGE_TOLERANCE_DEG", -1.0)
     code, output, _ = cli("hil", "run", "drive-unplugged")
     assert code == 1
     assert "FAILED" in output

@@ -1,19 +1,14 @@
-"""The compiled tick as a whole: its record, its seam, and the same code run as plain Python."""
+"""The compiled tick as a whole: its record, and the same code run as plain Python."""
 
 import os
 import subprocess
 import sys
 
-import numpy as np
 import pytest
-from safety_bench import faults
 
-from myoexo.controller.interfaces import Mode
 from myoexo.controller.tick_record import tick_record
-from myoexo.hil import staging, virtual_time
-from myoexo.hil.faults import judge
+from myoexo.hil import staging
 from myoexo.rig.rig_file import template
-from myoexo.rig.wiring import build_controller
 from myoexo.runtime.tick_records import TICK
 
 
@@ -24,20 +19,6 @@ def leaves(dtype):
 
 def test_the_ring_reads_the_controllers_record_field_for_field():
     assert list(leaves(tick_record().dtype)) == list(leaves(TICK))
-
-
-@pytest.mark.parametrize(("angle_deg", "expected"), [(1e6, []), (np.nan, ["not_finite"])])
-def test_a_law_in_plain_python_stands_behind_the_limiter(
-    play, rig, monkeypatch, angle_deg, expected
-):
-    def law(state):
-        state.therapy.wanted.mode, state.therapy.wanted.angle_deg = Mode.POSITION, angle_deg
-
-    monkeypatch.setattr(virtual_time, "build_controller", lambda *it: build_controller(*it, law))
-    session = play(seconds=4.5)
-    assert faults(session) == expected
-    assert session.plant["joint_deg"].max() == pytest.approx(0 if expected else 120, abs=1)
-    assert all(check.passed for check in judge.within_limits(session.plant, rig))
 
 
 @pytest.mark.long

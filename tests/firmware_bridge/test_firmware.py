@@ -141,8 +141,8 @@ def test_sequence_and_clock_wrap_unnoticed(device):
     bench.device.sequence, bench.device.clock_us = 65_450, 2**32 - 50_000
     with bench.host:
         rows = bench.run(200)
-        assert bench.host._sequence < 200
-        assert bench.host._stamp_us < 200_000
+        assert bench.host._states[0].sequence < 200
+        assert bench.host._states[0].stamp_us < 200_000
     assert bench.host.lost_frames == 0
     np.testing.assert_allclose(np.diff(rows[5:, 0]), 0.001, atol=2e-5)
 

@@ -283,10 +283,8 @@ class Epos4(ABC):
 
     def _read_position(self) -> Dialogue:
         self._counts = yield Request(objects.POSITION)
-        _, torque_nm, _, *rest = self._joint
-        self._joint = Joint(
-            self._angle_deg(self._counts), torque_nm, self._exchanges.sent_ns, *rest
-        )
+        old, angle_deg = self._joint, self._angle_deg(self._counts)
+        self._joint = Joint(angle_deg, old.torque_nm, self._exchanges.sent_ns, *old[3:5])
 
     def _read_torque(self) -> Dialogue:
         units = yield Request(objects.TORQUE)

@@ -4,10 +4,19 @@ import math
 
 import numpy as np
 import pytest
-from safety_bench import emg, faults, never_powered, off_after, on, refusal, slip, wrong_zero
-from stages import Mirror
+from safety_bench import (
+    emg,
+    faults,
+    follow_law,
+    never_powered,
+    off_after,
+    on,
+    refusal,
+    slip,
+    wrong_zero,
+)
 
-from myoexo.controller.interfaces import MS, Command, Mode, Request
+from myoexo.controller.interfaces import MS, Request
 from myoexo.controller.safety.limits import Adjustment
 from myoexo.errors import InputError
 from myoexo.hil.faults import judge, record_checks
@@ -74,7 +83,7 @@ def test_s1_a_raised_arm_is_lowered_gently(play):
 
 
 def test_s2_the_limiter_holds_a_runaway_law_within_the_rig(play, rig, monkeypatch):
-    monkeypatch.setattr(Mirror, "command", lambda *_: Command(Mode.POSITION, True, 500.0))
+    follow_law(monkeypatch, lambda: 500.0)
     session = play(rig=rig.changed(limits={"max_deg": 70, "speed_deg_s": 60}), seconds=4)
     assert faults(session) == []
     assert session.plant["joint_deg"][-1] == pytest.approx(70, abs=0.5)
@@ -98,7 +107,7 @@ def test_the_operator_can_narrow_range_and_help_but_never_widen_them(play, rig):
 
 @pytest.mark.parametrize("value", [math.nan, math.inf])
 def test_s2_a_command_that_is_no_number_is_a_fault(play, monkeypatch, value):
-    monkeypatch.setattr(Mirror, "command", lambda *_: Command(Mode.POSITION, True, value))
+    follow_law(monkeypatch, lambda: value)
     session = play(seconds=2)
     assert faults(session) == ["not_finite"]
     assert np.ptp(session.plant["joint_deg"]) < 0.1
@@ -112,7 +121,7 @@ def test_s2_an_estimate_that_is_no_number_is_a_fault(play, monkeypatch):
         return step
 
     spoiled = []
-    monkeypatch.setattr("myoexo.controller.intent.unchecked_step", spoilable)
+    monkeypatch.setattr("myoexo.controller.tick.unchecked_step", spoilable)
     session = play((AT_S, spoiled.append))
     assert faults(session) == ["not_finite"]
     assert session.ticks["obstacle"][-1] == "not_finite"
@@ -262,8 +271,10 @@ def test_s8_the_host_notices_when_the_bridge_drops_the_power(play):
 def test_s9_an_exception_in_the_tick_reaches_the_safe_state_and_keeps_the_record(
     play, monkeypatch, tmp_path
 ):
+    divisors = [1]
+    follow_law(monkeypatch, lambda: 30 / divisors[-1])
     with pytest.raises(ZeroDivisionError):
-        play((AT_S, lambda _: monkeypatch.setattr(Mirror, "command", lambda *_: 1 / 0)))
+        play((AT_S, lambda _: divisors.append(0)))
     session = open_session(tmp_path / "session0")
     assert session.ticks["time_s"][-1] == pytest.approx(AT_S, abs=0.002)
     assert off_after(session, AT_S + 0.002)

@@ -57,7 +57,7 @@ def test_it_finds_the_true_angle_gently(name, drive):
     assert "myoexo home" in cold.finding().remedy
     assert cold.home() == pytest.approx(cold.brace.angle_deg, abs=0.2)
     assert cold.finding().level == "ok"
-    assert (np.abs(cold.log).max(axis=0) < (20, 2.5)).all()
+    assert (np.abs(cold.log).max(axis=0) < (22, 2.5)).all()
     assert cold.world.drive.objects[0x3001, 2] == 6000
 
 

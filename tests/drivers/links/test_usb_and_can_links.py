@@ -16,7 +16,7 @@ from drive_bench import Bench
 
 from myoexo.drivers.drives.cubemars import ENABLE
 from myoexo.drivers.links import socketcan
-from myoexo.drivers.links.can_link import _Lines
+from myoexo.drivers.links.can_link import _Slcan
 from myoexo.drivers.links.can_packets import Frame, PacketLink, bit_timing, gs_usb
 from myoexo.drivers.links.usb import open_usb
 from myoexo.errors import InputError
@@ -250,7 +250,24 @@ def test_an_endless_flood_of_garbage_takes_bounded_work_and_memory():
     frames = [frame for _ in range(100) for frame in packets.receive()]
     assert frames
     assert all(frame.id < 0x800 and len(frame.data) <= 8 for frame in frames)
-    lines = _Lines(SimpleNamespace(read=lambda: b"t0000\r" * 99 + rng.bytes(999), write=None))
+    lines = _Slcan(SimpleNamespace(read=lambda: b"t0000\r" * 99 + rng.bytes(999), write=None))
     for _ in range(100):
-        assert lines.fetch() <= 32
+        assert len(lines.receive()) == 32
         assert len(lines._rest) <= 40
+
+
+def test_python_can_agrees_with_our_slcan_lines_both_ways():
+    from can import Message
+    from can.interfaces.slcan import slcanBus
+
+    with slcanBus("loop://", sleep_after_open=0) as theirs:
+        (port := theirs.serialPortOrig).reset_input_buffer()
+        ours = _Slcan(SimpleNamespace(write=port.write, read=lambda: port.read(port.in_waiting)))
+        for frame in Frame(0x7FF, b"\xab\x00\x01"), Frame(1, ENABLE), Frame(0x80, b""):
+            ours.send(frame)
+            heard = theirs.recv(1)
+            assert (heard.arbitration_id, heard.data, heard.is_extended_id) == (*frame[:2], False)
+            theirs.send(Message(arbitration_id=frame.id, data=frame.data, is_extended_id=False))
+            assert ours.receive() == [frame]
+        ours.send(Frame(9, b"", remote=True))
+        assert theirs.recv(1).is_remote_frame
