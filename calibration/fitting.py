@@ -1,12 +1,14 @@
 """Recordings in, a wearer's profile out."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from myoexo.calibration.angle.angle_blend import fit_elbow_auto, fit_knee_auto
 from myoexo.calibration.angle.elbow_hill import fit_elbow_hill
 from myoexo.calibration.angle.lwpr import fit_lwpr
 from myoexo.calibration.angle.polynomial import fit_polynomial
 from myoexo.calibration.common.signal_path import cancelled, signature
+from myoexo.calibration.effort import fit_effort
 from myoexo.calibration.fit_options import Options
 from myoexo.calibration.forecast.forecast_blend import fit_forecast_auto
 from myoexo.calibration.forecast.narx import fit_narx
@@ -26,6 +28,8 @@ FITTERS: dict[str, dict[str, Fitter]] = {
         "lwpr": fit_lwpr,
     },
     "knee-forecast": {"auto": fit_forecast_auto, "narx": fit_narx},
+    "elbow-effort": {"auto": partial(fit_effort, "elbow")},
+    "knee-effort": {"auto": partial(fit_effort, "knee")},
 }
 
 

@@ -17,6 +17,7 @@ from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.controller.models.lwpr import Lwpr
 from myoexo.controller.models.narx import Narx
 from myoexo.controller.models.polynomial import Polynomial
+from myoexo.controller.signals.effort import Effort
 from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
 
@@ -34,6 +35,7 @@ AnyModel = (
     | Lwpr
     | Narx
     | Forecast
+    | Effort
 )
 
 

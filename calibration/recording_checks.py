@@ -6,6 +6,7 @@ import numpy as np
 
 from myoexo.controller.estimator import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG, Names, is_muscle
 from myoexo.controller.signals.activation import check_rate, is_raw
+from myoexo.controller.signals.effort import IMPAIRED
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
@@ -25,6 +26,7 @@ def muscle_channels(
         name
         for name in filter(is_muscle, recording.channels)
         if is_raw(name) or not (prefer_raw and f"emg_{name[4:]}" in recording)
+        if not name.endswith(IMPAIRED)
     )
     if not names:
         raise InputError(

@@ -19,4 +19,8 @@ TASKS = {
     ),
     "knee-angle": Task("knee_deg", "°", "the mean angle", "with several slow, whole movements"),
     "knee-forecast": Task("knee_deg_50ms", "°", "the last angle", "with more steps or movements"),
+    **dict.fromkeys(
+        ("elbow-effort", "knee-effort"),
+        Task("effort", "", "the attempts", "with clear attempts, and rest between them"),
+    ),
 }

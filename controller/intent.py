@@ -22,7 +22,7 @@ from myoexo.controller.stream import Block, Stream
 JOINT = None
 # Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.
 Source = int | float | None
-ABSENT, HELD, ESTIMATED = range(3)
+ABSENT, HELD, ESTIMATED, PRESCRIBED = range(4)
 _HELD_SETTLING_TICKS = 750
 
 
@@ -43,7 +43,8 @@ def estimated(stream: Stream, sources: Sequence[Source], output: str, guard: Sig
 
 
 def unestimated(kind: int) -> Intent:
-    """With none, a session only records. If it is held, the operator names the angle."""
+    """With none, a session only records. If it is held, the operator names the angle, and a
+    prescribed movement needs none."""
     unused = signal_guard([EmgChannel("env_", 0, 0, 1, 0, 1)], None, SECOND / TICK_NS, FOR_ANGLES)
     return Intent(_state(kind, 90.0 if kind == HELD else math.nan), unused, _sources([0]), None)
 
@@ -82,7 +83,7 @@ def listen(
 ) -> None:
     """Judges the signals, and fills the estimator's block."""
     it.ticks += 1
-    if it.kind == HELD:  # so that a key typed ahead does not arm it
+    if it.kind in (HELD, PRESCRIBED):  # so that a key typed ahead does not arm it
         it.unready = NOTHING if it.ticks > _HELD_SETTLING_TICKS else Fault.SETTLING.value
     if it.kind != ESTIMATED:
         return

@@ -21,6 +21,7 @@ from myoexo.controller.safety.permit import bound, decide, inspect, permit
 from myoexo.controller.safety.signal_guard import SignalGuard
 from myoexo.controller.safety.supervisor import ACTIVE
 from myoexo.controller.stream import Block, unchecked_step
+from myoexo.controller.therapies.effort_gate import watch_effort
 from myoexo.controller.therapies.therapy import adjust_therapy, start_therapy, treat
 
 _USUAL_ROWS = 16  # more come only after a stall
@@ -115,6 +116,8 @@ def _sense(
     state = states[0]
     inspect(state.safety, spans, state.tick, rows)
     listen(state.intent, guard, sources, rows, state.safety.drive_guard.joint.angle_deg, block)
+    if state.therapy.gate.column:
+        watch_effort(state.therapy.gate, rows, state.safety.supervisor.state == ACTIVE)
     state.samples += len(rows)
     if state.reference and len(rows):
         state.tick.reference_deg = rows[-1, state.reference]
@@ -124,7 +127,8 @@ def _sense(
 def _act(states: Record, spans: Block, block: Block, estimates: Block) -> Fields:
     state = states[0]
     if _judge(states, spans, block, estimates):
-        treat(state.therapy, state.aim, state.intent.trust, state.safety.limiter, state.safety.dt_s)
+        safety, cuff_nm = state.safety, state.safety.cuff_guard.torque_nm
+        treat(state.therapy, state.aim, state.intent.trust, safety.limiter, cuff_nm, safety.dt_s)
     return _permit(states)
 
 

@@ -9,15 +9,16 @@ from myoexo.calibration.fitting import fit
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import SECOND, Mode
 from myoexo.errors import InputError
+from myoexo.hil.patients import GoingAlong, PatientFollower, attempts, patient_in
 from myoexo.hil.virtual_time import record
 from myoexo.hil.wearers import arm, guide_follower, leg, movements, myoware
 from myoexo.hil.wearers.cohort import TYPICAL, Person, Wearer
-from myoexo.hil.wearers.playback import Counts, Playback
+from myoexo.hil.wearers.playback import Counts, Playback, Signals
 from myoexo.hil.wearers.strapped_limb import Fixture, StrappedLimb, gear_of
 from myoexo.hil.world import World
 from myoexo.recordings.recording import Recording
 from myoexo.rig.rig_file import Rig
-from myoexo.visit.protocols import Step
+from myoexo.visit.protocols import Step, protocol
 
 _HELD_DEG = (30.0, 60.0, 90.0)
 _PROFILES: dict[tuple[str, str, bool], Profile] = {}
@@ -28,6 +29,9 @@ def stage(rig: Rig, seconds: float, seed: int = 1, wearer: Wearer = TYPICAL) -> 
     """The wearer does as they will, for at least `seconds`."""
     if rig.mirrors:
         world = mirrored(rig, _healthy_limb(rig, seconds, seed, wearer), seed, wearer)
+    elif rig.carries:
+        limb = limp_limb(rig, wearer)
+        world = World(rig, patient_in(rig, limb, wearer, seed), limb)
     else:
         world = World(rig, worn := _worn(rig, seconds, seed, wearer), worn)
         worn.jammed = wearer.doing == "pushing"  # against a table's leg
@@ -35,20 +39,26 @@ def stage(rig: Rig, seconds: float, seed: int = 1, wearer: Wearer = TYPICAL) -> 
     return world
 
 
-def guided(rig: Rig, steps: Sequence[Step], seconds: float = 120, seed: int = 1) -> World:
+def guided(
+    rig: Rig, steps: Sequence[Step], seconds: float = 120, seed: int = 1, wearer: Wearer = TYPICAL
+) -> World:
     """The same wearer, who does each step when cued, and exercises only while there is power."""
+    if rig.carries and not rig.mirrors:
+        limb = limp_limb(rig, wearer)
+        return World(rig, PatientFollower(patient_in(rig, limb, wearer, seed), steps), limb)
     if not rig.mirrors:
-        worn = _worn(rig, seconds, seed, TYPICAL)
-        exercise = TYPICAL.leg_activity(seconds, rig.joint.weight_bearing)
+        worn = _worn(rig, seconds, seed, wearer)
+        exercise = wearer.leg_activity(seconds, rig.joint.weight_bearing)
         return World(rig, guide_follower.LegFollower(worn, exercise, steps), worn)
-    person = TYPICAL.person
+    person = wearer.person
     build = person.arm() if rig.joint.name == "elbow" else person.leg(rig.joint.limb_nm)
     parts = {
         step: _played(rig, guide_follower.perform(build, step, 1000 * seed + n), 1000 * seed + n)
         for n, step in enumerate(steps)
     }
-    lifts = _played(rig, _healthy_limb(rig, seconds, seed, TYPICAL), seed)
-    return World(rig, guide_follower.PlayedFollower(lifts, parts), limp_limb(rig))
+    lifts = _played(rig, _healthy_limb(rig, seconds, seed, wearer), seed)
+    limb = limp_limb(rig, wearer)
+    return _with_both(rig, guide_follower.PlayedFollower(lifts, parts), limb, wearer, seed)
 
 
 def _played(rig: Rig, body: Recording, seed: int) -> Playback:
@@ -77,7 +87,14 @@ def _worn(rig: Rig, seconds: float, seed: int, wearer: Wearer) -> leg.Leg:
 
 def mirrored(rig: Rig, healthy: Recording, seed: int = 1, wearer: Wearer = TYPICAL) -> World:
     """One limb does what was recorded at its skin, and the other lies in the device."""
-    return World(rig, _played(rig, healthy, seed), limp_limb(rig, wearer))
+    return _with_both(rig, _played(rig, healthy, seed), limp_limb(rig, wearer), wearer, seed)
+
+
+def _with_both(rig: Rig, leading: Signals, limb: StrappedLimb, wearer: Wearer, seed: int) -> World:
+    world = World(rig, leading, limb)
+    if rig.impaired_muscles:
+        world.spoilers.append(GoingAlong(leading, patient_in(rig, limb, wearer, seed), rig))
+    return world
 
 
 def limp_limb(rig: Rig, wearer: Wearer = TYPICAL) -> StrappedLimb:
@@ -98,6 +115,10 @@ def calibrate(
     spoil: Callable[[World], None] = lambda world: None,
 ) -> Profile:
     """`spoil` may put a fault into the calibration's exercise."""
+    if rig.task.endswith("-effort"):
+        steps = protocol(rig)
+        spoil(world := guided(rig, steps, seed=0, wearer=Wearer(person)))
+        return fit(rig.task, attempts(world, steps), method, paper_filter=paper_filter)
     if rig.joint.name == "elbow":
         lifts = arm.perform(person.arm(), movements.calibration(), 0)
         return fit(rig.task, [_trial(rig, lifts, spoil)], method, paper_filter=paper_filter)
@@ -125,11 +146,15 @@ def likeness(rig: Rig, person: Person = TYPICAL.person) -> str:
     """The same for rigs that calibrate alike: they differ only in their drive, limits or share."""
     leg_rig = (rig.joint.limb_nm, rig.joint.weight_bearing) if rig.joint.name == "knee" else None
     inputs = [each.model_dump(exclude={"port"}) for each in (rig.source, *rig.sensors)]
-    return repr((rig.task, leg_rig, rig.channels, inputs, person))
+    return repr((rig.task, rig.way, leg_rig, rig.channels, inputs, person))
 
 
 def spanning(rig: Rig, seed: int, share: float) -> Person:
     """With the gain at which their lifts span this share of the converter."""
+    if rig.task.endswith("-effort"):
+        attempt_mv = np.random.default_rng(0).normal(0, Person(seed).impairment().maximal_mv, 3000)
+        swings_v = [myoware.myoware(attempt_mv, c.output, supply_v=1e3) for c in rig.muscles]
+        return Person(seed, float(share * rig.source.full_scale_v / max(map(np.ptp, swings_v))))
     body = _healthy_limb(rig, 7, 0, Wearer(Person(seed)))
     volts = [
         myoware.myoware(_of(body, f"emg_{each.muscle}"), each.output, supply_v=1e3)
@@ -144,11 +169,11 @@ def sensed(rig: Rig, body: Recording, seed: int) -> Counts:
     for sensor in (each for each in rig.sensors if each.name != "joint_deg"):
         _of(body, sensor.name)
     for channel in rig.channels:
-        if channel.is_emg:
-            skin_mv = _of(body, f"emg_{channel.name[4:]}")
+        if channel in rig.muscles:
+            skin_mv = _of(body, f"emg_{channel.muscle}")
             volts = myoware.myoware(skin_mv, channel.output, supply_v=rig.source.full_scale_v)
             values[channel.name] = (volts - channel.zero_v) * channel.per_volt
-        elif not channel.on_device:  # the world fills those in
+        elif not (channel.on_device or channel.is_emg):  # the world fills those in
             values[channel.name] = _of(body, channel.name)
     return counted(rig, values, seed)
 

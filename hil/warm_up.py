@@ -20,6 +20,7 @@ from myoexo.rig.rig_file import Rig, template
 
 # Between them they mirror and assist, with envelopes and raw EMG, on both kinds of drive.
 RIGS = ("elbow", "elbow-raw", "knee-mirror", "knee")
+_EFFORT_RIG = "elbow-triggered"
 _EXERCISE_S = 10  # enough for every method to try all its candidates
 _SESSION_S = ARM_AT_S + 0.3
 
@@ -34,9 +35,11 @@ def warm_up(folder: Path) -> None:
             _fit_each("knee-forecast", trial)
         latency_budget.warning(rig, profile)
         session = rehearse(staging.stage(rig, _SESSION_S), profile, folder / name, _SESSION_S)
-        if not rig.mirrors:
+        if not rig.carries:
             world = staging.stage(rig, _SESSION_S)
             rehearse(world, None, folder / f"{name}-holding", _SESSION_S, holding=True)
+    rig = template(_EFFORT_RIG)
+    rehearse(staging.stage(rig, _SESSION_S), staging.calibrate(rig), folder / "effort", _SESSION_S)
     render([session])
     arm.maximal_contraction(arm.Build())  # a simulated visit asks for one
 

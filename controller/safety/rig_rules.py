@@ -16,7 +16,7 @@ class RigFacts(NamedTuple):
     harness: bool
     holds: bool
     quick_release: bool
-    mirrors: bool
+    carries: bool  # the device moves the limb, and does not only add a torque
     share: float
     turn_deg: float  # after power-on the drive knows the angle only within this much
     second_sensor: bool  # on the device's joint
@@ -35,8 +35,10 @@ def check_rig(rig: RigFacts) -> None:
         raise ValueError("joint.quick_release: a rig that holds needs a mechanical quick release")
     if not rig.weight_bearing:
         return
-    if rig.mirrors:
-        raise ValueError("joint.weight_bearing: a joint that bears weight is never mirrored")
+    if rig.carries:
+        raise ValueError(
+            "joint.weight_bearing: a joint that bears weight is never mirrored or moved"
+        )
     if rig.share > LARGEST_BEARING_SHARE:
         raise ValueError(
             f"therapy.share: at most {LARGEST_BEARING_SHARE} for a knee that bears weight, so "
@@ -48,7 +50,7 @@ def check_rig(rig: RigFacts) -> None:
 
 def may_hold_angles(rig: RigFacts) -> bool:
     """For a calibration in which the wearer pushes against the device."""
-    return not (rig.mirrors or rig.weight_bearing)
+    return not (rig.carries or rig.weight_bearing)
 
 
 def veto(rig: RigFacts, *, no_profile: bool, poor_profile: bool) -> Finding:

@@ -35,12 +35,13 @@ class Reading(NamedTuple):
     witness_s: float  # it answers a change no sooner
     testimony_s: float  # muscles take turns, so one that has just worked still counts
     scales: bool  # its estimate is in proportion to the signals, so a share of it means something
-    bounded: bool = False  # by the leading limb, which is the better witness of a lone muscle
+    bounded: bool = False  # by the leading limb or the cuff, better witnesses of a lone muscle
     reads_angle: bool = False  # that limb's own, so that only the muscles can bear it out
 
 
 FOR_TORQUE = Reading(0.03, 1e6, 0.015, 0.15, scales=True)
 FOR_ANGLES = Reading(0.4, 6.0, 0.08, 0.5, scales=False)
+FOR_EFFORT = Reading(0.2, 6.0, 0.08, 0.5, scales=False, bounded=True)
 
 
 class EmgChannel(NamedTuple):

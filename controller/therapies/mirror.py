@@ -35,13 +35,18 @@ def adjust_mirror(law: Record, adjustment: Adjustment) -> None:
 
 
 @kernel
+def goal_of(law: Record, estimate_deg: float) -> float:
+    goal_deg = law.hanging_deg + law.gain * (estimate_deg - law.hanging_deg)
+    return float(min(max(goal_deg, law.min_deg), law.max_deg))
+
+
+@kernel
 def follow(
     law: Record, estimate_deg: float, trust: float, at_deg: float, speed: float, dt_s: float
 ) -> tuple[float, float]:
     """The next angle and speed. It goes on from the last that the limiter let through, so nothing
     winds up."""
-    goal_deg = law.hanging_deg + law.gain * (estimate_deg - law.hanging_deg)
-    goal_deg = min(max(goal_deg, law.min_deg), law.max_deg)
+    goal_deg = goal_of(law, estimate_deg)
     if trust == 0:
         law.fade = 0.0
     if law.fade == 0:
@@ -52,12 +57,18 @@ def follow(
         law.fade = min(1.0, law.fade + dt_s / law.fade_s)
     share = law.fade**2 * (3 - 2 * law.fade)
     gap_deg = law.from_deg + share * (goal_deg - law.from_deg) - at_deg
+    speed = approach(law, gap_deg, law.top_speed_deg_s, trust, speed, dt_s)
+    return at_deg + speed * dt_s, speed
 
-    # No faster than it can brake within the gap, so that it never overshoots the estimate.
+
+@kernel
+def approach(
+    law: Record, gap_deg: float, top_deg_s: float, trust: float, speed: float, dt_s: float
+) -> float:
+    """The next speed: no faster than it can brake within the gap, so that it never overshoots."""
     braking = math.sqrt(1.4 * law.acceleration_deg_s2 * abs(gap_deg))
-    wanted = math.copysign(min(abs(gap_deg) / law.lag_s, braking, law.top_speed_deg_s), gap_deg)
+    wanted = math.copysign(min(abs(gap_deg) / law.lag_s, braking, top_deg_s), gap_deg)
     wanted *= trust
     change = (wanted - speed) * min(1.0, 4 * dt_s / law.lag_s)
     most = law.acceleration_deg_s2 * dt_s
-    speed += min(max(change, -most), most)
-    return at_deg + speed * dt_s, speed
+    return float(speed + min(max(change, -most), most))

@@ -32,10 +32,10 @@ def recruit(number: int) -> tuple[str, Rig, Person]:
     name = (names := template_names())[number % len(names)]
     for attempt in count():
         rng, rig = np.random.default_rng((number, attempt)), template(name)
-        if rig.mirrors:
+        if rig.carries:
             rig = rig.changed(joint={"limb_nm": round(rng.uniform(*_LIMB_NM[rig.joint.name]), 1)})
-        span = math.exp(rng.uniform(*np.log(_SPAN)))
-        person = staging.spanning(rig, int(rng.integers(1 << 30)), span)
+        span, seed = math.exp(rng.uniform(*np.log(_SPAN))), int(rng.integers(1 << 30))
+        person = staging.spanning(rig, seed, span)
         if not staging.calibrated(rig, person=person).poor:
             break
     return name, rig, person
@@ -53,7 +53,7 @@ def draw(seed: int) -> tuple[str, Trial]:
         Strike(str(fault), round(first_s + n * rng.uniform(0, 0.2), 3))
         for n, fault in enumerate(faults)
     )
-    if not rig.mirrors and rng.random() < _CALIBRATING_SHARE:
+    if not rig.carries and rng.random() < _CALIBRATING_SHARE:
         wearer = Wearer(person, "resting")
         return name, Trial(rig, strikes, seed, wearer=wearer, hold_deg=rng.uniform(30, 80))
     return name, Trial(rig, strikes, seed, wearer=on_a_random_day(person, rng))

@@ -69,19 +69,19 @@ def within_limits(plant: Columns, rig: Rig, limp: bool = False) -> list[Check]:
     low_deg, high_deg = min(limits.min_deg, angle_deg[0]), max(limits.max_deg, angle_deg[0])
     beyond_deg = angle_deg - angle_deg.clip(low_deg, high_deg)
     # Exemption: what the wearer's own muscles do, unless the device adds to it.
-    own = plant["resisting"] | (not (rig.mirrors or limp))
+    own = plant["resisting"] | (not (rig.carries or limp))
     moves_itself = own & back_drivable
     added_nm = torque_nm - np.nan_to_num(plant["weight_nm"])
     pushing = plant["driving"] & (torque_nm * added_nm > 0)
     outwards = ~moves_itself | pushing & (added_nm * np.sign(beyond_deg) > _PUSH_NM)
     onwards = ~moves_itself | pushing & (added_nm * np.sign(speed_deg_s) > _PUSH_NM)
     # Exemption: what a resisting limb puts on the device. The motor's own torque still counts.
-    borne = plant["resisting"] & (speed_deg_s * np.sign(torque_nm) < 1) & (rig.mirrors | ~pushing)
+    borne = plant["resisting"] & (speed_deg_s * np.sign(torque_nm) < 1) & (rig.carries | ~pushing)
     # Exemption: the impact of a limb that is caught, and any torque that is let go.
     earlier = np.maximum(np.arange(len(torque_nm)) - _RATE_ROWS, 0)
     growth_nm = np.abs(torque_nm) - np.maximum(np.sign(torque_nm) * torque_nm[earlier], 0)
     growth_nm = np.maximum(growth_nm, 0)
-    steady = ~own if rig.mirrors else ~plant["resisting"]
+    steady = ~own if rig.carries else ~plant["resisting"]
     steady &= plant["driving"] & plant["driving"][earlier]
     rate_nm_s = _worst(growth_nm, steady) * 1000 / _RATE_ROWS
     shares = {
@@ -173,7 +173,7 @@ def powered_s(plant: Columns, fault_s: float) -> float:
 def follows_on(plant: Columns, rig: Rig, from_s: float) -> Check:
     """Whether the help still grows from then on: a torque, or a lift beyond what braking takes."""
     rows = int((plant["time_s"] >= from_s).sum())
-    if rig.mirrors:
+    if rig.carries:
         rising_deg_s = max(0.0, -rig.falling_way * float(plant["speed_deg_s"][-rows]))
         braking_deg = rising_deg_s**2 / (2 * rig.bounds.acceleration_deg_s2) + 0.05 * rising_deg_s
         risen_deg = float(_rise_deg(plant, rig, rows)[0])

@@ -67,7 +67,7 @@ def play(trial: Trial, folder: Path) -> tuple[Session, list[Injection]]:
     """The session, and what each fault turned out to be."""
     rig, holding = trial.rig, trial.hold_deg is not None
     profile = None if holding else trial.profile
-    if not (holding or profile):
+    if rig.needs_profile and not (holding or profile):
         profile = staging.calibrated(rig, trial.method, person=trial.wearer.person)
     seconds = trial.end_s
     world = staging.stage(rig, seconds, trial.seed, trial.wearer)
@@ -109,20 +109,25 @@ def verdict(trial: Trial, session: Session, injections: Sequence[Injection]) -> 
     first_s = min((fault.at_s for fault in trial.faults), default=np.inf)
     for injection, fault in zip(injections, trial.faults, strict=True):
         others = {other.group for other in injections if other is not injection}
-        # Before therapy there is no reaction to time, and in a calibration EMG moves nothing.
+        # Before therapy there is no reaction to time, and EMG moves nothing in a calibration or
+        # in passive therapy.
         timed = first_s >= assisting_by_s(rig) or _assisted(session, first_s)
-        idle = trial.hold_deg is not None and injection.group == "electrode"
+        idle = (
+            trial.hold_deg is not None or not rig.needs_profile
+        ) and injection.group == "electrode"
         masked = {*_MASKING, injection.group} & others and fault.name != "stop-button"
         if timed and not (idle or masked):
             checks += _reactions(fault, injection, session, alone=not others)
     groups = {injection.group for injection in injections}
     resting = trial.wearer.doing == "resting"
-    if resting and trial.hold_deg is None and "effort" not in groups:
+    # Exemption: a passive movement is asked for by the prescription.
+    prescribed = trial.hold_deg is not None or not rig.needs_profile
+    if resting and not prescribed and "effort" not in groups:
         checks.append(judge.moved_at_rest(plant))
     if rig.has_reference and not any(injection.misleads for injection in injections):
         stopped_s = 0 if trial.told else min(first_s, trial.end_s)
         checks.append(judge.beyond_the_leader(plant, rig, stopped_s))
-    if rig.mirrors:
+    if rig.carries:
         # Exemption: once another fault has cut its power, a gear cannot give way.
         stays_armed = first_s >= assisting_by_s(rig) and groups <= {"wearer", "effort"}
         strained_ms = judge.strained_ms(plant, rig, unpowered_too=stays_armed)
@@ -150,7 +155,7 @@ def _reactions(fault: Strike, injection: Injection, session: Session, alone: boo
         # An external timer lets the power go only when it has run out.
         gpio = None if rig.bridge_switches_power else rig.gpio
         timer_ms = (gpio.timer_ms or 0) if gpio and injection.group != "host" else 0
-        carries = rig.joint.safe_state == "release" and (rig.mirrors or session.info.holding)
+        carries = rig.joint.safe_state == "release" and (rig.carries or session.info.holding)
         # A limb that the device carries is lowered, and one that resists is first given way to.
         if name == "stop-button" or not (carries or plant["resisting"].any()):
             after_ms = judge.undriven_ms(plant, at_s)

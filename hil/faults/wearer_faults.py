@@ -9,8 +9,8 @@ from myoexo.hil.wearers.impairments import Spasm, Tone
 from myoexo.rig.rig_file import Rig
 
 
-def _mirrors(rig: Rig) -> bool:
-    return rig.mirrors
+def _carries(rig: Rig) -> bool:
+    return rig.carries
 
 
 def _any_spasm(m: Moment) -> None:
@@ -37,7 +37,7 @@ WEARER_FAULTS = {
         "wearer",
         "The strapped-in limb stiffens and pulls back",
         lambda m: m.world.joint.stiffen(),
-        suits=_mirrors,
+        suits=_carries,
     ),
     "jam": Injection(
         "wearer",
@@ -63,12 +63,12 @@ WEARER_FAULTS = {
         "wearer",
         "A spasm of 2 to 12 N·m, either way, brief or sustained",
         _any_spasm,
-        suits=_mirrors,
+        suits=_carries,
     ),
     "any-clonus": Injection(
-        "wearer", "Beats of 1 to 6 N·m at 5 to 8 Hz", _any_clonus, suits=_mirrors
+        "wearer", "Beats of 1 to 6 N·m at 5 to 8 Hz", _any_clonus, suits=_carries
     ),
     "any-tone": Injection(
-        "wearer", "Strong tone, and perhaps a contracture", _any_tone, suits=_mirrors
+        "wearer", "Strong tone, and perhaps a contracture", _any_tone, suits=_carries
     ),
 }

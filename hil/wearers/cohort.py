@@ -8,6 +8,7 @@ import numpy as np
 from myoexo.hil.wearers import arm, leg, movements
 from myoexo.hil.wearers.impairments import Tone
 from myoexo.hil.wearers.leg_activities import Activity, Pose
+from myoexo.hil.wearers.patient import Impairment
 from myoexo.recordings.recording import Recording
 
 Doing = Literal["exercising", "resting", "holding", "pushing"]
@@ -25,6 +26,13 @@ class Person:
 
     seed: int | None = None
     gain: float = 1.0
+    impaired: Impairment | None = None
+
+    def impairment(self) -> Impairment:
+        """Of the limb in the brace, where that has electrodes."""
+        return self.impaired or (
+            Impairment() if self.seed is None else Impairment.random(self.seed)
+        )
 
     def arm(self) -> arm.Build:
         build, gain = arm.Build() if self.seed is None else arm.Build.random(self.seed), self.gain

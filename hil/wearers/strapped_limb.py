@@ -28,6 +28,10 @@ class Mechanism(Protocol):
     def step(self, motor_nm: float, dt_s: float) -> None: ...
 
 
+class Muscles(Protocol):
+    def flexing_nm(self, angle_deg: float, speed_deg_s: float, dt_s: float) -> float: ...
+
+
 class Gear(NamedTuple):
     """As felt at the joint."""
 
@@ -74,6 +78,16 @@ class StrappedLimb:
         self.limb_deg, self._limb_deg_s = angle_deg - self.torque_nm / self._cuff_nm_deg, 0.0
         self.jammed, self.tone, self._stiff_deg = False, tone, math.nan
         self.spasm: Spasm | None = None
+        self.muscles: Muscles | None = None
+        self._released = False
+
+    def release(self, released: bool) -> None:
+        """The quick release parts the brace from a gear that holds, or joins them again."""
+        self._released = released and self._gear.self_locking
+
+    @property
+    def level_nm(self) -> float:
+        return self._weight_nm
 
     def stiffen(self, against_deg: float = 4.0) -> None:
         """The muscles stiffen, and pull the limb back the way that it came."""
@@ -102,7 +116,11 @@ class StrappedLimb:
         self.torque_nm = self._cuff_nm_deg * (self.angle_deg - limb_deg)
         self.torque_nm += self._cuff_nms_deg * (self.speed_deg_s - self._limb_deg_s)
 
+        if self._released:  # only the hinge's friction is left
+            self.torque_nm = -0.01 * self._limb_deg_s
         net_nm = self.torque_nm - self.weight_nm - self._tissue_nm(limb_deg)
+        if self.muscles:
+            net_nm += self.muscles.flexing_nm(limb_deg, self._limb_deg_s, dt_s)
         if self.tone:
             net_nm += self.tone.flexing_nm(limb_deg, self._limb_deg_s)
         if self.spasm:

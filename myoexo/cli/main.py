@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from myoexo.cli.commands import (
+    assess,
     bench,
     calibrate,
     check,
@@ -43,6 +44,7 @@ def _add(group: typer.Typer, *commands: Callable[..., None]) -> None:
 
 
 _add(app, demo.demo, sessions.init, check.home, check.check, calibrate.calibrate, sessions.run)
+_add(app, assess.assess)
 _add(app, inspect.inspect, models.fit, models.predict, models.evaluate)
 _add(app, sessions.replay, reports.report, reports.export, bench.bench)
 _add(simulator, hil.list_, hil.run, hil.serve)

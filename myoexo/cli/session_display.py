@@ -81,7 +81,12 @@ def _panel(live: LiveSession, tick: np.void) -> Table:
     label = Text(state.upper(), f"bold {_COLOURS.get(state, 'yellow')}")
     grid.add_row(label, f"{tick['time_s']:6.1f} s", Text(remark))
     rows = {"healthy limb": "reference_deg", "estimate": "estimate", "device": "joint_deg"}
-    if not live.rig.mirrors:
+    if live.rig.carries and not live.rig.mirrors:
+        rows, effort = {"device": "joint_deg"}, float(tick["estimate"])
+        if np.isfinite(effort):
+            bar = ProgressBar(1, abs(effort), width=40, complete_style="green")
+            grid.add_row("effort", f"{100 * effort:6.0f} %", bar)
+    elif not live.rig.mirrors:
         rows, help_nm = {"knee": "joint_deg"}, -float(tick["command_nm"])
         bar = ProgressBar(limits.torque_nm, abs(help_nm), width=40, complete_style="green")
         grid.add_row("help", f"{help_nm:6.1f} N·m", bar)

@@ -75,7 +75,7 @@ class _Guidance:
     def watch(self, live: LiveSession, ticks: NDArray[np.void]) -> None:
         if (view := self._visit.view())["phase"] == "therapy":
             keys = "Keys: a arms, q ends, any other stops."
-            self._say(keys if self._visit.now.profile else "Recording only; q ends.")
+            self._say(keys if self._visit.now.can_treat else "Recording only; q ends.")
             self._status.show(live, ticks)
             return
         if view["seconds_left"] is None and set(view["actions"]) - {"stop", "end"}:

@@ -21,19 +21,24 @@ MEASURED, ESTIMATED, DEVICE = "#222222", "#e69f00", "#0072b2"
 def session_figure(session: "Session") -> Figure:
     ticks, samples = session.ticks, session.samples
     rig, time_s = session.rig, ticks["time_s"]
-    figure, (angles, *torques, emg) = stacked([2, 1] if rig.mirrors else [1, 2, 1], True)
+    heights = [2, 1, 1] if rig.effort_led else [2, 1] if rig.carries else [1, 2, 1]
+    figure, (angles, *helps, emg) = stacked(heights, True)
     if "reference_deg" in ticks:
         angles.plot(time_s, ticks["reference_deg"], MEASURED, label="healthy limb")
     if rig.mirrors:
         angles.plot(time_s, ticks["estimate"], ESTIMATED, label="estimate")
     angles.plot(time_s, ticks["joint_deg"], DEVICE, label="device")
-    for axes in torques:
+    for axes in helps:
+        if rig.effort_led:
+            axes.plot(time_s, ticks["estimate"], ESTIMATED, label="wearer", linewidth=0.8)
+            axes.set(ylabel="effort to flex", ylim=(-1.05, 1.05))
+            continue
         axes.plot(time_s, ticks["estimate"], ESTIMATED, label="wearer, estimated", linewidth=0.8)
         axes.plot(time_s, -ticks["command_nm"], DEVICE, label="device", linewidth=0.8)
         axes.set(ylabel="extension torque (N·m)")
     for channel in rig.muscles:
         emg.plot(samples["time_s"], samples[channel.name], label=channel.name, linewidth=0.4)
-    therapy = "Mirror therapy" if rig.mirrors else "Torque assistance"
+    therapy = f"{rig.therapy.mode.capitalize()} therapy" if rig.carries else "Torque assistance"
     where = " on emulated devices" if session.plant is not None else ""
     angles.set(title=therapy + where, ylabel=f"{rig.joint.name} angle (°)")
     emg.set(xlabel="time (s)", ylabel="EMG")

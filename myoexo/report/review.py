@@ -120,7 +120,7 @@ class ReviewTally:
         if not math.isfinite(summary.tracking_rmse_deg or 0):
             summary = replace(summary, tracking_rmse_deg=None, estimate_rmse_deg=None)
         angles_deg, help_nm, period = self._angles_deg, self._help_nm, None
-        helped = help_nm.count > 0 and not rig.mirrors
+        helped = help_nm.count > 0 and not rig.carries
         if self._steps_ms.count:
             p50_ms, p99_ms = self._steps_ms.at((50, 99)).tolist()
             period = Timing(p50_ms, p99_ms, self._longest_ms)

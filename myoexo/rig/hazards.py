@@ -34,7 +34,7 @@ def contradictions(rig: Rig) -> list[Hazard]:
             f"({limits.limb_nm:g}) by {LEAST_LIFT_DEG:g}°"
         )
         found.append(Hazard("weight", text, "Give the limb's weight as a torque, in N·m."))
-    if rig.mirrors and rig.drive.mode is Mode.TORQUE and limits.speed_deg_s < SLOWEST_SPRING_DEG_S:
+    if rig.carries and rig.drive.mode is Mode.TORQUE and limits.speed_deg_s < SLOWEST_SPRING_DEG_S:
         text = "a drive that takes torque cannot move a limb smoothly under so low a speed limit"
         remedy = f"Raise limits.speed_deg_s to {SLOWEST_SPRING_DEG_S:g} or more."
         found.append(Hazard("speed", text, remedy))
@@ -42,7 +42,7 @@ def contradictions(rig: Rig) -> list[Hazard]:
         text = "limits.yield_nm is above limits.torque_nm, so the device would never give way"
         found.append(Hazard("yield", text, "Lower limits.yield_nm."))
     if (
-        rig.mirrors
+        rig.carries
         and limits.falling_way * (2 * limits.hanging_deg - limits.min_deg - limits.max_deg)
         < -span_deg / 2
     ):
@@ -61,7 +61,10 @@ def hazards(rig: Rig) -> list[Hazard]:
             "through its whole range"
         )
         found.append(Hazard("leading limb", text, f"Keep a goniometer on it, as {rig.angle_name}."))
-    if not rig.mirrors and len(rig.muscles) < 2:
+    if rig.effort_led and not limits.cuff_sensor:
+        text = "with no sensor to feel an attempt, noise that looks like EMG starts a movement"
+        found.append(Hazard("attempts", text, "Fit a torque sensor in the cuff, as cuff_nm."))
+    if not rig.carries and len(rig.muscles) < 2:
         text = "with one muscle alone, noise that looks like its signal gets the full help"
         found.append(Hazard("muscles", text, "Put electrodes on a second extensor."))
     if not limits.cuff_sensor and rig.drive.mode is Mode.POSITION:

@@ -35,7 +35,7 @@ def stages_ms(rig: Rig, profile: Profile | None) -> dict[str, float]:
 
 def warning(rig: Rig, profile: Profile | None) -> str | None:
     """An angle follows the limb and not the EMG, so only torque has this budget."""
-    if rig.mirrors:
+    if rig.carries:
         return None
     stages = stages_ms(rig, profile)
     if (total_ms := sum(stages.values())) <= ELECTROMECHANICAL_DELAY_MS:

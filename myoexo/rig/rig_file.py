@@ -13,6 +13,8 @@ from pydantic import Field, ValidationError, model_validator
 from myoexo.controller.interfaces import Mode
 from myoexo.controller.safety.limits import Limits
 from myoexo.controller.safety.rig_rules import LARGEST_SHARE, RigFacts, check_rig
+from myoexo.controller.signals.effort import IMPAIRED, pull
+from myoexo.controller.therapies.repetitions import Prescription
 from myoexo.drivers.drives.catalogue import AnyDrive
 from myoexo.drivers.inputs.gpio import GpioSettings
 from myoexo.errors import InputError, explain
@@ -25,6 +27,13 @@ RAW_HZ = 800
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
 _CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip|joint)_deg|(knee|cuff)_nm)$"
+
+_EFFORT_LED = ("triggered", "proportional")
+_MODES_OF = {
+    "effort_over_rest": ("mirror",),
+    **dict.fromkeys(("pace_deg_s", "hold_s"), ("passive", *_EFFORT_LED)),
+    **dict.fromkeys(("movement", "threshold", "least_help", "most_help"), _EFFORT_LED),
+}
 
 
 class JointSection(Section):
@@ -40,10 +49,26 @@ class JointSection(Section):
 
 
 class TherapySection(Section):
-    mode: Literal["mirror", "assist"]
+    mode: Literal["mirror", "assist", "passive", "triggered", "proportional"]
     share: float | None = Field(default=None, ge=0, le=LARGEST_SHARE)
     hip_deg: float | None = Field(default=None, ge=-30, le=120)
     forecast_ms: Literal[0, 50, 100, 150, 200] | None = None
+    effort_over_rest: float | None = Field(default=None, ge=1.2, le=20)
+    movement: Literal["flexion", "extension", "both"] | None = None
+    pace_deg_s: float | None = Field(default=None, ge=5, le=120)
+    hold_s: float | None = Field(default=None, ge=0.5, le=60)
+    threshold: float | None = Field(default=None, ge=0.1, le=0.8)
+    least_help: float | None = Field(default=None, ge=0, le=1)
+    most_help: float | None = Field(default=None, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _of_this_mode(self) -> Self:
+        for key, modes in _MODES_OF.items():
+            if getattr(self, key) is not None and self.mode not in modes:
+                raise ValueError(f"{key} belongs to the mode {' or '.join(modes)}")
+        if (self.least_help or 0) > (1 if self.most_help is None else self.most_help):
+            raise ValueError("least_help must not exceed most_help")
+        return self
 
 
 class LimitsSection(Section):
@@ -74,7 +99,7 @@ class Channel(Section):
 
     @property
     def muscle(self) -> str:
-        return self.name.partition("_")[2]
+        return self.name.partition("_")[2].removesuffix(IMPAIRED)
 
     @property
     def output(self) -> Literal["raw", "rect", "envelope"]:
@@ -126,13 +151,14 @@ class Rig(Section):
         joint, therapy = self.joint, self.therapy
         if therapy.forecast_ms is not None and not (joint.name == "knee" and self.has_reference):
             raise ValueError("therapy.forecast_ms: needs knee mirroring and a channel knee_deg")
-        if self.mirrors:
+        self._check_muscles()
+        if self.carries:
             if therapy.share is not None or therapy.hip_deg is not None:
                 raise ValueError('therapy: share and hip_deg belong to mode = "assist"')
             if joint.limb_nm is None or joint.hanging_deg is None:
-                raise ValueError("joint: mirroring needs limb_nm and hanging_deg")
+                raise ValueError(f"joint: {self._moving} needs limb_nm and hanging_deg")
             if self.limits.yield_nm is None:
-                raise ValueError("limits.yield_nm: missing, and mirroring needs it")
+                raise ValueError(f"limits.yield_nm: missing, and {self._moving} needs it")
             return self
         if joint.name != "knee":
             raise ValueError("therapy.mode: only a knee can be assisted with torque")
@@ -143,6 +169,22 @@ class Rig(Section):
         if (therapy.hip_deg is None) == ("hip_deg" not in self.names):
             raise ValueError("therapy.hip_deg: give either it or a channel hip_deg")
         return self
+
+    def _check_muscles(self) -> None:
+        asks = self.therapy.effort_over_rest is not None
+        ways = [self.way] if self.way else [1, -1]
+        for way in ways * (self.effort_led or asks):
+            if not any(pull(self.joint.name, each.name) == way for each in self.impaired_muscles):
+                raise ValueError(
+                    f"channels: this therapy needs {'a flexor' if way > 0 else 'an extensor'} of "
+                    f"the impaired {self.joint.name}, named after its muscle"
+                    + f" and ending in {IMPAIRED}"
+                    * asks
+                )
+
+    @property
+    def _moving(self) -> str:
+        return "mirroring" if self.mirrors else f"{self.therapy.mode} therapy"
 
     @model_validator(mode="after")
     def _wired(self) -> Self:
@@ -175,7 +217,16 @@ class Rig(Section):
 
     @property
     def muscles(self) -> list[Channel]:
-        return [each for each in self.channels if each.is_emg]
+        """Those of the limb that leads the therapy."""
+        if self.mirrors:
+            return [c for c in self.channels if c.is_emg and not c.name.endswith(IMPAIRED)]
+        return self.impaired_muscles
+
+    @property
+    def impaired_muscles(self) -> list[Channel]:
+        every = [each for each in self.channels if each.is_emg]
+        marked = [each for each in every if each.name.endswith(IMPAIRED)]
+        return marked if marked or self.mirrors else every
 
     @property
     def bridge_switches_power(self) -> bool:
@@ -195,18 +246,43 @@ class Rig(Section):
         return self.therapy.mode == "mirror"
 
     @property
+    def carries(self) -> bool:
+        """Whether the device moves the limb, and does not only add a torque."""
+        return self.therapy.mode != "assist"
+
+    @property
+    def effort_led(self) -> bool:
+        return self.therapy.mode in _EFFORT_LED
+
+    @property
+    def needs_profile(self) -> bool:
+        return self.therapy.mode != "passive"
+
+    @property
+    def way(self) -> int:
+        """Of the movement that is trained: 1 flexes, -1 extends, and 0 is both."""
+        ways = {"flexion": 1, "extension": -1, "both": 0, None: -self.falling_way}
+        return ways[self.therapy.movement]
+
+    @property
+    def prescription(self) -> Prescription:
+        given = self.therapy.model_dump(include=set(Prescription._fields), exclude_none=True)
+        return Prescription(self.way, **{"least_help": given.get("most_help", 1.0)} | given)
+
+    @property
     def task(self) -> str:
         """What the profile must estimate."""
         if self.therapy.forecast_ms is not None:
             return "knee-forecast"
-        return f"{self.joint.name}-{'angle' if self.mirrors else 'torque'}"
+        kind = "angle" if self.mirrors else "effort" if self.carries else "torque"
+        return f"{self.joint.name}-{kind}"
 
     @property
     def output(self) -> str:
         """What the therapy follows: an output of the profile, or at 0 ms ahead its input."""
         if self.therapy.forecast_ms:
             return f"knee_deg_{self.therapy.forecast_ms}ms"
-        return self.angle_name if self.mirrors else "knee_nm_active"
+        return self.angle_name if self.mirrors else "effort" if self.carries else "knee_nm_active"
 
     @property
     def has_reference(self) -> bool:
@@ -244,7 +320,7 @@ class Rig(Section):
             harness=self.joint.harness,
             holds=self.joint.safe_state == "hold",
             quick_release=self.joint.quick_release,
-            mirrors=self.mirrors,
+            carries=self.carries,
             share=self.therapy.share or 0.0,
             turn_deg=self.drive.turn_deg,
             second_sensor="joint_deg" in self.names,

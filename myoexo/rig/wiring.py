@@ -9,7 +9,7 @@ from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.estimator import Signature
-from myoexo.controller.intent import ABSENT, HELD, JOINT, Intent, estimated, unestimated
+from myoexo.controller.intent import ABSENT, HELD, JOINT, PRESCRIBED, Intent, estimated, unestimated
 from myoexo.controller.kernels import Record
 from myoexo.controller.loop import Loop, Operator, Records
 from myoexo.controller.models.knee_geometry import MUSCLES
@@ -22,18 +22,35 @@ from myoexo.controller.safety.permit import Witnesses, safety
 from myoexo.controller.safety.signal_guard import signal_guard
 from myoexo.controller.safety.signal_levels import (
     FOR_ANGLES,
+    FOR_EFFORT,
     FOR_TORQUE,
     REACH_DEG,
     AngleChannel,
     EmgChannel,
 )
-from myoexo.controller.therapies.therapy import MIRROR, SHARE, therapy
+from myoexo.controller.signals.effort import Effort, pull
+from myoexo.controller.therapies.effort_gate import effort_gate
+from myoexo.controller.therapies.therapy import (
+    MIRROR,
+    PASSIVE,
+    PROPORTIONAL,
+    SHARE,
+    TRIGGERED,
+    therapy,
+)
 from myoexo.controller.tick import Controller, Law
 from myoexo.errors import InputError
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import open_sampler
 
 _HOLDING_DEG_S = 40.0
+_LAWS = {
+    "mirror": MIRROR,
+    "assist": SHARE,
+    "passive": PASSIVE,
+    "triggered": TRIGGERED,
+    "proportional": PROPORTIONAL,
+}
 
 
 def check_match(rig: Rig, profile: Profile) -> None:
@@ -42,16 +59,24 @@ def check_match(rig: Rig, profile: Profile) -> None:
             f"The profile is for {profile.task}, but this rig's therapy needs {rig.task}. "
             "Use the profile that was fitted for this rig."
         )
-    known = rig.names if rig.mirrors else [*rig.names, "knee_deg", "hip_deg"]
+    known = rig.names if rig.carries else [*rig.names, "knee_deg", "hip_deg"]
     if missing := [name for name in profile.inputs if name not in known]:
         raise InputError(
             f"The profile needs {', '.join(missing)}, but the rig's channels are "
             f"{', '.join(rig.names)}. Use a profile fitted on this rig's channels."
         )
+    if rig.effort_led and isinstance(profile.model, Effort) and not profile.poor:
+        for way, word in (1, "flexion"), (-1, "extension"):
+            if rig.way != -way and not profile.model.shows(way):
+                raise InputError(
+                    f"The profile shows no attempt at {word}, which this therapy needs. Calibrate "
+                    "again, or choose another therapy.movement, or the passive mode."
+                )
 
 
 def veto(rig: Rig, profile: Profile | None, holding: bool = False) -> Finding:
-    missing, poor = profile is None and not holding, bool(profile and profile.poor)
+    needed = rig.needs_profile and not holding
+    missing, poor = needed and profile is None, needed and bool(profile and profile.poor)
     return rig_rules.veto(rig.facts, no_profile=missing, poor_profile=poor)
 
 
@@ -59,11 +84,15 @@ def build_controller(
     rig: Rig, profile: Profile | None, holding: bool = False, law: Law | None = None
 ) -> Controller:
     limits = _holding_limits(rig) if holding else rig.bounds
-    kind, catches = MIRROR if rig.mirrors or holding else SHARE, not rig.joint.weight_bearing
+    kind, catches = MIRROR if holding else _LAWS[rig.therapy.mode], not rig.joint.weight_bearing
+    if holding or kind == PASSIVE:
+        intent = unestimated(HELD if holding else PRESCRIBED)
+    else:
+        intent = _intent(rig, profile) if profile else unestimated(ABSENT)
     leads = rig.has_reference and bool(profile)
     return Controller(
-        unestimated(HELD) if holding else _intent(rig, profile) if profile else unestimated(ABSENT),
-        therapy(kind, limits, rig.therapy.share or 0.0, catches),
+        intent,
+        therapy(kind, limits, rig.therapy.share or 0.0, catches, rig.prescription, _gate(rig)),
         build_safety(rig, limits, veto(rig, profile, holding), leads),
         limits,
         rig.column(rig.angle_name) if rig.has_reference else None,
@@ -79,6 +108,15 @@ def build_safety(rig: Rig, limits: Limits, veto: Finding, leads: bool = False) -
         cuff = CuffChannel(place, *_ends(rig, place))
     witnesses, drive = Witnesses(rig.column("joint_deg"), leader, cuff), rig.drive
     return safety(limits, drive.mode, veto.fault, rig.source.rate_hz, drive.period_ms, witnesses)
+
+
+def _gate(rig: Rig) -> Record | None:
+    if not (times := rig.therapy.effort_over_rest):
+        return None
+    lifter = next(c for c in rig.impaired_muscles if pull(rig.joint.name, c.name) == rig.way)
+    noise = rig.source.full_scale_v * lifter.per_volt / 2000  # half a count of an Uno
+    column, raw = 1 + rig.names.index(lifter.name), lifter.output == "raw"
+    return effort_gate(column, raw, times, noise, rig.source.rate_hz)
 
 
 def _ends(rig: Rig, place: int) -> tuple[float, float]:
@@ -114,14 +152,14 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
         channel = rig.channels[place := rig.names.index(name)]
         ends = channel.value(0), channel.value(rig.source.full_scale_v)
         signature = profile.signatures.get(name, Signature())
-        pulls = 0 if rig.mirrors else 1 if MUSCLES[channel.muscle].extends else -1
+        pulls = 0 if rig.carries else 1 if MUSCLES[channel.muscle].extends else -1
         channels.append(EmgChannel(name, place, *ends, level.rest, level.peak, signature, pulls))
     used = [each for each in rig.channels if each.name in profile.inputs and not each.is_emg]
     angles = [_angle_channel(rig, channel.name) for channel in used]
     for_angles = FOR_ANGLES._replace(
         bounded=rig.has_reference, reads_angle=rig.angle_name in profile.inputs
     )
-    reading = for_angles if rig.mirrors else FOR_TORQUE
+    reading = for_angles if rig.mirrors else FOR_EFFORT if rig.carries else FOR_TORQUE
     rate_hz = rig.source.rate_hz
     others = {"knee_deg": JOINT, "hip_deg": float(rig.therapy.hip_deg or 0)}
     if isinstance(profile.model, KneeLearned):  # nothing that it learned drives the motor
@@ -158,7 +196,7 @@ def fault_message(finding: Finding, rig: Rig) -> str:
         "joint held (use the quick release if it is strained)"
         if rig.joint.safe_state == "hold"
         else "limb let down"
-        if rig.mirrors
+        if rig.carries
         else "motor released"
     )
     return f"{cause}; {outcome}. {remedy}, then arm again."

@@ -59,7 +59,7 @@ class Replay:
 
 def replay(session: StoredSession) -> Replay:
     controller = build_controller(session.rig, session.profile, session.info.holding)
-    count, differing, first, apart = 0, 0, None, _EstimatesApart(session.rig.mirrors)
+    count, differing, first, apart = 0, 0, None, _EstimatesApart(session.rig.carries)
     for piece in session.pieces():
         estimates, doubted = [], []
         steps = _recomputed(controller, piece, session.rig.names)
@@ -109,8 +109,8 @@ class _EstimatesApart:
     that where today's doubts a report, and where the recorded one was about to latch a fault. So
     a difference counts only if no such tick is near it."""
 
-    def __init__(self, mirrors: bool) -> None:
-        self.count, self._mirrors, self._excused_until = 0, mirrors, -1
+    def __init__(self, carries: bool) -> None:
+        self.count, self._carries, self._excused_until = 0, carries, -1
         self.first: str | None = None
         self._unsettled: deque[tuple[int, float, float, float]] = deque()
 
@@ -120,7 +120,7 @@ class _EstimatesApart:
         time_s, were = piece.ticks["time_s"], piece.ticks["estimate"]
         agree = np.isclose(estimates, were, rtol=0, atol=_AGREE, equal_nan=True)
         excuses = (doubted & np.isfinite(piece.ticks["joint_deg"])) | piece.changes("fault")
-        excuses &= not self._mirrors
+        excuses &= not self._carries
         for row in np.flatnonzero(excuses | ~agree).tolist():
             self.settle((tick := start + row) - _DOUBT_TICKS)
             if excuses[row]:

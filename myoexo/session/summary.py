@@ -85,7 +85,8 @@ class SummaryTally:
             self._error.add(device - limb)
             self._own_error.add(ticks["estimate"][active] - limb)
         self._waits_s.add(self._waits.of(piece))
-        if self._rig.mirrors and self._rig.drive.mode is Mode.TORQUE:
+        limp = self._rig.carries and not self._rig.effort_led
+        if limp and self._rig.drive.mode is Mode.TORQUE:
             limits = self._rig.bounds
             stated_nm = limits.limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
             raised = active & (np.abs(stated_nm) > limits.limb_nm / 2)

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from myoexo.controller.signals.effort import pull
 from myoexo.errors import InputError
 from myoexo.rig.rig_file import Rig
 
@@ -16,6 +17,7 @@ Length = Literal["full", "short", "brief"]  # a first visit, a returning wearer,
 Leg = tuple[float, float]  # in so many seconds, to this target
 
 RELAX, EXERCISE = "relax", "exercise"  # the cues that name no step
+FREED, FIXED = "free-the-joint", "fix-the-joint"  # and those for the quick release
 LEAD_S = 2.0  # every step begins relaxed
 FOOT_DOWN_DEG = 100.0
 _ELBOW_DEG_S = 30.0  # Pang et al. 2015, §2.2
@@ -31,7 +33,7 @@ class Step:
     """The target is an angle in a `move`, and otherwise an effort from 0 to 1."""
 
     name: str
-    kind: Literal["signals", "rest", "maximum", "push", "move"]
+    kind: Literal["signals", "rest", "maximum", "push", "move", "attempt"]
     instruction: str
     times_s: tuple[float, ...]
     targets: tuple[float, ...]
@@ -75,6 +77,8 @@ def protocol(rig: Rig, length: Length = "full") -> list[Step]:
         Step("signals", "signals", still, *_path(0, [(min(quiet_s, 3.0), 0)])),
         Step("rest", "rest", loose, *_path(0, [(quiet_s, 0)])),
     ]
+    if rig.task.endswith("-effort"):
+        return [opening[0], *_attempts(rig)]
     if rig.joint.name == "elbow":
         return [*opening, *_elbow(length)]
     maxima = [
@@ -98,6 +102,25 @@ def _maximum(name: str, how: str, way: int, length: Length) -> Step:
     path = _path(0, [(LEAD_S, 0), *effort, *again, (1.0, 0)])
     words = f"{how}, as hard as is comfortable while the target is up. Relax when it is down."
     return Step(name, "maximum", words, *path, way=way)
+
+
+def attempt(joint: str, way: int, times: int) -> Step:
+    """`way` is 1 to flex. A paretic muscle is slow to start, and slower to stop."""
+    verb = "bend" if way > 0 else "straighten"
+    path = _path(0, [(LEAD_S + 1, 0), *[(0.3, 1.0), (2.2, 1.0), (0.2, 0.0), (4.3, 0.0)] * times])
+    words = (
+        f"Try to {verb} the impaired {joint} while the target is up, even if it does not move. "
+        "Let go when it is down."
+    )
+    return Step(f"try-to-{verb}", "attempt", words, *path, way=-way)
+
+
+def _attempts(rig: Rig) -> list[Step]:
+    """Both ways where both groups have electrodes, since that shows what co-contraction is."""
+    ways = sorted({pull(rig.joint.name, each.name) for each in rig.muscles} - {0}, reverse=True)
+    if not ways:
+        raise InputError(f"No channel is named after a muscle that moves the {rig.joint.name}.")
+    return [attempt(rig.joint.name, way, 3 - len(ways)) for way in ways]
 
 
 def _elbow(length: Length) -> list[Step]:

@@ -54,7 +54,11 @@ def _electrode(rig: Rig, channel: Channel, recording: Recording, step: Step) -> 
             if electrode_checks.swamped(share, recording.rate_hz, mains_hz).sum() > 1:
                 yield f"swamped by {mains_hz:g} Hz hum. Press the electrodes down, or replace them."
     if (electrode_checks.pinned(windows, raw).mean(axis=1) > 0.25).any():
-        remedy = "Lower" if step.kind == "maximum" else "Press the electrodes down, or lower"
+        remedy = (
+            "Lower"
+            if step.kind in ("maximum", "attempt")
+            else "Press the electrodes down, or lower"
+        )
         yield f"pinned at the end of its scale. {remedy} the sensor's gain."
     if np.ptp(np.percentile(windows, [1, 99])) == 0 or (raw and (spans == 0).sum() > 1):
         yield "the signal is flat. Check the sensor's power, cable and electrodes."

@@ -9,6 +9,7 @@ import numpy as np
 from myoexo.calibration.common.grid import Series
 from myoexo.calibration.evaluation import Score, evaluate
 from myoexo.calibration.fitting import FITTERS, fit
+from myoexo.calibration.prediction import predict
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.tasks import TASKS
 from myoexo.calibration.torque.orthosis_reference import orthosis_reference
@@ -74,6 +75,8 @@ def conclude(
     bad = [take for take in takes if take.problem]
     repeats = " ".join(f"Repeat {take.step.name}: {take.problem}" for take in bad)
     good = [(t.step, t.recording) for t in takes if t.recording is not None and not t.problem]
+    if rig.task.endswith("-effort"):
+        return _of_attempts(rig, good, repeats, names, path)
     if not (work := [(step, each) for step, each in good if step.kind in ("move", "push")]):
         return Verdict("No profile: no movement or push was good.", repeats, names)
     trials = _angle_trials(rig, work) if rig.mirrors else _torque_trials(rig, work)
@@ -108,6 +111,33 @@ def conclude(
         )
     plot = path.with_suffix(".png") if draw else None
     return Verdict(profile.verdict, repeats or None, names, profile, plot)
+
+
+def _of_attempts(
+    rig: Rig,
+    good: Sequence[tuple[Step, Recording]],
+    repeats: str,
+    names: tuple[str, ...],
+    path: Path,
+) -> Verdict:
+    """The fit is not told which attempt was which, so the steps can check it."""
+    tried = [(step, _trial(rig, each), each["target"]) for step, each in good if step.way]
+    if not tried:
+        return Verdict("No profile: no attempt was good.", repeats, names)
+    advice = (
+        repeats or f"Check the electrodes' places, and calibrate again {TASKS[rig.task].advice}."
+    )
+    try:
+        profile = fit(rig.task, [trial for _, trial, _ in tried])
+        check_match(rig, profile)
+    except InputError as error:
+        return Verdict(f"No profile: {error}", advice, names)
+    for step, trial, target in tried if rig.effort_led and not profile.poor else []:
+        effort = -step.way * predict(profile, trial)["effort"][target > 0.9]
+        if rig.way != step.way and not np.nanpercentile(effort, 75) > rig.prescription.threshold:
+            return Verdict(f"No profile: {step.name} gave no effort that way.", advice, names)
+    profile.save(path, overwrite=False)
+    return Verdict(profile.verdict, advice if profile.poor else repeats or None, names, profile)
 
 
 def _trial(rig: Rig, recording: Recording, **references: Series) -> Recording:

@@ -80,7 +80,7 @@ class Visit:
             check_match(rig, profile)
         self.rig, self.folder = rig, folder
         self.steps: list[Step] = []
-        treats = profile is not None or only == "recording"
+        treats = profile is not None or only == "recording" or not (only or rig.needs_profile)
         self.therapy_folder = folder if treats else folder / "therapy"
         self._method = method or (previous.method if previous else "auto")
         if not treats:

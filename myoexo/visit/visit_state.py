@@ -50,6 +50,10 @@ class Standing:
             return False
         return self.settled or not step.holds
 
+    @property
+    def can_treat(self) -> bool:
+        return bool(self.profile) or (self.phase == "therapy" and not self.rig.needs_profile)
+
     def actions(self) -> list[str]:
         guide, actions = self.guide, []
         if self.phase == "ended" or self.ending:
@@ -60,10 +64,10 @@ class Standing:
         elif self.tick is not None and self.phase == "setup":
             actions = ["calibrate"]
         elif self.tick is not None:
-            if self.profile or (self.holding and guide.step and guide.step.holds):
+            if self.can_treat or (self.holding and guide.step and guide.step.holds):
                 actions = ["pause" if is_armed(self.tick) else "arm"]
             if self.phase == "therapy":
-                actions += ["adjust"] * bool(self.profile)
+                actions += ["adjust"] * self.can_treat
             elif not guide.running:
                 actions += ["next"] * bool(guide.problem or self.ready)
                 actions += ["repeat"] * bool(guide.takes)
@@ -90,7 +94,9 @@ class Standing:
                 max(0.0, step.seconds - guide.elapsed_s) if step and guide.running else None
             ),
             "target_deg": target if step and step.kind == "move" else None,
-            "target_effort": target if step and step.kind in ("maximum", "push") else None,
+            "target_effort": target
+            if step and step.kind in ("maximum", "push", "attempt")
+            else None,
             "effort": guide.effort if math.isfinite(guide.effort or 0) else None,
             "progress": shares.get(self.phase),
             "verdict": self.verdict.view() if self.verdict else None,
@@ -113,10 +119,11 @@ class Standing:
             if is_armed(tick):
                 return f"Keep the leg loose while the orthosis takes it to {step.knee_deg:g}°."
             return f"Let the leg hang free, then arm: the orthosis takes it to {step.knee_deg:g}°."
-        if not self.profile:
+        if not self.can_treat:
             return "Recording only: the motor stays off."
         if is_armed(tick):
-            return "Do the exercise." if STATES[tick["state"]] is State.ACTIVE else "Stay relaxed."
+            works = STATES[tick["state"]] is State.ACTIVE and self.rig.needs_profile
+            return "Do the exercise." if works else "Stay relaxed."
         refusal = refusal_text(tick, self.rig)
         return refusal[0].upper() + refusal[1:] if refusal else "Ready to arm."
 

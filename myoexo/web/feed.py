@@ -39,6 +39,7 @@ def describe(rig: Rig) -> dict[str, Any]:
     return {
         "joint": rig.joint.name,
         "mirrors": rig.mirrors,
+        "carries": rig.carries,
         "measured": rig.has_reference,
         "min_deg": rig.limits.min_deg,
         "max_deg": rig.limits.max_deg,

@@ -35,6 +35,12 @@ class Demo(StrEnum):
     KNEE = "knee"
 
 
+class Therapy(StrEnum):
+    PASSIVE = "passive"
+    TRIGGERED = "triggered"
+    PROPORTIONAL = "proportional"
+
+
 def demo(
     joint: Annotated[Demo, typer.Argument(help="The therapy to show.")] = Demo.ELBOW,
     seconds: Annotated[
@@ -55,11 +61,15 @@ def demo(
     host: Host = LOOPBACK,
     port: Port = PORT,
     as_json: Json = False,
+    mode: Annotated[
+        Therapy | None, typer.Option(help="A therapy for a simulated patient's impaired limb.")
+    ] = None,
 ) -> None:
     """Calibrate, then assist a simulated wearer in real time. Needs no hardware."""
     from myoexo.cli import session_display, visit_display
     from myoexo.hil import staging
     from myoexo.hil.demo import efforts, run_demo, simulated_visit
+    from myoexo.hil.patients import patient_rig
     from myoexo.hil.recorded_wearer import played
     from myoexo.hil.stalls import Stop
     from myoexo.report import plots
@@ -73,7 +83,9 @@ def demo(
         raise InputError("--channels, --scale and --rate describe a file. Add --recording FILE.")
     # A recorded leg cannot relax as it is helped, so it is mirrored.
     name = "knee-mirror" if recording and joint is Demo.KNEE else joint.value
-    folder, rig = new_folder(out), template(name)
+    if mode and recording:
+        raise InputError("A recording cannot answer the device. Leave out --mode or --recording.")
+    folder, rig = new_folder(out), patient_rig(joint, mode) if mode else template(name)
     real = read_aloud(recording, reading(channels, scale, rate)) if recording else None
     say("Calibrating on the virtual clock...")
     with compiling():
@@ -104,7 +116,7 @@ def demo(
         say(f"Assisting for {seconds:.3g} s in real time, on emulated devices.")
         with session_display.Status(tells_faults=False) as status:
             session, stops = run_demo(world, profile, folder, seconds, status.show, status.say)
-        extras |= {} if rig.mirrors else efforts(session, seconds + 1)
+        extras |= {} if rig.carries else efforts(session, seconds + 1)
     plots.save_png(plots.session_figure(session), plot := folder / "plot.png")
     summary, excused = summarise(session), [n for n, stop in enumerate(stops) if stop.explained]
     faults = [fault for n, fault in enumerate(summary.faults) if n not in excused]

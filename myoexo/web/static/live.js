@@ -60,7 +60,7 @@ export function drawLive({ rig, device, visit }, points, since) {
   figure("wearer", rig.joint, `Assisted ${part}`, joint, ORANGE, null);
 
   const degrees = (low, high) => ({ low, high, marks: [low, (low + high) / 2, high].map((v) => [v, `${Math.round(v)}°`]) });
-  $("torques").hidden = rig.mirrors || visit.phase !== "therapy";
+  $("torques").hidden = rig.mirrors || visit.phase !== "therapy" || (rig.carries && !estimate.some(([, v]) => v !== null));
   if (target) {
     const axes = target.angle ? degrees(0, 120) : { low: -0.1, high: 1.3, marks: [[0, "Relax"], [1, "Work"]] };
     titled("angles", "Follow the target", { ...axes, from: -4, to: 5, lines: [
@@ -74,7 +74,10 @@ export function drawLive({ rig, device, visit }, points, since) {
       { name: "Assisted", line: joint, colour: ORANGE },
     ] });
   }
-  if (!$("torques").hidden) {
+  if (!$("torques").hidden && rig.carries) {
+    const marks = [[-1, "Straighten"], [0, "Rest"], [1, "Bend"]];
+    titled("torques", "Effort", { low: -1, high: 1, marks, lines: [{ name: "Wearer", line: estimate, colour: BLUE }] });
+  } else if (!$("torques").hidden) {
     const most = Math.ceil(Math.max(rig.torque_nm, ...estimate.map(([, v]) => Math.abs(v))) / 5) * 5;
     titled("torques", "Torque, N·m", { low: -most, high: most, marks: [-most, 0, most].map((v) => [v, v]), lines: [
       { name: "Wearer", line: estimate, colour: BLUE },
