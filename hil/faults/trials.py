@@ -25,7 +25,7 @@ from myoexo.session.folder import Session
 LINK_MS = 3.0  # allowed beside a rule's time: a sample's way here, and a command's way out
 AFTERMATH_S = 3.0
 _ARMING_S = 1.3  # beside a drive's slow start
-_LOWERING_S, _LONGEST_LOWERING_S = 6.0, 16.0  # a limp limb, and one that resists
+_LOWERING_S, _LONGEST_LOWERING_S = 6.0, 16.0  # a limp limb, and one that resists or holds itself up
 # A fault that holds up the host or its links can keep another one from reaching the host.
 _MASKING = ("host", "link")
 
@@ -163,7 +163,8 @@ def _reactions(fault: Strike, injection: Injection, session: Session, alone: boo
         elif not session.info.holding:
             checks.append(judge.follows_on(plant, rig, at_s + (most_ms + timer_ms) / 1000))
         if carries:
-            most_s = _LONGEST_LOWERING_S if plant["resisting"].any() else _LOWERING_S
+            holds_up = rig.effort_led and (plant["effort"][plant["time_s"] > at_s] > 0.5).any()
+            most_s = _LONGEST_LOWERING_S if plant["resisting"].any() or holds_up else _LOWERING_S
             checks.append(Check(f"{name}: powered for, s", judge.powered_s(plant, at_s), most_s))
         if alone and injection.group != "host":
             sent_ms = record_checks.stopped_ms(session, at_s)

@@ -74,6 +74,7 @@ def test_the_measurements_recover_the_truth(name, tmp_path):
     assert got.cocontraction == pytest.approx(0.4, rel=0.2)
     plant = sessions["helping"].plant
     lifting = (rig.way * plant["speed_deg_s"] > 5) & (rig.way * plant["weight_nm"] > 0)
+    lifting &= plant["time_s"] < 10  # the part ends after its first lift
     steps_deg = np.gradient(plant["limb_deg"]) * lifting
     own_work = np.array(sessions["own_nm"])[1::2][: len(lifting)] @ steps_deg
     own = own_work / (own_work + plant["torque_nm"] @ steps_deg)
