@@ -21,7 +21,8 @@ from myoexo.controller.therapies.repetitions import (
 
 RELAXED_S, ATTEMPT_S = 0.5, 0.15  # a reflex, and a knock on a cable, are over sooner
 FELT_NM, FELT_S = 0.12, 0.08  # three times a cuff sensor's noise, even before it is smoothed
-BASELINE_S = 0.3
+BASELINE_S, STIRRED_BASELINE_S = 0.3, 2.0  # in which the cuff forgets a change of posture
+PATIENCE_S = 10.0  # with a muscle that does not let go
 LAPSE_S = 1.5  # without effort, after which the attempt is over
 TOO_SLOW = 1.5  # times as long as the pace takes
 EASIEST = 0.3  # with full help, this share of the effort above the threshold gives the whole pace
@@ -40,7 +41,7 @@ def lead(
     at_deg: float,
     dt_s: float,
 ) -> tuple[float, float]:
-    """Where to head, and at what share of the pace. `felt_nm` is NaN without a cuff sensor."""
+    """Where to head, and at what share of the pace."""
     law.phase_s += dt_s
     if law.phase == WORKING:
         return _work(law, mirror, completes, law.going * effort, at_deg, dt_s * (trust > 0))
@@ -56,10 +57,12 @@ def lead(
         enter(law, RESTING)
     else:
         law.effort_s = law.effort_s + dt_s if size < law.threshold and trust > 0 else 0.0
-        if law.effort_s >= RELAXED_S and (law.phase == RESTING or law.phase_s >= law.hold_s):
+        relaxed, held_s = law.effort_s >= RELAXED_S, law.phase_s - law.hold_s
+        if relaxed if law.phase == RESTING else held_s >= (0 if relaxed else PATIENCE_S):
             law.lowest, law.resting_nm = size, felt_nm
             enter(law, READY if law.phase == RESTING else RETURNING)
-    return at_deg, 0.0
+    # A limb that the device has moved follows a range that is narrowed.
+    return inside(mirror, at_deg) if law.going else at_deg, 1.0
 
 
 @kernel
@@ -67,11 +70,11 @@ def _await(
     law: Record, mirror: Record, way: float, size: float, felt_nm: float, at_deg: float, dt_s: float
 ) -> None:
     """An attempt is a fresh rise. A bad electrode can show one too, but pulls on no cuff (S12)."""
-    law.lowest = min(law.lowest, size)
-    if size < law.lowest + law.threshold / 4:
-        law.resting_nm += (felt_nm - law.resting_nm) * dt_s / BASELINE_S
+    law.lowest = min(law.lowest + (size - law.lowest) * dt_s / PATIENCE_S, size)
+    memory_s = BASELINE_S if size < law.lowest + law.threshold / 4 else STIRRED_BASELINE_S
+    law.resting_nm += (felt_nm - law.resting_nm) * dt_s / memory_s
     law.effort_s = law.effort_s + dt_s if size > law.lowest + law.threshold else 0.0
-    felt = math.isnan(felt_nm) or way * (law.resting_nm - felt_nm) > FELT_NM
+    felt = way * (law.resting_nm - felt_nm) > FELT_NM
     to_deg = far_end_deg(mirror, at_deg, way)
     if law.effort_s >= ATTEMPT_S and felt and way * (to_deg - at_deg) > SHORTEST_DEG:
         law.going, law.from_deg, law.failed = way, at_deg, 0.0
@@ -88,12 +91,14 @@ def _work(
     law.lapse_s = law.lapse_s + dt_s if effort < law.threshold else 0.0
     carried = completes and (left_deg <= law.help * whole_deg + ARRIVED_DEG or law.failed > 0)
     lapsed = law.lapse_s > LAPSE_S and not carried
-    if lapsed or law.phase_s > TOO_SLOW * whole_deg / law.pace_deg_s + ATTEMPT_S:
+    late_s = law.phase_s - TOO_SLOW * whole_deg / law.pace_deg_s - ATTEMPT_S
+    if lapsed or late_s > 0:
         law.failed = 1.0
-    if left_deg < ARRIVED_DEG or (lapsed and not completes):
+    if left_deg < ARRIVED_DEG or (lapsed and not completes) or late_s > PATIENCE_S:
         law.help += MORE if law.failed else -LESS
         law.help = min(max(law.help, law.least_help), law.most_help)
         enter(law, HOLDING if law.way else RESTING)
         return at_deg, 0.0
     full = (1 - law.threshold) * (1 - (1 - EASIEST) * law.help)
-    return to_deg, 1.0 if carried else min(max((effort - law.threshold) / full, 0.0), 1.0)
+    pace = 2 + effort / law.threshold if carried else (effort - law.threshold) / full
+    return to_deg, min(max(pace, 0.0), 1.0)

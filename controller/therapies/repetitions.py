@@ -33,10 +33,16 @@ def enter(law: Record, phase: int) -> None:
 
 
 @kernel
+def begin(law: Record) -> None:
+    law.going = 0.0
+    enter(law, RESTING)
+
+
+@kernel
 def far_end_deg(mirror: Record, from_deg: float, way: float) -> float:
     """The operator's assistance is the share of the way that is gone."""
     end_deg = mirror.max_deg if way > 0 else mirror.min_deg
-    return float(from_deg + mirror.gain * (end_deg - from_deg))
+    return inside(mirror, from_deg + mirror.gain * (end_deg - from_deg))
 
 
 @kernel

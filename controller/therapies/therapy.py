@@ -8,7 +8,7 @@ from myoexo.controller.therapies.effort_gate import effort_gate
 from myoexo.controller.therapies.effort_led import FELT_S, lead
 from myoexo.controller.therapies.mirror import adjust_mirror, approach, follow, goal_of, mirror
 from myoexo.controller.therapies.passive import move_passively
-from myoexo.controller.therapies.repetitions import RESTING, Prescription, enter, repetitions
+from myoexo.controller.therapies.repetitions import Prescription, begin, repetitions
 from myoexo.controller.therapies.torque_share import add_share, start_share, torque_share
 from myoexo.controller.tick_record import command_record, set_position, set_torque
 
@@ -29,7 +29,7 @@ def therapy(
         share=torque_share(share, catches),
         repetitions=repetitions(prescription or Prescription()),
         gate=effort_gate() if gate is None else gate,
-        felt_nm=0.0 if limits.cuff_sensor else math.nan,
+        felt_nm=0.0,
         wanted=command_record(),
     )
 
@@ -43,7 +43,7 @@ def adjust_therapy(it: Record, adjustment: Adjustment) -> None:
 def start_therapy(it: Record) -> None:
     it.mirror.fade = 0.0
     start_share(it.share)
-    enter(it.repetitions, RESTING)
+    begin(it.repetitions)
 
 
 @kernel

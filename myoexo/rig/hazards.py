@@ -61,9 +61,6 @@ def hazards(rig: Rig) -> list[Hazard]:
             "through its whole range"
         )
         found.append(Hazard("leading limb", text, f"Keep a goniometer on it, as {rig.angle_name}."))
-    if rig.effort_led and not limits.cuff_sensor:
-        text = "with no sensor to feel an attempt, noise that looks like EMG starts a movement"
-        found.append(Hazard("attempts", text, "Fit a torque sensor in the cuff, as cuff_nm."))
     if not rig.carries and len(rig.muscles) < 2:
         text = "with one muscle alone, noise that looks like its signal gets the full help"
         found.append(Hazard("muscles", text, "Put electrodes on a second extensor."))

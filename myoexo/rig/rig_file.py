@@ -151,7 +151,7 @@ class Rig(Section):
         joint, therapy = self.joint, self.therapy
         if therapy.forecast_ms is not None and not (joint.name == "knee" and self.has_reference):
             raise ValueError("therapy.forecast_ms: needs knee mirroring and a channel knee_deg")
-        self._check_muscles()
+        self._check_effort()
         if self.carries:
             if therapy.share is not None or therapy.hip_deg is not None:
                 raise ValueError('therapy: share and hip_deg belong to mode = "assist"')
@@ -170,7 +170,12 @@ class Rig(Section):
             raise ValueError("therapy.hip_deg: give either it or a channel hip_deg")
         return self
 
-    def _check_muscles(self) -> None:
+    def _check_effort(self) -> None:
+        if self.effort_led and "cuff_nm" not in self.names:
+            raise ValueError(
+                f"channels: {self.therapy.mode} therapy needs a torque sensor cuff_nm, without "
+                "which noise that looks like EMG would start a movement"
+            )
         asks = self.therapy.effort_over_rest is not None
         ways = [self.way] if self.way else [1, -1]
         for way in ways * (self.effort_led or asks):

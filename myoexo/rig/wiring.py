@@ -59,11 +59,12 @@ def check_match(rig: Rig, profile: Profile) -> None:
             f"The profile is for {profile.task}, but this rig's therapy needs {rig.task}. "
             "Use the profile that was fitted for this rig."
         )
-    known = rig.names if rig.carries else [*rig.names, "knee_deg", "hip_deg"]
+    offered = [each.name for each in rig.muscles] if rig.effort_led else rig.names
+    known = offered if rig.carries else [*offered, "knee_deg", "hip_deg"]
     if missing := [name for name in profile.inputs if name not in known]:
         raise InputError(
             f"The profile needs {', '.join(missing)}, but the rig's channels are "
-            f"{', '.join(rig.names)}. Use a profile fitted on this rig's channels."
+            f"{', '.join(offered)}. Use a profile fitted on this rig's channels."
         )
     if rig.effort_led and isinstance(profile.model, Effort) and not profile.poor:
         for way, word in (1, "flexion"), (-1, "extension"):

@@ -47,6 +47,7 @@ class Measurements:
 
 
 def parts(rig: Rig) -> list[Part]:
+    """None is faster than twice the rig's own pace."""
     if rig.mirrors or not rig.carries or "cuff_nm" not in rig.names:
         raise InputError(
             "An assessment needs a rig for passive, triggered or proportional therapy, with a "
@@ -58,16 +59,39 @@ def parts(rig: Rig) -> list[Part]:
         passive = {"mode": "passive", "pace_deg_s": pace_deg_s, "hold_s": _HOLD_S}
         return rig.changed(therapy=unset | passive)
 
+    pace_deg_s = rig.prescription.pace_deg_s
+    slow, faster = min(SLOW_DEG_S, pace_deg_s), min(FASTER_DEG_S, 2 * pace_deg_s)
     still = rig.changed(therapy=unset | {"mode": "triggered"})  # with no profile it cannot arm
     step = next(each for each in protocol(still) if each.way == -still.way)
     holds = rig.joint.safe_state == "hold"
     loose = f"Let the {joint} go loose. The device moves it there and back"
     return [
         Part("active", still, "Open the quick release. " * holds + step.instruction, step),
-        Part("slow", moving(SLOW_DEG_S), "Close the quick release. " * holds + f"{loose}, slowly."),
-        Part("faster", moving(FASTER_DEG_S), f"{loose}, faster."),
-        Part("helping", moving(SLOW_DEG_S), "Lift along with the device, and let it lower you."),
+        Part(
+            "slow", moving(slow), "Close the quick release. " * holds + f"{loose}, at {slow:g}°/s."
+        ),
+        Part("faster", moving(faster), f"{loose}, at {faster:g}°/s."),
+        Part("helping", moving(slow), "Lift along with the device, and let it lower you."),
     ]
+
+
+def within(part: Part, range_deg: tuple[float, float] | None) -> Part:
+    """No further than the slow part found that the limb goes."""
+    if not range_deg:
+        return part
+    limits = part.rig.limits
+    ends = {
+        "min_deg": max(limits.min_deg, range_deg[0]),
+        "max_deg": min(limits.max_deg, range_deg[1]),
+    }
+    return part._replace(rig=part.rig.changed(limits=ends))
+
+
+def was_stopped(part: Part, ticks: Mapping[str, Any]) -> bool:
+    """By a fault or by the operator, once it had begun."""
+    if part.step:
+        return "fault" in ticks["state"][-1:] or "stop" in ticks["request"]
+    return "active" in ticks["state"] and ticks["state"][-1] != "active"
 
 
 def is_over(part: Part, ticks: Mapping[str, Any]) -> bool:
@@ -76,12 +100,12 @@ def is_over(part: Part, ticks: Mapping[str, Any]) -> bool:
     if part.step:
         began_s = time_s[ticks["request"] == "arm"]
         return bool(len(began_s) and time_s[-1] > began_s[0] + part.step.seconds)
-    if not (active := ticks["state"] == "active").any():
+    if not (active := ticks["state"] == "active")[-1]:
         return False
     height_deg = part.rig.way * ticks["joint_deg"][active]
     lately = height_deg[time_s[active] > time_s[-1] - _HOLD_S / 2]
-    down_again = height_deg.max() - height_deg[-1] > _LEAST_DEG
-    return bool(down_again and np.ptp(lately) < 0.3) if len(lately) else True
+    down_again = height_deg.max() - height_deg[-1] > max(np.ptp(height_deg) / 2, 1.0)
+    return bool(down_again and np.ptp(lately) < 0.3)
 
 
 def measure(sessions: Mapping[str, Session]) -> Measurements:

@@ -52,6 +52,8 @@ class Verdict:
 
 def check_fit(rig: Rig, method: str, previous: Profile | None) -> None:
     """Before the wearer has done any work."""
+    if not rig.needs_profile:  # and the key that goes on to the next step would arm it
+        raise InputError("Passive therapy needs no calibration. Start it with `myoexo run`.")
     if method not in FITTERS[rig.task]:
         methods = ", ".join(FITTERS[rig.task])
         raise InputError(f"{rig.task} has no method {method!r}. Choose from: {methods}.")

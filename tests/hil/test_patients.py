@@ -1,24 +1,28 @@
 import numpy as np
 import pytest
 
+from myoexo.controller.interfaces import Request
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.faults import judge
 from myoexo.hil.patients import patient_rig
-from myoexo.hil.virtual_time import rehearse
+from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.hil.wearers.cohort import Person, Wearer
 from myoexo.hil.wearers.patient import Impairment
 from myoexo.rig.rig_file import template
+from myoexo.rig.wiring import check_match
 from myoexo.session.replay import replay
+from myoexo.visit.visit import Visit
 
 MODES = ["triggered", "proportional"]
 
 
-def treated(rig, folder, seconds, wearer=None, spoil=lambda world: None):
+def treated(rig, folder, seconds, wearer=None, spoil=lambda world: None, events=()):
     wearer = wearer or Wearer()
     profile = staging.calibrated(rig, person=wearer.person) if rig.needs_profile else None
     spoil(world := staging.stage(rig, seconds, wearer=wearer))
-    session = rehearse(world, profile, folder, seconds)
+    session = rehearse(world, profile, folder, seconds, [(ARM_AT_S, Request.ARM), *events])
     assert session.ticks["state"][session.ticks["time_s"] < seconds][-1] == "active"
     return session
 
@@ -101,6 +105,50 @@ def test_a_mirror_can_ask_for_the_impaired_limbs_effort(doing, least, most, tmp_
     assert session.profile.inputs == staging.calibrated(rig).inputs
     assert session.plant["leading_deg"].max() > 50
     assert least <= lifted_deg(session).max() <= most
+
+
+def test_with_no_assistance_passive_therapy_stands_still(tmp_path):
+    events = [(0, Adjustment(assistance=0))]
+    session = treated(patient_rig("knee", "passive"), tmp_path, 9, events=events)
+    assert np.ptp(session.plant["limb_deg"]) < 2
+
+
+def test_a_limb_that_cannot_relax_follows_a_narrowed_range_and_is_brought_back(tmp_path):
+    def stuck(world):
+        world.later(3000, lambda: setattr(world.signals, "told", 0.6))
+
+    rig, events = patient_rig("elbow", "triggered"), [(9, Adjustment(max_deg=90))]
+    ticks = treated(rig, tmp_path, 24, spoil=stuck, events=events).ticks
+    at_deg = np.interp([8.9, 12, 18, 23.9], ticks["time_s"], ticks["joint_deg"])
+    assert at_deg == pytest.approx([120, 90, 90, 0], abs=2)
+
+
+def test_noise_after_a_change_of_posture_moves_nothing(tmp_path):
+    def spoil(world):
+        def signal_alone(*state, own=world.signals.flexing_nm):
+            time_s = world.now_ns / 1e9
+            world.signals.told = 0.0 if time_s < 3 else 0.12 if time_s < 10 else 0.9
+            return 0 * own(*state) + 0.4 * (time_s > 5)
+
+        world.signals.flexing_nm = signal_alone
+
+    session = treated(patient_rig("elbow", "triggered"), tmp_path, 13, spoil=spoil)
+    assert np.ptp(session.plant["joint_deg"]) < 5
+
+
+def test_a_passive_rig_is_never_calibrated_since_the_key_that_goes_on_would_arm_it(tmp_path):
+    with pytest.raises(InputError, match="needs no calibration"):
+        Visit(template("elbow-passive"), tmp_path / "visit", only="calibration")
+
+
+def test_an_effort_needs_the_cuff_and_the_impaired_limbs_own_profile():
+    rig = template("elbow-triggered")
+    channels = [each.model_dump(exclude_none=True) for each in rig.channels]
+    with pytest.raises(InputError, match="needs a torque sensor cuff_nm"):
+        rig.changed(channels=[each for each in channels if each["name"] != "cuff_nm"])
+    both = rig.changed(channels=[*channels, {"name": "env_biceps_impaired", "input": 4}])
+    with pytest.raises(InputError, match="The profile needs env_biceps, env_triceps"):
+        check_match(both, staging.calibrated(rig))
 
 
 def test_a_flaccid_limb_gets_a_poor_profile():

@@ -13,7 +13,15 @@ from myoexo.hil.wearers.cohort import Person, Wearer
 from myoexo.hil.wearers.impairments import Tone
 from myoexo.hil.wearers.patient import Impairment
 from myoexo.rig.rig_file import template
-from myoexo.visit.assessment import FASTER_DEG_S, SLOW_DEG_S, is_over, measure, parts
+from myoexo.visit.assessment import (
+    FASTER_DEG_S,
+    SLOW_DEG_S,
+    is_over,
+    measure,
+    parts,
+    was_stopped,
+    within,
+)
 from myoexo.visit.protocols import EXERCISE, FREED, RELAX
 
 RIGS = ["elbow-triggered", "knee-proportional"]
@@ -97,6 +105,20 @@ def test_ten_visits_show_a_recovery(tmp_path):
         reached_deg.append(got.active_range_deg[1])
         levels_mv.append(got.activation_mv)
     assert (np.diff([reached_deg, levels_mv]) > 0).all()
+
+
+def test_a_gentle_prescription_slows_it_and_a_measured_range_narrows_it():
+    planned = parts(template(RIGS[0]).changed(therapy={"pace_deg_s": 10}))
+    assert [each.rig.therapy.pace_deg_s for each in planned[1:]] == [10, 20, 10]
+    limits = within(planned[2], (31.0, 121.0)).rig.limits
+    assert (limits.min_deg, limits.max_deg) == (31, 120)
+
+
+def test_a_part_that_a_fault_ends_is_not_a_finished_one():
+    part, state = parts(template(RIGS[0]))[1], np.repeat(["active", "fault"], 100)
+    ticks = {"time_s": np.arange(200) / 10, "joint_deg": np.linspace(90, 0, 200), "state": state}
+    assert was_stopped(part, ticks)
+    assert not is_over(part, ticks)
 
 
 def test_a_rig_that_cannot_feel_the_limb_is_refused():

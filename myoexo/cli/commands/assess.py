@@ -29,23 +29,26 @@ def assess(
     """Measure the impaired limb. Keys: a starts each part, q ends, any other stops."""
     from myoexo.cli import served_wearer
     from myoexo.rig.rig_file import load_rig
-    from myoexo.session.folder import open_session
-    from myoexo.visit.assessment import measure, parts
+    from myoexo.session.folder import Session, open_session
+    from myoexo.visit.assessment import measure, parts, within
 
-    rig, sessions = load_rig(rig_file), {}
+    rig = load_rig(rig_file)
+    sessions: dict[str, Session] = {}
     planned, folder = parts(rig), new_folder(out)
     refuse_used(folder)
     with keyboard() as keys, served_wearer.served_people(rig_file, rig) as people:
-        for number, part in enumerate(planned, 1):
-            say(f"Part {number} of {len(planned)}. {part.instruction}")
-            say("Keys: a starts, q ends, any other stops.")
+        for number, planned_part in enumerate(planned, 1):
+            say(f"Part {number} of {len(planned)}. {planned_part.instruction}")
+            part = within(planned_part, measure(sessions).passive_range_deg)
             whole = _guide(part, folder / part.name, wearer, keys, people.cue if people else None)
             sessions[part.name] = open_session(folder / part.name)
             if not whole:
+                say("The part was cut short, so the assessment ends with what it has.")
                 break
     measured, first = measure(sessions), sessions["active"]
     facts = {"wearer": wearer, "joint": rig.joint.name, "started": first.info.started.isoformat()}
-    results = facts | {"simulated": first.simulated} | asdict(measured)
+    paces = {f"{p.name}_deg_s": p.rig.therapy.pace_deg_s for p in planned[1:3]}
+    results = facts | paces | {"simulated": bool(people)} | asdict(measured)
     write_whole(folder / "assessment.json", f"{json.dumps(results, indent=2)}\n".encode())
     if as_json:
         print_json(results | {"folder": str(folder)})
@@ -66,17 +69,21 @@ def _guide(
 
     from myoexo.cli.session_display import Status
     from myoexo.runtime.tick_records import WORDS
-    from myoexo.visit.assessment import is_over
+    from myoexo.visit.assessment import is_over, was_stopped
     from myoexo.visit.protocols import EXERCISE, FIXED, FREED, RELAX
     from myoexo.visit.visit import Visit
 
-    tell, seen, said, over = cue or (lambda name: None), [], "", False
+    tell, said, over, ready = cue or (lambda name: None), "", False, False
+    seen: list[Any] = []
     tell(FREED if part.step else FIXED)
     tell(EXERCISE if part.name == "helping" else RELAX)
     visit = Visit(part.rig, folder, wearer=wearer, keyboard=keys, only="recording")
 
     def watch(live: Any, latest: Any) -> None:
-        nonlocal said, over
+        nonlocal said, over, ready
+        if not ready and (part.step or WORDS["obstacle"][latest["obstacle"][-1]] == "none"):
+            status.say("Keys: a starts, q ends, any other stops.")
+            ready = True
         columns = ["time_s", "joint_deg", "state", "request"]
         keep = (latest["request"] != 0) | (np.arange(len(latest)) % 10 == 0)
         seen.append(latest[columns][keep])
@@ -91,8 +98,8 @@ def _guide(
             up = part.step.target(ticks["time_s"][-1] - began_s[0]) > 0
             if said != (said := "Try now, as far as you can." if up else "Let go."):
                 status.say(said)
-        if is_over(part, ticks):
-            over = True
+        over = over or is_over(part, ticks)
+        if over or was_stopped(part, ticks):
             visit.act("end")
 
     with Status() as status:

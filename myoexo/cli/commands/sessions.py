@@ -42,7 +42,10 @@ def run(
     rig_file: RigFile,
     profile: Annotated[
         Path | None,
-        typer.Option(help="The wearer's. Without one it only records, or with --web calibrates."),
+        typer.Option(
+            help="The wearer's. Without one it only records, or with --web calibrates. "
+            "Passive therapy needs none."
+        ),
     ] = None,
     out: SessionOut = None,
     seconds: Annotated[float | None, typer.Option(help="End after this long.")] = None,
