@@ -7,11 +7,14 @@ from myoexo.calibration.angle.elbow_hill import fit_elbow_hill
 from myoexo.calibration.angle.lwpr import fit_lwpr
 from myoexo.calibration.angle.polynomial import fit_polynomial
 from myoexo.calibration.common.signal_path import cancelled, signature
+from myoexo.calibration.evidence import FEWEST_MOVEMENTS, evidence, long_enough
 from myoexo.calibration.fit_options import Options
 from myoexo.calibration.forecast.forecast_blend import fit_forecast_auto
 from myoexo.calibration.forecast.narx import fit_narx
 from myoexo.calibration.profile import MAINS_RANGE_HZ, Profile
-from myoexo.calibration.torque.knee_hill import fit_knee_hill
+from myoexo.calibration.relevel import relevel
+from myoexo.calibration.tasks import TASKS
+from myoexo.calibration.torque.knee_hill import fit_knee_hill, only_levels_change
 from myoexo.calibration.torque.knee_residual import fit_torque_auto
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
@@ -53,7 +56,9 @@ def fit(
 
     Hum is always cancelled; `mains_hz` adds fixed notches too. `mvc` holds a maximal voluntary
     contraction; without it, the peak seen stands in, or for knee torque a multiple of it.
-    `previous` is this wearer's earlier `knee-torque` profile, whose tendon scales carry over.
+    `previous` is this wearer's earlier profile, to be re-levelled to today's electrodes from 10 to
+    20 s; it keeps its method. For `knee-torque` any other length, other muscles, `mvc`,
+    `paper_filter` or a movement after held pushes gives a full fit with its tendon scales.
     `paper_filter` takes the paper's slower envelope filter, for the knee's `hill`, `polynomial`
     and `lwpr`. `progress` is called with the share that is done.
     """
@@ -65,19 +70,35 @@ def fit(
         raise InputError("fit takes a list of one or more recordings: [myoexo.read(path)].")
     if not isinstance(mvc, Recording | None):
         raise InputError("mvc takes a recording of a maximal contraction: myoexo.read(path).")
-    if previous is not None and not (
-        isinstance(previous, Profile) and previous.task == task == "knee-torque"
-    ):
-        raise InputError("previous (--previous) takes a knee-torque profile, for that task alone.")
+    if previous is not None and not (isinstance(previous, Profile) and previous.task == task):
+        raise InputError(f"previous (--previous) takes this wearer's earlier {task} profile.")
     if paper_filter and (task == "elbow-angle" or method not in ("hill", "polynomial", "lwpr")):
         raise InputError(
             f"{task} with {method} has only one filter. Leave out paper_filter (--paper-filter), "
             "or choose the knee's hill, polynomial or lwpr."
         )
     mains_hz = None if mains_hz is None else float(mains_hz)
+    trials, skipped = long_enough(trials)
     trials, mvc = list(map(cancelled, trials)), None if mvc is None else cancelled(mvc)
     options = Options(mains_hz, mvc, previous, paper_filter, progress or Options.progress)
+    measured = TASKS[task].measured
+    if (
+        previous
+        and measured
+        and (task != "knee-torque" or only_levels_change(trials, options, method))
+    ):
+        profile = relevel(previous, trials, options, method)
+    else:
+        profile = _in_full(task, method, trials, options)
+    return profile.model_copy(update={"notes": (*profile.notes, *skipped)})
+
+
+def _in_full(task: str, method: str, trials: Sequence[Recording], options: Options) -> Profile:
     profile = FITTERS[task][method](trials, options)
+    if TASKS[task].measured:
+        needed = 1 if options.previous else FEWEST_MOVEMENTS
+        found = evidence(trials, TASKS[task].reference, needed)
+        profile = profile.model_copy(update={"evidence": found})
     signatures = {name: signature(trials, name, level) for name, level in profile.levels.items()}
     shared = {"method": method, "cancels_mains": True, "signatures": signatures}
     return profile.model_copy(update=shared)

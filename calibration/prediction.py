@@ -11,7 +11,11 @@ from myoexo.recordings.recording import Recording
 def stream(profile: Profile, rate_hz: float) -> Stream:
     """A fresh estimator, at rest. The rate need not be that of the calibration."""
     step = profile.model.step(profile.inputs, profile.mains_hz, rate_hz, profile.cancels_mains)
-    return Stream(profile.inputs, profile.outputs, step)
+    if not profile.relevel:
+        return Stream(profile.inputs, profile.outputs, step)
+    pairs = {name: (each.zero, each.gain) for name, each in profile.relevel.electrodes.items()}
+    zeros, gains = np.array([pairs.get(name, (0.0, 1.0)) for name in profile.inputs]).T.copy()
+    return Stream(profile.inputs, profile.outputs, step, (zeros, gains))
 
 
 def predict(profile: Profile, recording: Recording) -> Recording:

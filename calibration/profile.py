@@ -45,6 +45,35 @@ class Validation(Stored):
     lag_ms: float = Field(ge=-2000, le=2000)
 
 
+class Evidence(Stored):
+    """What was fitted on. A movement or an effort is there and back; `needed` of them arm."""
+
+    seconds: float = Field(ge=0)
+    movements: int = Field(ge=0)
+    needed: int = Field(ge=0)
+
+    def __str__(self) -> str:
+        return f"{self.movements} movement{'s' * (self.movements != 1)} in {self.seconds:.0f} s"
+
+
+class Electrode(Stored):
+    """The model is given `(sample - zero) * gain`, and knows the `calibrated` levels."""
+
+    zero: float = Field(ge=-1e15, le=1e15)
+    gain: float = Field(ge=1e-3, le=1e3)
+    calibrated: Level
+
+
+class Relevel(Stored):
+    """Today's electrodes and what is wrong with them, then the full calibration's own results."""
+
+    electrodes: dict[str, Electrode]
+    misfits: tuple[str, ...]
+    validation: Validation
+    evidence: Evidence | None
+    notes: tuple[str, ...]
+
+
 class Profile(Stored):
     """`method` is the one asked for. `notes` say what the fit chose or could not settle."""
 
@@ -58,6 +87,8 @@ class Profile(Stored):
     cancels_mains: bool = False  # the first release did not, and its estimates must stay
     signatures: dict[str, Signature] = Field(default_factory=dict)
     validation: Validation
+    evidence: Evidence | None = None
+    relevel: Relevel | None = None
     notes: tuple[str, ...] = ()
     model: AnyModel = Field(discriminator="kind")
 
@@ -71,25 +102,35 @@ class Profile(Stored):
         muscles = list(filter(is_muscle, self.inputs))
         if sorted(self.levels) != sorted(muscles):
             raise ValueError(f"levels must hold {', '.join(muscles)} and nothing else")
+        if self.relevel and sorted(self.relevel.electrodes) != sorted(muscles):
+            raise ValueError(f"relevel.electrodes must hold {', '.join(muscles)} and nothing else")
         return self
 
     @property
     def poor(self) -> bool:
-        return self.validation.rmse > self.validation.baseline_rmse / 2
+        return bool(self._flaws())
+
+    def _flaws(self) -> list[str]:
+        flaws = list(self.relevel.misfits) if self.relevel else []
+        if self.evidence and self.evidence.movements < self.evidence.needed:
+            flaws.insert(0, f"too few movements, since arming takes {self.evidence.needed}")
+        if self.validation.rmse > self.validation.baseline_rmse / 2:
+            flaws.insert(0, "it must be at most half of that")
+        return flaws
 
     @property
     def verdict(self) -> str:
-        _, unit, baseline, advice = TASKS[self.task]
+        _, unit, baseline, advice, *_ = TASKS[self.task]
         errors = (
             f"{self.validation.rmse:.1f}{unit} RMSE on held-out stretches, against "
             f"{self.validation.baseline_rmse:.1f}{unit} for {baseline}"
         )
-        if not self.poor:
+        if self.evidence:
+            errors = f"{'re-levelled on' if self.relevel else 'from'} {self.evidence}, {errors}"
+        if not (flaws := self._flaws()):
             return f"Usable: {errors}."
-        return (
-            f"Poor: {errors}; it must be at most half of that. Check the electrodes, then "
-            f"calibrate again {advice}."
-        )
+        again = "re-level again, or calibrate in full" if self.relevel else "calibrate again"
+        return f"Poor: {errors}; {'; '.join(flaws)}. Check the electrodes, then {again} {advice}."
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = True) -> None:
         write_whole(Path(path), f"{self.model_dump_json(indent=2)}\n".encode(), overwrite=overwrite)

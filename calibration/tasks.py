@@ -1,5 +1,7 @@
 """What can be estimated."""
 
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 
@@ -8,6 +10,17 @@ class Task(NamedTuple):
     unit: str
     baseline: str
     advice: str  # for a poor fit
+    # False if no column holds the truth. Its fitter then gets `previous`, and judges its evidence.
+    measured: bool = True
+
+    @property
+    def reference(self) -> str:
+        return re.sub(r"_\d+ms$", "", self.output)
+
+    def scored(self, outputs: Sequence[str]) -> dict[str, float]:
+        """The outputs that estimate the reference, each with how many seconds ahead."""
+        found = (re.fullmatch(rf"{self.reference}(?:_(\d+)ms)?", name) for name in outputs)
+        return {each[0]: int(each[1] or 0) / 1000 for each in found if each}
 
 
 TASKS = {

@@ -17,7 +17,7 @@ from myoexo.controller.safety.signal_guard import (
     unready,
 )
 from myoexo.controller.safety.signal_levels import FOR_ANGLES, EmgChannel
-from myoexo.controller.stream import Block, Stream
+from myoexo.controller.stream import Block, Stream, levelling_of
 
 JOINT = None
 # Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.
@@ -29,7 +29,9 @@ _HELD_SETTLING_TICKS = 750
 class Intent(NamedTuple):
     state: Record
     guard: SignalGuard
-    sources: Record  # for each input, its column of the samples, or else its value
+    sources: (
+        Record  # for each input, its column of the samples, or else its value; and its levelling
+    )
     stream: Stream | None
 
 
@@ -39,7 +41,9 @@ def estimated(stream: Stream, sources: Sequence[Source], output: str, guard: Sig
     state["measured"] = output not in outputs
     state["output"] = (outputs if output in outputs else inputs).index(output)
     state["confidence"] = "confidence" in outputs and outputs.index("confidence")
-    return Intent(state, guard, _sources(sources), stream)
+    each = _sources(sources)
+    each["zero"], each["gain"] = levelling_of(stream) or (0.0, 1.0)
+    return Intent(state, guard, each, stream)
 
 
 def unestimated(kind: int) -> Intent:
@@ -70,6 +74,8 @@ def _sources(sources: Sequence[Source]) -> Record:
         record(
             column=whole(1 + source if isinstance(source, int) else 0),
             value=source if isinstance(source, float) else math.nan,
+            zero=0.0,
+            gain=1.0,
         )
         for source in sources
     ]
@@ -93,9 +99,8 @@ def listen(
     for n in range(len(sources)):
         column, value = sources[n].column, sources[n].value
         for i in range(len(rows)):
-            block[i, n] = (
-                rows[i, column] if column else it.joint_deg if math.isnan(value) else value
-            )
+            sample = rows[i, column] if column else it.joint_deg if math.isnan(value) else value
+            block[i, n] = (sample - sources[n].zero) * sources[n].gain
 
 
 @kernel

@@ -11,12 +11,21 @@ from myoexo.errors import InputError
 Block = NDArray[float64]
 # Fills its second argument from its first, and keeps the state in between.
 Step = Callable[[Block, Block], None]
+# A zero and a gain for each input: the step is given `(sample - zero) * gain`.
+Levelling = tuple[Block, Block]
 
 
 class Stream:
     """Its results do not depend on how the samples are cut into blocks."""
 
-    def __init__(self, inputs: tuple[str, ...], outputs: tuple[str, ...], step: Step) -> None:
+    def __init__(
+        self,
+        inputs: tuple[str, ...],
+        outputs: tuple[str, ...],
+        step: Step,
+        levelling: Levelling | None = None,
+    ) -> None:
+        self._levelling = levelling
         self.inputs = inputs
         self.outputs = outputs
         self._width_in, self._width_out = len(inputs), len(outputs)
@@ -34,7 +43,9 @@ class Stream:
                 f"push got shape {shape(block)}. Give (n, {len(self.inputs)}): "
                 f"a row for each sample, with {', '.join(self.inputs)}."
             )
-        if not samples.flags.behaved:  # read-only or unaligned, and so of another type to numba
+        if self._levelling:
+            samples = (samples - self._levelling[0]) * self._levelling[1]
+        elif not samples.flags.behaved:  # read-only or unaligned, and so of another type to numba
             samples = samples.copy()
         estimates = empty((len(samples), self._width_out))
         self._step(samples, estimates)
@@ -42,5 +53,10 @@ class Stream:
 
 
 def unchecked_step(stream: Stream) -> Step:
-    """For a caller whose own blocks are C-contiguous float64, of the stream's widths."""
+    """For a caller whose own blocks are C-contiguous float64, of the stream's widths, and
+    levelled."""
     return stream._step
+
+
+def levelling_of(stream: Stream) -> Levelling | None:
+    return stream._levelling

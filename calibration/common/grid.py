@@ -44,7 +44,10 @@ def grid_amplitude(
     check_filled(recording, channel)
     check_sampling(recording, channel)
     if (seconds := len(recording) / recording.rate_hz) < SHORTEST_TRIAL_S:
-        raise InputError(f"{recording.source} is too short: {seconds:.3g} s. Record for longer.")
+        raise InputError(
+            f"{recording.source} is too short: {seconds:.3g} s. "
+            f"Record at least {SHORTEST_TRIAL_S:g} s."
+        )
     check_alive(recording, channel)
     cleaning = cleaning_filter(channel, mains_hz, recording.rate_hz, whitening_hz)
     return filtered_amplitude(recording, channel, cleaning)

@@ -9,7 +9,6 @@ from myoexo.calibration.common.grid import GRID_HZ, Series
 from myoexo.calibration.torque.knee_trials import Trials
 from myoexo.controller.models.knee_geometry import MUSCLES, USUAL_WIDTH
 from myoexo.controller.models.knee_hill import (
-    FORCE_RANGE_N,
     LARGEST_OFFSET_NM,
     LONGEST_DELAY_MS,
     WIDTH_RANGE,
@@ -73,7 +72,7 @@ def usual(trials: Trials, tendon_scale: Series, width: float = USUAL_WIDTH) -> P
         return error, gains, delay_ms
 
     _, gains, delay_ms = min(map(attempt, np.arange(10, LONGEST_DELAY_MS, 20)), key=lambda a: a[0])
-    force_n = np.clip(groups @ gains, *FORCE_RANGE_N)
+    force_n = np.clip(groups @ gains, *trials.force_range_n)
     shape = np.full(count, USUAL_SHAPE)
     return Parameters(force_n, shape, tendon_scale, np.zeros(count), width, 0.0, float(delay_ms))
 
@@ -96,11 +95,11 @@ def fit_torque(
     def unpacked(values: Series) -> Parameters:
         log_force, shape, passive, shared = np.split(values, [count, 2 * count, -3])
         width = float(np.clip(np.exp(shared[0]), *WIDTH_RANGE))
-        force_n = np.clip(np.exp(log_force), *FORCE_RANGE_N)
+        force_n = np.clip(np.exp(log_force), *trials.force_range_n)
         return Parameters(force_n, shape, start.tendon_scale, groups @ passive, width, *shared[1:])
 
     lowest = packed(
-        np.log(FORCE_RANGE_N[0]),
+        np.log(trials.force_range_n[0]),
         trials.lowest_shape,
         0,
         np.log(WIDTH_RANGE[0]),
@@ -108,7 +107,7 @@ def fit_torque(
         0,
     )
     highest = packed(
-        np.log(FORCE_RANGE_N[1]),
+        np.log(trials.force_range_n[1]),
         STRAIGHTEST_SHAPE,
         1,
         np.log(WIDTH_RANGE[1]),

@@ -16,7 +16,7 @@ from myoexo.calibration.torque.dynamic_fit import (
 )
 from myoexo.calibration.torque.knee_trials import Trials
 from myoexo.controller.models.knee_geometry import MUSCLES, USUAL_WIDTH, Posture, posture
-from myoexo.controller.models.knee_hill import FORCE_RANGE_N, TENDON_SCALE_RANGE
+from myoexo.controller.models.knee_hill import TENDON_SCALE_RANGE
 
 # A brace gives a little under a push.
 HOLD_WITHIN_DEG, SHORTEST_HOLD_S = 6.0, 2.0
@@ -111,7 +111,9 @@ def fit_isometric(
                 doubts[muscle] = "the angles disagree"
                 if np.isfinite(error):
                     scales[m] += (scale - scales[m]) / (1 + (error / SCALE_SPREAD) ** 2)
-            force_n[m], shape[m] = _force_curve(table, muscle, scales[m], found.passive[m], shapes)
+            force_n[m], shape[m] = _force_curve(
+                table, muscle, scales[m], found.passive[m], shapes, trials.force_range_n
+            )
         shared = replace(found, tendon_scale=scales, max_force_n=force_n, shape=shape)
         found = fit_torque(trials, shared, FIRMNESS, RIGID)
     return fit_torque(trials, shared, FIRMNESS), doubts
@@ -177,11 +179,16 @@ def _tendon_scale(table: Table, muscle: str, passive_n: float) -> tuple[float, f
 
 
 def _force_curve(
-    table: Table, muscle: str, scale: float, passive: float, shapes: Series
+    table: Table,
+    muscle: str,
+    scale: float,
+    passive: float,
+    shapes: Series,
+    range_n: tuple[float, float],
 ) -> tuple[float, float]:
     """Eq. 7. For each A, the best F0 has a closed form."""
     at = table.posture(muscle, np.array([scale]))
     shares = at.active * activation(table.excitation[:, None], shapes) + passive * at.passive
-    force_n = np.clip(table.force_n @ shares / (shares**2).sum(axis=0), *FORCE_RANGE_N)
+    force_n = np.clip(table.force_n @ shares / (shares**2).sum(axis=0), *range_n)
     best = np.argmin(((shares * force_n - table.force_n[:, None]) ** 2).sum(axis=0))
     return float(force_n[best]), float(shapes[best])

@@ -18,9 +18,9 @@ from myoexo.calibration.torque.isometric_fit import (
     fit_isometric,
 )
 from myoexo.calibration.torque.knee_trials import Channel, Trials, prepare
+from myoexo.controller.models.knee_geometry import muscle_of
 from myoexo.controller.models.knee_hill import (
     ANGLES,
-    FORCE_RANGE_N,
     LARGEST_OFFSET_NM,
     LONGEST_DELAY_MS,
     SHAPE_RANGE,
@@ -35,6 +35,8 @@ from myoexo.recordings.recording import Recording
 # Each fold holds out several stretches, so that none takes away a whole direction of pushing.
 # They are unevenly spaced, or a fold could take the same phase out of every repetition.
 FOLDS, FOLD_OF_STRETCH = 4, (0, 1, 2, 3, 1, 2, 3, 0, 2, 3, 0, 1)
+RELEVEL_S = (10.0, 20.0)
+_ISOMETRIC = "Isometric calibration"  # stored profiles are known by this note
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def fit_hill(recordings: Sequence[Recording], options: Options) -> HillFit:
     model = _model(trials, channels, found, options)
     notes = [
         *(_isometric_notes(held_deg, doubts) if isometric else _dynamic_notes(trials, earlier)),
-        *_bound_notes(model),
+        *_bound_notes(model, trials),
     ]
     if options.mvc is None:
         notes.append(
@@ -135,6 +137,25 @@ def _check_torque_sign(recordings: Sequence[Recording], trials: Trials) -> None:
             "sign looks wrong. Make extension positive, and check that each electrode is on its "
             "muscle."
         )
+
+
+def only_levels_change(recordings: Sequence[Recording], options: Options, method: str) -> bool:
+    """Whether `previous` is to be re-levelled. Otherwise only its tendon scales carry over."""
+    if not (previous := options.previous) or options.mvc or options.paper_filter:
+        return False
+    muscles = {muscle_of(name) for name in previous.levels}
+    alike = all(
+        {*previous.inputs} <= {*r.channels}
+        and {*filter(None, map(muscle_of, r.channels))} == muscles
+        for r in recordings
+    )
+    brief = RELEVEL_S[0] <= round(recording_checks.seconds(recordings), 1) <= RELEVEL_S[1]
+    if not (alike and brief and method in ("auto", previous.method)):
+        return False
+    # A movement after held pushes is the second half of the paper's calibration (§IV-B).
+    spans_deg = [np.ptp(np.nanpercentile(r["knee_deg"], [1, 99])) for r in recordings]
+    pushed = any(note.startswith(_ISOMETRIC) for note in previous.notes)
+    return not (pushed and max(spans_deg) >= recording_checks.LEAST_MOVEMENT_DEG)
 
 
 def _earlier_scales(trials: Trials, previous: Profile | None) -> dict[str, float]:
@@ -192,7 +213,7 @@ def _degrees(angles_deg: list[float]) -> str:
 
 
 def _isometric_notes(held_deg: list[float], doubts: dict[str, str]) -> Iterator[str]:
-    yield f"Isometric calibration, from pushes at {_degrees(held_deg)}."
+    yield f"{_ISOMETRIC}, from pushes at {_degrees(held_deg)}."
     if doubts:
         listed = ", ".join(f"{muscle} ({doubt})" for muscle, doubt in doubts.items())
         yield (
@@ -209,17 +230,17 @@ def _dynamic_notes(trials: Trials, earlier: dict[str, float]) -> Iterator[str]:
         yield f"Tendon scales as published: {', '.join(published)}."
 
 
-def _bound_notes(model: KneeHill) -> Iterator[str]:
+def _bound_notes(model: KneeHill, trials: Trials) -> Iterator[str]:
     values = [
         ("the delay", model.delay_ms, (0.0, LONGEST_DELAY_MS), " ms"),
         ("the force–length width", model.width, WIDTH_RANGE, ""),
         ("the offset", model.offset_nm, (-LARGEST_OFFSET_NM, LARGEST_OFFSET_NM), " N·m"),
     ]
     for name, muscle in model.muscles.items():
-        values.append((f"F0 of {name}", muscle.max_force_n, FORCE_RANGE_N, " N"))
+        values.append((f"F0 of {name}", muscle.max_force_n, trials.force_range_n, " N"))
         values.append((f"A of {name}", muscle.shape, SHAPE_RANGE, ""))
     reached = [
-        f"{name} ({bound:g}{unit})"
+        f"{name} ({bound:.5g}{unit})"
         for name, value, bounds, unit in values
         for bound in bounds
         if abs(value - bound) < 0.002 * (bounds[1] - bounds[0])

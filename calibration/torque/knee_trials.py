@@ -14,7 +14,7 @@ from myoexo.calibration.profile import Level
 from myoexo.calibration.recording_checks import check_posture
 from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG
 from myoexo.controller.models.knee_geometry import MUSCLES, Posture, muscle_of, posture
-from myoexo.controller.models.knee_hill import SHAPE_RANGE, levels, unit_record
+from myoexo.controller.models.knee_hill import FORCE_RANGE_N, SHAPE_RANGE, levels, unit_record
 from myoexo.controller.signals.activation import is_raw
 from myoexo.controller.signals.envelope import above_rest
 from myoexo.errors import InputError
@@ -32,6 +32,8 @@ HEADROOM = (2.0, 5.0)
 LOWEST_SHAPE_WITHOUT_MVC = -1.5
 # A cautious torque for each newton of published strength, so that F0 stays clear of its bound.
 USUAL_ARM_M = 0.015
+# The paper's bound on F0. It grows by as much as the torque seen exceeds that cautious one.
+USUAL_MOST_FORCE_N = 2500.0
 Mask = NDArray[np.bool_]
 
 
@@ -46,6 +48,7 @@ class Trials:
     knee_nm: Series  # NaN in rows that are not to be fitted
     first_row: NDArray[np.int64]  # of each row's recording
     lowest_shape: float
+    force_range_n: tuple[float, float]
 
     @property
     def extends(self) -> Mask:
@@ -76,11 +79,14 @@ def prepare(recordings: Sequence[Recording], options: Options) -> tuple[Trials, 
     names = _channels(recordings)
     _check_lengths(recordings, names)
     check_posture(recordings)
-    knee_nm = _torque(recordings)
+    knee_nm = reference_nm(recordings)
     lengths = [len(on_grid(r["knee_nm"], r.rate_hz)) for r in recordings]
+    reserves = {name: _reserve(name, names, knee_nm) for name in names}
     measured = [
-        _measure(recordings, name, options, _headroom(name, names, knee_nm)) for name in names
+        _measure(recordings, name, options, float(np.clip(reserve, *HEADROOM)))
+        for name, reserve in reserves.items()
     ]
+    most_n = min(USUAL_MOST_FORCE_N / min(1.0, *reserves.values()), FORCE_RANGE_N[1])
     trials = Trials(
         muscles=tuple(muscle_of(name) for name in names),
         excitation=np.column_stack([excitation for _, excitation in measured]),
@@ -89,6 +95,7 @@ def prepare(recordings: Sequence[Recording], options: Options) -> tuple[Trials, 
         knee_nm=knee_nm,
         first_row=np.repeat(np.cumsum([0, *lengths[:-1]]), lengths),
         lowest_shape=LOWEST_SHAPE_WITHOUT_MVC if options.mvc is None else SHAPE_RANGE[0],
+        force_range_n=(FORCE_RANGE_N[0], most_n),
     )
     return trials, [channel for channel, _ in measured]
 
@@ -138,7 +145,7 @@ def _angle(recording: Recording, name: str) -> Series:
     return bridged(on_grid(np.where(plausible, recording[name], np.nan), recording.rate_hz))
 
 
-def _torque(recordings: Sequence[Recording]) -> Series:
+def reference_nm(recordings: Sequence[Recording]) -> Series:
     knee_nm = np.concatenate([on_grid(r["knee_nm"], r.rate_hz) for r in recordings])
     low, high = np.nanpercentile(knee_nm, [1, 99])
     found = f"{recording_checks.sources(recordings)}: knee_nm runs from {low:.4g} to {high:.4g}"
@@ -153,12 +160,12 @@ def _torque(recordings: Sequence[Recording]) -> Series:
     return np.where(np.abs(knee_nm - (low + high) / 2) < 1.5 * (high - low), knee_nm, np.nan)
 
 
-def _headroom(name: str, names: list[str], knee_nm: Series) -> float:
+def _reserve(name: str, names: list[str], knee_nm: Series) -> float:
     """How far the group's measured muscles, at their usual strength, exceed the torque seen."""
     extends = MUSCLES[muscle_of(name)].extends
     group = [MUSCLES[muscle_of(n)] for n in names if MUSCLES[muscle_of(n)].extends == extends]
     seen_nm = max(np.nanpercentile(knee_nm if extends else -knee_nm, 99), 1.0)
-    return float(np.clip(USUAL_ARM_M * sum(m.max_force_n for m in group) / seen_nm, *HEADROOM))
+    return float(USUAL_ARM_M * sum(m.max_force_n for m in group) / seen_nm)
 
 
 def _measure(

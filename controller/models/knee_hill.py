@@ -45,7 +45,7 @@ from myoexo.errors import InputError
 
 ANGLES = ("knee_deg", "hip_deg")
 TORQUES = ("knee_nm", "knee_nm_undelayed", "knee_nm_active")
-FORCE_RANGE_N = (100.0, 2500.0)
+FORCE_RANGE_N = (100.0, 100_000.0)  # one muscle may stand for a strong wearer's whole thigh
 SHAPE_RANGE = (-5.0, 0.0)
 TENDON_SCALE_RANGE = (0.85, 1.25)
 WIDTH_RANGE = (0.1, 1.0)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from myoexo.errors import InputError
 from myoexo.rig.rig_file import Rig
 
-Length = Literal["full", "short", "brief"]  # a first visit, a returning wearer, a test
+Length = Literal["full", "short", "brief"]  # a first visit, a re-level within 20 s, a test
 Leg = tuple[float, float]  # in so many seconds, to this target
 
 RELAX, EXERCISE = "relax", "exercise"  # the cues that name no step
@@ -68,7 +68,7 @@ def protocol(rig: Rig, length: Length = "full") -> list[Step]:
     if not rig.muscles:
         raise InputError("The rig has no EMG channel to calibrate. Add one named emg_ or env_.")
     limb = "arm" if rig.joint.name == "elbow" else "leg"
-    quiet_s = {"full": 5.0, "short": 3.0, "brief": 1.5}[length]
+    quiet_s = {"full": 5.0, "short": 1.5, "brief": 1.5}[length]
     still = f"Keep the {limb} still while the signals are checked."
     loose = f"Let the {limb} with the electrodes go completely loose."
     opening = [
@@ -84,6 +84,7 @@ def protocol(rig: Rig, length: Length = "full") -> list[Step]:
             ("flexion", "pull the heel back", -1),
         )
     ]
+    maxima = [] if length == "short" else maxima
     return [*opening, *maxima, *(_extensions(length) if rig.mirrors else _pushes(rig, length))]
 
 
@@ -104,7 +105,7 @@ def _elbow(length: Length) -> list[Step]:
     """Pang et al. 2015: a maximum at 90° (§2.2), whole lifts, and steps (§3.3)."""
 
     def lifts(name: str, how: str, *levels: Sequence[float]) -> Step:
-        hold_s, rest_s = (1.0, 1.0) if length == "brief" else (3.0, 2.0)
+        hold_s, rest_s = (3.0, 2.0) if length == "full" else (1.0, 1.0)
         legs = [(LEAD_S, 0.0)]
         for levels_deg in levels:
             for level_deg in (*levels_deg, 0.0):
@@ -118,7 +119,7 @@ def _elbow(length: Length) -> list[Step]:
     if length == "brief":
         return [maximum, lifts("lifts", whole, [100], [70], [100])]
     if length == "short":
-        return [maximum, lifts("lifts-and-steps", stepped, [100], [45, 90], [100])]
+        return [lifts("two-lifts", whole, [100], [60])]
     return [
         maximum,
         lifts("lifts", whole, [100], [60]),
@@ -141,6 +142,8 @@ def _extensions(length: Length) -> list[Step]:
         return Step(name, "move", words, *path, eased=True)
 
     slow, brisk = (2.0, 0.5, 2.0, 1.0), (15 / 14, 0.0, 15 / 14, 0.0)
+    if length == "short":
+        return [extensions("two-extensions", "slowly", slow, (8, 10))]
     steps = [
         extensions("extensions", "slowly", slow, (8, 10, 6, 9)),
         extensions("brisk-extensions", "without a pause", brisk, (10,) * 7),
@@ -150,7 +153,7 @@ def _extensions(length: Length) -> list[Step]:
 
 
 def _pushes(rig: Rig, length: Length) -> list[Step]:
-    """Sartori et al. 2009, §IV-A. Tendon scales take three angles, and carry over afterwards."""
+    """Sartori et al. 2009, §IV-A. Tendon scales take three angles, and a re-level one."""
     framed = "knee_nm" in rig.names
     if not framed and rig.joint.weight_bearing:
         raise InputError(
@@ -168,9 +171,9 @@ def _pushes(rig: Rig, length: Length) -> list[Step]:
                 "three angles. Allow 35° or more, or add a load cell as channel knee_nm."
             )
     ramp = [(2.0, 1.0), (1.0, 1.0), (2.0, 0.0), (1.0, 0.0)]
-    path = _path(0, [(LEAD_S, 0), *ramp * (1 if length == "brief" else 2)])
+    path = _path(0, [(LEAD_S, 0), *ramp * (2 if length == "full" else 1)])
     steps = []
-    for knee_deg in angles_deg[::2] if length == "short" else angles_deg:
+    for knee_deg in angles_deg[1:2] if length == "short" else angles_deg:
         for name, how, way in _PUSHES:
             if way < 0 and length == "brief" and knee_deg != angles_deg[0]:
                 continue
@@ -182,7 +185,9 @@ def _pushes(rig: Rig, length: Length) -> list[Step]:
             words += ", following the target."
             name = f"{name}-{knee_deg:g}"
             steps.append(Step(name, "push", words, *path, True, way, knee_deg, not framed, held_nm))
-    return steps if framed else [*steps, _carried(angles_deg[0], max(15.0, low_deg + 5), length)]
+    if framed or length == "short":
+        return steps
+    return [*steps, _carried(angles_deg[0], max(15.0, low_deg + 5), length)]
 
 
 def _carried(low_deg: float, top_deg: float, length: Length) -> Step:

@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from myoexo.calibration.common.grid import Series
+from myoexo.calibration.common.signal_path import cancelled
 from myoexo.calibration.evaluation import Score, evaluate
+from myoexo.calibration.fit_options import Options
 from myoexo.calibration.fitting import FITTERS, fit
 from myoexo.calibration.profile import Profile
+from myoexo.calibration.relevel import check_options, relevel
 from myoexo.calibration.tasks import TASKS
 from myoexo.calibration.torque.orthosis_reference import orthosis_reference
 from myoexo.errors import InputError
@@ -56,6 +59,7 @@ def check_fit(rig: Rig, method: str, previous: Profile | None) -> None:
         raise InputError(f"{rig.task} has no method {method!r}. Choose from: {methods}.")
     if previous:
         check_match(rig, previous)
+        check_options(previous, method, Options())
         if previous.poor:
             raise InputError("The previous profile is poor. Leave it out, and calibrate in full.")
 
@@ -80,20 +84,18 @@ def conclude(
     # With one direction missing, its muscles' maxima would be taken for their rest.
     whole = not any(take.step.kind == "maximum" for take in bad)
     maxima = [each for step, each in good if step.kind == "maximum" and whole]
+    mains_hz = _mains_hz(rig, [each for step, each in good if step.kind == "rest"])
     try:
-        profile = fit(
-            rig.task,
-            trials,
-            method,
-            mains_hz=_mains_hz(rig, [each for step, each in good if step.kind == "rest"]),
-            mvc=_joined(rig, maxima) if maxima else None,
-            previous=None if rig.mirrors else previous,
-            progress=progress,
-        )
+        if previous:
+            options = Options(mains_hz, progress=progress or Options.progress)
+            profile = relevel(previous, list(map(cancelled, trials)), options)
+        else:
+            mvc = _joined(rig, maxima) if maxima else None
+            profile = fit(rig.task, trials, method, mains_hz=mains_hz, mvc=mvc, progress=progress)
     except InputError as error:
         advice = repeats or "Put that right, then repeat the steps that it names."
         return Verdict(f"No profile: {error}", advice, names)
-    notes = (*profile.notes, *_notes(rig, takes, profile, previous))
+    notes = tuple(dict.fromkeys((*profile.notes, *_notes(rig, takes))))
     profile = profile.model_copy(update={"notes": notes})
     profile.save(path, overwrite=False)
     scores = [(trial.source, evaluate(profile, trial)[0]) for trial in trials]
@@ -168,9 +170,7 @@ def _mains_hz(rig: Rig, rests: Sequence[Recording]) -> float | None:
     return mains_hz if share > 0.5 else None
 
 
-def _notes(
-    rig: Rig, takes: Sequence[Take], profile: Profile, previous: Profile | None
-) -> Iterator[str]:
+def _notes(rig: Rig, takes: Sequence[Take]) -> Iterator[str]:
     last = takes[-1].step
     if rig.mirrors and not rig.has_reference:
         yield (
@@ -187,10 +187,3 @@ def _notes(
         yield "Calibrated against a load cell" + ("." if measured else ", at the angles asked for.")
     if left_out := [take.step.name for take in takes if take.problem]:
         yield f"Bad steps, which were left out: {', '.join(left_out)}."
-    if previous:
-        yield "A short recalibration of a returning wearer."
-        for name, level in profile.levels.items():
-            if earlier := previous.levels.get(name):
-                ratio = (level.peak - level.rest) / (earlier.peak - earlier.rest)
-                if not 1 / 3 < ratio < 3:
-                    yield f"{name} is {ratio:.2g} times as strong as before. Check its electrodes."

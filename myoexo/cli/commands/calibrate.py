@@ -21,7 +21,7 @@ def calibrate(
     ] = None,
     previous: Annotated[
         Path | None,
-        typer.Option(metavar="PROFILE", help="This wearer's last one, for a short recalibration."),
+        typer.Option(metavar="PROFILE", help="This wearer's last one, to re-level in 20 s."),
     ] = None,
     wearer: Wearer = None,
     method: Annotated[

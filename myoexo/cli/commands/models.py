@@ -71,7 +71,7 @@ def fit(
     ] = None,
     previous: Annotated[
         Path | None,
-        typer.Option(metavar="PROFILE", help="Keep this knee-torque profile's tendon scales."),
+        typer.Option(metavar="PROFILE", help="Re-level this profile, from 10 to 20 s."),
     ] = None,
     paper_filter: Annotated[
         bool, typer.Option("--paper-filter", help="Use the paper's slower filter for the knee.")

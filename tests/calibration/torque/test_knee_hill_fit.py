@@ -205,5 +205,14 @@ def test_held_angles_that_are_too_few_or_in_radians_are_named():
 
 
 def test_a_parameter_at_its_bound_is_named(rise):
-    notes = fit([changed(rise, knee_nm=6 * rise["knee_nm"])]).notes
-    assert any("At a bound" in note and "F0 of vastus_lateralis (2500 N)" in note for note in notes)
+    notes = fit([changed(rise, knee_nm=rise["knee_nm"] / 40)]).notes
+    assert any("At a bound" in note and "F0 of vastus_lateralis (100 N)" in note for note in notes)
+
+
+@pytest.mark.parametrize("unmeasured", [(), ("env_rectus_femoris", "env_vastus_lateralis")])
+def test_a_wearer_who_makes_300_nm_fits_as_well_as_any(unmeasured):
+    trials, *_ = made_by_the_model(0)
+    times, gone = 300 / max(trial["knee_nm"].max() for trial in trials), dict.fromkeys(unmeasured)
+    profile = fit([changed(trial, knee_nm=times * trial["knee_nm"], **gone) for trial in trials])
+    assert profile.validation.rmse < 10  # 37 and 63 N·m with F0 held to 2500 N
+    assert not any("F0 of" in note or "firmer" in note for note in profile.notes)

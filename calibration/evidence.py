@@ -1,0 +1,54 @@
+"""What a calibration has to go on: which recordings count, and how many movements they hold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from myoexo.calibration import recording_checks
+from myoexo.calibration.common.grid import GRID_HZ, SHORTEST_TRIAL_S, Series, bridged, on_grid
+from myoexo.calibration.profile import Evidence
+from myoexo.errors import InputError
+from myoexo.recordings.recording import Recording
+
+# With one movement, every held-out stretch is a part of the very movement that was fitted.
+FEWEST_MOVEMENTS = 2
+SWING_SHARE = 0.25  # of the whole span; a smaller turn is a wobble within a movement
+GLITCH_S = 0.1
+
+
+def long_enough(recordings: Sequence[Recording]) -> tuple[list[Recording], list[str]]:
+    """Those in which the filters have time to settle, and a note for each of the others."""
+    kept, short = [], []
+    for recording in recordings:
+        if (seconds := recording_checks.seconds([recording])) >= SHORTEST_TRIAL_S:
+            kept.append(recording)
+        else:
+            short.append(f"{recording.source} is too short: {seconds:.3g} s")
+    least = f"a recording needs at least {SHORTEST_TRIAL_S:g} s"
+    if not kept:
+        raise InputError(f"{'; '.join(short)}, and {least}. Record several movements in one go.")
+    return kept, [f"{each}, and {least}. It was left out." for each in short]
+
+
+def evidence(recordings: Sequence[Recording], reference: str, needed: int) -> Evidence:
+    width = round(GLITCH_S * GRID_HZ)
+    trials = [median_filter(bridged(on_grid(r[reference], r.rate_hz)), width) for r in recordings]
+    least = SWING_SHARE * float(np.ptp(np.percentile(np.concatenate(trials), [1, 99])))
+    return Evidence(
+        seconds=round(recording_checks.seconds(recordings), 1),
+        movements=sum(_swings(trial, least) for trial in trials) // 2,
+        needed=needed,
+    )
+
+
+def _swings(values: Series, least: float) -> int:
+    """There and back are two."""
+    count, way, low, high = 0, 0, values[0], values[0]
+    for value in values.tolist():
+        low, high = min(low, value), max(high, value)
+        if way <= 0 and value - low > least:
+            count, way, high = count + 1, 1, value
+        elif way >= 0 and high - value > least:
+            count, way, low = count + 1, -1, value
+    return count
