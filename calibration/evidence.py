@@ -6,8 +6,19 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from myoexo.calibration import recording_checks
-from myoexo.calibration.common.grid import GRID_HZ, SHORTEST_TRIAL_S, Series, bridged, on_grid
-from myoexo.calibration.profile import Evidence
+from myoexo.calibration.common.grid import (
+    GRID_HZ,
+    SHORTEST_TRIAL_S,
+    Series,
+    bridged,
+    filtered_amplitude,
+    on_grid,
+    peak_above,
+    sustained,
+)
+from myoexo.calibration.profile import Evidence, Level, Profile
+from myoexo.calibration.tasks import TASKS
+from myoexo.controller.signals.activation import cleaning_filter
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
@@ -15,6 +26,7 @@ from myoexo.recordings.recording import Recording
 FEWEST_MOVEMENTS = 2
 SWING_SHARE = 0.25  # of the whole span; a smaller turn is a wobble within a movement
 GLITCH_S = 0.1
+LOW, HIGH = 10, 90  # percentiles; a real muscle's very peak differs twofold from trial to trial
 
 
 def long_enough(recordings: Sequence[Recording]) -> tuple[list[Recording], list[str]]:
@@ -31,15 +43,28 @@ def long_enough(recordings: Sequence[Recording]) -> tuple[list[Recording], list[
     return kept, [f"{each}, and {least}. It was left out." for each in short]
 
 
-def evidence(recordings: Sequence[Recording], reference: str, needed: int) -> Evidence:
-    width = round(GLITCH_S * GRID_HZ)
+def evidence(profile: Profile, recordings: Sequence[Recording], needed: int) -> Evidence:
+    reference, width = TASKS[profile.task].reference, round(GLITCH_S * GRID_HZ)
     trials = [median_filter(bridged(on_grid(r[reference], r.rate_hz)), width) for r in recordings]
     least = SWING_SHARE * float(np.ptp(np.percentile(np.concatenate(trials), [1, 99])))
     return Evidence(
         seconds=round(recording_checks.seconds(recordings), 1),
         movements=sum(_swings(trial, least) for trial in trials) // 2,
         needed=needed,
+        usual={name: level_seen(recordings, name, profile.mains_hz) for name in profile.levels},
     )
+
+
+def level_seen(
+    recordings: Sequence[Recording], name: str, mains_hz: float | None, high: float = HIGH
+) -> Level:
+    """`high` is the percentile that stands for the peak."""
+    amplitudes = (
+        filtered_amplitude(r, name, cleaning_filter(name, mains_hz, r.rate_hz)) for r in recordings
+    )
+    level = np.concatenate([sustained(amplitude) for amplitude in amplitudes])
+    rest, peak = np.percentile(level, [LOW, high]).tolist()
+    return Level(rest=rest, peak=peak_above(rest, peak))
 
 
 def _swings(values: Series, least: float) -> int:

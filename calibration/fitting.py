@@ -97,8 +97,7 @@ def _in_full(task: str, method: str, trials: Sequence[Recording], options: Optio
     profile = FITTERS[task][method](trials, options)
     if TASKS[task].measured:
         needed = 1 if options.previous else FEWEST_MOVEMENTS
-        found = evidence(trials, TASKS[task].reference, needed)
-        profile = profile.model_copy(update={"evidence": found})
+        profile = profile.model_copy(update={"evidence": evidence(profile, trials, needed)})
     signatures = {name: signature(trials, name, level) for name, level in profile.levels.items()}
     shared = {"method": method, "cancels_mains": True, "signatures": signatures}
     return profile.model_copy(update=shared)

@@ -46,11 +46,15 @@ class Validation(Stored):
 
 
 class Evidence(Stored):
-    """What was fitted on. A movement or an effort is there and back; `needed` of them arm."""
+    """What was fitted on. A movement or an effort is there and back; `needed` of them arm.
+
+    `usual` holds each muscle's low and high levels, measured alike for every method and day.
+    """
 
     seconds: float = Field(ge=0)
     movements: int = Field(ge=0)
     needed: int = Field(ge=0)
+    usual: dict[str, Level] = Field(default_factory=dict)
 
     def __str__(self) -> str:
         return f"{self.movements} movement{'s' * (self.movements != 1)} in {self.seconds:.0f} s"

@@ -16,28 +16,25 @@ from myoexo.calibration import metrics, recording_checks
 from myoexo.calibration.common.grid import (
     GRID_HZ,
     Series,
-    filtered_amplitude,
     grid_angles,
     on_grid,
     peak_above,
     plausible_deg,
-    sustained,
 )
 from myoexo.calibration.common.held_out import Mask, held_out
 from myoexo.calibration.common.signal_path import signature
-from myoexo.calibration.evidence import evidence
+from myoexo.calibration.evidence import HIGH, evidence, level_seen
 from myoexo.calibration.fit_options import Options
 from myoexo.calibration.profile import Electrode, Level, Profile, Relevel, Validation
 from myoexo.calibration.tasks import TASKS
 from myoexo.calibration.torque.knee_trials import reference_nm
 from myoexo.controller.estimator import Model
 from myoexo.controller.models.knee_residual import KneeLearned
-from myoexo.controller.signals.activation import cleaning_filter, is_raw
+from myoexo.controller.signals.activation import is_raw
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
 SHORTEST_S = 4.0
-REST_PERCENTILE = 10
 # The search counts in steps, wide enough to see past the stairs of a forest: the logarithm of a
 # gain, and an envelope's shift as a share of its calibrated range.
 GAIN_STEP, SHIFT_STEP = 0.15, 0.02
@@ -49,7 +46,8 @@ CLEARLY_BETTER = 0.8
 MOST_CHANGE = 4.0  # of a gain; beyond it, the electrode is elsewhere or the sensor another
 WORKED, SILENT = 3.0, 1.5  # a muscle's peak over its rest
 FAINTEST = 0.1  # of the calibrated range
-MOST_EXCHANGED = 8  # channels; the pairs of more would take too long
+LEAST_CONFIDENCE = 0.7  # on average; real wearers' own later movements keep 0.8 or more
+MOST_EXCHANGED, PAIRS_SEARCHED = 8, 2  # more channels, or more of their pairs, would take too long
 
 
 class _Setting(NamedTuple):
@@ -67,7 +65,7 @@ class _Trials:
         task, inputs = TASKS[profile.task], profile.inputs
         scored = task.scored(profile.outputs)
         self._columns = [profile.outputs.index(name) for name in scored]
-        self._muscles, self._width = [inputs.index(n) for n in profile.levels], len(profile.outputs)
+        self._muscles, self._outputs = [inputs.index(n) for n in profile.levels], profile.outputs
         self._samples = [np.column_stack([r[name] for name in inputs]) for r in recordings]
         self._rates_hz = [r.rate_hz for r in recordings]
         self._steps = {hz: model.step(inputs, profile.mains_hz, hz) for hz in set(self._rates_hz)}
@@ -82,15 +80,17 @@ class _Trials:
         plain = now[:, None] if any(scored.values()) else np.nanmean(now)
         self.baseline = metrics.rmse(plain, self.truth)
 
-    def estimates(self, setting: _Setting) -> Series:
+    def estimates(self, setting: _Setting, columns: Sequence[int] = ()) -> Series:
         parts = []
         for recorded, rate_hz in zip(self._samples, self._rates_hz, strict=True):
-            samples, out = recorded.copy(), np.empty((len(recorded), self._width))
+            samples, out = recorded.copy(), np.empty((len(recorded), len(self._outputs)))
             muscles = recorded[:, self._muscles][:, setting.order]
             samples[:, self._muscles] = (muscles - setting.zeros) * setting.gains
             at_rest = cast("partial[None]", self._steps[rate_hz])
             at_rest.func(*deepcopy(at_rest.args), samples, out)  # far quicker than a new step
-            parts.append(np.column_stack([on_grid(out[:, n], rate_hz) for n in self._columns]))
+            parts.append(
+                np.column_stack([on_grid(out[:, n], rate_hz) for n in columns or self._columns])
+            )
         return np.concatenate(parts)
 
     def errors(self, setting: _Setting) -> Series:
@@ -99,29 +99,42 @@ class _Trials:
     def rmse(self, setting: _Setting) -> float:
         return metrics.rmse(self.estimates(setting), self.truth)
 
+    def confidence(self, setting: _Setting) -> float:
+        if "confidence" not in self._outputs:
+            return 1.0
+        return float(np.nanmean(self.estimates(setting, [self._outputs.index("confidence")])))
+
 
 class _Channels:
     """Each muscle's levels, then and now."""
 
     def __init__(self, profile: Profile, recordings: Sequence[Recording]) -> None:
-        self.names = list(profile.levels)
+        self.names, self.order = list(profile.levels), list(range(len(profile.levels)))
         self.raw = np.array([is_raw(name) for name in self.names])
-        now = [_level(recordings, name, profile.mains_hz) for name in self.names]
+        usual = profile.evidence.usual if profile.evidence else {}
+        known, high = (usual, HIGH) if usual.keys() >= {*self.names} else (profile.levels, 100)
+        now = [level_seen(recordings, name, profile.mains_hz, high) for name in self.names]
         self.rest, self.rise = np.array([(n.rest, n.peak - n.rest) for n in now]).T
-        then = profile.levels.values()
+        then = [known[name] for name in self.names]
         self.old_rest, self.old_rise = np.array([(n.rest, n.peak - n.rest) for n in then]).T
 
-    def matched(self, order: list[int]) -> Series:
+    def exchanged(self, a: int, b: int) -> "_Channels":
+        other = deepcopy(self)
+        other.order[a], other.order[b] = b, a
+        other.rest, other.rise = self.rest[other.order], self.rise[other.order]
+        return other
+
+    def matched(self) -> Series:
         """The steps that give each muscle its calibrated range."""
-        gains = np.clip(self.old_rise / self.rise[order], 1 / MOST_CHANGE**2, MOST_CHANGE**2)
+        gains = np.clip(self.old_rise / self.rise, 1 / MOST_CHANGE**2, MOST_CHANGE**2)
         return np.r_[np.log(gains) / GAIN_STEP, np.zeros((~self.raw).sum())]
 
-    def setting(self, steps: Series, order: list[int] | None = None) -> _Setting:
+    def setting(self, steps: Series) -> _Setting:
         """With no shift, an envelope rests where it did."""
-        order = order or list(range(len(self.names)))
+        order = self.order
         gains, shifts = np.exp(GAIN_STEP * steps[: len(order)]), np.zeros(len(order))
         shifts[~self.raw] = SHIFT_STEP * steps[len(order) :]
-        zeros = self.rest[order] - (self.old_rest + shifts * self.old_rise) / gains
+        zeros = self.rest - (self.old_rest + shifts * self.old_rise) / gains
         return _Setting(np.where(self.raw, 0.0, zeros), gains, order)
 
 
@@ -141,13 +154,14 @@ def relevel(
     first = _as_calibrated(previous, options.mains_hz)
     _check(first, recordings)
     trials, channels = _Trials(first, first.model, recordings), _Channels(first, recordings)
-    setting, unseen = _search(trials, channels, options)
+    setting, unseen = _search(trials, channels)
+    options.progress(1 / (1 + PAIRS_SEARCHED))
     validation = Validation(
         rmse=min(metrics.rmse(unseen, trials.truth), 1000.0),
         baseline_rmse=trials.baseline,
         lag_ms=metrics.lag_ms(unseen[:, 0], trials.truth[:, 0], GRID_HZ),
     )
-    misfits = list(_misfits(trials, channels, setting))
+    misfits = [*_misfits(trials, channels, setting), *_exchange(trials, channels, validation.rmse)]
     if first.poor:
         misfits.append("the full calibration behind it was poor")
     elif isinstance(first.model, KneeLearned):
@@ -173,7 +187,7 @@ def relevel(
             "signatures": {name: signature(recordings, name, levels[name]) for name in levels},
             "cancels_mains": True,
             "validation": validation,
-            "evidence": evidence(recordings, TASKS[first.task].reference, needed=1),
+            "evidence": evidence(first, recordings, needed=1),
             "notes": (f"Re-levelled. Signals over the calibration's: {changes}.", *first.notes),
             "relevel": Relevel(
                 electrodes=electrodes,
@@ -207,6 +221,8 @@ def _check(profile: Profile, recordings: Sequence[Recording]) -> None:
             recording_checks.check_filled(recording, name)
         for name in profile.levels:
             recording_checks.check_sampling(recording, name)
+            if np.ptp(np.nanpercentile(recording[name], [1, 99])):  # a flat one gets a verdict
+                recording_checks.check_alive(recording, name)
     if (seconds := recording_checks.seconds(recordings)) < SHORTEST_S:
         raise InputError(
             f"{recording_checks.sources(recordings)} is too short: {seconds:.3g} s, and "
@@ -227,27 +243,14 @@ def _later(values: Series, ahead_s: float) -> Series:
     return np.asarray(np.interp(rows + ahead_s * GRID_HZ, rows, values, right=np.nan))
 
 
-def _level(recordings: Sequence[Recording], name: str, mains_hz: float | None) -> Level:
-    parts = []
-    for recording in recordings:
-        low, high = np.nanpercentile(recording[name], [1, 99])
-        if low != high:  # a flat channel gets a verdict, like any other that is silent
-            recording_checks.check_alive(recording, name)
-        cleaning = cleaning_filter(name, mains_hz, recording.rate_hz)
-        parts.append(sustained(filtered_amplitude(recording, name, cleaning)))
-    level = np.concatenate(parts)
-    rest = float(np.percentile(level, REST_PERCENTILE))
-    return Level(rest=rest, peak=peak_above(rest, float(level.max())))
-
-
-def _search(trials: _Trials, channels: _Channels, options: Options) -> tuple[_Setting, Series]:
+def _search(trials: _Trials, channels: _Channels) -> tuple[_Setting, Series]:
     """Gauss–Newton, pulled towards its start. Also gives estimates for held-out stretches."""
 
     def errors_at(steps: Series) -> Series:
         return trials.errors(channels.setting(steps))
 
     count = len(channels.names)
-    start = channels.matched(list(range(count)))
+    start = channels.matched()
     errors, unchanged = errors_at(start), errors_at(0 * start)
     # Ranges mislead if today's movement is unlike the calibration's.
     if np.linalg.norm(unchanged) < CLEARLY_BETTER * np.linalg.norm(errors):
@@ -266,7 +269,6 @@ def _search(trials: _Trials, channels: _Channels, options: Options) -> tuple[_Se
 
     steps, every = start, np.ones(len(errors), bool)
     for done in range(ROUNDS):
-        options.progress(done / (ROUNDS + 1))
         side = (-1) ** done
         probes = [errors_at(steps + side * one) - errors for one in np.eye(len(start))]
         slopes = side * np.stack(probes, axis=-1)
@@ -297,15 +299,17 @@ def _misfits(trials: _Trials, channels: _Channels, setting: _Setting) -> Iterato
             yield f"{name} is silent"
         elif not 1 / MOST_CHANGE < gain < MOST_CHANGE:
             yield f"{name} is {1 / gain:.2g} times as strong as in the calibration"
-    if (count := len(channels.names)) > MOST_EXCHANGED:
-        return
-    best, exchanged = CLEARLY_BETTER * trials.rmse(setting), None
-    for a, b in combinations(range(count), 2):
-        order = list(range(count))
-        order[a], order[b] = b, a
-        if channels.raw[a] != channels.raw[b]:
-            continue
-        if (rmse := trials.rmse(channels.setting(channels.matched(order), order))) < best:
-            best, exchanged = rmse, f"{channels.names[a]} and {channels.names[b]}"
-    if exchanged:
-        yield f"{exchanged} fit better the other way round"
+    if (confidence := trials.confidence(setting)) < LEAST_CONFIDENCE:
+        yield f"the muscles work unlike in the calibration (confidence {confidence:.2f})"
+
+
+def _exchange(trials: _Trials, channels: _Channels, rmse: float) -> Iterator[str]:
+    """Muscles that work together can stand in for each other, but less well than in their place."""
+    places = range(len(channels.names) if len(channels.names) <= MOST_EXCHANGED else 0)
+    pairs = [(a, b) for a, b in combinations(places, 2) if channels.raw[a] == channels.raw[b]]
+    others = {pair: channels.exchanged(*pair) for pair in pairs}
+    pairs.sort(key=lambda pair: trials.rmse(others[pair].setting(others[pair].matched())))
+    for a, b in pairs[:PAIRS_SEARCHED]:
+        if metrics.rmse(_search(trials, others[a, b])[1], trials.truth) < CLEARLY_BETTER * rmse:
+            yield f"{channels.names[a]} and {channels.names[b]} fit better the other way round"
+            return

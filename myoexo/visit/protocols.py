@@ -153,7 +153,7 @@ def _extensions(length: Length) -> list[Step]:
 
 
 def _pushes(rig: Rig, length: Length) -> list[Step]:
-    """Sartori et al. 2009, §IV-A. Tendon scales take three angles, and a re-level one."""
+    """Sartori et al. 2009, §IV-A. Tendon scales take three angles."""
     framed = "knee_nm" in rig.names
     if not framed and rig.joint.weight_bearing:
         raise InputError(
@@ -173,8 +173,12 @@ def _pushes(rig: Rig, length: Length) -> list[Step]:
     ramp = [(2.0, 1.0), (1.0, 1.0), (2.0, 0.0), (1.0, 0.0)]
     path = _path(0, [(LEAD_S, 0), *ramp * (2 if length == "full" else 1)])
     steps = []
-    for knee_deg in angles_deg[1:2] if length == "short" else angles_deg:
+    # A re-level has one effort each way. An orthosis takes each where it can bear the most.
+    once_deg = {way: angles_deg[1 if framed else -1 if way > 0 else 0] for way in (1, -1)}
+    for knee_deg in angles_deg:
         for name, how, way in _PUSHES:
+            if length == "short" and knee_deg != once_deg[way]:
+                continue
             if way < 0 and length == "brief" and knee_deg != angles_deg[0]:
                 continue
             if framed:

@@ -9,6 +9,7 @@ from virtual_visit import calibrate, press, virtual_visit
 from myoexo.calibration.evaluation import evaluate
 from myoexo.calibration.profile import Profile
 from myoexo.errors import InputError
+from myoexo.hil.staging import calibrated
 from myoexo.hil.wearers import leg, movements, myoware
 from myoexo.hil.wearers.arm import Build, perform
 from myoexo.recordings.recording import Recording
@@ -117,6 +118,18 @@ def test_the_orthosis_calibrates_torque_that_holds_for_the_exercise(tmp_path):
     assert score.cc > 0.9
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["elbow", "knee-mirror", "knee"])
+def test_a_returning_wearer_is_re_levelled(name, tmp_path):
+    earlier = calibrated(rig := template(name))
+    visit, _ = virtual_visit(rig, tmp_path, "short", previous=earlier)
+    verdict = calibrate(visit)
+    assert (verdict.poor, verdict.advice) == (False, None), verdict.text
+    assert verdict.profile.model == earlier.model
+    gains = [each.gain for each in verdict.profile.relevel.electrodes.values()]
+    assert np.median(gains) == pytest.approx(1, abs=0.3)
+
+
 def test_an_interrupted_step_is_named_and_its_samples_are_kept(tmp_path):
     visit, _ = virtual_visit(template("elbow"), tmp_path)
 
@@ -200,9 +213,9 @@ def test_a_poor_fit_is_kept_and_says_what_to_repeat(tmp_path):
 
 
 @pytest.mark.parametrize("name", template_names())
-def test_a_recalibration_is_at_most_half_as_long(name):
+def test_a_returning_wearer_is_done_in_10_to_20_s(name):
     full, short = protocol(template(name)), protocol(template(name), "short")
-    assert sum(step.seconds for step in short) < 0.55 * sum(step.seconds for step in full)
+    assert 10 <= sum(step.seconds for step in short) <= 20
     # `hil serve` knows a step by its name alone.
     for step in short:
         for same in (each for each in full if each.name == step.name):
