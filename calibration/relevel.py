@@ -127,7 +127,7 @@ class _Channels:
     def matched(self) -> Series:
         """The steps that give each muscle its calibrated range."""
         gains = np.clip(self.old_rise / self.rise, 1 / MOST_CHANGE**2, MOST_CHANGE**2)
-        return np.r_[np.log(gains) / GAIN_STEP, np.zeros((~self.raw).sum())]
+        return np.asarray(np.r_[np.log(gains) / GAIN_STEP, np.zeros((~self.raw).sum())])
 
     def setting(self, steps: Series) -> _Setting:
         """With no shift, an envelope rests where it did."""

@@ -76,10 +76,8 @@ EVERY = [(t, method, "raw") for t in FITTERS if TASKS[t].measured for method in 
     [*EVERY, ("elbow-angle", "hill", "envelope"), ("knee-torque", "hill", "envelope")],
 )
 def test_every_method_gets_its_accuracy_back(task, method, output, tmp_path):
-    first, brief, later = (
-        calibrated(task, method, output),
-        *(exercise(task)(2, seed, output) for seed in (1, 2)),
-    )
+    first, visit = calibrated(task, method, output), exercise(task)(4, 1, output)
+    brief, later = visit.rows(0, len(visit) // 2), visit.rows(len(visit) // 2, None)
     myoexo.fit(task, [regained(brief)], previous=first).save(tmp_path / "today.json")
     today = myoexo.Profile.load(tmp_path / "today.json")
     assert (today.model, today.method, today.poor) == (first.model, method, False), today.verdict
@@ -134,10 +132,15 @@ def test_a_poor_calibration_is_not_mended_by_its_levels():
     assert "behind it was poor" in myoexo.fit("elbow-angle", [lifts(2, 1)], previous=first).verdict
 
 
-@pytest.mark.parametrize(("count", "method"), [(1, "hill"), (5, "hill")])
-def test_knee_torque_of_another_length_is_fitted_in_full(count, method):
-    today = myoexo.fit("knee-torque", [rises(count, 1)], method, previous=calibrated("knee-torque"))
+@pytest.mark.parametrize("count", [1, 5])
+def test_knee_torque_of_another_length_is_fitted_in_full(count):
+    today = myoexo.fit("knee-torque", [rises(count, 1)], "hill", previous=calibrated("knee-torque"))
     assert today.relevel is None and "carried over" in today.notes[1]
+
+
+def test_a_movement_after_held_pushes_is_fitted_in_full():
+    pushed = calibrated("knee-torque").model_copy(update={"notes": ("Isometric calibration, at",)})
+    assert myoexo.fit("knee-torque", [rises(2, 1, "raw")], "hill", previous=pushed).relevel is None
 
 
 def test_a_task_without_a_reference_leaves_previous_to_its_fitter(monkeypatch):

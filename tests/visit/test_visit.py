@@ -116,10 +116,13 @@ def test_the_orthosis_calibrates_torque_that_holds_for_the_exercise(tmp_path):
     score = evaluate(verdict.profile, unseen)[0]
     assert score.rmse < score.baseline_rmse  # pushes alone do worse than the mean
     assert score.cc > 0.9
+    again, _ = virtual_visit(visit.rig, tmp_path / "again", "short", 2, previous=verdict.profile)
+    today = calibrate(again)
+    assert not today.poor and today.profile.model == verdict.profile.model
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["elbow", "knee-mirror", "knee"])
+@pytest.mark.parametrize("name", ["elbow", "knee-mirror"])
 def test_a_returning_wearer_is_re_levelled(name, tmp_path):
     earlier = calibrated(rig := template(name))
     visit, _ = virtual_visit(rig, tmp_path, "short", previous=earlier)
