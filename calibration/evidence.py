@@ -36,7 +36,8 @@ def long_enough(recordings: Sequence[Recording]) -> tuple[list[Recording], list[
         if (seconds := recording_checks.seconds([recording])) >= SHORTEST_TRIAL_S:
             kept.append(recording)
         else:
-            short.append(f"{recording.source} is too short: {seconds:.3g} s")
+            flaw = f"is too short: {seconds:.3g} s" if seconds else "has no samples"
+            short.append(f"{recording.source} {flaw}")
     least = f"a recording needs at least {SHORTEST_TRIAL_S:g} s"
     if not kept:
         raise InputError(f"{'; '.join(short)}, and {least}. Record several movements in one go.")
