@@ -10,6 +10,7 @@ from myoexo.calibration.forecast_baselines import baselines, truths
 from myoexo.calibration.prediction import predict
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.recording_checks import check_angle, check_filled
+from myoexo.calibration.tasks import TASKS
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
@@ -37,6 +38,10 @@ class Score:
 
 def evaluate(profile: Profile, recording: Recording) -> list[Score]:
     """Outputs that no sensor measures, such as a muscle's force, are not scored."""
+    if not TASKS[profile.task].measured:
+        raise InputError(
+            f"No sensor measures {profile.outputs[0]}. Use `myoexo predict` to see it."
+        )
     estimates = predict(profile, recording)
     if (seconds := len(recording) / recording.rate_hz) < SHORTEST_S:
         raise InputError(
