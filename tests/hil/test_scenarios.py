@@ -2,8 +2,8 @@ import re
 from xml.etree import ElementTree
 
 import pytest
-from stages import Limiter
 
+from myoexo.controller.tick import Controller
 from myoexo.hil.faults.campaign import RUNS_A_PERSON, draw, run_campaign, run_seed
 from myoexo.hil.scenarios import SCENARIOS
 from myoexo.rig.rig_file import template_names
@@ -32,15 +32,16 @@ def test_a_seed_always_draws_the_same_run():
     assert draw(7) == draw(7) != draw(8)
 
 
-def unlimited(self, wanted, joint, *_):
-    return wanted._replace(angle_deg=self.path.angle_deg, torque_nm=5 * wanted.torque_nm)
+def unlimited(self, *inputs, step=Controller.step):
+    command = step(self, *inputs)
+    return command._replace(torque_nm=5 * command.torque_nm)
 
 
 @pytest.mark.long
 def test_with_the_limiter_taken_out_the_campaign_reports_violations(cli, monkeypatch):
     first = template_names().index("knee") * RUNS_A_PERSON
     with monkeypatch.context() as patch:
-        patch.setattr(Limiter, "limit", unlimited)
+        patch.setattr(Controller, "step", unlimited)
         # A wearer who rests asks for no torque, so not every run shows it.
         seed = next(n for n in range(first, first + 20) if "torque, %" in str(run_seed(n).failures))
         code, output, _ = cli("hil", "run", "--campaign", 1, "--seed", seed, "--junit", "out.xml")

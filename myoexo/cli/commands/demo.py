@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from enum import StrEnum
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Annotated
 
@@ -88,6 +89,9 @@ def demo(
     folder, rig = new_folder(out), patient_rig(joint, mode) if mode else template(name)
     real = read_aloud(recording, reading(channels, scale, rate)) if recording else None
     say("Calibrating on the virtual clock...")
+    # The first time, another core compiles the tick meanwhile.
+    ahead = get_context("fork").Process(target=build_controller, args=(rig, None), daemon=True)
+    ahead.start()
     with compiling():
         if real is not None:
             world, profile, rest_s = played(rig, real)
@@ -99,6 +103,7 @@ def demo(
         else:
             seconds, profile = seconds or DEMO_S, staging.calibrated(rig)
             world = staging.guided(rig, [], seconds + 1)
+        ahead.join()
         build_controller(world.rig, profile)  # here, since the loop's process compiles in silence
     if profile.poor:
         raise MyoexoError(f"Arming refuses this calibration. {profile.verdict}")
