@@ -76,17 +76,22 @@ def real(path: Path) -> tuple[float, bool] | None:
         return describe(path.name, rehearse(world, profile, Path(folder), ARM_AT_S + seconds), [])
 
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--wearers", type=int, default=36)
-parser.add_argument("--minutes", type=float, default=8.5)
-parser.add_argument("--first", type=int, default=0)
-parser.add_argument("--data", type=Path)
-options = parser.parse_args()
-with multiprocessing.get_context("fork").Pool() as pool:
-    if options.data:
-        patterns = "kirov-elbow/*.txt", "fu-curls/*/*/", "uci-lower-limb/*.txt"
-        found = pool.map(real, [p for each in patterns for p in sorted(options.data.glob(each))], 1)
-    else:
-        found = pool.map(simulated, range(options.first, options.first + options.wearers), 1)
-seconds, tripped = np.sum([each for each in found if each], axis=0)
-print(f"{sum(map(bool, found))} sessions, {seconds / 3600:.2f} h assisted, {tripped:.0f} stopped")
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--wearers", type=int, default=36)
+    parser.add_argument("--minutes", type=float, default=8.5)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--data", type=Path)
+    options = parser.parse_args()
+    with multiprocessing.get_context("fork").Pool() as pool:
+        if options.data:
+            patterns = "kirov-elbow/*.txt", "fu-curls/*/*/", "uci-lower-limb/*.txt"
+            found = pool.map(
+                real, [p for each in patterns for p in sorted(options.data.glob(each))], 1
+            )
+        else:
+            found = pool.map(simulated, range(options.first, options.first + options.wearers), 1)
+    seconds, tripped = np.sum([each for each in found if each], axis=0)
+    print(
+        f"{sum(map(bool, found))} sessions, {seconds / 3600:.2f} h assisted, {tripped:.0f} stopped"
+    )

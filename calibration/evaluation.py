@@ -43,9 +43,9 @@ def evaluate(profile: Profile, recording: Recording) -> list[Score]:
             f"{recording.source} is too short to score: {seconds:.3g} s. "
             f"Give at least {SHORTEST_S:g} s."
         )
-    if profile.task == "knee-forecast":
-        check_angle(recording, "knee_deg")
-        came, rivals = truths(recording), baselines(profile, recording)
+    if profile.task.endswith("-forecast"):
+        check_angle(recording, angle := profile.inputs[-1])
+        came, rivals = truths(recording, angle), baselines(profile, recording)
         return [
             _score(name, estimates, truth, {rival: rmse[name] for rival, rmse in rivals.items()})
             for name, truth in came.items()

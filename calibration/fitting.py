@@ -1,6 +1,7 @@
 """Recordings in, a wearer's profile out."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from myoexo.calibration.angle.angle_blend import fit_elbow_auto, fit_knee_auto
 from myoexo.calibration.angle.elbow_hill import fit_elbow_hill
@@ -25,7 +26,8 @@ FITTERS: dict[str, dict[str, Fitter]] = {
         "polynomial": fit_polynomial,
         "lwpr": fit_lwpr,
     },
-    "knee-forecast": {"auto": fit_forecast_auto, "narx": fit_narx},
+    "knee-forecast": {"auto": partial(fit_forecast_auto, "knee_deg"), "narx": fit_narx},
+    "elbow-forecast": {"auto": partial(fit_forecast_auto, "elbow_deg")},
 }
 
 

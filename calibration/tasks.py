@@ -19,4 +19,5 @@ TASKS = {
     ),
     "knee-angle": Task("knee_deg", "°", "the mean angle", "with several slow, whole movements"),
     "knee-forecast": Task("knee_deg_50ms", "°", "the last angle", "with more steps or movements"),
+    "elbow-forecast": Task("elbow_deg_50ms", "°", "the last angle", "with more, smoother lifts"),
 }

@@ -30,8 +30,8 @@ def warm_up(folder: Path) -> None:
         print(f"Compiling for {name}...", flush=True)
         trial = _exercise(rig := template(name))
         profile = _fit_each(rig.task, trial)
-        if rig.task == "knee-angle":
-            _fit_each("knee-forecast", trial)
+        if rig.mirrors:
+            _fit_each(f"{rig.joint.name}-forecast", trial)
         latency_budget.warning(rig, profile)
         session = rehearse(staging.stage(rig, _SESSION_S), profile, folder / name, _SESSION_S)
         if not rig.mirrors:

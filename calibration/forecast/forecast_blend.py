@@ -22,8 +22,8 @@ CAUTION_S = 5.0
 LEAST_SHARE = 0.1
 
 
-def fit_forecast_auto(recordings: Sequence[Recording], options: Options) -> Profile:
-    examples = gather(recordings, options.mains_hz)
+def fit_forecast_auto(angle: str, recordings: Sequence[Recording], options: Options) -> Profile:
+    examples = gather(recordings, angle, options.mains_hz)
     estimates, errors = [], []
     for done, (training, held) in enumerate(examples.folds(), 1):
         fits: list[Callable[[Series], Series]] = [*fit_regressions(examples, training).values()]

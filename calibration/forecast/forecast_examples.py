@@ -18,7 +18,7 @@ from myoexo.calibration.common.grid import (
 )
 from myoexo.calibration.profile import Level, Profile, Validation
 from myoexo.controller.estimator import Names
-from myoexo.controller.models.forecast import ANGLE, OUTPUTS
+from myoexo.controller.models.forecast import outputs_for
 from myoexo.controller.models.forecast_blend import Forecast
 from myoexo.controller.models.forecast_regressors import HORIZONS_MS, Matrix, Regression
 from myoexo.controller.models.narx import Narx
@@ -50,6 +50,7 @@ Rows = NDArray[np.intp]
 class Examples:
     """Times run on from one recording to the next. The `recorded` rows are at the true pace."""
 
+    angle: str
     muscles: Names
     mains_hz: float | None
     amplitudes: tuple[Amplitude, ...]
@@ -91,10 +92,10 @@ class Examples:
         pairs = zip((now_deg + held_out).T, (now_deg + truth).T, strict=True)
         return Profile(
             format=1,
-            task="knee-forecast",
+            task=self.angle.replace("_deg", "-forecast"),
             method="narx" if isinstance(model, Narx) else "auto",
-            inputs=(*self.muscles, ANGLE),
-            outputs=OUTPUTS,
+            inputs=(*self.muscles, self.angle),
+            outputs=outputs_for(self.angle),
             mains_hz=self.mains_hz,
             levels=self.levels,
             validation=Validation(
@@ -107,14 +108,14 @@ class Examples:
         )
 
 
-def gather(recordings: Sequence[Recording], mains_hz: float | None) -> Examples:
+def gather(recordings: Sequence[Recording], angle: str, mains_hz: float | None) -> Examples:
     muscles = recording_checks.muscle_channels(recordings[0])
     for recording in recordings:
-        recording_checks.check_filled(recording, ANGLE)
+        recording_checks.check_filled(recording, angle)
     recording_checks.check_length(recordings, SHORTEST_S)
     for recording in recordings:
-        recording_checks.check_angle(recording, ANGLE)
-    recording_checks.check_moves(recordings, ANGLE)
+        recording_checks.check_angle(recording, angle)
+    recording_checks.check_moves(recordings, angle)
     measured = [_measure(recordings, name, mains_hz) for name in muscles]
     amplitudes = tuple(amplitude for amplitude, _ in measured)
 
@@ -122,7 +123,7 @@ def gather(recordings: Sequence[Recording], mains_hz: float | None) -> Examples:
     for pace in PACES:
         start_s = 0.0
         for recording in recordings:
-            time_s, *rest = _examples(recording, muscles, amplitudes, mains_hz, pace, rng)
+            time_s, *rest = _examples(recording, angle, muscles, amplitudes, mains_hz, pace, rng)
             parts.append((start_s + time_s, *rest, np.full(len(time_s), pace)))
             start_s += len(recording) / recording.rate_hz
     time_s, features, change_deg, paces = (np.concatenate(p) for p in zip(*parts, strict=True))
@@ -132,17 +133,19 @@ def gather(recordings: Sequence[Recording], mains_hz: float | None) -> Examples:
         or np.ptp(features[recorded, 0]) < recording_checks.LEAST_MOVEMENT_DEG / 2
     ):
         raise InputError(
-            f"{recording_checks.sources(recordings)} has too little unbroken movement of {ANGLE} "
+            f"{recording_checks.sources(recordings)} has too little unbroken movement of {angle} "
             "to learn from. Check the angle sensor, and record several steps or movements in "
             "one go."
         )
     levels = {name: level for name, (_, level) in zip(muscles, measured, strict=True)}
-    return Examples(muscles, mains_hz, amplitudes, levels, features, change_deg, time_s, recorded)
+    return Examples(
+        angle, muscles, mains_hz, amplitudes, levels, features, change_deg, time_s, recorded
+    )
 
 
-def future_deg(recording: Recording, rows: Rows, ahead_s: float) -> Series:
+def future_deg(recording: Recording, angle: str, rows: Rows, ahead_s: float) -> Series:
     """NaN past the end, and where the goniometer gave no angle."""
-    angle_deg, at = plausible_deg(recording[ANGLE]), rows + ahead_s * recording.rate_hz
+    angle_deg, at = plausible_deg(recording[angle]), rows + ahead_s * recording.rate_hz
     return np.asarray(np.interp(at.round(6), np.arange(len(angle_deg)), angle_deg, right=np.nan))
 
 
@@ -170,6 +173,7 @@ def _measure(
 
 def _examples(
     recording: Recording,
+    angle: str,
     muscles: Names,
     amplitudes: tuple[Amplitude, ...],
     mains_hz: float | None,
@@ -178,12 +182,12 @@ def _examples(
 ) -> tuple[Series, Series, Series]:
     rate_hz = recording.rate_hz
     dither = rng.normal(0.0, DITHER_DEG * min(rate_hz / 1000, 1.0) ** 0.5, len(recording))
-    columns = [*(recording[name] for name in muscles), plausible_deg(recording[ANGLE]) + dither]
+    columns = [*(recording[name] for name in muscles), plausible_deg(recording[angle]) + dither]
     rows = np.arange(WARM_UP_S * rate_hz, len(recording) - 1, rate_hz / GRID_HZ).astype(np.int64)
     features = np.empty((len(rows), feature_count(len(muscles))))
     past = history(muscles, amplitudes, mains_hz, rate_hz, pace)
     features_at(past, np.column_stack(columns), rows, features)
-    futures = np.column_stack([future_deg(recording, rows, pace * s) for s in AHEAD_S])
+    futures = np.column_stack([future_deg(recording, angle, rows, pace * s) for s in AHEAD_S])
     change_deg = futures - features[:, :1]
     known = np.isfinite(change_deg).all(axis=1)
     return rows[known] / rate_hz, features[known], change_deg[known]

@@ -68,7 +68,7 @@ def fit_network(examples: Examples, rows: Rows) -> FittedNetwork:
 
 
 def fit_narx(recordings: Sequence[Recording], options: Options) -> Profile:
-    examples, held_out = gather(recordings, options.mains_hz), []
+    examples, held_out = gather(recordings, "knee_deg", options.mains_hz), []
     for done, (training, held) in enumerate(examples.folds(), 1):
         held_out.append(fit_network(examples, training)(examples.features[held]))
         options.progress(done / (FOLDS + 1))

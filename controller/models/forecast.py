@@ -1,6 +1,6 @@
-"""The knee's angle 50 to 200 ms ahead, and how far to trust it.
+"""A joint's angle 50 to 200 ms ahead, and how far to trust it.
 
-See docs/researcher/knee-forecast.md.
+See docs/researcher/forecast.md.
 """
 
 import math
@@ -36,9 +36,7 @@ from myoexo.controller.signals.forecast_history import (
 )
 from myoexo.controller.stream import Block, Step
 
-ANGLE = "knee_deg"
-FORECASTS = tuple(f"{ANGLE}_{ms}ms" for ms in HORIZONS_MS)
-OUTPUTS = (*FORECASTS, "confidence")
+ANGLES = ("elbow_deg", "knee_deg")
 
 MARGIN_DEG, SPEED_MARGIN = 5.0, 1.5
 # Where each effect begins, and where it is complete.
@@ -58,6 +56,14 @@ _LIMITS = ("low_deg", "high_deg", "fastest_deg_s")
 _GAINS = ("memory", "prompt", "recovery")
 _STATE = ("missed", "moved", "moving", "confidence")
 WATCH = np.dtype([(name, np.float64) for name in _LIMITS + _GAINS + _STATE])
+
+
+def forecasts(angle: str) -> Names:
+    return tuple(f"{angle}_{ms}ms" for ms in HORIZONS_MS)
+
+
+def outputs_for(angle: str) -> Names:
+    return (*forecasts(angle), "confidence")
 
 
 class Forecaster(Model):
@@ -80,10 +86,11 @@ class Forecaster(Model):
 
     def check(self, inputs: Names, outputs: Names) -> None:
         muscles = set(filter(is_muscle, inputs[:-1]))
-        if inputs[-1:] != (ANGLE,) or not len(muscles) == len(inputs) - 1 == len(self.amplitudes):
-            raise ValueError(f"inputs must be a muscle for each of amplitudes, then {ANGLE}")
-        if outputs != OUTPUTS:
-            raise ValueError(f"outputs must be {', '.join(OUTPUTS)}")
+        if not len(muscles) == len(inputs) - 1 == len(self.amplitudes) or inputs[-1] not in ANGLES:
+            angles = " or ".join(ANGLES)
+            raise ValueError(f"inputs must be a muscle for each of amplitudes, then {angles}")
+        if outputs != outputs_for(inputs[-1]):
+            raise ValueError(f"outputs must be {', '.join(outputs_for(inputs[-1]))}")
         self.angle_only.check(ANGLE_FEATURES)
         for part in self.parts():
             if part:
@@ -128,9 +135,9 @@ def _moving(features: Block) -> float:
 def _confidence(
     watch: np.void, past: History, muscles: int, promised: Block, features: Block
 ) -> float:
-    knee, now_deg = past.channels[-1], features[0]
-    moved_deg = now_deg - delayed(knee, past.ring[-1], CHECKED_S)
-    missed_deg = moved_deg - delayed(knee, promised, CHECKED_S)
+    joint, now_deg = past.channels[-1], features[0]
+    moved_deg = now_deg - delayed(joint, past.ring[-1], CHECKED_S)
+    missed_deg = moved_deg - delayed(joint, promised, CHECKED_S)
     watch["moved"] += watch["memory"] * (squared(moved_deg) - watch["moved"])
     watch["missed"] += watch["memory"] * (squared(missed_deg) - watch["missed"])
     loudness = 0.0

@@ -1,4 +1,4 @@
-"""What a forecast looks at: the recent past of the knee's angle and of each muscle's RMS."""
+"""What a forecast looks at: the recent past of a joint's angle and of each muscle's RMS."""
 
 import math
 from typing import NamedTuple, Self
@@ -134,10 +134,10 @@ def delayed(channel: np.void, ring: Block, delay_s: float) -> float:
 
 @kernel
 def recall(past: History, features: Block) -> None:
-    knee, angles = past.channels[-1], past.ring[-1]
-    features[0] = later = delayed(knee, angles, 0.0)
+    joint, angles = past.channels[-1], past.ring[-1]
+    features[0] = later = delayed(joint, angles, 0.0)
     for n in range(1, ANGLE_FEATURES):
-        earlier = delayed(knee, angles, ANGLE_DELAYS_S[n])
+        earlier = delayed(joint, angles, ANGLE_DELAYS_S[n])
         features[n] = (later - earlier) / (ANGLE_DELAYS_S[n] - ANGLE_DELAYS_S[n - 1])
         later = earlier
     n = ANGLE_FEATURES

@@ -14,7 +14,7 @@ SHORT_S = 15
 
 def exercise(task: str, seconds: int) -> Recording:
     """Raw EMG at 1 kHz: two muscles of an arm, or six of a leg."""
-    if task == "elbow-angle":
+    if task.startswith("elbow"):
         body = arm.perform(arm.Build(), movements.therapy(seconds))
     elif task == "knee-torque":
         body = leg.perform(leg.LegBuild(), leg.sit_to_stand(seconds // 5 + 1))

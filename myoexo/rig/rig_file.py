@@ -124,8 +124,10 @@ class Rig(Section):
     @model_validator(mode="after")
     def _therapy_fits(self) -> Self:
         joint, therapy = self.joint, self.therapy
-        if therapy.forecast_ms is not None and not (joint.name == "knee" and self.has_reference):
-            raise ValueError("therapy.forecast_ms: needs knee mirroring and a channel knee_deg")
+        if therapy.forecast_ms is not None and not self.has_reference:
+            raise ValueError(
+                f"therapy.forecast_ms: needs mirroring and a channel {self.angle_name}"
+            )
         if self.mirrors:
             if therapy.share is not None or therapy.hip_deg is not None:
                 raise ValueError('therapy: share and hip_deg belong to mode = "assist"')
@@ -198,14 +200,14 @@ class Rig(Section):
     def task(self) -> str:
         """What the profile must estimate."""
         if self.therapy.forecast_ms is not None:
-            return "knee-forecast"
+            return f"{self.joint.name}-forecast"
         return f"{self.joint.name}-{'angle' if self.mirrors else 'torque'}"
 
     @property
     def output(self) -> str:
         """What the therapy follows: an output of the profile, or at 0 ms ahead its input."""
         if self.therapy.forecast_ms:
-            return f"knee_deg_{self.therapy.forecast_ms}ms"
+            return f"{self.angle_name}_{self.therapy.forecast_ms}ms"
         return self.angle_name if self.mirrors else "knee_nm_active"
 
     @property

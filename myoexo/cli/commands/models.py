@@ -55,7 +55,8 @@ def fit(
     task: Annotated[
         str,
         typer.Argument(
-            metavar="TASK", help="elbow-angle, knee-angle, knee-torque or knee-forecast."
+            metavar="TASK",
+            help="elbow-angle, knee-angle, knee-torque, elbow-forecast or knee-forecast.",
         ),
     ],
     files: Files,
@@ -169,8 +170,8 @@ def evaluate(
     if plot:
         refuse_existing(plot)
     loaded, options = Profile.load(profile), reading(channels, scale, rate)
-    if learning_curve and loaded.task != "knee-forecast":
-        raise InputError("--learning-curve is for knee-forecast profiles. Leave it out.")
+    if learning_curve and not loaded.task.endswith("-forecast"):
+        raise InputError("--learning-curve is for forecast profiles. Leave it out.")
     recordings = [_completed(read_aloud(f, options), loaded.task, hip, height, mass) for f in files]
     scores = [(r.source, score) for r in recordings for score in evaluation.evaluate(loaded, r)]
     figures = ("output", "rmse", "cc", "lag_ms", "travel")
@@ -185,7 +186,12 @@ def evaluate(
         training = [read_aloud(file, options) for file in learning_curve]
         with progress("Refitting") as show:
             curve = forecast_baselines.learning_curve(
-                loaded.method, training, recordings[0], mains_hz=loaded.mains_hz, progress=show
+                loaded.task,
+                loaded.method,
+                training,
+                recordings[0],
+                mains_hz=loaded.mains_hz,
+                progress=show,
             )
     if plot:
         from myoexo.report import plots

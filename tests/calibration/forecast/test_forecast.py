@@ -6,7 +6,7 @@ import pytest
 import myoexo
 from myoexo.calibration import metrics
 from myoexo.calibration.forecast_baselines import baselines, learning_curve, truths
-from myoexo.controller.models.forecast import FORECASTS
+from myoexo.controller.models.forecast import forecasts
 from myoexo.errors import InputError
 from myoexo.hil.wearers.leg import LegBuild, perform, seated_extension
 from myoexo.hil.wearers.myoware import as_sampled
@@ -122,7 +122,7 @@ def test_blocks_and_bad_rows_change_nothing(fitted, later):
 
 def test_the_baselines_match_their_closed_forms(swung):
     found = baselines(swung, swinging(20.2, 1000))
-    for name, ahead_s in zip(FORECASTS, (0.05, 0.1, 0.15, 0.2), strict=True):
+    for name, ahead_s in zip(forecasts("knee_deg"), (0.05, 0.1, 0.15, 0.2), strict=True):
         turn, slope = np.exp(2j * np.pi * ahead_s), (1 - np.exp(-2j * np.pi * 0.02)) / 0.02
         gains = {"last angle": turn - 1, "linear extrapolation": turn - 1 - ahead_s * slope}
         for baseline, gain in gains.items():
@@ -139,7 +139,7 @@ def test_the_angle_only_baseline_ignores_the_muscles(fitted, later):
 def test_three_seconds_train_a_profile_that_runs_at_any_rate(swung, rate_hz):
     recording = swinging(4, rate_hz)
     out = myoexo.predict(swung, recording)
-    for name, came in truths(recording).items():
+    for name, came in truths(recording, "knee_deg").items():
         assert metrics.rmse(out[name][rate_hz:], came[rate_hz:]) < 1
 
 
@@ -159,7 +159,7 @@ def test_an_unpredictable_angle_is_poor():
 def test_the_learning_curve_falls_and_skips_a_still_start():
     moving = swinging(6)
     still = changed(swinging(3), knee_deg=np.full(300, 40.0))
-    curve = learning_curve("narx", [still, moving.rows(0, 200)], moving)
+    curve = learning_curve("knee-forecast", "narx", [still, moving.rows(0, 200)], moving)
     assert curve.seconds[0] > 3 and curve.seconds[-1] == 5
     assert all(len(errors) == len(curve.seconds) for errors in curve.rmse.values())
     assert curve.rmse["knee_deg_200ms"][-1] < curve.rmse["knee_deg_200ms"][0]
@@ -206,6 +206,6 @@ def test_on_a_real_walk_it_beats_both_plain_baselines(data):
     walk = Recording({"emg_vastus_medialis": table[:, 0], "knee_deg": table[:, 1]}, 1000)
     profile, rest = myoexo.fit("knee-forecast", [walk.rows(0, 4500)]), walk.rows(4500, None)
     out, plain = myoexo.predict(profile, rest), baselines(profile, rest)
-    for name, came in truths(rest).items():
+    for name, came in truths(rest, "knee_deg").items():
         best = min(plain["last angle"][name], plain["linear extrapolation"][name])
         assert metrics.rmse(out[name], came) < 0.6 * best
