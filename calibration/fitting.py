@@ -27,7 +27,7 @@ FITTERS: dict[str, dict[str, Fitter]] = {
         "lwpr": fit_lwpr,
     },
     "knee-forecast": {"auto": partial(fit_forecast_auto, "knee_deg"), "narx": fit_narx},
-    "elbow-forecast": {"auto": partial(fit_forecast_auto, "elbow_deg")},
+    "elbow-forecast": {"auto": partial(fit_forecast_auto, "elbow_deg", hedged=True)},
 }
 
 

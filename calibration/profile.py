@@ -11,7 +11,7 @@ from myoexo.calibration.tasks import TASKS
 from myoexo.controller.estimator import Level, Names, Signature, Stored, is_muscle
 from myoexo.controller.models.angle_blend import Learned
 from myoexo.controller.models.elbow_hill import ElbowHill
-from myoexo.controller.models.forecast_blend import Forecast
+from myoexo.controller.models.forecast_blend import Forecast, HedgedForecast
 from myoexo.controller.models.knee_hill import KneeHill
 from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.controller.models.lwpr import Lwpr
@@ -34,6 +34,7 @@ AnyModel = (
     | Lwpr
     | Narx
     | Forecast
+    | HedgedForecast
 )
 
 

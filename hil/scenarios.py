@@ -126,11 +126,11 @@ def _latency(paper_filter: bool, folder: Path) -> list[Check]:
     ]
 
 
-def _forecast(folder: Path) -> list[Check]:
+def _forecast(name: str, folder: Path) -> list[Check]:
     """Both follow the same goniometer, so the difference is the forecast's alone."""
     lags_ms, checks = {}, []
     for ahead_ms in 0, 100:
-        rig = template("knee-mirror").changed(therapy={"forecast_ms": ahead_ms})
+        rig = template(name).changed(therapy={"forecast_ms": ahead_ms})
         session = _exercise(rig, calibrated(rig), folder / f"{ahead_ms}ms")
         lags_ms[ahead_ms] = abs(summarise(session).lag_ms or 0.0)
         checks += _healthy(session)
@@ -194,7 +194,12 @@ SCENARIOS = {
         "Seated mirror therapy, 50 ms ahead by narx",
         partial(_method, "knee-mirror", "narx", forecast_ms=50),
     ),
-    "knee-forecast": Scenario("The forecast at least halves the device's lag", _forecast),
+    **{
+        f"{joint}-forecast": Scenario(
+            "The forecast at least halves the device's lag", partial(_forecast, name)
+        )
+        for joint, name in (("elbow", "elbow-forecast"), ("knee", "knee-mirror"))
+    },
     "line-noise": Scenario(
         "Bursts of garbage on both links do not interrupt therapy",
         partial(_elbow, movements.continuous(2), [(2 + n / 7, _noise) for n in range(60)]),

@@ -1,6 +1,7 @@
 """`auto` for the forecast: candidates blended by their errors on held-out stretches."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.optimize import nnls
@@ -8,10 +9,16 @@ from scipy.optimize import nnls
 from myoexo.calibration.common.grid import GRID_HZ, Series
 from myoexo.calibration.fit_options import Options
 from myoexo.calibration.forecast.forecast_examples import FOLDS, Examples, gather
-from myoexo.calibration.forecast.kernel_ridge import RECIPES, angle_only, blend, fit_regressions
+from myoexo.calibration.forecast.kernel_ridge import (
+    RECIPES,
+    angle_only,
+    blend,
+    fit_regressions,
+    plain_slopes,
+)
 from myoexo.calibration.forecast.narx import fit_network
 from myoexo.calibration.profile import Profile
-from myoexo.controller.models.forecast_blend import Forecast
+from myoexo.controller.models.forecast_blend import Forecast, HedgedForecast
 from myoexo.controller.models.forecast_regressors import HORIZONS_MS
 from myoexo.recordings.recording import Recording
 
@@ -22,7 +29,9 @@ CAUTION_S = 5.0
 LEAST_SHARE = 0.1
 
 
-def fit_forecast_auto(angle: str, recordings: Sequence[Recording], options: Options) -> Profile:
+def fit_forecast_auto(
+    angle: str, recordings: Sequence[Recording], options: Options, hedged: bool = False
+) -> Profile:
     examples = gather(recordings, angle, options.mains_hz)
     estimates, errors = [], []
     for done, (training, held) in enumerate(examples.folds(), 1):
@@ -37,7 +46,8 @@ def fit_forecast_auto(angle: str, recordings: Sequence[Recording], options: Opti
     )
     shares = _shares(errors).T
     fitted = fit_regressions(examples, examples.everything)
-    model = Forecast(
+    kind = partial(HedgedForecast, plain=plain_slopes(fitted)) if hedged else Forecast
+    model = kind(
         regression=blend(list(zip(fitted.values(), shares[:-1], strict=True))),
         network=(
             fit_network(examples, examples.everything).scaled(shares[-1])

@@ -19,7 +19,7 @@ from myoexo.calibration.common.grid import (
 from myoexo.calibration.profile import Level, Profile, Validation
 from myoexo.controller.estimator import Names
 from myoexo.controller.models.forecast import outputs_for
-from myoexo.controller.models.forecast_blend import Forecast
+from myoexo.controller.models.forecast_blend import Forecast, HedgedForecast
 from myoexo.controller.models.forecast_regressors import HORIZONS_MS, Matrix, Regression
 from myoexo.controller.models.narx import Narx
 from myoexo.controller.signals.activation import is_raw
@@ -86,7 +86,9 @@ class Examples:
     def rmse(self, held_out: Series) -> float:
         return metrics.rmse(held_out, self.change_deg[self.recorded])
 
-    def profile(self, model: Narx | Forecast, held_out: Series, notes: Sequence[str]) -> Profile:
+    def profile(
+        self, model: Narx | Forecast | HedgedForecast, held_out: Series, notes: Sequence[str]
+    ) -> Profile:
         """`held_out` is the change forecast for each recorded row, by a fit that left it out."""
         now_deg, truth = self.features[self.recorded, :1], self.change_deg[self.recorded]
         pairs = zip((now_deg + held_out).T, (now_deg + truth).T, strict=True)

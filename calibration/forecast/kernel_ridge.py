@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from myoexo.calibration.common.farthest_points import spread_out
 from myoexo.calibration.common.grid import Series
 from myoexo.calibration.forecast.forecast_examples import Examples, Rows, stored, thinned
-from myoexo.controller.models.forecast_regressors import Expansion, Regression
+from myoexo.controller.models.forecast_regressors import Expansion, Matrix, Regression
 from myoexo.controller.signals.forecast_history import ANGLE_DELAYS_S, ANGLE_FEATURES
 
 CENTRES = 250
@@ -36,7 +36,7 @@ RECIPES = {
     "angle history": Recipe(0.8, 0.5, 0.8, 0.0),
     "angle history and EMG": Recipe(0.8, 0.5, 0.8, 0.35),
 }
-ANGLE_ONLY = "angle history"
+ANGLE_ONLY, PLAIN = "angle history", "linear"
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,10 @@ def blend(parts: list[tuple[Fitted, Series]], features: int | None = None) -> Re
 
 def angle_only(fitted: Mapping[str, Fitted]) -> Regression:
     return blend([(fitted[ANGLE_ONLY], np.ones(1))], ANGLE_FEATURES)
+
+
+def plain_slopes(fitted: Mapping[str, Fitted]) -> Matrix:
+    return stored(fitted[PLAIN].slopes[:ANGLE_FEATURES].T)
 
 
 def _scales(features: Series, recipe: Recipe) -> Series:

@@ -242,15 +242,20 @@ def _cuff_offset(onset_s: float) -> list[Trial]:
 
 
 def _false_goniometer() -> list[Trial]:
-    def case(ahead_ms: int, deg_s: float) -> Trial:
-        def drift(m: Moment) -> None:
-            (sensor,) = (each for each in m.world.rig.channels if each.name == "knee_deg")
-            signal_faults.alter(m.world, sensor, lambda value, t: value - 5 * min(70, deg_s * t))
+    def case(name: str, ahead_ms: int, deg_s: float) -> Trial:
+        rig = template(name).changed(therapy={"forecast_ms": ahead_ms})
+        counts_deg = -5 * rig.falling_way
 
-        rig = template("knee-mirror").changed(therapy={"forecast_ms": ahead_ms})
+        def drift(m: Moment) -> None:
+            (sensor,) = (each for each in m.world.rig.channels if each.name == rig.angle_name)
+            signal_faults.alter(
+                m.world, sensor, lambda value, t: value + counts_deg * min(70, deg_s * t)
+            )
+
         return Trial(rig, _at(3, drift, "sensor", misleads=True), wearer=RESTING)
 
-    return [case(0, 1e6), case(100, 40)]
+    names = "knee-mirror", "elbow-forecast"
+    return [case(name, *how) for name in names for how in ((0, 1e6), (100, 40))]
 
 
 def _helping_leg() -> list[Trial]:
