@@ -384,7 +384,7 @@ def only(recording, *names):
 GIVEN = {
     "angle-auto.md": lambda: {"recording": seated(), "other": seated(1)},
     "elbow-angle-hill.md": lambda: {"recording": lifts(), "block": np.zeros((5, 1))},
-    "knee-forecast.md": lambda: {
+    "forecast.md": lambda: {
         "recording": only(seated(), "emg_vastus_medialis", "knee_deg"),
         "block": np.zeros((5, 2)),
     },
