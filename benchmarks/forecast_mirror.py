@@ -5,7 +5,7 @@ python benchmarks/forecast_mirror.py --data DATA
 
 The first calibrates simulated wearers with an empty hand, and mirrors them with and without a 1 kg
 cup. It exits with 1 unless all are within 3° and 30 ms. The second calibrates on the first 60 % of
-each public elbow recording, and mirrors the rest.
+each of Kirov's recordings and of Fu's third trials, mirrors the whole, and scores the rest.
 """
 
 import argparse
@@ -15,13 +15,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from endurance import read
+from scipy.ndimage import uniform_filter1d
 
 from myoexo.calibration.metrics import lag_ms, rmse
 from myoexo.calibration.profile import Profile
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.faults.record_checks import plant_of
-from myoexo.hil.recorded_wearer import played
+from myoexo.hil.recorded_wearer import CALIBRATION_SHARE, played
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.hil.wearers.cohort import Person, Wearer
 from myoexo.hil.world import World
@@ -29,22 +30,31 @@ from myoexo.rig.rig_file import Rig, template
 from myoexo.session.summary import summarise
 
 MOST_DEG, MOST_MS = 3.0, 30.0
+PLANT_HZ = 1000
 EXERCISE_S = 24.0  # three lifts
 
 
-def mirrored(name: str, world: World, profile: Profile, seconds: float) -> bool:
-    """The simulator's true angles are compared, from the start of therapy to the end."""
+def mirrored(
+    name: str, world: World, profile: Profile, seconds: float, unscored: float = 0.0
+) -> bool:
+    """The simulator's true angles are compared, but for the therapy's first `unscored` share."""
     with TemporaryDirectory() as folder:
         session = rehearse(world, profile, Path(folder), ARM_AT_S + seconds)
         summary, plant, ticks = summarise(session), plant_of(session), session.ticks
     if not (active := ticks["state"] == "active").any():
         print(f"{name}: never armed", *summary.refusals, sep="; ", flush=True)
         return False
-    rows = plant["time_s"] >= ticks["time_s"][active][0]
+    rows = plant["time_s"] >= ticks["time_s"][active][0] + unscored * seconds
     pair = plant["joint_deg"][rows], plant["leading_deg"][rows]
-    error_deg, late_ms = rmse(*pair), lag_ms(*pair, 1 / np.median(np.diff(plant["time_s"])))
+    error_deg, late_ms = rmse(*pair), lag_ms(*pair, PLANT_HZ)
     trusted = (ticks["trust"][active] > 0).mean()
     figures = f"{error_deg:.2f}° RMSE, {late_ms:.0f} ms late, followed {trusted:.0%}"
+    limits, speed_deg_s = (
+        world.rig.limits,
+        np.abs(np.gradient(uniform_filter1d(pair[1], 100))) * PLANT_HZ,
+    )
+    beyond = (pair[1] > limits.max_deg) | (speed_deg_s > limits.speed_deg_s)
+    figures += f", too high or fast for the rig {beyond.mean():.0%}"
     print(f"{name}: {figures}", *summary.faults, sep="; ", flush=True)
     return error_deg <= MOST_DEG and abs(late_ms) <= MOST_MS and not summary.faults
 
@@ -58,7 +68,7 @@ def simulated(rig: Rig, number: int) -> list[bool]:
 
 def real(rig: Rig, path: Path) -> None:
     try:
-        mirrored(path.name, *played(rig, read(path)))
+        mirrored(path.name, *played(rig, read(path), whole=True), CALIBRATION_SHARE)
     except InputError as error:
         print(f"{path.name}: refused: {str(error).partition('. ')[0]}", flush=True)
 
@@ -73,7 +83,7 @@ def main() -> bool:
     asked = parser.parse_args()
     rig = rig.changed(therapy={"forecast_ms": asked.ahead})
     if asked.data:
-        for pattern in "kirov-elbow/*.txt", "fu-curls/*/*/":
+        for pattern in "kirov-elbow/*.txt", "fu-curls/*/*_3/":
             for path in sorted(asked.data.glob(pattern)):
                 real(rig, path)
         return False
