@@ -30,7 +30,8 @@ FITTERS: dict[str, dict[str, Fitter]] = {
         "polynomial": fit_polynomial,
         "lwpr": fit_lwpr,
     },
-    "knee-forecast": {"auto": fit_forecast_auto, "narx": fit_narx},
+    "knee-forecast": {"auto": partial(fit_forecast_auto, "knee_deg"), "narx": fit_narx},
+    "elbow-forecast": {"auto": partial(fit_forecast_auto, "elbow_deg", hedged=True)},
     "elbow-effort": {"auto": partial(fit_effort, "elbow")},
     "knee-effort": {"auto": partial(fit_effort, "knee")},
 }

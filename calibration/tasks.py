@@ -32,6 +32,7 @@ TASKS = {
     ),
     "knee-angle": Task("knee_deg", "°", "the mean angle", "with several slow, whole movements"),
     "knee-forecast": Task("knee_deg_50ms", "°", "the last angle", "with more steps or movements"),
+    "elbow-forecast": Task("elbow_deg_50ms", "°", "the last angle", "with more, smoother lifts"),
     **dict.fromkeys(
         ("elbow-effort", "knee-effort"),
         Task(

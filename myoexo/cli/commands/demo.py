@@ -37,6 +37,7 @@ class Demo(StrEnum):
 
 
 class Therapy(StrEnum):
+    FORECAST = "forecast"
     PASSIVE = "passive"
     TRIGGERED = "triggered"
     PROPORTIONAL = "proportional"
@@ -63,7 +64,8 @@ def demo(
     port: Port = PORT,
     as_json: Json = False,
     mode: Annotated[
-        Therapy | None, typer.Option(help="A therapy for a simulated patient's impaired limb.")
+        Therapy | None,
+        typer.Option(help="Mirror the measured limb ahead of time, or treat the impaired one."),
     ] = None,
 ) -> None:
     """Calibrate, then assist a simulated wearer in real time. Needs no hardware."""
@@ -84,9 +86,14 @@ def demo(
         raise InputError("--channels, --scale and --rate describe a file. Add --recording FILE.")
     # A recorded leg cannot relax as it is helped, so it is mirrored.
     name = "knee-mirror" if recording and joint is Demo.KNEE else joint.value
-    if mode and recording:
+    if mode is Therapy.FORECAST:
+        knee = template("knee-mirror").changed(therapy={"forecast_ms": 50})
+        rig = knee if joint is Demo.KNEE else template("elbow-forecast")
+    elif mode and recording:
         raise InputError("A recording cannot answer the device. Leave out --mode or --recording.")
-    folder, rig = new_folder(out), patient_rig(joint, mode) if mode else template(name)
+    else:
+        rig = patient_rig(joint, mode) if mode else template(name)
+    folder = new_folder(out)
     real = read_aloud(recording, reading(channels, scale, rate)) if recording else None
     say("Calibrating on the virtual clock...")
     # The first time, another core compiles the tick meanwhile.
