@@ -56,7 +56,7 @@ def fit(
         str,
         typer.Argument(
             metavar="TASK",
-            help="elbow-angle, knee-angle, knee-torque, elbow-forecast or knee-forecast.",
+            help="elbow- or knee- with angle, forecast or effort; or knee-torque.",
         ),
     ],
     files: Files,
