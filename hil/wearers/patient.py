@@ -25,6 +25,9 @@ _FASTEST_DEG_S, _REFLEX_SPAN_DEG_S = 400.0, 60.0
 _FIRST_DRIVE, _AT_ONCE, _URGING_S, _THERE_DEG = 0.4, 0.1, 1.0, 4.0
 _PATIENCE_S, _HOLD_S, _REST_S, _STILL_DEG_S = 10.0, 0.5, 3.0, 3.0
 _DRAWS = 4096
+_SENSOR = np.dtype(
+    [(name, np.int64) for name in ("pin", "flexes", "raw", "rect", "envelope")] + MYOWARE.descr
+)
 
 
 @dataclass(frozen=True)
@@ -88,10 +91,9 @@ class Patient:
         self._rested_s, self._begun = _REST_S - 1.2, False
         self._rng, self._supply_v = np.random.default_rng(seed), supply_v
         self._goniometers, self._counts = goniometers, np.zeros(8, np.int64)
-        self._wiring = np.array(
-            [(e.pin, e.way > 0, ("raw", "rect", "envelope").index(e.output)) for e in electrodes],
-            np.int64,
-        ).reshape(-1, 3)
+        self._sensors = np.zeros(len(electrodes), _SENSOR)
+        for sensor, (pin, way, output) in zip(self._sensors, electrodes, strict=True):
+            sensor["pin"], sensor["flexes"], sensor[output] = pin, way > 0, True
         site = electrode(
             maximal_mv=gain * impairment.maximal_mv,
             centre_hz=60.0,
@@ -100,7 +102,7 @@ class Patient:
             mains_hz=50.0,
             rate_hz=1 / _DT_S,
         )
-        self._sites, self._sensors = site.repeat(len(electrodes)), np.zeros(8, MYOWARE)
+        self._sites = site.repeat(len(electrodes))
         self._draws, self._drawn = np.empty((0, 8, 4)), 0
         for _ in range(300):  # the sensors were on before
             self._sense()
@@ -175,7 +177,6 @@ class Patient:
         _at_the_pins(
             self._sites,
             self._sensors,
-            self._wiring,
             self.drives[0] + self._reflexes[0],
             self.drives[1] + self._reflexes[1],
             max(self._fatigues),
@@ -189,7 +190,6 @@ class Patient:
 def _at_the_pins(
     sites: NDArray[np.void],
     sensors: NDArray[np.void],
-    wiring: NDArray[np.int64],
     extensors: float,
     flexors: float,
     fatigue: float,
@@ -198,12 +198,13 @@ def _at_the_pins(
     counts: NDArray[np.int64],
 ) -> None:
     for n in range(len(sites)):
-        pin, flexes, output = wiring[n]
+        sensor = sensors[n]
+        pin, flexes = sensor["pin"], sensor["flexes"]
         own, other = (flexors, extensors) if flexes else (extensors, flexors)
         drive = min(math.hypot(own + _RESTING_DRIVE, _CROSSTALK * other), 1.0)
         uniform = 0.5 + 0.5 * math.erf(normals[pin, 1] / math.sqrt(2))
         skin_mv = muscle_mv_from(sites[n], drive, fatigue, normals[pin, 0], uniform)
         skin_mv += interference_mv_from(sites[n], normals[pin, 2])
-        volts = myoware_sample(sensors[n], skin_mv, output == 2, 1 / _DT_S, supply_v)
-        volts = abs(volts - supply_v / 2) if output == 1 else volts
+        volts = myoware_sample(sensor, skin_mv, sensor["envelope"] > 0, 1 / _DT_S, supply_v)
+        volts = abs(volts - supply_v / 2) if sensor["rect"] else volts
         counts[pin] = uno_count(volts, normals[pin, 3], supply_v)
