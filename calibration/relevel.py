@@ -77,7 +77,8 @@ class _Trials:
                 for ahead_s in scored.values()
             ]
         )
-        plain = now[:, None] if any(scored.values()) else np.nanmean(now)
+        self.forecasts = any(scored.values())
+        plain = now[:, None] if self.forecasts else np.nanmean(now)
         self.baseline = metrics.rmse(plain, self.truth)
 
     def estimates(self, setting: _Setting, columns: Sequence[int] = ()) -> Series:
@@ -257,6 +258,8 @@ def _search(trials: _Trials, channels: _Channels) -> tuple[_Setting, Series]:
         start, errors = 0 * start, unchanged
     pull = PULL * np.eye(len(start))
     pull[:count, :count] += (COMMON_PULL / count - PULL) / count
+    if trials.forecasts:  # which rest on the angle, so that their error says little of a gain
+        pull = np.eye(len(start))
 
     def cost(steps: Series, errors: Series) -> float:
         return math.log(np.sum(errors**2) + 1e-30) + float((steps - start) @ pull @ (steps - start))

@@ -108,7 +108,7 @@ def _maximum(name: str, how: str, way: int, length: Length) -> Step:
 def attempt(joint: str, way: int, times: int) -> Step:
     """`way` is 1 to flex. A paretic muscle is slow to start, and slower to stop."""
     verb = "bend" if way > 0 else "straighten"
-    path = _path(0, [(LEAD_S + 1, 0), *[(0.3, 1.0), (2.2, 1.0), (0.2, 0.0), (4.3, 0.0)] * times])
+    path = _path(0, [(LEAD_S + 0.25, 0), *[(0.3, 1.0), (2.2, 1.0), (0.2, 0.0), (4.3, 0.0)] * times])
     words = (
         f"Try to {verb} the impaired {joint} while the target is up, even if it does not move. "
         "Let go when it is down."

@@ -19,7 +19,7 @@ def names(found):
 def test_a_template_lacks_nothing_that_its_inputs_have_room_for(name):
     rig = template(name)
     assert contradictions(rig) == []
-    assert names(hazards(rig)) == ([] if rig.mirrors else ["torque scale"])
+    assert names(hazards(rig)) == ([] if rig.carries else ["torque scale"])
 
 
 @pytest.mark.parametrize(
