@@ -22,7 +22,8 @@ BLOCKED_DEG_S, BLOCKED_S = 4.0, 0.5  # a limb that merely has tone lets the devi
 CALM_S = 0.6  # a spasm that is still building shows again sooner
 SLIGHT_DEG = 2.5  # a jolt is gone after less of a retreat
 PROOF_DEG, PROOF_NM = 3.0, 0.25  # a live sensor's reading changes by more over such a retreat
-UNEXPLAINED, UNEXPLAINED_S = 0.7, 0.12  # more than a gear's friction, for longer than a start
+# More than a gear's friction, for longer than a start shows in the slowest drive's reports.
+UNEXPLAINED, UNEXPLAINED_S = 0.7, 0.16
 CARRIES = 0.4  # of the stated weight: a limb that leans so much on its cuff is not pulling up
 BRAKING = 1.5  # times HASTE; any harder, and the cuff's torque changes faster than its limit
 
