@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from myoexo.controller.interfaces import Mode
 from myoexo.controller.safety.limits import Limits
-from myoexo.controller.safety.rig_rules import LARGEST_SHARE, RigFacts, check_rig
+from myoexo.controller.safety.rig_rules import RigFacts, check_rig
 from myoexo.controller.signals.effort import IMPAIRED, pull
 from myoexo.controller.therapies.repetitions import Prescription
 from myoexo.drivers.drives.catalogue import AnyDrive
@@ -20,6 +20,7 @@ from myoexo.drivers.inputs.gpio import GpioSettings
 from myoexo.errors import InputError, explain
 from myoexo.firmware_bridge.settings import BridgeSettings
 from myoexo.rig.inputs import AnySensor, AnySource, check_addresses
+from myoexo.rig.sections import EFFORT_LED, JointSection, LimitsSection, TherapySection
 from myoexo.settings import Section
 
 FORMAT = 1
@@ -27,57 +28,6 @@ RAW_HZ = 800
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
 _CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip|joint)_deg|(knee|cuff)_nm)$"
-
-_EFFORT_LED = ("triggered", "proportional")
-_MODES_OF = {
-    "effort_over_rest": ("mirror",),
-    **dict.fromkeys(("pace_deg_s", "hold_s"), ("passive", *_EFFORT_LED)),
-    **dict.fromkeys(("movement", "threshold", "least_help", "most_help"), _EFFORT_LED),
-}
-
-
-class JointSection(Section):
-    name: Literal["elbow", "knee"]
-    worn: bool
-    weight_bearing: bool
-    safe_state: Literal["hold", "release"]
-    quick_release: bool = False
-    harness: bool = False
-    limb_nm: float | None = Field(default=None, ge=0, le=30)
-    hanging_deg: float | None = Field(default=None, ge=0, le=150)
-    damper_nms_deg: float | None = Field(default=None, ge=0, le=1)
-
-
-class TherapySection(Section):
-    mode: Literal["mirror", "assist", "passive", "triggered", "proportional"]
-    share: float | None = Field(default=None, ge=0, le=LARGEST_SHARE)
-    hip_deg: float | None = Field(default=None, ge=-30, le=120)
-    forecast_ms: Literal[0, 50, 100, 150, 200] | None = None
-    effort_over_rest: float | None = Field(default=None, ge=1.2, le=20)
-    movement: Literal["flexion", "extension", "both"] | None = None
-    pace_deg_s: float | None = Field(default=None, ge=5, le=120)
-    hold_s: float | None = Field(default=None, ge=0.5, le=60)
-    threshold: float | None = Field(default=None, ge=0.1, le=0.8)
-    least_help: float | None = Field(default=None, ge=0, le=1)
-    most_help: float | None = Field(default=None, ge=0, le=1)
-
-    @model_validator(mode="after")
-    def _of_this_mode(self) -> Self:
-        for key, modes in _MODES_OF.items():
-            if getattr(self, key) is not None and self.mode not in modes:
-                raise ValueError(f"{key} belongs to the mode {' or '.join(modes)}")
-        if (self.least_help or 0) > (1 if self.most_help is None else self.most_help):
-            raise ValueError("least_help must not exceed most_help")
-        return self
-
-
-class LimitsSection(Section):
-    min_deg: float = Field(ge=-5, le=145)
-    max_deg: float = Field(ge=0, le=150)
-    speed_deg_s: float = Field(ge=5, le=400)
-    torque_nm: float = Field(ge=0.5, le=30)
-    torque_rate_nm_s: float = Field(ge=5, le=1000)
-    yield_nm: float | None = Field(default=None, ge=1, le=15)
 
 
 class Channel(Section):
@@ -259,7 +209,7 @@ class Rig(Section):
 
     @property
     def effort_led(self) -> bool:
-        return self.therapy.mode in _EFFORT_LED
+        return self.therapy.mode in EFFORT_LED
 
     @property
     def needs_profile(self) -> bool:
