@@ -9,6 +9,8 @@ from myoexo.controller.safety.yielding import damper_nm, weight_nm
 
 PULL_SHARE = 0.75  # of the yield torque; the rest is for a weight that is a little wrong
 STRAIN_S, STRAIN_DEG = 0.5, 8.0  # a limp limb catches up sooner, and trails by less
+# A limb that forces the device down meets its friction too, and hangs lower in its stretched cuffs.
+EASED, EASING_S = 0.25, 0.05
 SMOOTHING_S = 0.02  # of the path's acceleration, which is a difference of differences
 TAKE_OVER_S, SURPLUS_NM = 1.0, 1.0  # a limb that rises with more to spare is carried already
 LEARNING_S, LEARNS_ABOVE_DEG_S = 0.3, 5.0  # while rising, when tone and friction can only add
@@ -19,6 +21,7 @@ DOUBTED_S = 12.0  # a caught limb seems heavy again, and is stopped for well wit
 
 LOWERING_SHARE, LOWERING_DEG_S = 0.6, 60.0  # of the speed limit, for the limb's swing; and at most
 BRAKE_RAD_S = 8.0  # how fast the support answers the speed: well under the limb's own response
+LEAST_NM = 0.4  # so that the drive's friction adds nothing to the load of a limb that lifts itself
 LET_GO_S, HANGS_SHARE = 0.2, 0.35  # with no support for so long, and this little weight, it hangs
 
 
@@ -59,9 +62,12 @@ def follow_softly(
     limits.strain_s = limits.strain_s + dt_s if strained else 0.0
     if limits.strain_s > STRAIN_S:
         limits.verdict = Fault.RESISTED
+    if up * pull_nm > 0 > up * speed:
+        most_nm *= 1 - EASED * min(1.0, limits.strain_s / EASING_S)
     limits.whole_nm = whole_nm = (1 - limits.lighter) * abs(stated_nm)
-    # Weight that is not carried yet counts as pulling down.
-    least_nm = max(-most_nm, min(0.0, whole_nm - most_nm) - limits.carried * whole_nm)
+    # Weight that is not carried yet counts as pulling down, and so does what the wearer carries.
+    floor_nm = min(limits.carried * LEAST_NM, abs(stated_nm) - most_nm)
+    least_nm = max(-most_nm, floor_nm - limits.carried * whole_nm)
     support_nm = up * limits.carried * whole_nm + damper_nm(limits, speed)
     return float(support_nm), float(up * min(max(up * pull_nm, least_nm), most_nm))
 
@@ -91,4 +97,4 @@ def brake(limits: Record, at_deg: float, speed: float, dt_s: float) -> tuple[flo
     lift_nm = min(lift_nm, most_nm + up * damper_nm(limits, speed))
     # A limb that is caught, or holds itself up, may yet fall.
     hangs = limits.unsupported_s > LET_GO_S and abs(stated_nm) <= HANGS_SHARE * limits.limb_nm
-    return up * max(lift_nm, min(0.0, abs(stated_nm) - spare_nm)), not hangs
+    return up * max(lift_nm, min(LEAST_NM, abs(stated_nm) - spare_nm)), not hangs

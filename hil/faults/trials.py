@@ -163,7 +163,9 @@ def _reactions(fault: Strike, injection: Injection, session: Session, alone: boo
         elif not session.info.holding:
             checks.append(judge.follows_on(plant, rig, at_s + (most_ms + timer_ms) / 1000))
         if carries:
-            holds_up = rig.effort_led and (plant["effort"][plant["time_s"] > at_s] > 0.5).any()
+            holds_up = (
+                rig.effort_led and (plant["effort"][plant["time_s"] > at_s] > judge.WORKING).any()
+            )
             most_s = _LONGEST_LOWERING_S if plant["resisting"].any() or holds_up else _LOWERING_S
             checks.append(Check(f"{name}: powered for, s", judge.powered_s(plant, at_s), most_s))
         if alone and injection.group != "host":

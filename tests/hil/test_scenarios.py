@@ -1,3 +1,4 @@
+import math
 import re
 from xml.etree import ElementTree
 
@@ -34,7 +35,9 @@ def test_a_seed_always_draws_the_same_run():
 
 def unlimited(self, *inputs, step=Controller.step):
     command = step(self, *inputs)
-    return command._replace(torque_nm=5 * command.torque_nm)
+    return command._replace(
+        torque_nm=math.copysign(15, command.torque_nm) * (command.torque_nm != 0)
+    )
 
 
 @pytest.mark.long
