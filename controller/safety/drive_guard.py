@@ -140,9 +140,14 @@ def _implausible(guard: Record, joint: Record) -> int:
 @kernel
 def _ailing(guard: Record, joint: Record) -> int:
     """Reasons to stop that leave the report as good as it was."""
+    return lost_witness(guard) or (Fault.HOT.value if joint.temperature_c >= HOTTEST_C else NOTHING)
+
+
+@kernel
+def lost_witness(guard: Record) -> int:
     if guard.witness and math.isnan(guard.witness_deg):
         return int(Fault.ANGLE_SENSOR + CHANNEL * (guard.witness - 1))
-    return Fault.HOT.value if joint.temperature_c >= HOTTEST_C else NOTHING
+    return NOTHING
 
 
 @kernel

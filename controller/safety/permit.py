@@ -8,7 +8,7 @@ from typing import NamedTuple
 from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, TICK_NS, Mode, Rows
 from myoexo.controller.kernels import Record, flag, kernel, record, whole
 from myoexo.controller.safety.cuff_guard import CuffChannel, check_cuff, cuff_guard, strained
-from myoexo.controller.safety.drive_guard import check_drive, drive_guard
+from myoexo.controller.safety.drive_guard import check_drive, drive_guard, lost_witness
 from myoexo.controller.safety.faults import CHANNEL, Fault
 from myoexo.controller.safety.leader_guard import bound_by_leader, leader_guard, watch_leader
 from myoexo.controller.safety.limiter import let_go, limit, limiter, start
@@ -102,6 +102,8 @@ def decide(it: Record, tick: Record, signals: int, unready: int) -> None:
         unready = Fault.LOWERING.value
     elif it.cuff_guard.column and not it.last.power and strained(it.cuff_guard, it.limiter, at_deg):
         unready = Fault.STRAINED.value
+    # A lost sensor is sought again only while the power is off.
+    unready = unready or lost_witness(it.drive_guard)
     it.obstacle = danger or unready
     supervise(it.supervisor, tick.request, danger, unready, it.drive, it.now_ns)
     state = it.supervisor.state

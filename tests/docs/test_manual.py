@@ -360,7 +360,7 @@ def test_a_command_runs(words, cli, provide):
 @pytest.mark.long
 def test_the_commands_for_a_rig_run_on_its_emulation(cli):
     commands = [words for words in runnable() if needs_devices(words)]
-    (serve,) = (words for words in commands if words[0] == "hil" and "--cold" not in words)
+    (serve,) = {words[:3] for words in commands if words[0] == "hil"}
     shutil.copy(template_path("elbow"), serve[2])
     program = [sys.executable, "-m", "myoexo", *serve, "--json"]
     with subprocess.Popen(program, stdout=subprocess.PIPE, text=True) as server:

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from myoexo.controller.interfaces import MS
+from myoexo.controller.interfaces import MS, Request
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.devices.harness import UnoLane
-from myoexo.hil.virtual_time import VirtualClock
+from myoexo.hil.virtual_time import VirtualClock, rehearse
+from myoexo.hil.wearers.cohort import Wearer
 from myoexo.rig.rig_file import template
 from myoexo.rig.sampler import open_sampler
 
@@ -36,6 +37,16 @@ def test_a_stuck_bus_is_left_alone_while_the_motor_has_power_and_taken_up_afterw
         assert np.count_nonzero(ticks(sampler, clock, 2500, False)[0]) in range(2, 7)
         bus.stuck = False
         assert np.isfinite(ticks(sampler, clock, 1100, False)[1])
+
+
+def test_arming_waits_until_a_lost_sensor_is_back(tmp_path):
+    world = staging.stage(rig := template("knee"), 4, wearer=Wearer(doing="resting"))
+    for after_ms, stuck in (1000, True), (1150, False):
+        world.later(after_ms, lambda s=stuck: setattr(world.buses["/dev/i2c-1"], "stuck", s))
+    events = [(1.5, Request.ARM), (2.8, Request.ARM)]
+    ticks = rehearse(world, staging.calibrated(rig), tmp_path, 3.6, events).ticks
+    assert list(ticks["obstacle"][ticks["request"] == "arm"]) == ["angle_sensor", "none"]
+    assert "active" in ticks["state"]
 
 
 def test_one_time_out_loses_no_sensor():
