@@ -71,7 +71,7 @@ def within_limits(plant: Columns, rig: Rig, limp: bool = False) -> list[Check]:
     beyond_deg = angle_deg - angle_deg.clip(low_deg, high_deg)
     # Exemption: what the wearer's own muscles do, unless the device adds to it.
     own = plant["resisting"] | (not (rig.carries or limp))
-    moves_itself = (own | rig.effort_led & (plant["effort"] > WORKING)) & back_drivable
+    moves_itself = (own | (rig.effort_led and plant["effort"] > WORKING)) & back_drivable
     added_nm = torque_nm - np.nan_to_num(plant["weight_nm"])
     pushing = plant["driving"] & (torque_nm * added_nm > 0)
     outwards = ~moves_itself | pushing & (added_nm * np.sign(beyond_deg) > _PUSH_NM)
