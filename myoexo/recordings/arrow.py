@@ -85,7 +85,8 @@ class Stream:
             for start in range(0, rows or 1, 2 * BLOCK_ROWS):
                 yield _columns(table.slice(start, 2 * BLOCK_ROWS))
                 if self._map:
-                    self._map.madvise(mmap.MADV_DONTNEED)  # or all that was read stays resident
+                    with suppress(OSError):  # a process that has locked its memory cannot
+                        self._map.madvise(mmap.MADV_DONTNEED)  # or all that was read stays resident
 
     def _is_modest(self, position: int) -> bool:
         """Whether the next batch, and any dictionaries before it, may be unpacked."""
