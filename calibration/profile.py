@@ -1,5 +1,6 @@
 """A wearer's calibration, as it is stored."""
 
+import datetime
 import json
 from os import PathLike
 from pathlib import Path
@@ -21,11 +22,13 @@ from myoexo.controller.signals.effort import Effort
 from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
 
-__all__ = ["FORMAT", "MAINS_RANGE_HZ", "Level", "Profile", "Validation"]
+__all__ = ["FORMAT", "LONGEST_ID", "MAINS_RANGE_HZ", "Level", "Profile", "Side", "Validation"]
 
 FORMAT = 1
 LARGEST_FILE_BYTES = 50_000_000
 MAINS_RANGE_HZ = (45.0, 65.0)
+LONGEST_ID = 40
+Side = Literal["left", "right"]
 AnyModel = (
     ElbowHill  # a kind on each line, told apart by its field `kind`
     | KneeHill
@@ -82,7 +85,10 @@ class Relevel(Stored):
 
 
 class Profile(Stored):
-    """`method` is the one asked for. `notes` say what the fit chose or could not settle."""
+    """`method` is the one asked for. `notes` say what the fit chose or could not settle.
+
+    A guided calibration also notes its `wearer`, their impaired `side` and the `date`.
+    """
 
     format: Literal[1]
     task: str
@@ -97,6 +103,9 @@ class Profile(Stored):
     evidence: Evidence | None = None
     relevel: Relevel | None = None
     notes: tuple[str, ...] = ()
+    wearer: Annotated[str, Field(min_length=1, max_length=LONGEST_ID)] | None = None
+    side: Side | None = None
+    date: datetime.date | None = None
     model: AnyModel = Field(discriminator="kind")
 
     @model_validator(mode="after")

@@ -28,7 +28,7 @@ TASKS = {
         "elbow_deg", "°", "the mean angle", "with several slow lifts and nothing in the hand"
     ),
     "knee-torque": Task(
-        "knee_nm", " N·m", "the mean torque", "with firmer efforts, and check the reference torque"
+        "knee_nm", " N·m", "the mean torque", "with steady efforts, and check the reference torque"
     ),
     "knee-angle": Task("knee_deg", "°", "the mean angle", "with several slow, whole movements"),
     "knee-forecast": Task("knee_deg_50ms", "°", "the last angle", "with more steps or movements"),

@@ -1,8 +1,11 @@
 """Lines of text that tell a running world what its wearer does, and what befalls it."""
 
+import json
 import os
 import select
 from contextlib import suppress
+from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from myoexo.hil.virtual_time import VirtualClock
 from myoexo.hil.wearers.guide_follower import Follower
 from myoexo.hil.world import World
 from myoexo.rig.rig_file import Rig
+from myoexo.visit.protocols import Step
 
 _PATIENCE_S = 5
 
@@ -34,8 +38,9 @@ class Director:
         answered = select.select(self._answers, [], [], _PATIENCE_S)[0]
         return os.read(answered[0], 4096).decode().splitlines()[-1] if answered else ""
 
-    def cue(self, name: str) -> None:
-        self._send(f"cue {name}")
+    def cue(self, what: Step | str) -> None:
+        """A step is sent whole, since a wearer's own range changes it."""
+        self._send(f"cue {what}" if isinstance(what, str) else f"step {json.dumps(astuple(what))}")
 
     def inject(self, name: str) -> None:
         """A fault of an electrode strikes the rig's first muscle."""
@@ -70,6 +75,9 @@ def obey(world: World, attendant: Attendant, line: str) -> str | None:
         attendant.tell(name)
     elif verb == "cue" and isinstance(world.signals, Follower):
         world.signals.cue(name)
+    elif verb == "step" and isinstance(world.signals, Follower):
+        fields: list[Any] = [tuple(f) if isinstance(f, list) else f for f in json.loads(name)]
+        world.signals.cue(Step(*fields))
     elif verb == "inject" and name in _injectable(world.rig):
         if callable(strike := INJECTIONS[name].strike):
             strike(Moment(VirtualClock(world), np.random.default_rng(0), world.rig.muscles))

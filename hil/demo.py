@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -20,17 +21,29 @@ from myoexo.hil.stalls import HARMLESS_S, StallWatch, Stop
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.hil.world import PLANT, World
 from myoexo.rig.rig_file import Rig
-from myoexo.runtime.realtime import RealClock
 from myoexo.runtime.ring import Ring
 from myoexo.runtime.tick_records import FAULTS
 from myoexo.runtime.tick_status import are_active
 from myoexo.session.folder import Session, open_session
 from myoexo.session.live import LiveSession
-from myoexo.visit.protocols import protocol
+from myoexo.visit.hookup import Hookup
+from myoexo.visit.protocols import Step, protocol
 from myoexo.visit.verdict import Draw
 from myoexo.visit.visit import Visit, Watcher
 
 _PATIENCE_S = 20.0  # without any therapy
+
+
+@contextmanager
+def emulated(world: World, hookup: Hookup) -> Iterator[tuple[Rig, Hookup, Director]]:
+    """The world in real time: its rig with the emulated ports, and a visit's way to it."""
+    plant, (heard, told) = Ring(PLANT), os.pipe()
+    with ExitStack() as stack:
+        stack.callback(os.close, heard)
+        stack.callback(os.close, told)
+        twin = stack.enter_context(served(world, hookup.clock, plant, heard))
+        director = Director(twin, told)
+        yield twin, replace(hookup, cue=director.cue, others={"plant": plant}), director
 
 
 @contextmanager
@@ -47,26 +60,17 @@ def simulated_visit(
     """Unless a `world` is given, its wearer follows the guide, and rests when the power is off."""
     if world is None:
         world = staging.guided(rig, [] if profile else protocol(rig, "brief" if brief else "full"))
-    clock, plant, (heard, told) = RealClock(), Ring(PLANT), os.pipe()
-    with ExitStack() as stack:
-        stack.callback(os.close, heard)
-        stack.callback(os.close, told)
-        twin, director = (
-            stack.enter_context(served(world, clock, plant, heard)),
-            Director(rig, told),
-        )
-        visit = Visit(
-            twin,
-            folder,
-            profile=profile,
-            keyboard=keyboard,
-            clock=clock,
-            others={"plant": plant},
-            cue=director.cue,
-            draw=draw,
-            brief=brief,
-        )
-        yield visit, director
+    with emulated(world, Hookup(keyboard)) as (twin, hookup, director):
+        yield Visit(twin, folder, profile=profile, hookup=hookup, draw=draw, brief=brief), director
+
+
+@contextmanager
+def simulated_wearer(
+    rig: Rig, steps: Sequence[Step], hookup: Hookup
+) -> Iterator[tuple[Rig, Hookup]]:
+    """For a clinic: a new one for each visit, of the weight that the wearer's rig states."""
+    with emulated(staging.guided(rig, steps), hookup) as (twin, hookup, _):
+        yield twin, hookup
 
 
 class _Operator:

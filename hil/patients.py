@@ -71,11 +71,11 @@ class PatientFollower(Follower):
         super().__init__(steps)
         self._patient, self._elapsed_s = patient, 0.0
 
-    def cue(self, name: str) -> None:
-        if name in (FREED, FIXED):
-            self._patient.limb.release(name == FREED)
+    def cue(self, what: Step | str) -> None:
+        if what in (FREED, FIXED):
+            self._patient.limb.release(what == FREED)
         else:
-            super().cue(name)
+            super().cue(what)
 
     def true_deg(self, name: str) -> float:
         return self._patient.true_deg(name)

@@ -1,7 +1,8 @@
 """Writing a file whole or not at all, and never over another."""
 
 import os
-from itertools import count
+from contextlib import suppress
+from itertools import count, takewhile
 from pathlib import Path
 
 from myoexo.errors import InputError
@@ -26,11 +27,22 @@ def free_name(path: Path) -> Path:
     return next(name for name in names if not os.path.lexists(name))
 
 
+def sync_folder(folder: Path) -> None:
+    """So that the names in it outlast a power cut. Not every system can."""
+    with suppress(OSError):
+        fd = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(fd)
+        finally:
+            os.close(fd)
+
+
 def write_whole(path: Path, content: bytes, *, overwrite: bool = False) -> None:
     if not overwrite:
         refuse_existing(path)
     draft = path.parent / f".{os.urandom(8).hex()}.part"
     try:
+        new = list(takewhile(lambda folder: not folder.exists(), path.parents))
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("xb") as file:
@@ -40,6 +52,8 @@ def write_whole(path: Path, content: bytes, *, overwrite: bool = False) -> None:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+        for named in path, *new:
+            sync_folder(named.parent)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Choose a writable folder with free space."

@@ -52,9 +52,9 @@ class Follower(ABC):
         self._calibrating = self._powered = False
         self._unpowered_s = 0.0
 
-    def cue(self, name: str) -> None:
-        self._step = self._steps.get(name)
-        self._calibrating = bool(self._step) or name == RELAX
+    def cue(self, what: Step | str) -> None:
+        self._step = self._steps.get(what) if isinstance(what, str) else what
+        self._calibrating = bool(self._step) or what == RELAX
         self._change()
 
     def begin(self) -> None:
@@ -89,6 +89,9 @@ class PlayedFollower(Follower):
         super().__init__(list(parts))
         self._exercise = self._playing = exercise
         self._parts = parts
+
+    def cue(self, what: Step | str) -> None:
+        super().cue(what if isinstance(what, str) else what.name)
 
     def true_deg(self, name: str) -> float:
         return self._playing.true_deg(name)

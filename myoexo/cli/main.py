@@ -21,6 +21,7 @@ from myoexo.cli.commands import (
     inspect,
     models,
     reports,
+    serve,
     sessions,
 )
 from myoexo.errors import InputError, MyoexoError
@@ -44,7 +45,7 @@ def _add(group: typer.Typer, *commands: Callable[..., None]) -> None:
 
 
 _add(app, demo.demo, sessions.init, check.home, check.check, calibrate.calibrate, sessions.run)
-_add(app, assess.assess)
+_add(app, assess.assess, serve.serve, serve.pair)
 _add(app, inspect.inspect, models.fit, models.predict, models.evaluate)
 _add(app, sessions.replay, reports.report, reports.export, bench.bench)
 _add(simulator, hil.list_, hil.run, hil.serve)

@@ -52,6 +52,8 @@ def attend(
 
     with ExitStack() as stack:
         watchers: list[Watcher] = [time_out]
+        if wearer := visit.now.owner.wearer:
+            say(f"Wearer {wearer}")
         if address:
             from myoexo.web.server import serving
 
@@ -97,7 +99,7 @@ class _Guidance:
             self._visit.act("end")
         elif view["phase"] == "fitting":
             self._status.draw(ProgressBar(1, view["progress"], width=40))
-            if time.monotonic() - self._said_s > _LINE_EVERY_S or "fitted" not in self._said:
+            if time.monotonic() - self._said_s > _LINE_EVERY_S or "%" not in self._said:
                 self._say(f"{view['instruction']} {view['progress']:.0%}")
         elif view["phase"] == "verdict":
             self._status.draw("")

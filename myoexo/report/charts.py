@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from myoexo.calibration.common.grid import Series
-from myoexo.report.plots import DEVICE, ESTIMATED, MEASURED
+from myoexo.report.plots import DEVICE, MEASURED
 from myoexo.report.review import Review
 from myoexo.report.traces import Traces
 from myoexo.rig.rig_file import Rig, spoken
@@ -32,11 +32,11 @@ def movement(traces: Traces, rig: Rig, review: Review) -> str:
     angles.update_datalim([(0, rig.limits.min_deg), (0, rig.limits.max_deg)])
     angles.set(ylabel="flexion (°)", xlim=(0, time[-1]))
     for axes in torques:
-        _trace(axes, time, bands["own_nm"], ESTIMATED, "wearer's own")
+        _trace(axes, time, bands["own_nm"], MEASURED, "wearer's own")
         _trace(axes, time, bands["help_nm"], DEVICE, "help")
         axes.set(ylabel="torque (N·m)")
     for number, (start, stop) in enumerate(traces.pauses_s / unit_s):
-        angles.axvspan(start, stop, color=_IDLE, zorder=0, label=None if number else "not armed")
+        angles.axvspan(start, stop, color=_IDLE, zorder=0, label=None if number else "paused")
     for number, fault_s in enumerate(review.fault_times_s):
         angles.axvline(fault_s / unit_s, color=_FAULT, ls="--", label=None if number else "fault")
     figure.axes[-1].set(xlabel=f"time ({unit})")
@@ -65,6 +65,7 @@ def progress(numbered: Sequence[tuple[int, Review]]) -> str:
     panels = {
         "Repetitions": [each.repetitions for each in reviews],
         "Range of motion (°)": [each.range_deg for each in reviews],
+        "Own work (%)": [each.share_of_work and 100 * each.share_of_work for each in reviews],
         "Tracking error (°)": [each.summary.tracking_rmse_deg for each in reviews],
         "Mean help (N·m)": [each.mean_help_nm for each in reviews],
     }

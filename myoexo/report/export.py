@@ -61,7 +61,7 @@ def _description(session: StoredSession) -> bytes:
         "started": session.info.started.isoformat(),
         "joint": session.rig.joint.name,
         "mode": session.rig.therapy.mode,
-        "simulated": session.simulated,
+        "simulated": session.simulated or session.info.simulated,
         "sample_rate_hz": session.rig.source.rate_hz,
     }
     text = io.StringIO()

@@ -6,9 +6,9 @@ from importlib.metadata import version
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from myoexo.calibration.profile import Profile
 from myoexo.errors import InputError
 from myoexo.report import charts
-from myoexo.report.repetitions import RepetitionCounter
 from myoexo.report.review import Review, ReviewTally
 from myoexo.report.traces import traces
 from myoexo.rig.rig_file import spoken
@@ -21,10 +21,20 @@ class Sheet:
 
     review: Review
     name: str
-    verdict: str | None
+    verdict: str
     swing_deg: float
     movement: str | None
     fatigue: str | None
+
+
+@dataclass(frozen=True)
+class Measured:
+    """An assessment."""
+
+    wearer: str | None
+    date: str
+    simulated: bool
+    rows: list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -41,25 +51,35 @@ def render(sessions: Sequence[StoredSession]) -> str:
 
 def sheet(session: StoredSession) -> Sheet:
     tally = ReviewTally(session)
-    found = tally.review()
+    found, folder = tally.review(), session.folder.resolve()
     thinned = traces(session, tally.ticks) if found.summary.seconds else None
     return Sheet(
         found,
-        session.folder.resolve().name,
-        session.profile.verdict if session.profile else None,
-        RepetitionCounter(session.rig.limits).swing_deg,
+        f"{folder.parent.name}/{folder.name}" if folder.name == "therapy" else folder.name,
+        _calibration(session),
+        tally.counter.swing_deg,
         charts.movement(thinned, session.rig, found) if thinned else None,
         charts.fatigue(found),
     )
 
 
-def compose(sheets: Iterable[Sheet]) -> str:
+def _calibration(session: StoredSession) -> str:
+    if session.profile:
+        return session.profile.verdict
+    if not session.folder.name.startswith("calibration-"):
+        return "No calibration was in use."
+    if not (accepted := session.folder.parent / "profile.json").exists():
+        return "This was a calibration, and none was accepted."
+    return f"This calibration was accepted. {Profile.load(accepted).verdict}"
+
+
+def compose(sheets: Iterable[Sheet], assessments: Sequence[Measured] = ()) -> str:
     groups: dict[object, list[Sheet]] = {}
     for each in sorted(sheets, key=lambda each: each.review.started):
         seen = each.review
         key = seen.wearer, seen.joint, seen.mode, seen.summary.simulated
         groups.setdefault(key, []).append(each)
-    if not groups:
+    if not groups and not assessments:
         raise InputError("There is no session to report on. Give one or more.")
     environment = Environment(
         loader=PackageLoader("myoexo.report"),
@@ -70,7 +90,9 @@ def compose(sheets: Iterable[Sheet]) -> str:
     )
     environment.filters.update(number=_number, clock=_clock, muscle=spoken)
     page = environment.get_template("report.html").render(
-        courses=[_course(group) for group in groups.values()], version=version("myoexo")
+        courses=[_course(group) for group in groups.values()],
+        assessments=assessments,
+        version=version("myoexo"),
     )
     # A folder's name may hold bytes that are no text.
     return page.encode(errors="replace").decode()

@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # they bring numba and scipy, which `inspect --plot` has no u
     from myoexo.calibration.forecast_baselines import LearningCurve
     from myoexo.session.folder import Session
 
-MEASURED, ESTIMATED, DEVICE = "#222222", "#e69f00", "#0072b2"
+MEASURED, ESTIMATED, DEVICE = "#0b63b0", "#66737f", "#c25400"  # as on the live page
 
 
 def session_figure(session: "Session") -> Figure:
@@ -30,10 +30,10 @@ def session_figure(session: "Session") -> Figure:
     angles.plot(time_s, ticks["joint_deg"], DEVICE, label="device")
     for axes in helps:
         if rig.effort_led:
-            axes.plot(time_s, ticks["estimate"], ESTIMATED, label="wearer", linewidth=0.8)
+            axes.plot(time_s, ticks["estimate"], MEASURED, label="wearer", linewidth=0.8)
             axes.set(ylabel="effort to flex", ylim=(-1.05, 1.05))
             continue
-        axes.plot(time_s, ticks["estimate"], ESTIMATED, label="wearer, estimated", linewidth=0.8)
+        axes.plot(time_s, ticks["estimate"], MEASURED, label="wearer, estimated", linewidth=0.8)
         axes.plot(time_s, -ticks["command_nm"], DEVICE, label="device", linewidth=0.8)
         axes.set(ylabel="extension torque (N·m)")
     for channel in rig.muscles:
@@ -59,7 +59,7 @@ def scores_figure(
         _legend(axes)
     for axes, (source, score) in zip(rows, scores, strict=True):
         axes.plot(score.time_s, score.truth, MEASURED, label="measured", linewidth=1.2)
-        axes.plot(score.time_s, score.estimate, ESTIMATED, label="estimate", linewidth=1.2)
+        axes.plot(score.time_s, score.estimate, DEVICE, label="estimate", linewidth=1.2)
         axes.set_title(f"{source}: RMSE {score.rmse:.1f}", parse_math=False)
         axes.set(xlabel="time (s)", ylabel=score.output)
         _legend(axes)

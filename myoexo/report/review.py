@@ -8,10 +8,13 @@ import numpy as np
 
 from myoexo.calibration.common.grid import Series
 from myoexo.report.muscles import MUSCLE_COLUMNS, Muscle, MusclesTally
+from myoexo.report.range_watch import Passing, RangeWatch
 from myoexo.report.repetitions import RepetitionCounter
+from myoexo.report.work_share import WorkShare
 from myoexo.session.folder import Piece, StoredSession
 from myoexo.session.running import Moments, Percentiles
 from myoexo.session.summary import SUMMARY_COLUMNS, Summary, SummaryTally
+from myoexo.visit.plain_words import plainly
 
 _SETTINGS = ("assistance", "min_deg", "max_deg")
 _ONE_CHANGE_S = 1.0  # a dragged slider sends many
@@ -55,6 +58,10 @@ class Review:
     fault_times_s: list[float]  # of summary.faults
     settings: list[Setting]
     period: Timing | None
+    share_of_work: float | None
+    range_passed: list[Passing]
+    plain_faults: list[str]  # summary.faults, for a therapist
+    full_share: float | None  # of the wearer's torque, that an assistance of 1 adds
 
     @property
     def is_therapy(self) -> bool:
@@ -77,7 +84,8 @@ class ReviewTally:
     def __init__(self, session: StoredSession) -> None:
         self._session, self.ticks = session, 0
         self._summary, self._muscles = SummaryTally(session), MusclesTally(session)
-        self._counter = RepetitionCounter(session.rig.limits)
+        self.counter = RepetitionCounter(session.rig.limits)
+        self._range, self._work = RangeWatch(), WorkShare(session.rig)
         self._angles_deg, self._help_nm, self._assistance = Moments(), Moments(), Moments()
         self._steps_ms, self._longest_ms = Percentiles(), -math.inf
         self._start_s, self._quit = math.nan, False
@@ -86,15 +94,19 @@ class ReviewTally:
         for piece in session.pieces({*SUMMARY_COLUMNS, *MUSCLE_COLUMNS, *_SETTINGS}):
             self._summary.add(piece)
             self._muscles.add(piece)
+            self._work.add(piece)
             self._add(piece)
 
     def _add(self, piece: Piece) -> None:
         ticks = piece.ticks
         if not self.ticks:
             self._start_s = ticks["time_s"][0]
+            self.counter = RepetitionCounter(Setting(0, *(ticks[name][0] for name in _SETTINGS)))
         self.ticks += len(ticks["time_s"])
         assisting = (ticks["state"] == "active") & (not self._session.info.holding)
-        self._counter.push(ticks["joint_deg"][assisting])
+        self.counter.push(ticks["joint_deg"][assisting])
+        ends = ticks["min_deg"], ticks["max_deg"]
+        self._range.push(ticks["time_s"] - self._start_s, ticks["joint_deg"], *ends, assisting)
         self._angles_deg.add(ticks["joint_deg"][assisting])
         self._help_nm.add(np.abs(ticks["command_nm"][assisting]))
         self._assistance.add(ticks["assistance"][assisting])
@@ -132,7 +144,7 @@ class ReviewTally:
             mode=rig.therapy.mode,
             holding=info.holding,
             cut_short=not self._quit,
-            repetitions=self._counter.count,
+            repetitions=self.counter.count,
             lowest_deg=angles_deg.lowest if angles_deg.count else None,
             highest_deg=angles_deg.highest if angles_deg.count else None,
             mean_help_nm=help_nm.mean if helped else None,
@@ -142,4 +154,8 @@ class ReviewTally:
             fault_times_s=self._fault_times_s,
             settings=self._settings,
             period=period,
+            share_of_work=None if info.holding else self._work.share,
+            range_passed=self._range.passings,
+            plain_faults=[plainly(each, rig) for each in self._summary.faults],
+            full_share=rig.therapy.share,
         )

@@ -7,15 +7,15 @@ from typing import Annotated, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
+from myoexo.calibration.profile import LONGEST_ID
 from myoexo.errors import InputError, explain
-
-LONGEST_ID = 40
 
 
 class Info(BaseModel):
     """`holding` marks a calibration in which the orthosis held angles, with no profile.
 
-    `version` is the myoexo that recorded it. Only the first release did not say.
+    `simulated` marks a rehearsal. `version` is the myoexo that recorded it. Only the first release
+    did not say.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -24,11 +24,12 @@ class Info(BaseModel):
     started: AwareDatetime = Field(default_factory=lambda: datetime.now().astimezone())
     wearer: Annotated[str, Field(min_length=1, max_length=LONGEST_ID)] | None = None
     holding: bool = False
+    simulated: bool = False
     version: str = Field(default="0.1.0", max_length=100)
 
 
-def new_info(wearer: str | None = None, holding: bool = False) -> Info:
-    return Info(wearer=wearer, holding=holding, version=version("myoexo"))
+def new_info(wearer: str | None = None, holding: bool = False, simulated: bool = False) -> Info:
+    return Info(wearer=wearer, holding=holding, simulated=simulated, version=version("myoexo"))
 
 
 def check_wearer(wearer: str | None) -> None:

@@ -67,7 +67,7 @@ class SummaryTally:
         self._device, self._limb, self._lag = Moments(), Moments(), Lag()
         self._error, self._own_error = Moments(), Moments()
         self._waits, self._waits_s, self._shares = _Waits(), Percentiles(), Percentiles()
-        self._faults: list[Finding] = []
+        self.faults: list[Finding] = []
         self._refusals: dict[Finding, None] = {}
 
     def add(self, piece: Piece) -> None:
@@ -92,7 +92,7 @@ class SummaryTally:
             raised = active & (np.abs(stated_nm) > limits.limb_nm / 2)
             self._shares.add(ticks["command_nm"][raised] / stated_nm[raised])
         refused = (ticks["request"] == "arm") & (ticks["obstacle"] != "none") & ~active
-        self._faults += _findings(ticks, "fault", piece.enters("fault"))
+        self.faults += _findings(ticks, "fault", piece.enters("fault"))
         self._refusals |= dict.fromkeys(_findings(ticks, "obstacle", refused))
 
     def summary(self) -> Summary:
@@ -109,7 +109,7 @@ class SummaryTally:
             p50_ms, p99_ms = (1000 * self._waits_s.at((50, 99))).tolist()
         return Summary(
             folder=str(self._session.folder),
-            simulated=self._session.simulated,
+            simulated=self._session.simulated or self._session.info.simulated,
             seconds=seconds,
             active_s=self._active_s,
             rate_hz=(time_s.count - 1) / seconds if seconds else None,
@@ -121,7 +121,7 @@ class SummaryTally:
             carried_share=self._shares.at((50,)).item() if self._shares.count else None,
             latency_p50_ms=p50_ms,
             latency_p99_ms=p99_ms,
-            faults=[fault_message(each, rig) for each in self._faults],
+            faults=[fault_message(each, rig) for each in self.faults],
             refusals=[refusal_message(each, rig) for each in self._refusals],
         )
 

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from myoexo.calibration.common.grid import GRID_HZ, Series, bridged, on_grid, sustained
 from myoexo.calibration.common.grid import filtered_amplitude as amplitude_of
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.controller.signals.activation import cleaning_filter
 from myoexo.controller.signals.effort import pull
 from myoexo.errors import InputError
@@ -75,16 +76,10 @@ def parts(rig: Rig) -> list[Part]:
     ]
 
 
-def within(part: Part, range_deg: tuple[float, float] | None) -> Part:
-    """No further than the slow part found that the limb goes."""
-    if not range_deg:
-        return part
-    limits = part.rig.limits
-    ends = {
-        "min_deg": max(limits.min_deg, range_deg[0]),
-        "max_deg": min(limits.max_deg, range_deg[1]),
-    }
-    return part._replace(rig=part.rig.changed(limits=ends))
+def within(allowed: Adjustment, range_deg: tuple[float, float] | None) -> Adjustment:
+    """No further than the slow part found that the limb goes. Less help would shorten the way."""
+    low_deg, high_deg = range_deg or (-math.inf, math.inf)
+    return Adjustment(1.0, max(allowed.min_deg, low_deg), min(allowed.max_deg, high_deg))
 
 
 def was_stopped(part: Part, ticks: Mapping[str, Any]) -> bool:

@@ -77,6 +77,11 @@ class Guide:
             self._start_s, self._samples, self._ticks = self.now_s, [], []
             self._began(self.step, self.now_s)
 
+    @property
+    def idle_s(self) -> float:
+        """Since the last take."""
+        return self.now_s - max((take.end_s for take in self.takes.values()), default=-np.inf)
+
     def skip(self) -> None:
         """Goes on from a bad step, and keeps it as it is."""
         self._due, self.failures = self._due[1:], 0

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.controller.signals.effort import pull
 from myoexo.errors import InputError
 from myoexo.rig.rig_file import Rig
@@ -44,6 +45,11 @@ class Step:
     held_nm: float | None = None  # a whole effort against the orthosis
 
     @property
+    def needs_hands(self) -> bool:
+        """Whether someone must first take hold of the limb, or fix it in a frame."""
+        return self.kind == "maximum" or (self.kind == "push" and not self.holds)
+
+    @property
     def seconds(self) -> float:
         return self.times_s[-1]
 
@@ -66,7 +72,8 @@ def leading(time_s: ArrayLike) -> NDArray[np.bool_]:
     return np.asarray(np.abs(np.asarray(time_s) - LEAD_S / 2) < LEAD_S / 4)
 
 
-def protocol(rig: Rig, length: Length = "full") -> list[Step]:
+def protocol(rig: Rig, length: Length = "full", allowed: Adjustment | None = None) -> list[Step]:
+    """The orthosis goes nowhere that is not `allowed`."""
     if not rig.muscles:
         raise InputError("The rig has no EMG channel to calibrate. Add one named emg_ or env_.")
     limb = "arm" if rig.joint.name == "elbow" else "leg"
@@ -89,7 +96,10 @@ def protocol(rig: Rig, length: Length = "full") -> list[Step]:
         )
     ]
     maxima = [] if length == "short" else maxima
-    return [*opening, *maxima, *(_extensions(length) if rig.mirrors else _pushes(rig, length))]
+    if rig.mirrors:
+        return [*opening, *maxima, *_extensions(length)]
+    allowed = (allowed or Adjustment()).within(rig.bounds)
+    return [*opening, *maxima, *_pushes(rig, length, allowed.min_deg, allowed.max_deg)]
 
 
 def _path(start: float, legs: Sequence[Leg]) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -99,7 +109,7 @@ def _path(start: float, legs: Sequence[Leg]) -> tuple[tuple[float, ...], tuple[f
 
 def _maximum(name: str, how: str, way: int, length: Length) -> Step:
     effort = [(0.7, 1.0), (3.0, 1.0), (0.3, 0.0)]
-    again = [(8.0, 0.0), *effort] * (2 if length == "full" else 0)
+    again = [(8.0, 0.0), *effort] * (length == "full")
     path = _path(0, [(LEAD_S, 0), *effort, *again, (1.0, 0)])
     words = f"{how}, as hard as is comfortable while the target is up. Relax when it is down."
     return Step(name, "maximum", words, *path, way=way)
@@ -175,7 +185,7 @@ def _extensions(length: Length) -> list[Step]:
     return steps if length == "full" else steps[:1]
 
 
-def _pushes(rig: Rig, length: Length) -> list[Step]:
+def _pushes(rig: Rig, length: Length, low_deg: float, high_deg: float) -> list[Step]:
     """Sartori et al. 2009, §IV-A. Tendon scales take three angles."""
     framed = "knee_nm" in rig.names
     if not framed and rig.joint.weight_bearing:
@@ -183,15 +193,14 @@ def _pushes(rig: Rig, length: Length) -> list[Step]:
             "An orthosis that bears weight cannot hold the knee for a calibration. Calibrate "
             "seated with a copy of the rig that bears none, or add a load cell as channel knee_nm."
         )
-    low_deg, high_deg = rig.limits.min_deg, rig.limits.max_deg
     angles_deg: tuple[float, ...] = _FRAME_DEG if framed else _ORTHOSIS_DEG
     if not framed:
         shift_deg = min(0.0, high_deg - 5 - angles_deg[0]) or max(0.0, low_deg + 5 - angles_deg[-1])
         angles_deg = tuple(each + shift_deg for each in angles_deg)
         if not low_deg <= angles_deg[-1] <= angles_deg[0] <= high_deg:
             raise InputError(
-                f"The rig's range of {low_deg:g}° to {high_deg:g}° is too narrow for pushes at "
-                "three angles. Allow 35° or more, or add a load cell as channel knee_nm."
+                f"A range of {low_deg:g}° to {high_deg:g}° is too narrow for the calibration's "
+                "pushes at three angles. Allow 35° or more, or calibrate against a load cell."
             )
     ramp = [(2.0, 1.0), (1.0, 1.0), (2.0, 0.0), (1.0, 0.0)]
     path = _path(0, [(LEAD_S, 0), *ramp * (2 if length == "full" else 1)])

@@ -21,6 +21,13 @@ def problem(rig: Rig, step: Step, recording: Recording) -> str | None:
     return next(_problems(rig, step, recording), None)
 
 
+def warm_up(rig: Rig) -> None:
+    """Loads the checks' kernels, which would otherwise freeze the page after the first rest."""
+    noise = np.random.default_rng(0).normal(1, 0.01, round(2 * rig.source.rate_hz))
+    for channel in rig.muscles:
+        _level(rig, channel, Recording({channel.name: noise}, rig.source.rate_hz))
+
+
 def _problems(rig: Rig, step: Step, recording: Recording) -> Iterator[str]:
     expected = step.seconds * recording.rate_hz
     for name in rig.names:

@@ -22,6 +22,7 @@ from myoexo.rig.electrode_checks import MAINS_HZ, hum_share
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.wiring import check_match
 from myoexo.visit.guide import Take
+from myoexo.visit.owner import Owner
 from myoexo.visit.protocols import Step, leading
 
 Draw = Callable[[Sequence[tuple[str, Score]], Path], None]
@@ -45,6 +46,7 @@ class Verdict:
     def view(self) -> dict[str, object]:
         return {
             "text": self.text,
+            "plain": f"The calibration is {'not ' * self.poor}good enough to use.",
             "poor": self.poor,
             "notes": list(self.profile.notes) if self.profile else [],
             "advice": self.advice,
@@ -75,14 +77,15 @@ def conclude(
     path: Path,
     draw: Draw | None = None,
     progress: Callable[[float], None] | None = None,
+    owner: Owner | None = None,
 ) -> Verdict:
     """Fits the good steps, and saves the profile as `path` and its plot beside it."""
-    names = tuple(take.step.name for take in takes)
+    names, owner = tuple(take.step.name for take in takes), owner or Owner()
     bad = [take for take in takes if take.problem]
     repeats = " ".join(f"Repeat {take.step.name}: {take.problem}" for take in bad)
     good = [(t.step, t.recording) for t in takes if t.recording is not None and not t.problem]
     if rig.task.endswith("-effort"):
-        return _of_attempts(rig, good, repeats, names, path)
+        return _of_attempts(rig, good, repeats, names, path, owner)
     if not (work := [(step, each) for step, each in good if step.kind in ("move", "push")]):
         return Verdict("No profile: no movement or push was good.", repeats, names)
     trials = _angle_trials(rig, work) if rig.mirrors else _torque_trials(rig, work)
@@ -101,7 +104,7 @@ def conclude(
         advice = repeats or "Put that right, then repeat the steps that it names."
         return Verdict(f"No profile: {error}", advice, names)
     notes = tuple(dict.fromkeys((*profile.notes, *_notes(rig, takes))))
-    profile = profile.model_copy(update={"notes": notes})
+    profile = owner.sign(profile.model_copy(update={"notes": notes}))
     profile.save(path, overwrite=False)
     scores = [(trial.source, evaluate(profile, trial)[0]) for trial in trials]
     if draw:
@@ -123,6 +126,7 @@ def _of_attempts(
     repeats: str,
     names: tuple[str, ...],
     path: Path,
+    owner: Owner,
 ) -> Verdict:
     """The fit is not told which attempt was which, so the steps can check it."""
     tried = [(step, _trial(rig, each), each["target"]) for step, each in good if step.way]
@@ -132,7 +136,7 @@ def _of_attempts(
         repeats or f"Check the electrodes' places, and calibrate again {TASKS[rig.task].advice}."
     )
     try:
-        profile = fit(rig.task, [trial for _, trial, _ in tried])
+        profile = owner.sign(fit(rig.task, [trial for _, trial, _ in tried]))
         check_match(rig, profile)
     except InputError as error:
         return Verdict(f"No profile: {error}", advice, names)

@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -21,26 +21,25 @@ from myoexo.files import refuse_used
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.wiring import check_match
 from myoexo.runtime.child_process import on_ending_signals
-from myoexo.runtime.loop_process import LoopProcess
 from myoexo.runtime.operator_keys import ARM_KEY, QUIT_KEY, STOP_KEY
-from myoexo.runtime.realtime import RealClock
-from myoexo.runtime.ring import Ring
 from myoexo.runtime.tick_status import are_active
-from myoexo.session.info import check_wearer, new_info
+from myoexo.session.info import new_info
 from myoexo.session.live import LiveSession
 from myoexo.session.recorder import FLUSH_S
+from myoexo.visit import step_checks
 from myoexo.visit.guide import Guide, Take
-from myoexo.visit.protocols import EXERCISE, RELAX, Step, protocol
+from myoexo.visit.hookup import Cue, Hookup
+from myoexo.visit.owner import Owner
+from myoexo.visit.protocols import EXERCISE, RELAX, Length, Step, protocol
 from myoexo.visit.visit_state import Standing, View
 
 if TYPE_CHECKING:
     from myoexo.visit.verdict import Draw
 
 Watcher = Callable[[LiveSession, NDArray[np.void]], None]
-# Told a step's name as it begins, RELAX between steps, and EXERCISE when calibration is over.
-Cue = Callable[[str], None]
 ATTEMPTS = 3  # at one step, before the keyboard's key goes on without it
 
+_READING_S = 1.0  # for a new wearer, before the two relaxed seconds with which a step begins
 _HELD_WITHIN_DEG, _HELD_STILL_DEG = 12.0, 0.3
 
 
@@ -52,8 +51,8 @@ class Visit:
     """With a `profile`, or `only="recording"`, `folder` is the one session's own.
 
     Otherwise it gets calibration-N/ for each recording, profile-N.json for each fit, and, once one
-    is accepted, profile.json and therapy/. `draw` makes a fit's plot. `loop` was started
-    ahead, for the first session.
+    is accepted, profile.json and therapy/. `draw` makes a fit's plot. What is `allowed` holds from
+    the first tick. If it is `flowing`, a step that needs nobody's hands starts by itself.
     """
 
     def __init__(
@@ -63,39 +62,37 @@ class Visit:
         *,
         profile: Profile | None = None,
         previous: Profile | None = None,
-        wearer: str | None = None,
-        keyboard: int | None = None,
-        loop: LoopProcess | None = None,
-        clock: RealClock | None = None,
-        others: Mapping[str, Ring] | None = None,
-        cue: Cue | None = None,
+        owner: Owner | None = None,
+        allowed: Adjustment | None = None,
+        hookup: Hookup | None = None,
         method: str | None = None,
         draw: "Draw | None" = None,
         only: Literal["recording", "calibration"] | None = None,
         brief: bool = False,
+        flowing: bool = False,
     ) -> None:
         refuse_used(folder)
-        check_wearer(wearer)
+        owner = (owner or Owner()).using(profile or previous)
         if profile:
             check_match(rig, profile)
-        self.rig, self.folder = rig, folder
+        self.rig, self.folder, self._hookup = rig, folder, hookup or Hookup()
+        self.allowed = (allowed or Adjustment()).within(rig.bounds)
         self.steps: list[Step] = []
         treats = profile is not None or only == "recording" or not (only or rig.needs_profile)
         self.therapy_folder = folder if treats else folder / "therapy"
         self._method = method or (previous.method if previous else "auto")
+        self._length: Length = "brief" if brief else "short" if previous else "full"
         if not treats:
             from myoexo.visit.verdict import check_fit  # therapy need not wait for the fitters
 
             check_fit(rig, self._method, previous)
-            self.steps = protocol(rig, "brief" if brief else "short" if previous else "full")
-        self.now = Standing(rig, "therapy" if treats else "setup", self._new_guide(), profile)
-        self._previous, self._draw, self._only, self._wearer = previous, draw, only, wearer
-        self._cue: Cue = cue or (lambda name: None)
-        self._others, self._first_loop = others or {}, loop
-        self._new_session = partial(
-            LiveSession, rig, clock=clock or RealClock(), keyboard=keyboard, others=self._others
-        )
-        self._adjustment = Adjustment().within(rig.bounds)
+            self.steps = protocol(rig, self._length, self.allowed)
+            step_checks.warm_up(rig)
+        self.now = Standing(rig, "therapy" if treats else "setup", self._guide(), profile, owner)
+        self._previous, self._draw, self._only = previous, draw, only
+        self._flowing, self._halted, self.signalled = flowing, False, False
+        self._cue: Cue = self._hookup.cue or (lambda name: None)
+        self._new_session = partial(LiveSession, rig, keyboard=self._hookup.keyboard)
         self._lock = threading.Lock()  # held only to reach the loop, so that its pipe stays open
         self._live: LiveSession | None = None
         self._asked: deque[tuple[str, str | None]] = deque(maxlen=16)
@@ -120,9 +117,9 @@ class Visit:
             self._adjust(values)
         elif action == "end":
             self._end()
-            self._order(QUIT_KEY)
+            self.order(QUIT_KEY)
         elif action in ("stop", "pause", "arm"):
-            self._order(ARM_KEY if action == "arm" else STOP_KEY)
+            self.order(ARM_KEY if action == "arm" else STOP_KEY)
         else:
             done = [each["name"] for each in view["steps"] if each["status"] in ("good", "bad")]
             step = values.get("step") or view["step"]
@@ -152,7 +149,10 @@ class Visit:
         """Never `ending |= ...`, which could undo what another thread has just set."""
         self.now.ending = True
 
-    def _order(self, key: bytes) -> None:
+    def _signalled(self) -> None:
+        self.now.ending = self.signalled = True
+
+    def order(self, key: bytes) -> None:
         with self._lock:
             if self._live:
                 self._live.loop.order(key)
@@ -164,28 +164,48 @@ class Visit:
             if type(value) not in (int, float) or not low <= value <= high:
                 raise InputError(f"{name} is outside the rig's limits. Give {low:g} to {high:g}.")
         with self._lock:
-            wanted = self._adjustment._replace(**values)
+            wanted = self.allowed._replace(**values)
             if wanted.min_deg >= wanted.max_deg:
                 raise InputError("The range would be empty. Keep min_deg below max_deg.")
-            self._adjustment = wanted
+            if self.now.phase == "setup":
+                protocol(self.rig, self._length, wanted)  # which may find it too narrow
+            self.allowed = wanted
             if self._live:
-                self._live.adjust(wanted)
+                self._send_allowed(self._live)
+
+    def _send_allowed(self, live: LiveSession, **hold: float) -> None:
+        """Less help would hold the knee at another angle than a step names."""
+        live.adjust(
+            self.allowed._replace(assistance=1, **hold) if self.now.holding else self.allowed
+        )
 
     @contextmanager
     def _session(self, folder: Path, profile: Profile | None) -> Iterator[LiveSession]:
-        for ring in self._others.values():
+        hookup, now = self._hookup, self.now
+        for ring in hookup.others.values():
             ring.take()  # what came between two sessions belongs to neither
-        info = new_info(wearer=self._wearer, holding=self.now.holding)
-        loop, self._first_loop = self._first_loop, None
-        with self._new_session(profile, folder, info=info, loop=loop) as live:
-            self._live, self.now.folder = live, folder
+        info = new_info(now.owner.wearer, now.holding, simulated=bool(hookup.cue))
+        with ExitStack() as stack:
+            loop = stack.enter_context(hookup.spare.taken()) if hookup.spare else None
+            live = self._new_session(
+                profile, folder, clock=hookup.clock, others=hookup.others, info=info, loop=loop
+            )
+            if loop:
+                self._send_allowed(live)
+            stack.callback(lambda: self._signalled() if live.signalled else None)
+            stack.enter_context(live)
+            with self._lock:
+                self._send_allowed(live)
+                self._live, now.folder = live, folder
             try:
-                if self.now.ending:
+                if now.ending:
                     live.loop.order(QUIT_KEY)
+                elif hookup.spare and now.phase != "therapy":
+                    hookup.spare.start()
                 yield live
             finally:
                 with self._lock:
-                    self._live = self.now.tick = None
+                    self._live = now.tick = None
                 self._publish()
 
     def _treat(self, watch: Watcher | None) -> None:
@@ -217,8 +237,6 @@ class Visit:
                     self._end()
             finally:
                 self.now.guide.interrupt("The calibration was ended.")
-        if live.signalled:
-            self._end()
         if not self.now.guide.step:
             self.now.phase = "fitting"
 
@@ -235,7 +253,7 @@ class Visit:
         step = guide.step
         if step and step.holds and (hold_deg := step.hold_deg(guide.elapsed_s)) is not None:
             if now.tick["hold_deg"] != hold_deg:
-                live.adjust(Adjustment(hold_deg=hold_deg))
+                self._send_allowed(live, hold_deg=hold_deg)
             there = abs(now.tick["joint_deg"] - hold_deg) < _HELD_WITHIN_DEG
             still = np.ptp(ticks["command_deg"]) + np.ptp(ticks["joint_deg"]) < _HELD_STILL_DEG
             stayed = now.settled and before is not None and before["hold_deg"] == hold_deg
@@ -247,7 +265,18 @@ class Visit:
             again = guide.problem and guide.failures < ATTEMPTS
             key = "calibrate" if now.phase == "setup" else "repeat" if again else "next"
             self._asked.append((key, self._view["step"]))
+        if requests.any():  # a stop between two steps halts the flow, and arming resumes it
+            self._halted = requests.max() != Request.ARM
         self._obey()
+        if self._flows():
+            guide.start()
+
+    def _flows(self) -> bool:
+        now, guide = self.now, self.now.guide
+        if not self._flowing or self._halted or now.phase != "calibration" or not guide.step:
+            return False
+        read = self._previous is not None or guide.idle_s > _READING_S
+        return read and now.ready and not (guide.problem or guide.step.needs_hands)
 
     def _decide(self, idle: Callable[[], None]) -> None:
         from myoexo.visit.verdict import conclude
@@ -261,15 +290,18 @@ class Visit:
                 raise _EndedError
             idle()
 
-        with on_ending_signals(self._end), suppress(_EndedError):
+        with on_ending_signals(self._signalled), suppress(_EndedError):
             show(0.0)
             self._fits += 1
             takes = [now.guide.takes[step.name] for step in self.steps]
             path = self.folder / f"profile-{self._fits}.json"
             now.verdict = conclude(
-                self.rig, takes, self._method, self._previous, path, self._draw, show
+                self.rig, takes, self._method, self._previous, path, self._draw, show, now.owner
             )
             now.phase = "verdict"
+            if self._flowing and self._previous and not now.verdict.advice:
+                self._asked.append(("accept", None))
+                self._obey()
             while now.phase == "verdict":
                 show()
                 time.sleep(FLUSH_S)
@@ -283,13 +315,17 @@ class Visit:
             (action, name), guide = self._asked.popleft(), now.guide
             if action not in now.actions():
                 continue
+            self._halted = False
             if action == "accept" and now.verdict and now.verdict.profile:
                 now.verdict.profile.save(self.folder / "profile.json", overwrite=False)
                 now.profile, now.phase = now.verdict.profile, "therapy"
                 if self._only == "calibration":
                     self._end()
             elif action == "calibrate":
-                now.guide, now.phase, now.verdict = self._new_guide(), "calibration", None
+                with self._lock:
+                    now.phase, now.verdict = "calibration", None
+                    self.steps = protocol(self.rig, self._length, self.allowed)
+                now.guide = self._guide()
                 now.guide.now_s = guide.now_s
             elif action == "repeat" and name in guide.takes:
                 waiting = guide.step
@@ -305,11 +341,11 @@ class Visit:
             if guide.step and guide.step.name != name:
                 now.settled = False
 
-    def _new_guide(self) -> Guide:
+    def _guide(self) -> Guide:
         return Guide(self.rig, self.steps, self._began, self._ended)
 
     def _began(self, step: Step, time_s: float) -> None:
-        self._cue(step.name)
+        self._cue(step)
         target = {"times_s": step.times_s, "targets": step.targets, "eased": step.eased}
         self._note({"time_s": time_s, "step": step.name, "event": "began", **target})
 

@@ -13,6 +13,7 @@ from myoexo.rig.rig_file import Rig
 from myoexo.runtime.tick_records import STATES
 from myoexo.runtime.tick_status import fault_text, is_armed, refusal_text
 from myoexo.visit.guide import Guide
+from myoexo.visit.owner import Owner
 from myoexo.visit.protocols import Step
 
 if TYPE_CHECKING:
@@ -20,10 +21,13 @@ if TYPE_CHECKING:
 
 Phase = Literal["setup", "calibration", "fitting", "verdict", "therapy", "ended"]
 View = dict[str, Any]
+NO_VIEW: View = {"steps": []} | dict.fromkeys(
+    ("wearer", "side", "step", "seconds_left", "effort", "progress", "verdict", "folder", "error")
+)
 
 _INSTRUCTIONS = {
-    "setup": "Attach the electrodes, see that each signal answers its muscle, then calibrate.",
-    "fitting": "Rest while the profile is fitted.",
+    "setup": "Attach the electrodes, have the wearer tense each muscle, then calibrate.",
+    "fitting": "Rest while the calibration is worked out.",
     "ended": "The visit has ended, and the motor is off.",
 }
 
@@ -34,6 +38,7 @@ class Standing:
     phase: Phase
     guide: Guide
     profile: Profile | None
+    owner: Owner
     verdict: "Verdict | None" = None
     folder: Path | None = None  # of the latest session
     tick: np.void | None = None  # the latest, while a session runs
@@ -62,7 +67,7 @@ class Standing:
             usable = self.verdict and not self.verdict.poor
             actions = ["accept"] * bool(usable) + ["repeat", "calibrate"]
         elif self.tick is not None and self.phase == "setup":
-            actions = ["calibrate"]
+            actions = ["calibrate", "adjust"]
         elif self.tick is not None:
             if self.can_treat or (self.holding and guide.step and guide.step.holds):
                 actions = ["pause" if is_armed(self.tick) else "arm"]
@@ -86,6 +91,7 @@ class Standing:
         shares = {"calibration": guide.progress if step else 1.0, "fitting": self.fitted_share}
         return {
             "phase": self.phase,
+            **self.owner._asdict(),
             "actions": self.actions(),
             "instruction": self._instruction(),
             "step": step.name if step else None,
@@ -108,7 +114,7 @@ class Standing:
         if self.phase in _INSTRUCTIONS:
             return _INSTRUCTIONS[self.phase]
         if self.verdict and self.phase == "verdict":
-            return self.verdict.advice or "Accept the profile, or repeat a step."
+            return self.verdict.advice or "Accept the calibration, or repeat a step."
         if (tick := self.tick) is None:
             return "Wait for the devices."
         if self.phase == "calibration":
@@ -118,14 +124,16 @@ class Standing:
                 return step.instruction
             if is_armed(tick):
                 return f"Keep the leg loose while the orthosis takes it to {step.knee_deg:g}°."
-            return f"Let the leg hang free, then arm: the orthosis takes it to {step.knee_deg:g}°."
+            return (
+                f"Let the leg hang free, then start: the orthosis takes it to {step.knee_deg:g}°."
+            )
         if not self.can_treat:
             return "Recording only: the motor stays off."
         if is_armed(tick):
             works = STATES[tick["state"]] is State.ACTIVE and self.rig.needs_profile
             return "Do the exercise." if works else "Stay relaxed."
         refusal = refusal_text(tick, self.rig)
-        return refusal[0].upper() + refusal[1:] if refusal else "Ready to arm."
+        return refusal[0].upper() + refusal[1:] if refusal else "Ready to start."
 
     def _status(self, step: Step) -> dict[str, str | None]:
         take = self.guide.takes.get(step.name)

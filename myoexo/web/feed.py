@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from myoexo.controller.safety.faults import Finding
+from myoexo.controller.safety.limits import Adjustment
+from myoexo.report.range_watch import RangeWatch
 from myoexo.report.repetitions import RepetitionCounter
 from myoexo.rig.electrode_checks import of_scale
 from myoexo.rig.rig_file import Rig, spoken
 from myoexo.runtime.tick_records import STATES, floats
 from myoexo.runtime.tick_status import are_active, fault_text, finding, refusal_text
-from myoexo.visit.visit import Visit
+from myoexo.visit.plain_words import plainly
 from myoexo.visit.visit_state import View
 from myoexo.web import signals
+from myoexo.web.attended import Attended
 
 Rows = NDArray[np.void]
 _POINT_S, _POINTS = 0.04, 260  # the traces span 10 s
+_PASSED_SHOWN_S = 10.0
 _TARGET_S = np.arange(-40, 61) / 10
 
 
@@ -36,46 +41,87 @@ class Frame:
 
 
 def describe(rig: Rig) -> dict[str, Any]:
+    worn = [each for each in rig.channels if each in rig.muscles or each in rig.impaired_muscles]
     return {
         "joint": rig.joint.name,
+        "mode": rig.therapy.mode,
         "mirrors": rig.mirrors,
         "carries": rig.carries,
         "measured": rig.has_reference,
         "min_deg": rig.limits.min_deg,
         "max_deg": rig.limits.max_deg,
         "torque_nm": rig.limits.torque_nm,
+        "share": rig.therapy.share,
         "muscles": [spoken(each.name) for each in rig.muscles],
+        "electrodes": [
+            {"muscle": each.muscle, "input": each.input, "impaired": each in rig.impaired_muscles}
+            for each in (worn if rig.needs_profile else [])
+        ],
+        "goniometer": rig.angle_name in rig.names,
     }
 
 
 class Feed:
-    def __init__(self, visit: Visit) -> None:
-        self._visit, self._rig = visit, visit.rig
+    def __init__(self, visit: Attended) -> None:
+        self._visit, self._rig, self.number = visit, visit.rig, visit.view().get("number")
         self._recent = np.empty(0, floats(visit.rig.names))
-        self._counter = RepetitionCounter(visit.rig.limits)
-        self.frame = Frame()
+        self._counter: RepetitionCounter | None = None
+        self._range, self._answers = RangeWatch(), [signals.Answer() for _ in self._rig.muscles]
+        self._passed_s, self.frame = -math.inf, Frame()
 
     def push(self, samples: Rows, ticks: Rows) -> None:
         view, tick, rig = self._visit.view(), ticks[-1], self._rig
         if view["phase"] == "therapy":
-            self._counter.push(ticks["joint_deg"][are_active(ticks)])
+            allowed, active = Adjustment(1, tick["min_deg"], tick["max_deg"]), are_active(ticks)
+            self._counter = self._counter or RepetitionCounter(allowed)
+            self._counter.push(ticks["joint_deg"][active])
+            ends = ticks["min_deg"], ticks["max_deg"]
+            self._range.push(ticks["time_s"], ticks["joint_deg"], *ends, active)
+            del self._range.passings[:-1]
         recent = np.concatenate([self._recent, samples])
         self._recent = recent[recent["time_s"] > tick["time_s"] - signals.WINDOW_S]
-        obstacle = finding(tick, "obstacle")
+        fault, obstacle = fault_text(tick, rig), refusal_text(tick, rig)
         device = {
             "time_s": _number(tick["time_s"], 3),
             "state": str(STATES[tick["state"]]),
-            "fault": self._plain(fault_text(tick, rig)),
-            "obstacle": self._plain(refusal_text(tick, rig)),
-            "fault_lasts": obstacle == finding(tick, "fault"),
-            "quality": [signals.quality(rig, m, self._recent, obstacle) for m in rig.muscles],
-            "repetitions": self._counter.count,
+            "fault": self._plain(fault),
+            "obstacle": self._plain(obstacle),
+            "plain_fault": fault and plainly(finding(tick, "fault"), rig),
+            "plain_obstacle": obstacle and plainly(finding(tick, "obstacle"), rig),
+            "fault_lasts": finding(tick, "obstacle") == finding(tick, "fault"),
+            "quality": self._quality(finding(tick, "obstacle")),
+            "own_effort": self._own_effort(tick),
+            "repetitions": self._counter.count if self._counter else 0,
+            "passed": self._passed(tick),
             "target": self._target(view),
             **{name: _number(tick[name], 3) for name in ("assistance", "min_deg", "max_deg")},
         }
         points, before = self._points(samples, ticks, view["effort"]), self.frame
         kept = (before.points + points)[-_POINTS:]
         self.frame = Frame(time.monotonic(), device, kept, before.count + len(points))
+
+    def _quality(self, obstacle: Finding) -> list[str]:
+        """An electrode that failed must answer its muscle anew."""
+        words = [signals.quality(self._rig, m, self._recent, obstacle) for m in self._rig.muscles]
+        for n, level in enumerate(self._amplitudes(self._recent, 6)):
+            if words[n] != signals.SOUND or level is None:
+                self._answers[n] = signals.Answer()
+            else:
+                self._answers[n].push(level)
+                words[n] = signals.SOUND if self._answers[n].given else signals.UNTRIED
+        return words
+
+    def _own_effort(self, tick: np.void) -> float | None:
+        if self._rig.effort_led and math.isfinite(tick["estimate"]):
+            return _number(abs(tick["estimate"]), 2)
+        efforts = [each.effort for each in self._answers if each.given]
+        return _number(sum(efforts) / len(efforts), 2) if efforts else None
+
+    def _passed(self, tick: np.void) -> str | None:
+        if self._range.outside:
+            self._passed_s = float(tick["time_s"])
+        shown = self._range.passings and tick["time_s"] < self._passed_s + _PASSED_SHOWN_S
+        return str(self._range.passings[-1]) if shown else None
 
     def _plain(self, message: str | None) -> str | None:
         for each in self._rig.muscles:
@@ -118,12 +164,12 @@ class Feed:
             )
         return points
 
-    def _amplitudes(self, rows: Rows) -> list[float | None]:
+    def _amplitudes(self, rows: Rows, digits: int = 4) -> list[float | None]:
         """As shares of the converter's scale."""
         if not len(rows):
             return [None] * len(self._rig.muscles)
         shares = [(each, of_scale(self._rig, each, rows[each.name])) for each in self._rig.muscles]
-        return [_number(s.std() if each.output == "raw" else s.mean(), 4) for each, s in shares]
+        return [_number(s.std() if c.output == "raw" else s.mean(), digits) for c, s in shares]
 
 
 def _number(value: float, digits: int = 1) -> float | None:

@@ -1,9 +1,8 @@
 """Who gets in: the Host, the Origin, the token, and the number of connections."""
 
 import asyncio
-import hmac
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
@@ -28,13 +27,21 @@ _HEADERS = {
 
 
 class Gate:
-    """Every path but the `public` ones, which hold no data, needs the token."""
+    """Every path but the `public` ones, which hold no data, needs a token.
+
+    `identify` names a token's holder. `remedy` is what a stranger is told to do.
+    """
 
     def __init__(
-        self, app: ASGIApp, token: str, names: Collection[str], public: Collection[str]
+        self,
+        app: ASGIApp,
+        identify: Callable[[str], str | None],
+        names: Collection[str],
+        public: Collection[str],
+        remedy: str,
     ) -> None:
-        self._app, self._names, self._public = app, names, public
-        self._authorization = f"Bearer {token}".encode()
+        self._app, self._identify, self._names, self._public = app, identify, names, public
+        self._remedy = remedy
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -46,30 +53,30 @@ class Gate:
             await send(message)
 
         headers, app = Headers(scope=scope), self._app
-        offered = headers.get("authorization", "").encode("latin-1")
-        trusted = hmac.compare_digest(offered, self._authorization)
-        if not self._own(headers, scope["server"][0]):
-            trusted, app = False, _refusal(403, "This request is from or for another site.")
+        scheme, _, token = headers.get("authorization", "").partition(" ")
+        trusted = self._identify(token) if scheme == "Bearer" else None
+        if not self._own(headers, scope["scheme"], scope["server"][0]):
+            trusted, app = None, self._refusal(403, "This request is from or for another site.")
         elif not trusted and scope["path"] not in self._public:
-            app = _refusal(401, "The token is missing or wrong.")
+            app = self._refusal(401, "The token is missing or wrong.")
         if trusted:
-            scope["trusted"] = True
+            scope["trusted"] = trusted
         else:
             await asyncio.sleep(_STRANGERS_WAIT_S)
         return await app(scope, receive, guarded)
 
-    def _own(self, headers: Headers, address: str) -> bool:
+    def _own(self, headers: Headers, scheme: str, address: str) -> bool:
         """Any port will do in the Host, since a tunnel changes it; a rebound name will not."""
         host = headers.get("host", "").lower()
         if not (match := _HOST.fullmatch(host)):
             return False
-        same_origin = all(each.lower() == f"http://{host}" for each in headers.getlist("origin"))
+        same_origin = all(
+            each.lower() == f"{scheme}://{host}" for each in headers.getlist("origin")
+        )
         return same_origin and (match[1] or match[2]) in (address, *self._names)
 
-
-def _refusal(status: int, cause: str) -> ASGIApp:
-    text = f"{cause} Open the address that myoexo printed when it started."
-    return PlainTextResponse(text, status, {"Connection": "close"})
+    def _refusal(self, status: int, cause: str) -> ASGIApp:
+        return PlainTextResponse(f"{cause} {self._remedy}", status, {"Connection": "close"})
 
 
 class Connection(H11Protocol):

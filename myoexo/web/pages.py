@@ -1,4 +1,4 @@
-"""The open pages: how many, how often they may ask, and the pause when one that armed is lost."""
+"""The open pages: how many, which is in control, and the pause when one that armed is lost."""
 
 import math
 import threading
@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from myoexo.errors import InputError
-from myoexo.visit.visit import Visit
+from myoexo.web.attended import Attended
 
 MOST_PAGES = 8
 LOST_S = 0.8
 _FORGOTTEN_S = 3.0
 _REQUESTS_PER_S, BURST = 25.0, 40.0  # a page needs ten a second, and its taps
 _ANSWERED_BATCHES = 5  # by then the ticks show what became of an order to arm
-_NOTICE = "Paused, because the page that armed the device was closed, hidden or cut off."
+_NOTICE = "Paused, because the page that started the device was closed, hidden or cut off."
 
 
 class BusyError(Exception):
@@ -28,9 +28,15 @@ class _Page:
 
 
 class Pages:
-    """Used by the server's thread and the recorder's. Nothing waits while the lock is held."""
+    """Used by the server's thread and the recorder's. Nothing waits while the lock is held.
 
-    def __init__(self, visit: Visit, now_s: Callable[[], float] = time.monotonic) -> None:
+    If they are `exclusive`, one page is in control, and the others can only look and stop.
+    """
+
+    def __init__(
+        self, visit: Attended, now_s: Callable[[], float] = time.monotonic, exclusive: bool = False
+    ) -> None:
+        self._exclusive, self._controller = exclusive, ""
         self._visit, self.now_s, self._lock = visit, now_s, threading.RLock()
         self._pages: dict[str, _Page] = {}
         self._armers: dict[str, float] = {}  # when each last asked for the state
@@ -51,6 +57,21 @@ class Pages:
                 raise BusyError("This page asks too often. Wait a moment.")
             page.allowance -= 1
 
+    def may_control(self, name: str) -> bool:
+        with self._lock:
+            other = self._pages.get(self._controller)
+            gone = not other or self.now_s() - other.asked_s >= _FORGOTTEN_S
+            return not self._exclusive or gone or self._controller == name
+
+    def control(self, name: str, take: bool = False) -> None:
+        """To `take` it from another page pauses the device."""
+        with self._lock:
+            if not self.may_control(name):
+                if not take:
+                    raise InputError("Another page is in control. Tap Take control.")
+                self.stop()
+            self._controller = name
+
     def looked(self, name: str) -> None:
         with self._lock:
             self.pause_if_lost()  # a page that comes back too late has still been lost
@@ -69,7 +90,7 @@ class Pages:
         with self._lock:
             now_s = self.now_s()
             if not max(self._stopped_s, now_s - LOST_S) < seen_s <= now_s:
-                raise InputError("That tap came too late to be safe. Arm again.")
+                raise InputError("That tap came too late to be safe. Start again.")
             self._visit.act("arm")
             self._armers[name], self._batches, self.notice = now_s, 0, None
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
@@ -17,12 +16,11 @@ from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from myoexo.errors import InputError, MyoexoError, explain
-from myoexo.session.folder import find_session
-from myoexo.visit.visit import Visit
-from myoexo.web.feed import Feed, describe
-from myoexo.web.pages import BusyError, Pages
+from myoexo.web.feed import Frame, describe
+from myoexo.web.pages import BusyError
+from myoexo.web.served import Served
 
-LARGEST_BODY_BYTES = 1024
+_LARGEST_BYTES = 1024
 _BODY_S = 2.0
 _STATIC = Path(__file__).with_name("static")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -39,20 +37,30 @@ class _Asking(BaseModel):
 class _Order(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
-    action: Literal["calibrate", "next", "repeat", "accept", "arm", "adjust", "end", "close"]
+    action: Literal[
+        "calibrate", "next", "repeat", "accept", "arm", "adjust", "answer", "end", "close"
+    ]
     seen_s: float = 0.0
     step: str | None = None
     assistance: float | None = None
     min_deg: float | None = None
     max_deg: float | None = None
+    angle_deg: float | None = None
 
 
 class Routes:
-    def __init__(self, visit: Visit, feed: Feed, pages: Pages, closed: threading.Event) -> None:
-        self._visit, self._feed, self._pages = visit, feed, pages
-        self._closed = closed
-        self._rig = describe(visit.rig)
-        self._report: asyncio.Future[str] | None = None
+    def __init__(self, served: Served) -> None:
+        self._served, self._visit, self._pages = served, served.visit, served.pages
+        self._reporting, self._ordering = asyncio.Lock(), asyncio.Lock()
+
+    def _more(self) -> list[Route]:
+        return []
+
+    def _about(self) -> dict[str, object]:
+        return {}
+
+    async def _close(self) -> None:
+        self._served.closed.set()
 
     def app(self) -> Starlette:
         files = [
@@ -60,6 +68,7 @@ class Routes:
             for url, path in FILES.items()
         ]
         statuses = {BusyError: 429, MyoexoError: 409, ValidationError: 400, ClientDisconnect: 400}
+        statuses[OSError] = 507
         return Starlette(
             routes=[
                 Route("/api/stop", self._stop, methods=["POST"]),
@@ -67,6 +76,7 @@ class Routes:
                 Route("/api/act", self._act, methods=["POST"]),
                 Route("/api/plot", self._plot),
                 Route("/api/report", self._read_report),
+                *self._more(),
                 *files,
             ],
             exception_handlers={kind: partial(_failure, code) for kind, code in statuses.items()},
@@ -86,6 +96,7 @@ class Routes:
 
     def _admit(self, request: Request) -> _Asking:
         asking = _Asking.model_validate(dict(request.query_params))
+        asking.page += request.scope["trusted"]  # so that no tablet can pass for another's page
         self._pages.admit(asking.page)
         return asking
 
@@ -97,11 +108,14 @@ class Routes:
     async def _state(self, request: Request) -> Response:
         asking = self._admit(request)
         self._pages.looked(asking.page)
-        frame, now_s = self._feed.frame, self._pages.now_s()
+        view, feed, now_s = self._visit.view(), self._served.feed, self._pages.now_s()
+        frame = feed.frame if feed.number == view.get("number") else Frame()
         state = {
             "now_s": now_s,
-            "rig": self._rig,
-            "visit": self._visit.view(),
+            "rig": describe(self._visit.rig),
+            "visit": view,
+            "in_control": self._pages.may_control(asking.page),
+            **self._about(),
             "notice": self._pages.notice,
             "device": frame.device,
             "age_s": now_s - frame.made_s if frame.device else None,
@@ -112,15 +126,17 @@ class Routes:
 
     async def _act(self, request: Request) -> Response:
         page = self._admit(request).page
-        order = _Order.model_validate_json(await _body(request))
+        order = _Order.model_validate_json(await read_body(request))
+        self._pages.control(page)
         if order.action == "arm":
             self._pages.arm(page, order.seen_s)
         elif order.action == "close":
             self._ended_folder()
-            self._closed.set()
+            await self._close()
         else:
             values = order.model_dump(exclude={"action", "seen_s"}, exclude_none=True)
-            self._visit.act(order.action, **values)
+            async with self._ordering:  # in a thread, since a stop must not wait for a disk
+                await asyncio.to_thread(self._visit.act, order.action, **values)
         return Response(status_code=204)
 
     async def _plot(self, request: Request) -> Response:
@@ -135,10 +151,13 @@ class Routes:
 
     async def _read_report(self, request: Request) -> Response:
         self._admit(request)
-        if not (folder := self._ended_folder()):
+        if not self._ended_folder():
             raise InputError("Nothing was recorded, so there is no report.")
-        self._report = self._report or asyncio.create_task(asyncio.to_thread(_render, Path(folder)))
-        return HTMLResponse(await asyncio.shield(self._report))
+        return await self._report_of(self._visit.folder)
+
+    async def _report_of(self, folder: Path) -> Response:
+        async with self._reporting:
+            return HTMLResponse(await asyncio.to_thread(_report, folder))
 
     def _ended_folder(self) -> str | None:
         """A report takes seconds of this process, which it cannot spare while it records."""
@@ -147,19 +166,19 @@ class Routes:
         return cast(str | None, view["folder"])
 
 
-def _render(folder: Path) -> str:
-    from myoexo.report.page import render  # matplotlib is slow to import
+def _report(folder: Path) -> str:
+    from myoexo.report.visits import kept_report  # matplotlib is slow to import
 
-    return render([find_session(folder)])
+    return kept_report(folder)
 
 
-async def _body(request: Request) -> bytes:
+async def read_body(request: Request, most_bytes: int = _LARGEST_BYTES) -> bytes:
     body, closing = b"", {"Connection": "close"}
     try:
         async with asyncio.timeout(_BODY_S):
             async for part in request.stream():
-                if len(body := body + part) > LARGEST_BODY_BYTES:
-                    raise HTTPException(413, f"Send at most {LARGEST_BODY_BYTES} bytes.", closing)
+                if len(body := body + part) > most_bytes:
+                    raise HTTPException(413, f"Send at most {most_bytes} bytes.", closing)
     except TimeoutError:
         raise HTTPException(408, "The request came too slowly. Try again.", closing) from None
     return body

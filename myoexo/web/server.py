@@ -1,63 +1,84 @@
 """The live page's server: a thread of the recorder's process, and never of the loop's."""
 
+import hmac
 import ipaddress
 import secrets
 import socket
+import ssl
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
 import uvicorn
-from numpy.typing import NDArray
 
 from myoexo.errors import InputError
 from myoexo.runtime.child_process import ending_signals_blocked
-from myoexo.runtime.tick_status import is_armed
-from myoexo.session.live import LiveSession
-from myoexo.visit.visit import Visit
-from myoexo.web.feed import Feed
+from myoexo.web.attended import Attended
 from myoexo.web.gate import Connection, Gate
 from myoexo.web.pages import Pages
+from myoexo.web.pairing import Pairing
 from myoexo.web.routes import FILES, Routes
+from myoexo.web.served import Served
 
+if TYPE_CHECKING:
+    from myoexo.clinic.day import Clinic
+
+Tls = tuple[Path, Path]  # a certificate and its key
 _UNREAD_S, _LONGEST_READING_S = 30.0, 1800.0
 _LAST_LOOK_S = 0.4
 
 
-class Served:
-    """The token is in the address's fragment, which a browser sends to nobody."""
+@contextmanager
+def serving(visit: Attended, host: str, port: int) -> Iterator[Served]:
+    """One visit. Once it has ended, leaving waits while a page shows the report.
 
-    def __init__(self, visit: Visit, url: str) -> None:
-        self.url, self.feed, self.pages = url, Feed(visit), Pages(visit)
-        self.closed = threading.Event()  # nobody waits for the report any more
-        self._live: LiveSession | None = None
+    The token is in the address's fragment, which a browser sends to nobody.
+    """
+    served, token = Served(visit), secrets.token_urlsafe(24)
 
-    @property
-    def signalled(self) -> bool:
-        return bool(self._live and self._live.signalled)
+    def identify(offered: str) -> str | None:
+        return "page" if hmac.compare_digest(offered.encode(), token.encode()) else None
 
-    def watch(self, live: LiveSession, ticks: NDArray[np.void]) -> None:
-        self.pages.saw(is_armed(ticks[-1]))
-        self.feed.push(live.samples, ticks)
-        self._live = live
+    remedy = "Open the address that myoexo printed when it started."
+    gate = partial(Gate, Routes(served).app(), identify, public=FILES, remedy=remedy)
+    with _running(served, gate, host, port):
+        served.url += f"#{token}"
+        yield served
+        if visit.view()["phase"] == "ended" and not served.signalled:
+            _linger(served.pages, served.closed)
 
 
 @contextmanager
-def serving(visit: Visit, host: str, port: int) -> Iterator[Served]:
-    """Once the visit has ended, leaving waits while a page shows the report."""
+def serving_clinic(
+    clinic: "Clinic", pairing: Pairing, host: str, port: int, tls: Tls | None = None
+) -> Iterator[Served]:
+    from myoexo.web.clinic_routes import PAIR, ClinicRoutes  # one visit need not wait for these
+
+    app = ClinicRoutes(served := Served(clinic, exclusive=True), clinic, pairing).app()
+    public, remedy = {*FILES, PAIR}, "Pair this tablet, at the clinic's own address."
+    gate = partial(Gate, app, pairing.identify, public=public, remedy=remedy)
+    with _running(served, gate, host, port, tls):
+        yield served
+
+
+@contextmanager
+def _running(
+    served: Served, gate: Callable[..., Gate], host: str, port: int, tls: Tls | None = None
+) -> Iterator[None]:
     with _listen(host, port) as listener:
         address, port = listener.getsockname()[:2]
-        names, token = host_names(host, address), secrets.token_urlsafe(24)
-        if warning := exposure(address):
+        names = host_names(host, address)
+        if not tls and (warning := exposure(address)):
             print(warning, file=sys.stderr)
         shown = f"[{names[0]}]" if ":" in names[0] else names[0]
-        served = Served(visit, f"http://{shown}:{port}/#{token}")
-        routes = Routes(visit, served.feed, served.pages, served.closed)
+        served.url = f"http{'s' * bool(tls)}://{shown}:{port}/"
         config = uvicorn.Config(
-            Gate(routes.app(), token, names, FILES),
+            gate(names=names),
             loop="asyncio",
             http=Connection,
             ws="none",
@@ -71,21 +92,33 @@ def serving(visit: Visit, host: str, port: int) -> Iterator[Served]:
             h11_max_incomplete_event_size=16_384,
             timeout_graceful_shutdown=1,
         )
+        config.load()
+        config.ssl = _encryption(*tls) if tls else None
         server = uvicorn.Server(config)
         thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
         # Ending signals are the main thread's, which blocks them while it starts a child.
         with ending_signals_blocked():
             thread.start()
         try:
-            yield served
-            if visit.view()["phase"] == "ended" and not served.signalled:
-                _linger(served.pages, served.closed)
+            yield
         finally:
             served.pages.pause_if_lost(within_s=0)
             if time.monotonic() - served.pages.heard_s < 1:
                 time.sleep(_LAST_LOOK_S)  # so that a page learns why it all ended
             server.should_exit = True
             thread.join(3)
+
+
+def _encryption(certificate: Path, key: Path) -> ssl.SSLContext:
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        raise InputError(
+            f"Cannot use {certificate} with {key}: {error}. Give a PEM certificate and its key, "
+            "with no password."
+        ) from error
+    return context
 
 
 def host_names(host: str, address: str) -> list[str]:

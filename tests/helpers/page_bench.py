@@ -4,10 +4,14 @@ import http.client
 import json
 import os
 import shutil
+import subprocess
+import sys
+import threading
 import time
 from contextlib import closing, contextmanager
+from itertools import takewhile
 from types import SimpleNamespace
-from urllib.parse import urlsplit
+from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 import pytest
@@ -21,7 +25,7 @@ class FakeVisit:
     """Notes what it is asked to do."""
 
     def __init__(self, rig):
-        self.rig, self.steps, self.acts = rig, [], []
+        self.rig, self.steps, self.acts, self.folder = rig, [], [], None
         self.shown = {
             **dict.fromkeys(["step", "seconds_left", "effort", "progress", "verdict", "error"]),
             "phase": "therapy",
@@ -79,6 +83,42 @@ class Client:
         return self.act("arm", seen_s=self.state()["now_s"])
 
 
+class ClinicClient(Client):
+    def pair(self, code, name="Tablet"):
+        reply = self.ask("POST", "/api/pair", {"code": code, "name": name})
+        self.token = json.loads(reply.body)["token"] if reply.status == 200 else ""
+        return reply
+
+    def order(self, action, **values):
+        return self.ask("POST", "/api/clinic", {"action": action, **values})
+
+    def get(self, route, **query):
+        return self.ask("GET", f"/api/{route}?{urlencode(query)}")
+
+
+def wearer(id="W1", joint="elbow", mode="passive", plan=(), **changed):
+    """As the page sends one."""
+    limits = {"min_deg": 20, "max_deg": 80, "speed_deg_s": 90, "torque_nm": 7}
+    prescription = {"mode": mode, **dict(plan)}
+    return (
+        {"id": id, "joint": joint, "side": "left", "prescription": prescription} | limits | changed
+    )
+
+
+@contextmanager
+def clinic_server(*arguments):
+    """A command that serves the clinic's page: its process, and the address that it prints."""
+    command = [sys.executable, "-m", "myoexo", *map(str, arguments), "--port", "0"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            said = takewhile(bool, iter(process.stderr.readline, None))
+            url = next(line.split()[1] for line in said if line.startswith("Open "))
+            threading.Thread(target=sys.stderr.writelines, args=(said,), daemon=True).start()
+            yield process, url
+        finally:
+            process.terminate()
+
+
 def until(condition, seconds=30, earned_s=lambda: 0):
     end_s = time.monotonic() + seconds
     while not (result := condition()):
@@ -108,7 +148,11 @@ def tablet(chromium):
         errors, hosts = [], set()
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-        yield page
+        try:
+            yield page
+        except AssertionError as error:
+            error.add_note(f"{errors}\n{page.inner_text('body')}")
+            raise
         browser.close()
     assert not errors
     assert hosts - {None} == {"127.0.0.1"}

@@ -1,6 +1,6 @@
 """A whole `Visit` on the virtual clock: the real loop and drivers, in place of their process."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from unittest import mock
 
@@ -14,6 +14,7 @@ from myoexo.rig.wiring import build_controller, open_loop
 from myoexo.runtime.operator_keys import QUIT_KEY, meaning
 from myoexo.runtime.tick_records import RingRecords
 from myoexo.session.recorder import Recorder
+from myoexo.visit.hookup import Hookup
 from myoexo.visit.protocols import protocol
 from myoexo.visit.visit import Visit
 
@@ -71,11 +72,19 @@ def virtual_visit(rig, folder, length="brief", seed=1, cue=lambda name: name, **
         visit = Visit(
             rig,
             folder,
-            cue=lambda name: world.signals.cue(cue(name)),
+            hookup=Hookup(cue=lambda what: world.signals.cue(cue(what))),
             brief=length == "brief",
             **options,
         )
     return visit, partial(obey, world, Attendant(world))
+
+
+@contextmanager
+def virtual_devices(rig, steps, hookup):
+    """For a `Clinic`."""
+    world = staging.guided(rig, steps, 20)
+    with mock.patch("myoexo.visit.visit.LiveSession", partial(VirtualSession, VirtualClock(world))):
+        yield rig, Hookup(cue=world.signals.cue)
 
 
 def press(visit, *wanted):

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 from myoexo.controller.interfaces import Request
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.patients import ATTEMPT
@@ -110,8 +111,7 @@ def test_ten_visits_show_a_recovery(tmp_path):
 def test_a_gentle_prescription_slows_it_and_a_measured_range_narrows_it():
     planned = parts(template(RIGS[0]).changed(therapy={"pace_deg_s": 10}))
     assert [each.rig.therapy.pace_deg_s for each in planned[1:]] == [10, 20, 10]
-    limits = within(planned[2], (31.0, 121.0)).rig.limits
-    assert (limits.min_deg, limits.max_deg) == (31, 120)
+    assert within(Adjustment(0.5, 20, 100), (31.0, 121.0))[:3] == (1, 31, 100)
 
 
 def test_a_part_that_a_fault_ends_is_not_a_finished_one():

@@ -1,6 +1,8 @@
 """Guided calibration and the visit around it, on the virtual clock."""
 
+import datetime
 import json
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from virtual_visit import calibrate, press, virtual_visit
 
 from myoexo.calibration.evaluation import evaluate
 from myoexo.calibration.profile import Profile
+from myoexo.controller.safety.faults import Fault, Finding
 from myoexo.errors import InputError
 from myoexo.hil.staging import calibrated
 from myoexo.hil.wearers import leg, movements, myoware
@@ -17,6 +20,8 @@ from myoexo.rig.rig_file import template, template_names
 from myoexo.session.folder import open_session
 from myoexo.session.replay import replay
 from myoexo.visit.guide import Take
+from myoexo.visit.owner import Owner
+from myoexo.visit.plain_words import plainly
 from myoexo.visit.protocols import protocol
 from myoexo.visit.step_checks import problem
 from myoexo.visit.verdict import conclude
@@ -59,7 +64,7 @@ def until(visit, condition, *pressing):
 
 @pytest.mark.long
 def test_from_electrodes_to_therapy_with_no_reference_sensor(tmp_path):
-    visit, tell = virtual_visit(raw_elbow(reference=False), tmp_path, wearer="W7")
+    visit, tell = virtual_visit(raw_elbow(reference=False), tmp_path, owner=Owner("W7", "left"))
 
     def script():
         for action in "arm", "accept", "next", "dance":
@@ -93,6 +98,7 @@ def test_from_electrodes_to_therapy_with_no_reference_sensor(tmp_path):
     assert events(tmp_path / "calibration-2") == [("rest", "began"), ("rest", "good")]
     assert (tmp_path / "profile-1.json").exists()
     profile = Profile.load(tmp_path / "profile.json")
+    assert (profile.wearer, profile.side, profile.date) == ("W7", "left", datetime.date.today())
     assert any("paced target" in note for note in profile.notes)
     unseen = myoware.as_sampled(perform(Build(), movements.therapy(20), 99))
     score = evaluate(profile, unseen)[0]
@@ -237,3 +243,56 @@ def test_what_cannot_be_calibrated_is_refused_before_any_work(tmp_path, profile)
     ):
         with pytest.raises(InputError, match=named):
             Visit(rig, tmp_path, **options)
+
+
+def test_one_wearers_profile_never_arms_for_another(tmp_path, rig, profile):
+    theirs = Owner("P1", "left").sign(profile)
+    for option in "profile", "previous":
+        for owner, named in (Owner("P2"), "that of wearer P1"), (Owner("P1", "right"), "left side"):
+            with pytest.raises(InputError, match=named):
+                Visit(rig, tmp_path, owner=owner, **{option: theirs})
+    assert Visit(rig, tmp_path, profile=theirs).view()["wearer"] == "P1"
+    assert Visit(rig, tmp_path, profile=profile, owner=Owner("P2")).view()["wearer"] == "P2"
+
+
+def test_the_range_is_offered_before_a_calibration_moves_the_knee(tmp_path):
+    visit, _ = virtual_visit(template("knee"), tmp_path, flowing=True)
+
+    def script():
+        yield from until(visit, lambda view: "adjust" in view["actions"])
+        with pytest.raises(InputError, match="too narrow"):
+            visit.act("adjust", min_deg=90)
+        visit.act("adjust", min_deg=40, max_deg=80, assistance=0.5)
+        yield from until(visit, lambda view: view["step"] == "pull-75", "calibrate", "next", "arm")
+
+    operate(visit, script())
+    assert min(min(step.targets) for step in visit.steps if step.holds and not step.way) == 45
+    ticks = open_session(tmp_path / "calibration-2").ticks
+    assert (ticks["min_deg"][0], ticks["max_deg"][0], ticks["assistance"][0]) == (40, 80, 1)
+    assert ticks["command_deg"][ticks["state"] == "active"][-1] == pytest.approx(75, abs=0.5)
+
+
+def test_steps_flow_until_a_stop_or_one_that_needs_hands(tmp_path):
+    visit, _ = virtual_visit(template("elbow"), tmp_path, flowing=True)
+
+    def script():
+        yield from until(visit, lambda view: view["step"] == "rest", "calibrate")
+        visit.act("stop")
+        yield from [None] * 30
+        assert (visit.view()["step"], visit.view()["seconds_left"]) == ("rest", None)
+        visit.act("next")
+        yield from until(visit, lambda view: view["step"] == "maximum")
+        yield from [None] * 30
+        assert visit.view()["seconds_left"] is None
+
+    operate(visit, script())
+    assert [event for _, event in events(tmp_path / "calibration-1")] == ["began", "good"] * 2
+
+
+@pytest.mark.parametrize("name", ["elbow", "knee"])
+def test_a_therapist_reads_no_key_code_or_jargon(name):
+    rig = template(name)
+    for fault in list(Fault)[1:]:
+        words = plainly(Finding(fault), rig)
+        assert re.fullmatch(r"[A-Z][A-Za-z ,:'.]+\.", words), words
+        assert not re.search(r"\w\.\w|\b(arm|profile|rig|encoder|rights|EMG)\b", words), words

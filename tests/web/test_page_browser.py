@@ -1,13 +1,12 @@
-"""The page in headless Chromium. With PAGE_SHOTS set to a folder, screenshots are kept there."""
+"""The page in headless Chromium."""
 
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 from page_bench import FakeVisit, find_chromium, tablet, until
+from therapist import Therapist
 
 from myoexo.cli.visit_display import draw
 from myoexo.hil.demo import simulated_visit
@@ -16,90 +15,7 @@ from myoexo.rig.rig_file import template
 from myoexo.session.folder import open_session
 from myoexo.web.server import serving
 
-SIZES = {"phone": (390, 780), "tablet": (1180, 820)}
 ELECTRODE = ("railed", "hum", "stuck", "artefact")
-
-
-class Therapist:
-    """Knows only what the page shows, and never types."""
-
-    def __init__(self, page, name, stops=()):
-        self.page, self.name, self._stops = page, name, stops
-
-    def persists(self, done, seconds):
-        """Each stop that a stall explains earns the time to do a step again."""
-        until(done, seconds, lambda: 30 * min(sum(stop.explained for stop in self._stops), 20))
-
-    def reads(self, name):
-        return self.page.evaluate(
-            "id => { const e = document.getElementById(id); "
-            "return e.checkVisibility() ? e.textContent : '' }",
-            name,
-        )
-
-    def taps(self, name):
-        """Whether the button could be tapped: a real finger lands whatever has become of it."""
-        place = self.page.evaluate(
-            """id => {
-              const e = document.getElementById(id);
-              if (!e.checkVisibility() || e.disabled || e.closest('[inert]')) return null;
-              e.scrollIntoView({block: 'nearest'});
-              const box = e.getBoundingClientRect();
-              return [box.x + box.width / 2, box.y + box.height / 2];
-            }""",
-            name,
-        )
-        if place:
-            self.page.touchscreen.tap(*place)
-            time.sleep(0.3)
-        return bool(place)
-
-    def assists_until(self, condition):
-        """A busy computer may cause a fault or lose the page, after which one arms again."""
-
-        def done():
-            self.taps("arm")
-            return self.reads("state") == "Assisting" and condition()
-
-        self.persists(done, 120)
-
-    def calibrates(self):
-        looked = False
-
-        def done():
-            nonlocal looked
-            if self.reads("verdict-text"):
-                return True
-            step = self.reads("step")
-            if not looked and ("Lifts" in step or "Push" in step) and step.endswith(" 4 s left"):
-                assert "Follow the target" in self.reads("angles")
-                self.looks("target")
-                looked = True
-            for name in "arm", "again", "next":
-                self.taps(name)
-            return False
-
-        until(lambda: self.taps("calibrate") and self.reads("step"), 120)
-        self.persists(done, 400)
-
-    def looks(self, moment):
-        for size, (width, height) in SIZES.items():
-            self.page.set_viewport_size({"width": width, "height": height})
-            stop = self.page.locator("#stop").bounding_box()
-            assert stop["y"] + stop["height"] <= height
-            assert stop["height"] >= 64 and stop["width"] >= width / 2
-            assert self.page.evaluate(
-                "() => { const m = document.querySelector('main'); "
-                "return m.scrollWidth <= m.clientWidth }"
-            )
-            if folder := os.environ.get("PAGE_SHOTS"):
-                time.sleep(0.15)
-                self.page.screenshot(path=Path(folder, f"{self.name}-{moment}-{size}.png"))
-
-    def ends(self):
-        until(lambda: not self.taps("end") and self.reads("state") == "Session ended")
-        until(lambda: self.reads("save"), 180)
-        return self.page.frame_locator("#report").locator("body").inner_text()
 
 
 def attend(visit, name, script):
@@ -111,11 +27,7 @@ def attend(visit, name, script):
             with tablet(chromium) as page:
                 page.goto(served.url)
                 therapist = Therapist(page, name, stalls.stops)
-                try:
-                    script(therapist)
-                except AssertionError as error:
-                    error.add_note(page.inner_text("body"))
-                    raise
+                script(therapist)
                 assert therapist.taps("close")
         except BaseException:
             served.closed.set()
@@ -153,7 +65,7 @@ def at_joint(session, column, from_s, to_s):
 def test_a_visit_from_electrodes_to_report(name, tmp_path):
     def script(therapist):
         reads, page = therapist.reads, therapist.page
-        until(lambda: reads("muscles").count("Good") == muscles, 120)
+        until(lambda: reads("muscles").count("Untested") == muscles, 120)
         therapist.looks("setup")
         therapist.calibrates()
         until(lambda: page.evaluate("document.getElementById('plot').naturalWidth"))
@@ -171,15 +83,15 @@ def test_a_visit_from_electrodes_to_report(name, tmp_path):
             world.clear()
         until(lambda: reads("state") == "Stopped by a fault")
         assert reads("problem").lower().startswith(rig.names[0][4:].replace("_", " "))
-        until(lambda: reads("muscles").count("Good") == muscles - 1)
+        until(lambda: page.locator("#muscles b:not(.good, .untested)").count() == 1)
         assert not therapist.taps("arm")
         therapist.looks("fault")
 
         world.clear()
         until(lambda: page.is_enabled("#arm"), 60)
         assert reads("state") == "Stopped by a fault"
-        page.get_by_label("Less assistance").tap()
-        until(lambda: "90 %" in reads("assistance"))
+        page.get_by_label("Less help").tap()
+        until(lambda: ("90 %" if rig.carries else "36 %") in reads("assistance"))
         before = int(reads("repetitions"))
         therapist.assists_until(lambda: int(reads("repetitions")) > before)
         while reads("state") != "Paused":
@@ -192,7 +104,7 @@ def test_a_visit_from_electrodes_to_report(name, tmp_path):
         therapist.looks("report")
         with page.expect_download() as saving:
             therapist.taps("save")
-        assert "Repetitions" in saving.value.path().read_text()
+        assert saving.value.path().read_text() == (visit.folder / "report.html").read_text()
 
     find_chromium()
     rig = template(name)
@@ -241,7 +153,7 @@ def test_losing_the_page_pauses_and_its_return_does_not_arm(rig, profile, tmp_pa
                 until(lambda: reads("state") in ("Paused", "Stopped by a fault"))
                 if reads("state") == "Paused":
                     break
-            until(lambda: "the page that armed" in reads("notice"))  # after any refused tap
+            until(lambda: "the page that started" in reads("notice"))  # after any refused tap
             time.sleep(1.5)
             assert "arm" in visit.view()["actions"]
         therapist.ends()
@@ -260,7 +172,7 @@ def test_losing_the_page_pauses_and_its_return_does_not_arm(rig, profile, tmp_pa
 def test_text_stays_text_and_silence_shows_within_a_second(rig):
     markup = "<img src=x onerror=alert(1)><b>bold</b>"
     visit = FakeVisit(rig)
-    verdict = {"text": markup, "poor": True, "notes": [markup], "plot": None}
+    verdict = {"text": markup, "plain": markup, "poor": True, "notes": [markup], "plot": None}
     steps = [{"name": markup, "status": "bad"}]
     visit.shown |= {"phase": "verdict", "instruction": markup, "error": markup}
     visit.shown |= {"verdict": verdict, "steps": steps}
@@ -272,9 +184,10 @@ def test_text_stays_text_and_silence_shows_within_a_second(rig):
         with page.expect_event("load"):
             page.goto(served.url)
         until(lambda: reads("state") == "Calibration result")
-        for name in "instruction", "problem", "verdict-text", "verdict-notes", "step-list":
+        for name in "instruction", "problem", "verdict-text", "step-list":
             assert markup in reads(name)
-        assert page.locator("main img:not(#plot), main b").count() == 0
+        assert markup in page.text_content("#verdict-notes")
+        assert page.locator("main img:not(#plot, #qr), main b").count() == 0
 
         # The network swallows requests from here on, and the page's time is the test's.
         page.evaluate("() => { window.fetch = () => new Promise(() => {}) }")

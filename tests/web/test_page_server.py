@@ -66,7 +66,7 @@ def test_a_stranger_neither_reads_nor_moves(visit, server, client, header, value
     server.watch(*batch(visit.rig))
     facts = {"token": client.token, "most": client.token[:-1], "port": client.address[1]}
     headers = {header: value and value.format(**facts)}
-    routes = Routes(visit, server.feed, server.pages, server.closed).app().routes
+    routes = Routes(server).app().routes
     guarded = [route for route in routes if route.path not in FILES]
     assert len(guarded) == 5
     for route in guarded:
@@ -258,7 +258,7 @@ _TIME_S = np.arange(400) / 1000
 @pytest.mark.parametrize(
     ("volts", "word"),
     [
-        (np.random.default_rng(1).normal(0, 0.5, 400), "Good"),
+        (np.random.default_rng(1).normal(0, 0.5, 400), "Untested"),
         (0.0, "Flat"),
         (2.5, "Off scale"),
         (np.nan, "No signal"),
@@ -271,7 +271,37 @@ def test_quality_is_shown_for_each_channel_but_is_no_fault(visit, volts, word):
     live, ticks = batch(visit.rig, seconds=0.4, emg_triceps=volts)
     feed.push(live.samples, ticks)
     device = feed.frame.device
-    assert (device["quality"], device["fault"], device["obstacle"]) == (["Good", word], None, None)
+    assert device["quality"] == ["Untested", word]
+    assert device["fault"] is device["obstacle"] is None
+
+
+def test_a_channel_is_good_only_once_it_has_answered_its_muscle(visit):
+    feed, rng, starts_s = Feed(visit), np.random.default_rng(2), iter(np.arange(999) / 10)
+
+    def words(batches, volts):
+        for _ in range(batches):
+            quiet, signal = rng.normal(0, 0.02, 100), rng.normal(0, volts, 100)
+            live, ticks = batch(visit.rig, next(starts_s), emg_biceps=signal, emg_triceps=quiet)
+            feed.push(live.samples, ticks)
+        return feed.frame.device["quality"]
+
+    assert words(300, 0.02) == ["Untested"] * 2
+    words(1, 0.3)  # a knock on the cable
+    assert words(20, 0.02) == ["Untested"] * 2
+    assert words(10, 0.06) == ["Good", "Untested"]
+    assert feed.frame.device["own_effort"] > 0.8
+    assert words(20, 0.02) == ["Good", "Untested"]
+    assert words(10, 0)[0] == "Flat"
+    assert words(20, 0.02)[0] == "Untested"
+
+
+def test_the_page_says_when_the_range_was_passed(visit):
+    feed, ends = Feed(visit), {"min_deg": 40, "max_deg": 110}
+    for start_s, joint_deg, said in (0, 60, False), (1, 7, True), (2, 60, True), (20, 60, False):
+        live, ticks = batch(visit.rig, start_s, State.ACTIVE, joint_deg=joint_deg, **ends)
+        feed.push(live.samples, ticks)
+        words = "The limb went to 7°, past its limit of 40°."
+        assert feed.frame.device["passed"] == (words if said else None)
 
 
 def test_faults_and_repetitions_come_from_the_ticks(visit, server, client):
@@ -284,5 +314,6 @@ def test_faults_and_repetitions_come_from_the_ticks(visit, server, client):
     assert state["device"]["repetitions"] == 3
     assert state["device"]["fault"].startswith("biceps: pinned")
     assert state["device"]["obstacle"].startswith("cannot arm: triceps: swamped")
-    assert state["device"]["quality"] == ["Good", "Mains hum"]
+    assert state["device"]["quality"] == ["Untested", "Mains hum"]
+    assert state["device"]["plain_fault"].startswith("Biceps: the signal is bad. Press")
     assert state["points"][-1]["joint_deg"] is None

@@ -3,7 +3,7 @@
 import os
 import stat
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -11,6 +11,9 @@ from myoexo.cli.keyboard import keyboard
 from myoexo.cli.options import LOOPBACK, PORT, Host, Json, Port, RigFile, Wearer, Web, new_folder
 from myoexo.cli.output import print_json, print_table, say
 from myoexo.errors import InputError
+
+if TYPE_CHECKING:
+    from myoexo.calibration.profile import Side
 
 
 def calibrate(
@@ -31,14 +34,21 @@ def calibrate(
     host: Host = LOOPBACK,
     port: Port = PORT,
     as_json: Json = False,
+    side: Annotated[
+        str | None, typer.Option(metavar="left|right", help="The wearer's impaired side.")
+    ] = None,
 ) -> None:
     """Guide a wearer through a calibration. Keys: a goes on, q ends, any other stops."""
-    from myoexo.runtime.loop_process import LoopProcess
+    from myoexo.runtime.spare_loop import SpareLoop
 
-    with keyboard() as keys, LoopProcess(keys) as loop:
+    if side not in (None, "left", "right"):
+        raise InputError(f"--side is {side!r}. Give left or right.")
+    with keyboard() as keys, SpareLoop(keys) as spare:
         from myoexo.calibration.profile import Profile
         from myoexo.cli import served_wearer, visit_display
         from myoexo.rig.rig_file import load_rig
+        from myoexo.visit.hookup import Hookup
+        from myoexo.visit.owner import Owner
         from myoexo.visit.visit import Visit
 
         rig, folder = load_rig(rig_file), new_folder(out)
@@ -47,10 +57,8 @@ def calibrate(
                 rig,
                 folder,
                 previous=Profile.load(previous) if previous else None,
-                wearer=wearer,
-                keyboard=keys,
-                loop=loop,
-                cue=people.cue if people else None,
+                owner=Owner(wearer, cast("Side | None", side)),
+                hookup=Hookup(keys, spare, people.cue if people else None),
                 method=method,
                 draw=visit_display.draw,
                 only="calibration",

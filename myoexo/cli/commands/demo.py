@@ -4,7 +4,7 @@ from dataclasses import replace
 from enum import StrEnum
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -28,6 +28,9 @@ from myoexo.cli.options import (
 from myoexo.cli.output import compiling, say
 from myoexo.errors import InputError, MyoexoError
 
+if TYPE_CHECKING:
+    from myoexo.rig.rig_file import Rig
+
 DEMO_S, LONGEST_DEMO_S = 20.0, 7200.0
 
 
@@ -48,7 +51,8 @@ def demo(
     seconds: Annotated[
         float | None,
         typer.Option(
-            help="How long to assist: 20, or the rest of the recording. No end with --web."
+            help="How long to assist: 20, or the rest of the recording. With --web it asks for "
+            "one calibrated visit, in place of the clinic's page."
         ),
     ] = None,
     out: SessionOut = None,
@@ -94,6 +98,8 @@ def demo(
     else:
         rig = patient_rig(joint, mode) if mode else template(name)
     folder = new_folder(out)
+    if web and not (seconds or recording):
+        return _clinic(rig, folder, host, port)
     real = read_aloud(recording, reading(channels, scale, rate)) if recording else None
     say("Calibrating on the virtual clock...")
     # The first time, another core compiles the tick meanwhile.
@@ -139,3 +145,23 @@ def demo(
     if (short := not web and summary.active_s < 0.99 * (seconds or 0)) and not faults:
         say(f"The demo ended after {summary.active_s:.1f} s of its {seconds:.3g} s.")
     raise typer.Exit(int(bool(faults) or short))
+
+
+def _clinic(rig: "Rig", folder: Path, host: str, port: int) -> None:
+    from myoexo.cli import visit_display
+    from myoexo.cli.commands.serve import open_clinic
+    from myoexo.clinic.day import Clinic
+    from myoexo.clinic.store import Store
+    from myoexo.hil import staging
+    from myoexo.hil.demo import simulated_wearer
+    from myoexo.rig.wiring import build_controller
+    from myoexo.runtime.spare_loop import SpareLoop
+    from myoexo.visit.hookup import Hookup
+
+    with SpareLoop(None) as spare:
+        with compiling():
+            build_controller(rig, staging.calibrated(rig))
+        say(f"The wearers and devices are simulated, and the records go to {folder}.")
+        hookup = Hookup(spare=spare)
+        clinic = Clinic(rig, Store(folder), hookup, visit_display.draw, simulated_wearer)
+        open_clinic(clinic, host, port)

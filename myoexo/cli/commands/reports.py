@@ -1,6 +1,5 @@
 """The commands that turn recorded sessions into a report or other files."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -10,9 +9,11 @@ from myoexo.cli.options import Json
 from myoexo.cli.output import print_json, progress
 from myoexo.files import free_name, refuse_existing, write_whole
 
+_FOLDER = "The folder of a session, a visit or a wearer."
+
 
 def report(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Sessions' folders.")],
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help=_FOLDER)],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By default report.html in the last DIR.")
     ] = None,
@@ -21,17 +22,13 @@ def report(
     """Write a printable report; of several sessions, with the progress over time."""
     from dataclasses import asdict
 
-    from myoexo.report import page
-    from myoexo.session.folder import find_session
+    from myoexo.report import page, visits
 
     out = out or free_name(folders[-1] / "report.html")
     refuse_existing(out)
-    distinct, sheets = {os.path.realpath(folder): folder for folder in folders}, []
     with progress("Reading sessions") as show:
-        for folder in distinct.values():
-            sheets.append(page.sheet(find_session(folder)))
-            show(len(sheets) / len(distinct))
-    write_whole(out, page.compose(sheets).encode())
+        sheets, assessments = visits.read(folders, show)
+    write_whole(out, page.compose(sheets, assessments).encode())
     if as_json:
         reviews = (sheet.review for sheet in sheets)
         sessions = [asdict(each) | {"started": each.started.isoformat()} for each in reviews]
@@ -41,7 +38,7 @@ def report(
 
 
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A session's folder.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help=_FOLDER)],
     kind: Annotated[
         str, typer.Option("--format", metavar="csv|mat|sto", help="CSV, MATLAB or OpenSim.")
     ] = "csv",
@@ -52,12 +49,14 @@ def export(
 ) -> None:
     """Write a session's ticks and samples for other programs."""
     from myoexo.report import export as exporting
+    from myoexo.report.visits import sessions_in
     from myoexo.session.folder import find_session
 
-    kind = kind.lower()
-    paths = exporting.export(
-        find_session(folder), kind, out or free_name(folder / f"export-{kind}")
-    )
+    kind, sessions = kind.lower(), [find_session(each) for each in sessions_in(folder)]
+    out, paths = out or free_name(folder / f"export-{kind}"), []
+    for session in sessions:
+        inner = session.folder.relative_to(folder) if len(sessions) > 1 else ""
+        paths += exporting.export(session, kind, out / inner)
     if as_json:
         print_json({"format": kind, "files": [str(path) for path in paths]})
     else:

@@ -56,15 +56,17 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a therapy session. Keys: a arms, q ends, any other stops."""
-    from myoexo.runtime.loop_process import LoopProcess
+    from myoexo.runtime.spare_loop import SpareLoop
 
     check_seconds(seconds)
-    with keyboard() as keys, LoopProcess(keys) as loop:
+    with keyboard() as keys, SpareLoop(keys) as spare:
         from myoexo.calibration.profile import Profile
         from myoexo.cli import served_wearer, session_display, visit_display
         from myoexo.rig.rig_file import load_rig
         from myoexo.session.folder import find_session
         from myoexo.session.summary import summarise
+        from myoexo.visit.hookup import Hookup
+        from myoexo.visit.owner import Owner
         from myoexo.visit.visit import Visit
 
         rig, loaded = load_rig(rig_file), Profile.load(profile) if profile else None
@@ -76,10 +78,8 @@ def run(
                 rig,
                 folder,
                 profile=loaded,
-                wearer=wearer,
-                keyboard=keys,
-                loop=loop,
-                cue=people.cue if people else None,
+                owner=Owner(wearer),
+                hookup=Hookup(keys, spare, people.cue if people else None),
                 draw=visit_display.draw,
                 only=None if web else "recording",
             )

@@ -2,7 +2,7 @@
 
 export const BLUE = "#0b63b0", ORANGE = "#c25400", GREY = "#66737f", TARGET = "#9bd8b4";
 
-function surface(canvas) {
+export function surface(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas, scale = devicePixelRatio;
   const [across, down] = [Math.round(width * scale), Math.round(height * scale)];
   if (canvas.width !== across || canvas.height !== down) [canvas.width, canvas.height] = [across, down];
@@ -13,7 +13,7 @@ function surface(canvas) {
   return { pen, width, height };
 }
 
-function stroke(pen, places, colour, thickness) {
+export function stroke(pen, places, colour, thickness) {
   pen.beginPath();
   places.forEach((place, n) => place && pen[places[n - 1] ? "lineTo" : "moveTo"](...place));
   pen.strokeStyle = colour;
@@ -34,14 +34,14 @@ const BODIES = {
   knee: { head: [16, 10], trunk: [[16, 27], [17, 54]], root: [18, 56], joint: [54, 56], straight: 0, way: 1, hanging: 90 },
 };
 
-export function limb(canvas, joint, angle, colour, target = null) {
+export function limb(canvas, joint, angle, colour, target = null, pacer = null) {
   const { pen, width, height } = surface(canvas), body = BODIES[joint];
   const size = Math.min(width, height);
   pen.translate((width - size) / 2, (height - size) / 2);
   pen.scale(size / 100, size / 100);
-  const end = (degrees) => {
+  const end = (degrees, length = 34) => {
     const turn = ((body.straight + body.way * degrees) * Math.PI) / 180;
-    return [body.joint[0] + 34 * Math.cos(turn), body.joint[1] + 34 * Math.sin(turn)];
+    return [body.joint[0] + length * Math.cos(turn), body.joint[1] + length * Math.sin(turn)];
   };
   const dot = ([x, y], ink, across) => stroke(pen, [[x, y], [x + 0.01, y]], ink, across);
   dot(body.head, "#c9d1d9", 18);
@@ -49,6 +49,7 @@ export function limb(canvas, joint, angle, colour, target = null) {
   if (target !== null) stroke(pen, [body.joint, end(target)], TARGET, 16);
   stroke(pen, [body.root, body.joint, end(angle ?? body.hanging)], angle === null ? "#b3bec8" : colour, 9);
   dot(body.joint, "#fff", 4);
+  if (pacer !== null) dot(end(pacer, 40), "#0b6e3c", 4);
 }
 
 export function chart(canvas, { lines, low, high, from = -10, to = 0, marks = [] }) {
@@ -63,9 +64,10 @@ export function chart(canvas, { lines, low, high, from = -10, to = 0, marks = []
     stroke(pen, [[left, y(value)], [width, y(value)]], "#dde2e7", 1);
     pen.fillText(label, left - 8, y(value));
   }
-  for (const { line, colour, thickness = 3, dot } of lines) {
+  for (const { line, colour, thickness = 3, dot, marked } of lines) {
     const shown = line.filter(([time]) => time >= from);
     stroke(pen, shown.map(([time, value]) => (value === null ? null : [x(time), y(value)])), colour, thickness);
+    for (const [time, value] of marked ? shown : []) stroke(pen, [[x(time), y(value)], [x(time) + 0.01, y(value)]], colour, 10);
     const now = dot ? valueAt(line, 0) : null;
     if (now !== null) stroke(pen, [[x(0), y(now)], [x(0) + 0.01, y(now)]], dot, 18);
   }

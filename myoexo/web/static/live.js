@@ -2,6 +2,7 @@
 
 import { $, capital, element, write } from "./dom.js";
 import { BLUE, GREY, ORANGE, TARGET, chart, limb, valueAt } from "./draw.js";
+import { drawWearer } from "./wearer.js";
 
 const GREEN = "#0b6e3c";
 const BEHIND_S = 0.15; // points come in batches, so a smooth limb must run this far behind
@@ -9,7 +10,9 @@ const QUIETEST = 0.005; // of the converter's scale: resting noise is not blown 
 
 export function showQuality({ rig, device }) {
   const list = $("muscles");
-  if (!list.children.length) {
+  if (list.dataset.key !== rig.muscles.join()) {
+    list.dataset.key = rig.muscles.join();
+    list.replaceChildren();
     list.style.setProperty("--muscles", rig.muscles.length);
     list.style.setProperty("--letters", Math.max(...rig.muscles.map((name) => name.length)));
     for (const name of rig.muscles) {
@@ -17,10 +20,10 @@ export function showQuality({ rig, device }) {
       row.append(element("span", capital(name)), element("canvas"), element("b"));
     }
   }
-  device.quality.forEach((word, n) => {
+  device.quality.slice(0, rig.muscles.length).forEach((word, n) => {
     const badge = list.children[n].lastChild;
     write(badge, word);
-    badge.className = word === "Good" ? "good" : "";
+    badge.className = { Good: "good", Untested: "untested" }[word] ?? "";
   });
 }
 
@@ -45,19 +48,21 @@ function figure(id, joint, name, line, colour, target) {
 }
 
 // `since` is how long ago, in seconds, the newest tick was.
-export function drawLive({ rig, device, visit }, points, since) {
+export function drawLive(state, points, since, forWearer) {
+  const { rig, device, visit } = state;
   const now = device.time_s + since, { target } = device, part = rig.joint === "elbow" ? "arm" : "leg";
   const line = (pick) => points.map((point) => [point.time_s - now, pick(point)]);
   const [joint, measured, estimate, help, effort] =
     ["joint_deg", "reference_deg", "estimate", "help_nm", "effort"].map((key) => line((point) => point[key]));
+  if (forWearer) return drawWearer(state, joint, rig.measured ? measured : estimate);
   const course = target?.values.map((value, n) => [target.offsets_s[n] - (target.running ? since : 0), value]);
 
   $("leader").hidden = !rig.mirrors;
   if (rig.mirrors) {
     const aim = target?.angle ? valueAt(course, 0) : null;
-    figure("leader", rig.joint, `Leading ${part}`, rig.measured ? measured : estimate, BLUE, aim);
+    figure("leader", rig.joint, `Healthy ${part}`, rig.measured ? measured : estimate, BLUE, aim);
   }
-  figure("wearer", rig.joint, `Assisted ${part}`, joint, ORANGE, null);
+  figure("wearer", rig.joint, `Assisted ${part}`, joint, ORANGE, visit.exercise?.target_deg ?? null);
 
   const degrees = (low, high) => ({ low, high, marks: [low, (low + high) / 2, high].map((v) => [v, `${Math.round(v)}°`]) });
   $("torques").hidden = rig.mirrors || visit.phase !== "therapy" || (rig.carries && !estimate.some(([, v]) => v !== null));
@@ -69,8 +74,8 @@ export function drawLive({ rig, device, visit }, points, since) {
     ] });
   } else {
     titled("angles", "Angle", { ...degrees(rig.min_deg, rig.max_deg), lines: [
-      { name: "From EMG", line: rig.mirrors ? estimate : [], colour: GREY, thickness: 2 },
-      { name: "Leading", line: measured, colour: BLUE },
+      { name: "From muscles", line: rig.mirrors ? estimate : [], colour: GREY, thickness: 2 },
+      { name: "Healthy", line: measured, colour: BLUE },
       { name: "Assisted", line: joint, colour: ORANGE },
     ] });
   }

@@ -1,45 +1,36 @@
-// The state, the guide and the buttons. Nothing here arms but a tap on Arm.
+// The state, the guide and the buttons. Nothing here arms but a tap on Start.
 
-import { $, capital, element, say, write } from "./dom.js";
-import { Refusal, ask, sleep } from "./link.js";
+import { helpOf, keepNote, leaveClinic, order, showClinic } from "./clinic.js";
+import { $, capital, counted, element, failed, inDoubt, say, sure, tell, told, write } from "./dom.js";
+import { showElectrodes } from "./electrodes.js";
+import { Refusal, Unpaired, ask, pair, scannedCode, sleep } from "./link.js";
 import { drawLive, showQuality } from "./live.js";
+import { dropReport, fetchReport, hasReport } from "./report.js";
+import { forWearer, showWearer } from "./wearer.js";
 
 const LOST_MS = 700, POLL_MS = 100, STALE_S = 0.7, POINTS = 260;
 const DRAW_MS = matchMedia("(prefers-reduced-motion)").matches ? 200 : 40;
 const LOST = "Nothing here is up to date, and STOP may not get through. Use the physical stop button. " +
-  "If this page armed the device, it pauses by itself.";
+  "If this page started the device, it pauses by itself.";
+const FAILED = "The device or the disk failed, and the motor is off. Check the cables and the power, then try again.";
 const STATES = { disarmed: "Paused", arming: "Starting…", active: "Assisting", fault: "Stopped by a fault" };
-const PHASES = { setup: "Setting up", calibration: "Calibrating", fitting: "Working…", verdict: "Calibration result", ended: "Session ended" };
+const PHASES = {
+  starting: "Starting…", setup: "Electrodes", calibration: "Calibrating", fitting: "Working…", verdict: "Calibration result",
+  assessment: "Assessing", homing: "Homing", reporting: "Working…", ended: "Session ended",
+};
 const STRIDES = { assistance: 0.1, min_deg: 5, max_deg: 5 };
 
-let state = null, points = [], heardAt = performance.now(), refusal = null;
-let message = { text: "", until: 0 }, wanted = { until: 0 }, doubted = { until: 0 };
-let shownVerdict = "", report = null, reportAsked = false, closed = false, awake = null;
+let state = null, points = [], heardAt = performance.now(), refusal = null, wanted = { until: 0 };
+let shownVerdict = "", reportAsked = false, closed = false, awake = null;
 
 const ended = () => state?.visit.phase === "ended";
+const over = () => ended() && !state.clinic;
 const lost = () => performance.now() - heardAt > LOST_MS;
 const stepName = (name) => capital(name.replaceAll("-", " "));
 
-function tell(text, ms = 5000) {
-  message = { text, until: performance.now() + ms };
-}
-
-function failed(error) {
-  tell(error instanceof Refusal ? error.message : "That did not get through. Check the connection.");
-}
-
 function act(action, values = {}) {
   tell("");
-  return ask("act", { method: "POST", body: { action, seen_s: state.now_s, ...values } }).catch(failed);
-}
-
-// What cannot be undone takes a second tap. A dialog would cover the stop button.
-const inDoubt = (action) => doubted.action === action && performance.now() < doubted.until;
-
-function actIfSure(action) {
-  if (inDoubt(action)) act(action);
-  else doubted = { action, until: performance.now() + 4000 };
-  show();
+  return ask("act", { body: { action, seen_s: state.now_s, ...values } }).catch(failed);
 }
 
 async function stop() {
@@ -59,50 +50,95 @@ async function poll() {
     const began = performance.now();
     if (!document.hidden) {
       try {
-        state = await (await ask("state", { query: { after: state?.count ?? 0 } })).json();
-        points = [...points, ...state.points].slice(-POINTS);
-        [heardAt, refusal] = [performance.now(), null];
+        take(await (await ask("state", { query: { after: state?.count ?? 0 } })).json());
       } catch (error) {
-        refusal = error instanceof Refusal ? error.message : null;
+        refusal = error instanceof Refusal ? error : null;
+        const code = refusal instanceof Unpaired && scannedCode();
+        if (code) await pair(code, "Tablet").then(() => (refusal = null), failed);
       }
       show();
     }
-    await sleep(began + (refusal || report ? 5 : 1) * POLL_MS - performance.now());
+    await sleep(began + (refusal || over() ? 5 : 1) * POLL_MS - performance.now());
   }
 }
 
+function take(next) {
+  if (next.visit.number !== state?.visit.number) [points, reportAsked, $("note").value] = [[], false, ""];
+  points = [...points, ...next.points].slice(-POINTS);
+  [state, heardAt, refusal] = [next, performance.now(), null];
+}
+
+// A page that was revoked forgets what it showed.
+function showPairing() {
+  const unpaired = refusal instanceof Unpaired;
+  if (unpaired && state) location.reload();
+  $("pairing").hidden = !unpaired;
+  if (!unpaired) return false;
+  document.body.dataset.state = "unpaired";
+  write($("state"), "Pair this tablet");
+  say("lost", "");
+  say("notice", told());
+  return true;
+}
+
 function showLink() {
-  const gone = lost() && !ended();
-  say("lost", gone && (refusal ?? LOST));
+  if (showPairing()) return false;
+  const gone = lost() && !over();
+  say("lost", gone && (refusal?.message ?? LOST));
   if (gone) {
     document.body.dataset.state = "lost";
     write($("state"), state ? "Connection lost" : "Not connected");
   }
-  $("guide").inert = $("settings").inert = $("steps").inert = gone;
+  $("guide").inert = gone;
+  $("settings").inert = $("steps").inert = gone || state?.in_control === false;
   return !gone;
+}
+
+function showHeader(fresh, recording) {
+  const { visit, device } = state, { phase, exercise } = visit;
+  const motor = fresh && (phase === "therapy" || device.state !== "disarmed");
+  const holding = phase === "calibration" && device?.state === "active";
+  const between = phase === "choosing" ? showClinic(state) : leaveClinic();
+  document.body.dataset.state = fresh ? device.state : recording ? "waiting" : phase;
+  write($("state"), between?.title ?? (recording && !fresh ? "Waiting for the device"
+    : !motor ? PHASES[phase] : holding ? "Calibrating, motor on" : STATES[device.state]));
+  const [id, side] = between ? [between.wearer?.id, between.wearer?.side] : [visit.wearer, visit.side];
+  $("who").hidden = !id;
+  write($("who").firstChild, id ?? "");
+  write($("who").lastChild, side ? ` · ${side} side` : "");
+  $("count").hidden = phase !== "therapy" || !device;
+  const count = exercise?.count ?? device?.repetitions ?? 0;
+  write($("repetitions"), String(count));
+  write($("count").lastChild, exercise ? ` of ${exercise.repetitions} · set ${exercise.set} of ${exercise.sets}`
+    : counted(count, "repetition").replace(/^\d+/, ""));
+}
+
+function showWords(fresh, obstacle) {
+  const { visit, device } = state, { exercise } = visit, fault = fresh && device.fault;
+  const failure = visit.failure || (ended() && visit.error);
+  const problem = fault ? device.plain_fault ?? fault : failure ? FAILED : visit.error;
+  if (problem && $("problem").hidden) document.querySelector("main").scrollTop = 0;
+  say("problem", problem);
+  say("details-text", fault || failure || obstacle);
+  $("details").hidden = $("details-text").hidden;
+  say("notice", told() || (fresh && (device.passed || state.notice)));
+  const rest = exercise?.rest_left_s > 0 ? ` ${Math.ceil(exercise.rest_left_s)} s left.` : "";
+  const reached = ["rest", "done"].includes(exercise?.stage) ? ` ${exercise.reached} of ${exercise.count} reached the target.` : "";
+  const waits = obstacle && (device.fault_lasts ? "Put that right, then start again." : device.plain_obstacle);
+  say("instruction", (!rest && waits) || (exercise?.words ? exercise.words + rest + reached : visit.instruction));
+  $("progress").hidden = visit.progress === null;
+  $("progress").value = visit.progress ?? 0;
 }
 
 function show() {
   if (!showLink() || !state) return;
-  const { visit, device } = state, { phase } = visit, can = (action) => visit.actions.includes(action);
-  const recording = ["setup", "calibration", "therapy"].includes(phase);
+  const { visit, device } = state, { phase } = visit, mine = state.in_control !== false;
+  const can = (action) => visit.actions.includes(action);
+  const recording = ["setup", "calibration", "therapy", "assessment"].includes(phase);
   const fresh = recording && device !== null && state.age_s < STALE_S;
-  const holding = phase === "calibration" && device?.state === "active";
-  const motor = fresh && (phase === "therapy" || device.state !== "disarmed");
-  document.body.dataset.state = fresh ? device.state : recording ? "waiting" : phase;
-  write($("state"), recording && !fresh ? "Waiting for the device"
-    : !motor ? PHASES[phase] : holding ? "Calibrating, motor on" : STATES[device.state]);
-  $("count").hidden = phase !== "therapy" || !device;
-  write($("repetitions"), String(device?.repetitions ?? 0));
-
   const obstacle = fresh && can("arm") && device.obstacle;
-  const problem = (fresh && device.fault) || visit.error;
-  if (problem && $("problem").hidden) document.querySelector("main").scrollTop = 0;
-  say("problem", problem);
-  say("notice", (performance.now() < message.until && message.text) || (recording && state.notice));
-  say("instruction", obstacle && device.fault_lasts ? "Put that right, then arm." : obstacle || visit.instruction);
-  $("progress").hidden = visit.progress === null;
-  $("progress").value = visit.progress ?? 0;
+  showHeader(fresh, recording);
+  showWords(fresh, obstacle);
 
   const place = visit.steps.findIndex(({ name }) => name === visit.step);
   const left = visit.seconds_left === null ? "" : ` · ${Math.ceil(visit.seconds_left)} s left`;
@@ -111,12 +147,16 @@ function show() {
   const armable = can("arm") || can("pause");
   const offered = {
     calibrate: can("calibrate"), accept: can("accept"), end: can("end"), arm: armable, pause: armable,
-    next: phase === "calibration" && !bad, again: bad, skip: bad,
-    print: report, save: report, close: ended() && !closed,
+    next: (phase === "calibration" || can("next")) && !bad, again: bad, skip: bad, close: ended() && !closed,
+    answering: can("answer"), noting: ended() && visit.folder && state.clinic,
   };
-  for (const [id, shown] of Object.entries(offered)) $(id).hidden = !shown;
-  // Arm and Pause keep their places, so that a double tap on one never lands on the other.
-  $("arm").disabled = !fresh || !can("arm") || Boolean(obstacle);
+  for (const [id, shown] of Object.entries(offered)) $(id).hidden = !shown || !mine;
+  $("onlooker").hidden = mine;
+  $("print").hidden = $("save").hidden = !hasReport();
+  $("instructions").hidden = phase === "choosing" && !hasReport();
+  if (phase === "choosing") say("instruction", "");
+  // Start and Pause keep their places, so that a double tap on one never lands on the other.
+  $("arm").disabled = (recording && !fresh) || !can("arm") || Boolean(obstacle);
   $("pause").disabled = !can("pause");
   $("next").disabled = $("skip").disabled = !can("next");
   $("again").disabled = !can("repeat");
@@ -125,11 +165,18 @@ function show() {
   write($("end"), inDoubt("end") ? "Tap again to end" : "End session");
 
   for (const section of document.querySelectorAll(".live")) section.hidden = !recording || !device;
+  if (phase === "setup") $("limbs").hidden = $("traces").hidden = true;
+  $("electrodes").hidden = !state.rig.electrodes.length || !(phase === "setup" || (visit.part === "active" && can("next")));
+  if (!$("electrodes").hidden) showElectrodes(state);
   if (device) showQuality(state);
   showSettings(can("adjust") && device);
   showSteps(visit, can("repeat"));
   showVerdict(phase === "verdict" && visit.verdict);
-  if (ended()) showReport();
+  showWearer(state, fresh);
+  if (ended() && !reportAsked && (visit.folder || !state.clinic) && !lost()) {
+    reportAsked = true;
+    fetchReport("report").then(show);
+  } else if (!ended() && phase !== "choosing" && hasReport()) dropReport();
 }
 
 function bounds(name) {
@@ -151,9 +198,11 @@ function nudge(name, way) {
 function showSettings(device) {
   $("settings").hidden = !device;
   if (!device) return;
+  const [help, whole] = helpOf(state.rig);
+  write($("assistance").firstChild, help);
   for (const name in STRIDES) {
     const [, less, output, more] = $(name).children, [low, high] = bounds(name), value = device[name];
-    write(output, name === "assistance" ? `${Math.round(100 * value)} %` : `${Math.round(value)}°`);
+    write(output, name === "assistance" ? `${Math.round(whole * value)} %` : `${Math.round(value)}°`);
     [less.disabled, more.disabled] = [value <= low, value >= high];
   }
 }
@@ -172,9 +221,9 @@ function showSteps({ phase, steps }, repeatable) {
 async function showVerdict(verdict) {
   $("verdict").hidden = !verdict;
   if (shownVerdict === (shownVerdict = JSON.stringify(verdict)) || !verdict) return;
-  say("verdict-text", verdict.text);
+  say("verdict-text", verdict.plain);
   $("verdict-text").className = verdict.poor ? "bad" : "";
-  $("verdict-notes").replaceChildren(...verdict.notes.map((note) => element("li", note)));
+  $("verdict-notes").replaceChildren(...[verdict.text, ...verdict.notes].map((note) => element("li", note)));
   $("plot").hidden = true;
   if (!verdict.plot) return;
   try {
@@ -186,31 +235,10 @@ async function showVerdict(verdict) {
   }
 }
 
-// Once it is here, the report needs the server no more.
-async function showReport() {
-  if (reportAsked || lost()) return;
-  reportAsked = true;
-  tell("The report is being made…", Infinity);
-  try {
-    report = await (await ask("report", { patience: 300_000 })).text();
-    Object.assign($("report"), { srcdoc: report, hidden: false });
-    tell("");
-  } catch (error) {
-    reportAsked = error instanceof Refusal;
-    tell(reportAsked ? error.message : "The report did not arrive. `myoexo report` makes it from the session's folder.", Infinity);
-  }
-  show();
-}
-
-function fitReport() {
-  const sheet = $("report").contentDocument?.documentElement;
-  if (sheet) $("report").style.height = `${sheet.offsetHeight + 20}px`;
-}
-
 // The stop is sent as the finger lands. Space stops here as it does in the terminal.
 $("stop").onpointerdown = $("stop").onclick = $("pause").onclick = stop;
 addEventListener("keydown", (event) => {
-  if (![" ", "Escape"].includes(event.key) || ended()) return;
+  if (![" ", "Escape"].includes(event.key) || !state || ended() || state.visit.phase === "choosing") return;
   event.preventDefault();
   document.activeElement.blur();
   stop();
@@ -222,28 +250,31 @@ $("arm").onclick = async () => {
   act("arm");
   if (!awake || awake.released) awake = await navigator.wakeLock?.request("screen").catch(() => null);
 };
-$("end").onclick = () => actIfSure("end");
-$("calibrate").onclick = () => (state.visit.phase === "setup" ? act : actIfSure)("calibrate");
+$("end").onclick = () => (sure("end") ? act("end") : show());
+$("calibrate").onclick = () => (state.visit.phase === "setup" || sure("calibrate") ? act("calibrate") : show());
 for (const name in STRIDES) {
   const [, less, , more] = $(name).children;
   [less.onclick, more.onclick] = [() => nudge(name, -1), () => nudge(name, 1)];
 }
-$("print").onclick = () => $("report").contentWindow.print();
-$("save").onclick = () => {
-  const href = URL.createObjectURL(new Blob([report], { type: "text/html" }));
-  Object.assign(element("a"), { href, download: "myoexo-report.html" }).click();
-};
 $("close").onclick = async () => {
-  closed = true;
+  closed = !state.clinic;
   await act("close");
-  tell(report ? "Finished. The report stays here until you close this page." : "Finished.", Infinity);
+  if (closed) tell(hasReport() ? "Finished. The report stays here until you close this page." : "Finished.", Infinity);
   show();
 };
-$("report").onload = fitReport;
-addEventListener("resize", fitReport);
+$("note").onchange = () => keepNote(state.visit.wearer, state.visit.name, $("note").value);
+$("take").onclick = () => order("take-control").catch(failed);
+$("answering").onsubmit = (event) => {
+  event.preventDefault();
+  act("answer", { angle_deg: $("answer").valueAsNumber });
+};
+$("pairing").onsubmit = (event) => {
+  event.preventDefault();
+  pair($("typed-code").value, $("tablet-name").value || "Tablet").then(() => tell(""), failed);
+};
 
 setInterval(() => {
-  if (!showLink() || document.hidden || !state?.device || $("limbs").hidden) return;
-  drawLive(state, points, Math.min(STALE_S, state.age_s + (performance.now() - heardAt) / 1000));
+  if (!showLink() || document.hidden || !state?.device || $("signals").hidden) return;
+  drawLive(state, points, Math.min(STALE_S, state.age_s + (performance.now() - heardAt) / 1000), forWearer());
 }, DRAW_MS);
 poll();

@@ -1,0 +1,155 @@
+"""Taking a wearer through an assessment's parts, each of which the operator starts."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from myoexo.controller.safety.limits import Adjustment
+from myoexo.errors import MyoexoError
+from myoexo.files import refuse_used, write_whole
+from myoexo.rig.rig_file import Rig
+from myoexo.runtime.operator_keys import ARM_KEY
+from myoexo.runtime.tick_records import WORDS
+from myoexo.session.folder import Session, open_session
+from myoexo.session.live import LiveSession
+from myoexo.visit.assessment import is_over, measure, parts, was_stopped, within
+from myoexo.visit.hookup import Hookup
+from myoexo.visit.owner import Owner
+from myoexo.visit.protocols import EXERCISE, FIXED, FREED, RELAX, Step
+from myoexo.visit.visit import Visit, Watcher
+from myoexo.visit.visit_state import View
+
+RESULTS = "assessment.json"
+_COLUMNS = ["time_s", "joint_deg", "state", "request"]
+
+
+class Assessment:
+    """It is shown and ordered as a `Visit` is. `whole` says that every part came to its end."""
+
+    def __init__(
+        self, rig: Rig, folder: Path, owner: Owner, allowed: Adjustment, hookup: Hookup
+    ) -> None:
+        self.parts, self.folder, self.steps = parts(rig), folder, list[Step]()
+        refuse_used(folder)
+        self._owner, self._allowed, self._hookup = owner, allowed, hookup
+        self._cue = hookup.cue or (lambda name: None)
+        self.results: dict[str, Any] = {}
+        self.whole = self._ending = self._ended = False
+        self._begin(0, None)
+
+    @property
+    def rig(self) -> Rig:
+        return self.visit.rig
+
+    @property
+    def signalled(self) -> bool:
+        return self.visit.signalled
+
+    def view(self) -> View:
+        view, part = self.visit.view(), self.parts[self.number]
+        if self._ended:
+            return view
+        actions = [each for each in view["actions"] if each != "adjust"]
+        words = f"Part {self.number + 1} of {len(self.parts)}. {part.instruction}"
+        if part.step and self.visit.now.tick is not None and not self._prompt:
+            actions.append("next")
+        changed = {"phase": "assessment", "actions": actions, "part": part.name}
+        return view | changed | {"instruction": self._prompt or words}
+
+    def act(self, action: str, **values: Any) -> None:
+        if action == "end":
+            self._ending = True
+        if action in ("next", "adjust") and action not in self.view()["actions"]:
+            raise MyoexoError(f"{action!r} is not possible now. Follow the instruction.")
+        if action == "next":
+            self.visit.order(ARM_KEY)  # with no profile this arms nothing, and marks the start
+        else:
+            self.visit.act(action, **values)
+
+    def run(self, watch: Watcher) -> None:
+        sessions: dict[str, Session] = {}
+
+        def both(live: LiveSession, ticks: NDArray[np.void]) -> None:
+            self._follow(ticks)
+            watch(live, ticks)
+
+        try:
+            for number, part in enumerate(self.parts):
+                if number:
+                    self._begin(number, measure(sessions).passive_range_deg)
+                self._cue(FREED if part.step else FIXED)
+                self.visit.run(both)
+                self._cue(RELAX)
+                sessions[part.name] = open_session(self.folder / part.name)
+                self._keep(sessions)
+                if not self._over or self._ending or self.signalled:
+                    break
+            self.whole = self._over and len(sessions) == len(self.parts)
+        finally:
+            self._ended = True
+
+    def _begin(self, number: int, range_deg: tuple[float, float] | None) -> None:
+        part, allowed = self.parts[number], within(self._allowed, range_deg)
+        self.number, self._prompt, self._over = number, "", False
+        self._seen: list[Any] = []
+        self.visit = Visit(
+            part.rig,
+            self.folder / part.name,
+            owner=self._owner,
+            allowed=allowed,
+            hookup=self._hookup,
+            only="recording",
+        )
+
+    def _follow(self, latest: NDArray[np.void]) -> None:
+        part = self.parts[self.number]
+        if not self._seen:
+            self._cue(EXERCISE if part.name == "helping" else RELAX)
+            if self._hookup.spare and part is not self.parts[-1]:
+                self._hookup.spare.start()
+        keep = (latest["request"] != 0) | (np.arange(len(latest)) % 10 == 0)
+        self._seen.append(latest[_COLUMNS][keep])
+        rows = np.concatenate(self._seen)
+        ticks = {n: np.array(WORDS[n])[rows[n]] if n in WORDS else rows[n] for n in _COLUMNS}
+        if part.step and len(began_s := ticks["time_s"][ticks["request"] == "arm"]):
+            if not self._prompt:
+                self._cue(part.step)
+            up = part.step.target(ticks["time_s"][-1] - began_s[0]) > 0
+            self._prompt = "Try now, as far as you can." if up else "Let go."
+        self._over = self._over or is_over(part, ticks)
+        if self._over or self._ending or was_stopped(part, ticks):
+            self.visit.act("end")
+
+    def _keep(self, sessions: dict[str, Session]) -> None:
+        """After each part, so that a power cut loses only the one under way."""
+        self.results = {
+            "wearer": self._owner.wearer,
+            "joint": self.rig.joint.name,
+            "started": sessions["active"].info.started.isoformat(),
+            **{f"{p.name}_deg_s": p.rig.therapy.pace_deg_s for p in self.parts[1:3]},
+            "simulated": bool(self._hookup.cue),
+            **asdict(measure(sessions)),
+        }
+        text = f"{json.dumps(self.results, indent=2)}\n"
+        write_whole(self.folder / RESULTS, text.encode(), overwrite=True)
+
+
+def rows(results: dict[str, Any]) -> list[tuple[str, str]]:
+    """The measurements in words."""
+    forms = {
+        "active range": ("active_range_deg", "{0[0]:.0f}° to {0[1]:.0f}°"),
+        "passive range": ("passive_range_deg", "{0[0]:.0f}° to {0[1]:.0f}°"),
+        "resistance, slow": ("slow_resistance_nm", "{:.2f} N·m"),
+        "resistance, faster": ("faster_resistance_nm", "{:.2f} N·m"),
+        "activation": ("activation_mv", "{:.0f} mV at the sensor's output"),
+        "co-contraction": ("cocontraction", "{:.0%}"),
+        "share of the work": ("share_of_work", "{:.0%}"),
+    }
+    return [
+        (name, "not measured" if results[key] is None else form.format(results[key]))
+        for name, (key, form) in forms.items()
+    ]
