@@ -41,6 +41,7 @@ bench: install
 	$(BIN)/python benchmarks/beside_release.py --first-demo
 	$(BIN)/python benchmarks/peers.py $(ARGS)
 	$(BIN)/python benchmarks/report.py
+	$(BIN)/python benchmarks/clinic.py
 
 firmware: $(IMAGE).hex
 

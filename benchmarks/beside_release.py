@@ -66,7 +66,11 @@ def environment(tree: Path, **more: str) -> dict[str, str]:
 
 def probe(tree: Path, name: str, seconds: float, profile: Path) -> dict[str, float]:
     command = [sys.executable, "-P", "-c", _PROBE, name, str(seconds), profile]
-    figures = json.loads(subprocess.check_output(command, env=environment(tree)))
+    for last in False, False, True:  # a stall of this computer can end a session as it starts
+        done = subprocess.run(command, env=environment(tree), stdout=subprocess.PIPE, check=last)
+        if not done.returncode:
+            break
+    figures = json.loads(done.stdout)
     # The release timed its drivers there, and not their system calls.
     return figures | {"bare_calls_us": figures["devices_us"] if tree == TREES["today"] else np.nan}
 

@@ -3,17 +3,19 @@
 set -euo pipefail
 umask 022
 
-usage="Usage: sudo deploy/install.sh [--dry-run] [--user NAME] [--root DIR]
+usage="Usage: sudo deploy/install.sh [--dry-run] [--hotspot] [--user NAME] [--root DIR]
   --dry-run    print each step and change nothing
+  --hotspot    make the Pi's Wi-Fi a private network for the tablets, from the next boot
   --user NAME  who runs sessions; by default, whoever called sudo
   --root DIR   put the files under DIR, and leave this computer's packages, groups and services alone"
 
 fail() { echo "install.sh: $*" >&2; exit 2; }
 
-dry='' root='' user=${SUDO_USER:-$(id -un)}
+dry='' hotspot='' root='' user=${SUDO_USER:-$(id -un)}
 while (($#)); do
     case $1 in
     --dry-run) dry=yes ;;
+    --hotspot) hotspot=yes ;;
     --user)
         [[ ${2:-} ]] || fail "--user needs a name."
         user=$2; shift ;;
@@ -112,12 +114,30 @@ if [[ -f $boot/config.txt ]]; then
     [[ -z $reboot ]] || on_this_computer sync
 fi
 
+# Its password is made once, and a lab's own options are left alone.
+network=$root/etc/NetworkManager/system-connections/myoexo-hotspot.nmconnection
+url=http://127.0.0.1:8765/
+if [[ $hotspot && ! -f $network ]]; then
+    reboot=yes
+    if [[ -z $dry ]]; then
+        password=$(od -An -N8 -tx1 /dev/urandom | tr -d ' \n')
+        (umask 077 && sed "s/@PASSWORD@/$password/" "$deploy/${network##*/}" >"$scratch/network")
+    fi
+    run install -D -m 600 "$scratch/network" "$network"
+fi
+if [[ $hotspot && ! -f $root/etc/default/myoexo ]]; then
+    [[ $dry ]] || echo 'OPTIONS=--host 10.42.0.1' >"$scratch/options"
+    run install -D -m 644 "$scratch/options" "$root/etc/default/myoexo"
+fi
+[[ -z $hotspot && ! -f $network ]] || url=http://10.42.0.1:8765/
+
 for group in dialout i2c spi gpio; do
     if getent group "$group" >/dev/null; then on_this_computer usermod -aG "$group" "$user"; fi
 done
 on_this_computer udevadm control --reload
 on_this_computer udevadm trigger --subsystem-match=tty --subsystem-match=usb --subsystem-match=usb-serial
 on_this_computer systemctl daemon-reload
+on_this_computer systemctl enable myoexo
 
 # The kernels are cached for each user.
 as_user=()
@@ -126,9 +146,15 @@ as_user=()
 run "${as_user[@]}" env -C / -u NUMBA_CACHE_DIR -u XDG_CACHE_HOME HOME="$root$home" \
     "$venv/bin/python" -m myoexo.hil.warm_up
 
+# A day, since the rig must be set up before a tablet can use it.
+[[ -f $data/tablets.json ]] ||
+    run "${as_user[@]}" "$venv/bin/myoexo" pair --data "$data" --minutes 1440 --url "$url"
+
 if [[ $dry ]]; then
     echo "That was a dry run: nothing was changed."
 else
     echo "Installed. Log in again as $user, then: cd /var/lib/myoexo && myoexo init TEMPLATE"
-    [[ -z $reboot ]] || echo "Reboot first: the settings in /boot/firmware/myoexo.txt need it."
+    [[ ! -f $network ]] || echo "The Wi-Fi network is myoexo, with the password $(sed -n 's/^psk=//p' "$network")."
+    echo "Once rig.toml is there, the page is at $url after every boot."
+    [[ -z $reboot ]] || echo "Reboot first: the new settings need it."
 fi

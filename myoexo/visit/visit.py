@@ -269,7 +269,7 @@ class Visit:
             self._halted = requests.max() != Request.ARM
         self._obey()
         if self._flows():
-            guide.start()
+            now.guide.start()
 
     def _flows(self) -> bool:
         now, guide = self.now, self.now.guide

@@ -76,7 +76,10 @@ def test_it_installs_everything(install, root, tmp_path):
         vendor, product = template(name).drive.port.split(":")
         rules = (root / RULES).read_text().splitlines()
         assert any(vendor in rule and product in rule and "dialout" in rule for rule in rules)
-    call, _, home = (tmp_path / "calls").read_text().splitlines()[-1].partition(" HOME=")
+    *_, warming, pairing = (tmp_path / "calls").read_text().splitlines()
+    assert pairing.startswith("myoexo pair --data") and "127.0.0.1" in pairing
+    assert not (root / "etc/default").exists() and not (root / "etc/NetworkManager").exists()
+    call, _, home = warming.partition(" HOME=")
     assert call == f"python -m {warm_up.__name__}"
     assert Path(home).is_relative_to(root)
 
@@ -102,14 +105,27 @@ def test_bad_options_change_nothing(install, root, arguments):
     assert not any(root.iterdir())
 
 
-def test_the_unit_cannot_arm_or_restart_by_itself(install, root):
+def test_the_hotspot_is_private_and_keeps_its_password(install, root):
+    said = install("--hotspot").stdout
+    (path,) = root.glob("etc/NetworkManager/system-connections/*")
+    (network := ConfigParser()).read(path)
+    assert path.stat().st_mode & 0o777 == 0o600  # NetworkManager ignores any other
+    assert len(network["wifi-security"]["psk"]) == 16 and network["wifi-security"]["psk"] in said
+    address = network["ipv4"]["address1"].partition("/")[0]
+    assert (root / "etc/default/myoexo").read_text() == f"OPTIONS=--host {address}\n"
+    before = files(root)
+    assert f"http://{address}:8765/" in install("--hotspot").stdout
+    assert files(root) == before
+
+
+def test_the_unit_serves_the_clinic_with_no_keyboard(install, root):
     install()
     (unit := ConfigParser(interpolation=None)).read(root / UNIT)
     service = unit["Service"]
-    assert (service["Restart"], service["StandardInput"]) == ("no", "null")
+    assert (service["Restart"], service["StandardInput"]) == ("on-failure", "null")
     assert not list(root.glob("etc/systemd/system/*.wants"))
-    _, *arguments = shlex.split(service["ExecStart"])
-    assert "--profile" not in arguments
+    _, *arguments = shlex.split(service["ExecStart"].removesuffix("$OPTIONS"))
+    assert arguments[0] == "serve" and "--host" not in arguments
     command = [sys.executable, "-c", "from myoexo.cli.main import main; main()", *arguments]
     refusal = subprocess.run(command, cwd=root, capture_output=True, text=True).stderr
     assert "Cannot read rig.toml" in refusal  # so its options were understood

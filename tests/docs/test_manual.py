@@ -306,7 +306,7 @@ def provide(session, cli):
 
 # Each of these takes minutes or waits for an operator, and has tests of its own.
 ONLY_PARSED = re.compile(
-    r"^(assess|bench|calibrate)|--web|--move|--learning-curve|^hil run( \S*latency\S*)*$"
+    r"^(assess|bench|calibrate|pair|serve)|--web|--move|--learning-curve|^hil run( \S*latency\S*)*$"
 )
 
 

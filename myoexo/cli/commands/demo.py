@@ -97,9 +97,10 @@ def demo(
         raise InputError("A recording cannot answer the device. Leave out --mode or --recording.")
     else:
         rig = patient_rig(joint, mode) if mode else template(name)
-    folder = new_folder(out)
     if web and not (seconds or recording):
-        return _clinic(rig, folder, host, port)
+        again = out and (out / "tablets.json").exists()
+        return _clinic(rig, out if out and again else new_folder(out), host, port)
+    folder = new_folder(out)
     real = read_aloud(recording, reading(channels, scale, rate)) if recording else None
     say("Calibrating on the virtual clock...")
     # The first time, another core compiles the tick meanwhile.
