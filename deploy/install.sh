@@ -83,6 +83,9 @@ if ((${#missing[@]})); then
     on_this_computer apt-get install -y "${missing[@]}"
 fi
 
+# An old server must not start the new version's loop.
+[[ ! -f $root/etc/systemd/system/myoexo.service ]] || on_this_computer systemctl stop myoexo
+
 # From a copy, since pip builds in place and would leave root's files in the checkout.
 run mkdir "$scratch/source"
 run cp -R "${deploy%/*}"/{pyproject.toml,README.md,LICENSE,myoexo,calibration,controller,drivers,firmware_bridge,hil} \
@@ -147,8 +150,8 @@ run "${as_user[@]}" env -C / -u NUMBA_CACHE_DIR -u XDG_CACHE_HOME HOME="$root$ho
     "$venv/bin/python" -m myoexo.hil.warm_up
 
 # A day, since the rig must be set up before a tablet can use it.
-[[ -f $data/tablets.json ]] ||
-    run "${as_user[@]}" "$venv/bin/myoexo" pair --data "$data" --minutes 1440 --url "$url"
+run "${as_user[@]}" "$venv/bin/myoexo" pair --data "$data" --minutes 1440 --url "$url"
+on_this_computer systemctl start myoexo
 
 if [[ $dry ]]; then
     echo "That was a dry run: nothing was changed."

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from myoexo.clinic.wearer import Prescription
 from myoexo.controller.safety.limits import Adjustment
 from myoexo.report.repetitions import RepetitionCounter
+from myoexo.rig.hazards import USUAL_HANGING_DEG
 from myoexo.rig.rig_file import Rig
+from myoexo.rig.travel import travel
 from myoexo.runtime.tick_status import are_active
 
 NEAR_DEG = 5.0
@@ -22,7 +24,7 @@ class Coach:
     def __init__(self, rig: Rig, plan: Prescription, pause: Callable[[], None]) -> None:
         self._rig, self._plan, self._pause = rig, plan, pause
         self._way = rig.way or -rig.falling_way
-        self._counter: RepetitionCounter | None = None
+        self._counter = RepetitionCounter(rig.limits)
         self._stage: Literal["out", "hold", "back", "rest", "done"] = "out"
         self._set, self._counted, self._reached = 1, 0, 0
         self._now_s = self._stage_s = self._full_s = self._pacer_deg = math.nan
@@ -31,14 +33,13 @@ class Coach:
 
     @property
     def _count(self) -> int:
-        return self._counter.count - self._counted if self._counter else 0
+        return self._counter.count - self._counted
 
     def push(self, ticks: NDArray[np.void]) -> None:
         tick, active = ticks[-1], are_active(ticks)
         dt_s, self._now_s = float(tick["time_s"]) - self._now_s, float(tick["time_s"])
         allowed = Adjustment(*(float(tick[name]) for name in Adjustment._fields[:3]))
-        self._counter = self._counter or RepetitionCounter(allowed)
-        self._counter.push(ticks["joint_deg"][active])
+        self._counter.follow(self._rig, ticks, active)
         self._aim(allowed)
         started, self._active = active[-1] and not self._active, bool(active[-1])
         if not self._active or not math.isfinite(at_deg := float(tick["joint_deg"])):
@@ -63,16 +64,14 @@ class Coach:
                 self._enter("rest" if self._set < self._plan.sets else "done", at_deg)
 
     def _aim(self, allowed: Adjustment) -> None:
-        """A device that carries the limb goes only its share of the way."""
-        rig, ends = self._rig, (allowed.min_deg, allowed.max_deg)
-        hanging_deg = rig.joint.hanging_deg if rig.carries else 90.0
-        lifts = self._way != rig.falling_way
-        home_deg = hanging_deg if lifts and hanging_deg is not None else ends[self._way < 0]
-        self._home_deg = min(max(home_deg, ends[0]), ends[1])
-        share = allowed.assistance if rig.carries else 1.0
-        far_deg = self._home_deg + share * (ends[self._way > 0] - self._home_deg)
-        wanted_deg = far_deg if self._plan.target_deg is None else self._plan.target_deg
-        self._target_deg = min(max(wanted_deg, ends[0]), ends[1])
+        rig, plan, gone = self._rig, self._plan, travel(self._rig, allowed)
+        home_deg, far_deg = (gone.min_deg, gone.max_deg)[:: self._way]
+        if self._way != rig.falling_way:
+            home_deg = rig.bounds.hanging_deg if rig.carries else USUAL_HANGING_DEG
+        wanted_deg = far_deg if plan.target_deg is None else plan.target_deg
+        self._home_deg, self._target_deg = (
+            min(max(deg, allowed.min_deg), allowed.max_deg) for deg in (home_deg, wanted_deg)
+        )
 
     @property
     def _aim_deg(self) -> float:
@@ -83,7 +82,6 @@ class Coach:
 
     def _follow(self, at_deg: float) -> None:
         """A limb that turns early is followed, so that the words never fall out of step."""
-        assert self._counter
         way = -self._way if self._stage == "back" else self._way
         self._turn_deg = way * max(way * self._turn_deg, way * at_deg)
         turned = way * (self._turn_deg - at_deg) > self._counter.swing_deg
@@ -97,7 +95,7 @@ class Coach:
             self._enter("back", at_deg)
 
     def view(self) -> dict[str, Any] | None:
-        if not self._counter:
+        if math.isnan(self._now_s):
             return None
         plan, resting = self._plan, self._stage == "rest"
         left_s = max(0.0, plan.rest_s - (self._now_s - self._stage_s)) if resting else None

@@ -106,6 +106,7 @@ class Clinic:
             "name": self.folder.name if wearer else None,
             "exercise": coach.view() if coach and view["phase"] == "therapy" else None,
             "failure": self._error or None,
+            "failed_homing": bool(self._error and self._number and not wearer),
         }
 
     def act(self, action: str, **values: Any) -> None:

@@ -69,8 +69,14 @@ class Store:
         return _load(Wearer, path)
 
     def save(self, wearer: Wearer, new: bool = False) -> None:
+        """A wearer whose record is damaged can be added anew, and keeps their visits."""
         if (path := self.home(wearer.id) / _WEARER).exists() and new:
-            raise InputError(f"There is a wearer {wearer.id} already. Choose them, or another ID.")
+            try:
+                _load(Wearer, path)
+            except InputError:
+                path.rename(free_name(path.with_stem("damaged")))
+            else:
+                raise InputError(f"There is a wearer {wearer.id} already. Choose another ID.")
         if not new and self.wearer(wearer.id).id != wearer.id:
             raise InputError("A wearer's ID cannot be changed, since their calibrations bear it.")
         _save(wearer, path)

@@ -9,13 +9,14 @@ from pydantic import AfterValidator, Field, model_validator
 from myoexo.calibration.profile import Side
 from myoexo.controller.safety.limits import Adjustment
 from myoexo.errors import InputError
-from myoexo.rig.hazards import NARROWEST_DEG, USUAL_HANGING_DEG, contradictions
+from myoexo.rig.hazards import NARROWEST_DEG, USUAL_HANGING_DEG, contradictions, fall, fall_hazard
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sections import EFFORT_LED, TherapySection
+from myoexo.rig.travel import travel
 from myoexo.session.info import check_wearer
 from myoexo.settings import Section
 from myoexo.visit.owner import Owner
-from myoexo.visit.protocols import protocol
+from myoexo.visit.protocols import protocol, shank_nm
 
 Mode = Literal["mirror", "assist", "passive", "triggered", "proportional"]
 _PACED: tuple[Mode, ...] = ("passive", "triggered", "proportional")
@@ -111,8 +112,32 @@ class Wearer(Section):
                 raise InputError(f"The {name} must lie between {low:g} and {high:g}{unit}.")
         if self.max_deg - self.min_deg < NARROWEST_DEG:
             raise InputError(f"The range leaves too little to move in. Allow {NARROWEST_DEG:g}°.")
-        if (own := self.rig(rig)).needs_profile:
-            protocol(own, "full", self.allowed)
+        if plan.target_deg is not None and plan.mode in _PACED:
+            raise InputError("In this therapy the device goes to the end. Leave the target empty.")
+        own = self.rig(rig)
+        if own.carries:
+            gone = travel(own, self.allowed._replace(assistance=1))
+            weak = gone.max_deg - gone.min_deg < NARROWEST_DEG
+        else:
+            steps = protocol(own, "full", self.allowed)
+            weak = any(s.holds and shank_nm(own, s.knee_deg or 0) > self.torque_nm for s in steps)
+        if weak:
+            raise InputError(
+                "The strongest push cannot lift the limb into this range. Raise the push, let the "
+                "range come lower, or check the weight."
+            )
+
+    def warnings(self, rig: Rig) -> list[str]:
+        """Rule S13, with their own weight, speed and range."""
+        own = self.rig(rig).changed(limits={"min_deg": self.min_deg, "max_deg": self.max_deg})
+        if not fall_hazard(own):
+            return []
+        beyond_deg, fastest_deg_s = fall(own)
+        past = f", and {beyond_deg:.0f}° past their range" * (beyond_deg >= 1)
+        return [
+            f"If the power is cut, a limp limb falls at up to {fastest_deg_s:.0f}°/s{past}. Be "
+            "ready to catch it."
+        ]
 
 
 def modes(rig: Rig) -> list[Mode]:

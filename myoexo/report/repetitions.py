@@ -1,10 +1,14 @@
 """Counting movements out and back."""
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+
+from myoexo.controller.safety.limits import Adjustment
+from myoexo.rig.rig_file import Rig
+from myoexo.rig.travel import travel
 
 _SWING_SHARE, _LEAST_SWING_DEG = 0.125, 5.0
 
@@ -23,13 +27,23 @@ class RepetitionCounter:
     """
 
     def __init__(self, limits: Range) -> None:
-        self.swing_deg = max(_SWING_SHARE * (limits.max_deg - limits.min_deg), _LEAST_SWING_DEG)
+        self.swing_deg = _swing_deg(limits)
         self._swings = self._direction = 0
         self._low_deg, self._high_deg = math.inf, -math.inf
 
     @property
     def count(self) -> int:
         return self._swings // 2
+
+    def follow(self, rig: Rig, ticks: Any, active: NDArray[np.bool_]) -> None:
+        """As `push`, but the range is what each tick's settings let the device travel."""
+        settings = np.array([ticks[name][active] for name in Adjustment._fields[:3]])
+        starts = np.flatnonzero(np.diff(settings, prepend=np.nan).any(axis=0))
+        for start, part in zip(
+            starts, np.split(ticks["joint_deg"][active], starts)[1:], strict=True
+        ):
+            self.swing_deg = _swing_deg(travel(rig, Adjustment(*settings[:, start].tolist())))
+            self.push(part)
 
     def push(self, angles_deg: ArrayLike) -> None:
         angles = np.asarray(angles_deg, np.float64).ravel()
@@ -47,3 +61,7 @@ class RepetitionCounter:
         self._swings += 1
         self._direction = direction
         self._low_deg = self._high_deg = angle_deg
+
+
+def _swing_deg(limits: Range) -> float:
+    return max(_SWING_SHARE * (limits.max_deg - limits.min_deg), _LEAST_SWING_DEG)

@@ -101,10 +101,9 @@ class ReviewTally:
         ticks = piece.ticks
         if not self.ticks:
             self._start_s = ticks["time_s"][0]
-            self.counter = RepetitionCounter(Setting(0, *(ticks[name][0] for name in _SETTINGS)))
         self.ticks += len(ticks["time_s"])
         assisting = (ticks["state"] == "active") & (not self._session.info.holding)
-        self.counter.push(ticks["joint_deg"][assisting])
+        self.counter.follow(self._session.rig, ticks, assisting)
         ends = ticks["min_deg"], ticks["max_deg"]
         self._range.push(ticks["time_s"] - self._start_s, ticks["joint_deg"], *ends, assisting)
         self._angles_deg.add(ticks["joint_deg"][assisting])

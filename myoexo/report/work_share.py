@@ -15,6 +15,7 @@ class WorkShare:
 
     def __init__(self, rig: Rig) -> None:
         self._rig, self._own, self._whole = rig, 0.0, 0.0
+        self._skip, self._cuff_nm, self._last = 0, np.full(1, np.nan), np.full((2, 1), np.nan)
 
     @property
     def share(self) -> float | None:
@@ -22,20 +23,23 @@ class WorkShare:
 
     def add(self, piece: Piece) -> None:
         rig, limits = self._rig, self._rig.bounds
-        ticks = {name: values[::_STRIDE] for name, values in piece.ticks.items()}
-        time_s, active = ticks["time_s"], ticks["state"] == "active"
-        rise_deg = -limits.falling_way * np.diff(ticks["joint_deg"])
-        rising = active[1:] & active[:-1] & (rise_deg > _MOVING_DEG_S * np.diff(time_s))
+        rows = slice(self._skip, None, _STRIDE)
+        self._skip = (self._skip - len(piece.ticks["time_s"])) % _STRIDE
+        ticks = {name: values[rows] for name, values in piece.ticks.items()}
+        assisted_deg = np.where(ticks["state"] == "active", ticks["joint_deg"], np.nan)
+        course = np.hstack([self._last, [ticks["time_s"], -limits.falling_way * assisted_deg]])
+        (lasted_s, rise_deg), self._last = np.diff(course), course[:, -1:]
         if not rig.carries:
             own_nm = ticks["estimate"].clip(0)
             whole_nm = own_nm + (-ticks["command_nm"]).clip(0)
-        elif limits.cuff_sensor and len(piece.samples["time_s"]):
-            cuff_nm = np.interp(time_s, piece.samples["time_s"], piece.samples["cuff_nm"])
+        elif limits.cuff_sensor:
+            self._cuff_nm = np.concatenate([self._cuff_nm[-1:], piece.samples["cuff_nm"]])
+            cuff_nm = self._cuff_nm[np.cumsum(piece.sample_counts)[rows]]
             weight_nm = limits.limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
             whole_nm = (-limits.falling_way * weight_nm).clip(0)
             own_nm = whole_nm - (-limits.falling_way * cuff_nm).clip(0)
         else:
             return
-        rising &= np.isfinite(own_nm[1:])
-        self._own += float(own_nm[1:][rising] @ rise_deg[rising])
-        self._whole += float(whole_nm[1:][rising] @ rise_deg[rising])
+        rising = (rise_deg > _MOVING_DEG_S * lasted_s) & np.isfinite(own_nm)
+        self._own += float(own_nm[rising] @ rise_deg[rising])
+        self._whole += float(whole_nm[rising] @ rise_deg[rising])

@@ -13,6 +13,7 @@ from myoexo.calibration.common.grid import filtered_amplitude as amplitude_of
 from myoexo.controller.safety.limits import Adjustment
 from myoexo.controller.signals.activation import cleaning_filter
 from myoexo.controller.signals.effort import pull
+from myoexo.controller.therapies.mirror import mirror
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 from myoexo.rig.rig_file import Rig
@@ -20,7 +21,7 @@ from myoexo.session.folder import Session
 from myoexo.visit.protocols import LEAD_S, Step, protocol
 
 SLOW_DEG_S, FASTER_DEG_S = 20.0, 60.0
-_HOLD_S = 1.0
+_HOLD_S, _SLOWEST_DEG_S = 1.0, 5.0
 _END_FEEL_NM = 0.5  # more than the usual resistance, where the tissue ends the range
 _MOVING_DEG_S, _LEAST_DEG, _BINS = 4.0, 15.0, 20
 
@@ -61,7 +62,9 @@ def parts(rig: Rig) -> list[Part]:
         return rig.changed(therapy=unset | passive)
 
     pace_deg_s = rig.prescription.pace_deg_s
-    slow, faster = min(SLOW_DEG_S, pace_deg_s), min(FASTER_DEG_S, 2 * pace_deg_s)
+    top_deg_s = max(_SLOWEST_DEG_S, mirror(rig.bounds)["top_speed_deg_s"].item())
+    slow = min(SLOW_DEG_S, pace_deg_s, top_deg_s)
+    faster = min(FASTER_DEG_S, 2 * pace_deg_s, top_deg_s)
     still = rig.changed(therapy=unset | {"mode": "triggered"})  # with no profile it cannot arm
     step = next(each for each in protocol(still) if each.way == -still.way)
     holds = rig.joint.safe_state == "hold"
@@ -77,9 +80,11 @@ def parts(rig: Rig) -> list[Part]:
 
 
 def within(allowed: Adjustment, range_deg: tuple[float, float] | None) -> Adjustment:
-    """No further than the slow part found that the limb goes. Less help would shorten the way."""
+    """No further than the slow part found that the limb goes."""
     low_deg, high_deg = range_deg or (-math.inf, math.inf)
-    return Adjustment(1.0, max(allowed.min_deg, low_deg), min(allowed.max_deg, high_deg))
+    return allowed._replace(
+        min_deg=max(allowed.min_deg, low_deg), max_deg=min(allowed.max_deg, high_deg)
+    )
 
 
 def was_stopped(part: Part, ticks: Mapping[str, Any]) -> bool:

@@ -12,6 +12,7 @@ from myoexo.controller.safety.limits import Adjustment
 from myoexo.errors import MyoexoError
 from myoexo.files import refuse_used, write_whole
 from myoexo.rig.rig_file import Rig
+from myoexo.rig.travel import travel
 from myoexo.runtime.operator_keys import ARM_KEY
 from myoexo.runtime.tick_records import WORDS
 from myoexo.session.folder import Session, open_session
@@ -35,7 +36,7 @@ class Assessment:
     ) -> None:
         self.parts, self.folder, self.steps = parts(rig), folder, list[Step]()
         refuse_used(folder)
-        self._owner, self._allowed, self._hookup = owner, allowed, hookup
+        self._owner, self._allowed, self._hookup = owner, travel(rig, allowed), hookup
         self._cue = hookup.cue or (lambda name: None)
         self.results: dict[str, Any] = {}
         self.whole = self._ending = self._ended = False

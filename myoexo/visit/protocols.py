@@ -236,7 +236,12 @@ def _carried(low_deg: float, top_deg: float, length: Length) -> Step:
     return Step("extensions", "move", words, *path, eased=True, knee_deg=low_deg, holds=True)
 
 
+def shank_nm(rig: Rig, knee_deg: float) -> float:
+    """What holds it there. If the rig does not say, it is a 70 kg wearer's."""
+    return (rig.joint.limb_nm or 11.0) * float(np.cos(np.radians(knee_deg)))
+
+
 def _bearable_nm(rig: Rig, knee_deg: float, way: int) -> float:
     """An extension first takes the shank's weight off the motor; a flexion adds to it."""
-    weight_nm = (rig.joint.limb_nm or 11.0) * float(np.cos(np.radians(knee_deg)))
+    weight_nm = shank_nm(rig, knee_deg)
     return max(0.7 * rig.limits.torque_nm + way * weight_nm, 0.15 * rig.limits.torque_nm)

@@ -12,6 +12,7 @@ from starlette.routing import Route
 from myoexo.clinic.day import Clinic, Kind
 from myoexo.clinic.store import LONGEST_NOTE
 from myoexo.clinic.wearer import Prescription, Wearer
+from myoexo.errors import InputError
 from myoexo.settings import Section
 from myoexo.web.pairing import CODE_S, Pairing
 from myoexo.web.routes import Routes, read_body
@@ -130,7 +131,13 @@ class ClinicRoutes(Routes):
     async def _wearer(self, request: Request) -> Response:
         wearer = await asyncio.to_thread(self._store.wearer, self._id(request))
         history = await asyncio.to_thread(self._store.history, wearer.id)
-        return JSONResponse({"wearer": wearer.model_dump(), "history": history})
+        try:
+            warnings = await asyncio.to_thread(wearer.warnings, self._clinic.own_rig)
+        except InputError as error:  # the rig has changed since
+            warnings = [str(error)]
+        return JSONResponse(
+            {"wearer": wearer.model_dump(), "history": history, "warnings": warnings}
+        )
 
     async def _past_report(self, request: Request) -> Response:
         wearer_id, name = self._id(request), request.query_params.get("visit", "")

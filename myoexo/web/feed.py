@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.controller.safety.faults import Finding
-from myoexo.controller.safety.limits import Adjustment
 from myoexo.report.range_watch import RangeWatch
 from myoexo.report.repetitions import RepetitionCounter
 from myoexo.rig.electrode_checks import of_scale
@@ -65,16 +64,14 @@ class Feed:
     def __init__(self, visit: Attended) -> None:
         self._visit, self._rig, self.number = visit, visit.rig, visit.view().get("number")
         self._recent = np.empty(0, floats(visit.rig.names))
-        self._counter: RepetitionCounter | None = None
+        self._counter = RepetitionCounter(visit.rig.limits)
         self._range, self._answers = RangeWatch(), [signals.Answer() for _ in self._rig.muscles]
         self._passed_s, self.frame = -math.inf, Frame()
 
     def push(self, samples: Rows, ticks: Rows) -> None:
         view, tick, rig = self._visit.view(), ticks[-1], self._rig
         if view["phase"] == "therapy":
-            allowed, active = Adjustment(1, tick["min_deg"], tick["max_deg"]), are_active(ticks)
-            self._counter = self._counter or RepetitionCounter(allowed)
-            self._counter.push(ticks["joint_deg"][active])
+            self._counter.follow(rig, ticks, active := are_active(ticks))
             ends = ticks["min_deg"], ticks["max_deg"]
             self._range.push(ticks["time_s"], ticks["joint_deg"], *ends, active)
             del self._range.passings[:-1]
@@ -91,7 +88,7 @@ class Feed:
             "fault_lasts": finding(tick, "obstacle") == finding(tick, "fault"),
             "quality": self._quality(finding(tick, "obstacle")),
             "own_effort": self._own_effort(tick),
-            "repetitions": self._counter.count if self._counter else 0,
+            "repetitions": self._counter.count,
             "passed": self._passed(tick),
             "target": self._target(view),
             **{name: _number(tick[name], 3) for name in ("assistance", "min_deg", "max_deg")},
@@ -104,9 +101,9 @@ class Feed:
         """An electrode that failed must answer its muscle anew."""
         words = [signals.quality(self._rig, m, self._recent, obstacle) for m in self._rig.muscles]
         for n, level in enumerate(self._amplitudes(self._recent, 6)):
-            if words[n] != signals.SOUND or level is None:
+            if words[n] not in (signals.SOUND, signals.ABSENT):
                 self._answers[n] = signals.Answer()
-            else:
+            elif words[n] == signals.SOUND and level is not None:
                 self._answers[n].push(level)
                 words[n] = signals.SOUND if self._answers[n].given else signals.UNTRIED
         return words

@@ -88,8 +88,10 @@ class Pairing:
     def revoke(self, digest: str) -> None:
         """At once, even if the disk then refuses to keep it so."""
         with self._lock:
-            self.tablets = [each for each in self.tablets if each.digest != digest]
-            self._keep(self.tablets)
+            if not (others := [each for each in self.tablets if each.digest != digest]):
+                raise InputError("Nobody could get in without this tablet. Pair another first.")
+            self.tablets = others
+            self._keep(others)
 
     def _code(self) -> _Code | None:
         with suppress(OSError, ValidationError):

@@ -11,7 +11,7 @@ from myoexo.rig.electrode_checks import MAINS_HZ, of_scale, pinned, stuck, swamp
 from myoexo.rig.rig_file import Channel, Rig
 
 WINDOW_S = 0.4
-SOUND, UNTRIED = "Good", "Untested"
+SOUND, UNTRIED, ABSENT = "Good", "Untested", "No signal"
 _LASTS = 6  # batches, which is longer than a knock stays in the window
 _RISE, _HALF_A_COUNT = 1.6, 0.0005  # of an Uno's scale
 _WORDS = {
@@ -57,7 +57,7 @@ def quality(rig: Rig, channel: Channel, recent: NDArray[np.void], obstacle: Find
         return _WORDS[obstacle.fault]
     share, rate_hz = of_scale(rig, channel, recent[channel.name]), rig.source.rate_hz
     if len(share := share[np.isfinite(share)]) < max(2, WINDOW_S * rate_hz / 2 + 1):
-        return "No signal"
+        return ABSENT
     raw = channel.output == "raw"
     if pinned(share, raw).mean() > 0.1:
         return _WORDS[Fault.RAILED]

@@ -135,6 +135,13 @@ def test_a_visit_that_a_crash_cut_short_is_summed_up_at_the_next_start(treated, 
     assert (clinic.view()["phase"], clinic.view()["wearer"]) == ("choosing", None)
 
 
+def test_a_set_of_small_movements_ends(tmp_path):
+    plan = {"sets": 1, "repetitions": 2, "hold_s": 0.5}
+    clinic = clinic_with(tmp_path, min_deg=0, max_deg=120, assistance=0.1, plan=plan)
+    folder = attend(clinic, until(clinic, stage("done"), "arm"))
+    assert load_visit(folder).outcome["repetitions"] == 2
+
+
 def test_a_missing_device_or_a_full_disk_ends_only_that_visit(tmp_path, monkeypatch):
     def unplugged(*_):
         raise MyoexoError("Plug it in.")
@@ -162,8 +169,8 @@ def test_the_share_of_the_work_is_the_simulated_patients_own(tmp_path):
 
 
 @pytest.mark.long
-def test_an_assessment_keeps_to_the_wearers_range(tmp_path):
-    clinic = clinic_with(tmp_path, min_deg=0, max_deg=70)
+def test_an_assessment_keeps_to_the_wearers_range_and_help(tmp_path):
+    clinic = clinic_with(tmp_path, min_deg=0, max_deg=100, assistance=0.7)
     folder = attend(clinic, until(clinic, lambda view: False, "next", "arm"), "assessment")
     outcome = load_visit(folder).outcome
     assert outcome["passive_range_deg"][1] == pytest.approx(70, abs=3)

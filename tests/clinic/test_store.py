@@ -80,8 +80,8 @@ def test_a_damaged_record_is_named_and_hides_no_other(tmp_path):
     assert [each["visits"] for each in wearers] == [2] and "Restore it" in problem
     broken, whole = (each["outcome"] for each in store.history("W1"))
     assert "upgrade myoexo" in broken["problem"] and whole == {"repetitions": 4}
-    with pytest.raises(InputError, match="already"):
-        store.save(made(id="W2"), new=True)
+    store.save(made(id="W2"), new=True)
+    assert (store.listing()[1], (store.home("W2") / "damaged.json").read_text()) == ([], "{")
 
 
 def test_an_export_restores_the_wearer_and_a_deletion_leaves_nothing(tmp_path):
@@ -122,6 +122,8 @@ def test_only_the_wearers_own_profile_is_taken_up_again(tmp_path, rig, profile):
         ({"torque_nm": 2, "limb_nm": 5}, "cannot lift"),
         ({"plan": {"pace_deg_s": 100}}, "pace"),
         ({"plan": {"target_deg": 90}}, "target"),
+        ({"plan": {"target_deg": 60}}, "Leave the target empty"),
+        ({"min_deg": 60, "torque_nm": 3}, "cannot lift the limb into"),
         ({"mode": "assist"}, "cannot give"),
         ({"joint": "knee"}, "for the knee"),
     ],
@@ -129,6 +131,16 @@ def test_only_the_wearers_own_profile_is_taken_up_again(tmp_path, rig, profile):
 def test_limits_beyond_the_rigs_are_refused_in_plain_words(changed, named):
     with pytest.raises(InputError, match=named):
         made(**changed).check(template("elbow"))
+
+
+def test_a_knee_that_could_not_be_held_is_refused_and_one_that_would_fall_is_warned_of():
+    knee, usual = template("knee"), {"joint": "knee", "mode": "assist", "speed_deg_s": 300}
+    with pytest.raises(InputError, match="cannot lift the limb into"):
+        made(**usual, min_deg=0, max_deg=60, limb_nm=8, torque_nm=6).check(knee)
+    assert made(**usual, min_deg=0, max_deg=110).warnings(knee) == []
+    for changed, named in ({"limb_nm": 14}, "past their range"), ({"speed_deg_s": 40}, "°/s."):
+        (warning,) = made(**usual | changed, min_deg=0, max_deg=110).warnings(knee)
+        assert named in warning
 
 
 def test_an_empty_range_is_no_wearer():

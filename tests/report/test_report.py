@@ -242,7 +242,7 @@ def test_progress_is_in_order_of_date_and_never_across_wearers_or_joints(elbow, 
 
 
 def test_sessions_without_therapy_or_numbers_have_reports(play, elbow, knee, tmp_path):
-    assert "never armed" in Page(play(seconds=1, arm_at=None)).text
+    assert "never started" in Page(play(seconds=1, arm_at=None)).text
     assert "Cannot arm" in Page(play(seconds=1, arm_at=0.5, profile=None)).text
     assert "a calibration" in Page(told(knee, holding=True)).text
     blank = np.full(len(elbow.ticks["time_s"]), np.nan)

@@ -111,7 +111,9 @@ def test_ten_visits_show_a_recovery(tmp_path):
 def test_a_gentle_prescription_slows_it_and_a_measured_range_narrows_it():
     planned = parts(template(RIGS[0]).changed(therapy={"pace_deg_s": 10}))
     assert [each.rig.therapy.pace_deg_s for each in planned[1:]] == [10, 20, 10]
-    assert within(Adjustment(0.5, 20, 100), (31.0, 121.0))[:3] == (1, 31, 100)
+    assert within(Adjustment(1, 20, 100), (31.0, 121.0))[:3] == (1, 31, 100)
+    slowed = parts(template(RIGS[0]).changed(limits={"speed_deg_s": 30}))
+    assert slowed[2].rig.therapy.pace_deg_s == 27
 
 
 def test_a_part_that_a_fault_ends_is_not_a_finished_one():

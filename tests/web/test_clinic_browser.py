@@ -9,7 +9,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from page_bench import clinic_server, find_chromium, tablet, until
+from page_bench import ClinicClient, clinic_server, find_chromium, tablet, until
 from therapist import Therapist
 
 from myoexo.calibration.profile import Profile
@@ -172,6 +172,7 @@ def test_two_elbow_wearers_and_the_first_again(tmp_path):
         me.tap("invite")
         me.sees("code-lasts", "10 minutes")
         me.audits("tablets")
+        assert ClinicClient(url).pair(me.reads("code")).status == 200
         for _ in range(2):
             page.locator("#tablet-list button").tap()
         me.sees("state", "Pair this tablet")

@@ -55,7 +55,9 @@ def test_an_unpaired_or_revoked_page_reads_and_moves_nothing(
 ):
     therapist, stranger = paired(), paired() if revoked else ClinicClient(server.url)
     assert therapist.order("add", wearer=wearer()).status == 204
-    if revoked:
+    if not revoked:
+        assert b"Pair another" in therapist.order("revoke", id=pairing.tablets[0].digest).body
+    else:
         assert stranger.get("wearers").status == 200
         (other,) = (each for each in json.loads(therapist.get("tablets").body) if not each["own"])
         assert therapist.order("revoke", id=other["id"]).status == 204

@@ -1,6 +1,6 @@
 // Between visits: the wearers, one's card, limits and progress, and the tablets.
 
-import { $, capital, counted, download, element, failed, inDoubt, sure, tell, write } from "./dom.js";
+import { $, capital, counted, download, element, failed, inDoubt, say, sure, tell, write } from "./dom.js";
 import { ask } from "./link.js";
 import { showProgress } from "./progress.js";
 import { dropReport, fetchReport } from "./report.js";
@@ -39,7 +39,7 @@ async function openList() {
   chosen = null;
   go("list");
   offered = await get("wearers");
-  if (offered.problems.length) tell(`A wearer's record is damaged. Details: ${offered.problems[0]}`, 20_000);
+  if (offered.problems.length) tell(`A wearer's record is damaged. Add them anew under the same ID. Details: ${offered.problems[0]}`, 20_000);
   listWearers();
 }
 
@@ -71,12 +71,14 @@ async function openCard(id) {
     fact.append(element("dt", name), element("dd", value));
     return fact;
   }));
+  say("warnings", chosen.warnings.join(" "));
   $("assess").hidden = !offered.assesses;
   $("recalibrate").hidden = !chosen.history.length || !["mirror", "assist"].includes(plan.mode);
   go("card");
 }
 
-function openForm() {
+async function openForm() {
+  chosen &&= await get("wearer", { id: chosen.wearer.id });
   const fields = $("form").elements, wearer = chosen?.wearer ?? offered.usual, [help, whole] = helpOf(rig);
   $("form").reset();
   fields.mode.replaceChildren(...offered.modes.map((mode) => element("option", MODES[mode], { value: mode })));
@@ -88,7 +90,15 @@ function openForm() {
   fields.limb_nm.required = rig.carries;
   write($("help-name"), `${help} (%)`);
   write($("weight-hint"), `About ${rig.joint === "elbow" ? 0.04 : 0.15} for each kg of body weight, plus the brace`);
+  offerTarget();
   go("form");
+}
+
+// Where the device leads, it goes to the end of the range.
+function offerTarget() {
+  const { mode, target_deg: target } = $("form").elements;
+  target.disabled = !["mirror", "assist"].includes(mode.value);
+  if (target.disabled) target.value = "";
 }
 
 async function saveForm() {
@@ -149,7 +159,8 @@ const OPEN = { list: openList, card: () => openCard(chosen.wearer.id), history: 
 const start = (kind) => attempt(() => order("start", { id: chosen.wearer.id, kind }));
 $("back").onclick = attempt(() => OPEN[screen === "form" && chosen ? "card" : BACK[screen]]());
 $("search").oninput = listWearers;
-$("new").onclick = $("edit").onclick = () => offered && openForm();
+$("new").onclick = $("edit").onclick = attempt(openForm);
+$("form").elements.mode.onchange = offerTarget;
 $("form").onsubmit = attempt(saveForm);
 $("begin").onclick = start("therapy");
 $("recalibrate").onclick = start("recalibration");

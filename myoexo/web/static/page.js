@@ -13,6 +13,7 @@ const DRAW_MS = matchMedia("(prefers-reduced-motion)").matches ? 200 : 40;
 const LOST = "Nothing here is up to date, and STOP may not get through. Use the physical stop button. " +
   "If this page started the device, it pauses by itself.";
 const FAILED = "The device or the disk failed, and the motor is off. Check the cables and the power, then try again.";
+const UNHOMED = "The homing did not finish, so the brace is not homed. Try again.";
 const STATES = { disarmed: "Paused", arming: "Starting…", active: "Assisting", fault: "Stopped by a fault" };
 const PHASES = {
   starting: "Starting…", setup: "Electrodes", calibration: "Calibrating", fitting: "Working…", verdict: "Calibration result",
@@ -63,7 +64,10 @@ async function poll() {
 }
 
 function take(next) {
-  if (next.visit.number !== state?.visit.number) [points, reportAsked, $("note").value] = [[], false, ""];
+  if (next.visit.number !== state?.visit.number) {
+    [points, reportAsked, $("note").value] = [[], false, ""];
+    leaveClinic(); // what it showed may be out of date
+  }
   points = [...points, ...next.points].slice(-POINTS);
   [state, heardAt, refusal] = [next, performance.now(), null];
 }
@@ -116,7 +120,7 @@ function showHeader(fresh, recording) {
 function showWords(fresh, obstacle) {
   const { visit, device } = state, { exercise } = visit, fault = fresh && device.fault;
   const failure = visit.failure || (ended() && visit.error);
-  const problem = fault ? device.plain_fault ?? fault : failure ? FAILED : visit.error;
+  const problem = fault ? device.plain_fault ?? fault : visit.failed_homing ? UNHOMED : failure ? FAILED : visit.error;
   if (problem && $("problem").hidden) document.querySelector("main").scrollTop = 0;
   say("problem", problem);
   say("details-text", fault || failure || obstacle);

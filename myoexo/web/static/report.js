@@ -3,20 +3,24 @@
 import { $, download, tell } from "./dom.js";
 import { Refusal, ask } from "./link.js";
 
-let text = null;
+let text = null, wanted = 0;
 export const hasReport = () => text !== null;
 
 export function dropReport() {
   text = null;
+  wanted++;
   Object.assign($("report"), { srcdoc: "", hidden: true });
 }
 
 export async function fetchReport(route, query) {
   tell("The report is being made…", Infinity);
+  const number = ++wanted;
   try {
-    text = await (await ask(route, { query, patience: 300_000 })).text();
-    Object.assign($("report"), { srcdoc: text, hidden: false });
+    const arrived = await (await ask(route, { query, patience: 300_000 })).text();
     tell("");
+    if (number !== wanted) return; // the page has gone on, perhaps to another wearer
+    text = arrived;
+    Object.assign($("report"), { srcdoc: text, hidden: false });
   } catch (error) {
     tell(error instanceof Refusal ? error.message : "The report did not arrive. It is kept in the visit's folder.", 15_000);
   }
