@@ -11,7 +11,7 @@ from scipy import signal
 from myoexo.calibration.common.grid import GRID_HZ, Series, grid_amplitude, peak_above, sustained
 from myoexo.calibration.fit_options import Options
 from myoexo.calibration.profile import Profile, Validation
-from myoexo.calibration.recording_checks import check_length, sources
+from myoexo.calibration.recording_checks import check_length, check_one_side, sources
 from myoexo.controller.estimator import Level
 from myoexo.controller.signals.activation import is_raw
 from myoexo.controller.signals.effort import IMPAIRED, SMOOTHING_S, Effort, EffortMuscle, pull
@@ -93,6 +93,7 @@ def _channels(joint: str, recordings: Sequence[Recording]) -> list[str]:
             f"No muscle that moves the {joint} is in all of {sources(recordings)}. "
             f"Name the channels after their muscles, such as emg_{example}."
         )
+    check_one_side(recordings[0], names)
     return names
 
 

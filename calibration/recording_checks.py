@@ -8,6 +8,7 @@ from myoexo.controller.estimator import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG, 
 from myoexo.controller.signals.activation import check_rate, is_raw
 from myoexo.controller.signals.effort import IMPAIRED
 from myoexo.errors import InputError
+from myoexo.recordings.muscle_names import meaning
 from myoexo.recordings.recording import Recording
 
 LARGEST_MISSING_SHARE = 0.05
@@ -25,7 +26,7 @@ def muscle_channels(
     names = tuple(
         name
         for name in filter(is_muscle, recording.channels)
-        if is_raw(name) or not (prefer_raw and f"emg_{name[4:]}" in recording)
+        if is_raw(name) or not (prefer_raw and f"emg_{name[4:]}" in recording.channels)
         if not name.endswith(IMPAIRED)
     )
     if not names:
@@ -34,6 +35,7 @@ def muscle_channels(
             f"{', '.join(recording.channels)}. Name the file's columns with the channels option "
             "(--channels)."
         )
+    check_one_side(recording, names)
     if len(names) > most:
         raise InputError(
             f"{recording.source} has {len(names)} EMG channels, and this method takes {most}. "
@@ -43,11 +45,39 @@ def muscle_channels(
     return names
 
 
+def check_one_side(recording: Recording, names: Sequence[str]) -> None:
+    """Limbs often move together, so a fit would lean on the other's muscles and look good."""
+    said = {name: meaning(name) for name in names}
+    sided = {each.side: name for name, each in reversed(said.items()) if each.side}
+    plain = {each.muscle: name for name, each in said.items() if each.muscle and not each.side}
+    twins = [(n, plain[s.muscle]) for n, s in said.items() if s.side and s.muscle in plain]
+    if len(sided) > 1:
+        pair = sorted(sided.values(), key=names.index)[:2]
+        choice = f"{pair[0]}={pair[0][:4]}{said[pair[0]].muscle or 'muscle'}"
+        raise InputError(
+            f"{recording.source} has muscles of both sides, such as {' and '.join(pair)}, and a "
+            f"fit takes one limb's. Name one muscle of that limb, as in --channels {choice} "
+            "(channels=), and the other limb's are left out."
+        )
+    if twins:
+        raise InputError(
+            f"{recording.source} has both {' and '.join(twins[0])}, which may be of different "
+            f"limbs. Set one aside, as in --channels {twins[0][0]}=unused (channels=)."
+        )
+
+
 def check_filled(recording: Recording, channel: str) -> None:
     if not len(recording):
         raise InputError(f"{recording.source} has no samples. Record it again.")
     missing = np.mean(~np.isfinite(recording[channel]))
     if missing > LARGEST_MISSING_SHARE:
+        count = int(np.isfinite(recording[channel]).sum())
+        if count and np.isfinite(recording[channel][:count]).all():
+            raise InputError(
+                f"{recording.source}: {channel} is missing after row {count} of {len(recording)}. "
+                "If it was sampled more slowly than the others, export it with a time column of "
+                "its own. Otherwise check the sensor's connection and record again."
+            )
         raise InputError(
             f"{recording.source}: {100 * missing:.1f} % of {channel} is missing or not a number, "
             f"and at most {100 * LARGEST_MISSING_SHARE:g} % may be. "

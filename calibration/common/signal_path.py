@@ -21,7 +21,13 @@ def cancelled(recording: Recording) -> Recording:
     for name in filter(is_raw, columns):
         state = cancellers([name], recording.rate_hz)
         columns[name] = without_hum(state, np.array(columns[name][:, None]))[:, 0]
-    return Recording(columns, recording.rate_hz, source=recording.source, notes=recording.notes)
+    return Recording(
+        columns,
+        recording.rate_hz,
+        source=recording.source,
+        notes=recording.notes,
+        aliases=recording.aliases,
+    )
 
 
 def signature(recordings: Sequence[Recording], name: str, level: Level) -> Signature:

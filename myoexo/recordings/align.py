@@ -19,6 +19,7 @@ SAME_INSTANT_S = 1e-6  # stamps are printed to six or more decimals
 STALE_PERIODS = 3
 # A grid is chosen from this many first rows, so that the file's length does not move it.
 _OPENING_ROWS = 200
+_FEWEST_STACKED = 20  # fewer values at the top of a column are more likely results or settings
 
 
 @dataclass
@@ -41,7 +42,7 @@ def stamped_stream(
     source: str,
     columns: list[Column],
     time_s: Series,
-    lines: NDArray[np.int64],
+    lines: Lines,
     stated_hz: float | None,
 ) -> Stream:
     measured = timing.measure(source, lines, time_s)
@@ -58,7 +59,7 @@ def stamped_stream(
             f"{measured.rate_hz:g} Hz. Used the stamps."
         )
     if measured.bursts:
-        stream.time_s = spread(time_s, measured)
+        stream.time_s = spread(time_s, measured.gaps, measured.rate_hz)
     return stream
 
 
@@ -105,10 +106,10 @@ def latest(
     return rows, (rows < 0) | (at_s - time_s[rows] > oldest_s)
 
 
-def spread(time_s: Series, measured: timing.Timing) -> Series:
+def spread(time_s: Series, gaps: NDArray[np.bool_], rate_hz: float) -> Series:
     """Even stamps for rows that arrived in bursts. Gaps keep their length."""
-    lost_s = np.where(measured.gaps, np.diff(time_s) - 1 / measured.rate_hz, 0)
-    even_s: Series = time_s[0] + np.arange(len(time_s)) / measured.rate_hz
+    lost_s = np.where(gaps, np.diff(time_s) - 1 / rate_hz, 0)
+    even_s: Series = time_s[0] + np.arange(len(time_s)) / rate_hz
     even_s[1:] += np.cumsum(lost_s)
     return even_s
 
@@ -159,4 +160,24 @@ def hold_slow_columns(columns: Sequence[Column]) -> list[str]:
             f"{column.label or 'A column'} has a value in one row of {stride:g}, so it was taken "
             "for a slower signal. Each row holds its latest sample."
         )
+    return notes
+
+
+def spread_stacked_columns(columns: Sequence[Column]) -> list[str]:
+    """A slower sensor's samples may instead fill the first rows. Only a count that goes evenly
+    into the rows tells that from a sensor that failed."""
+    notes = []
+    for number, column in enumerate(columns, 1):
+        rows, count = len(column.values), int(np.isfinite(column.values).sum())
+        if not _FEWEST_STACKED <= count <= (rows + 1) / 2 or np.isnan(column.values[:count]).any():
+            continue
+        stride = round(rows / count)
+        # Among many samples, one more or less is still no coincidence.
+        if abs(rows - stride * count) < (stride if count >= 100 * stride else 1):
+            column.values = column.values[np.minimum(np.arange(rows) // stride, count - 1)]
+            notes.append(
+                f"{column.label or f'column_{number}'} fills only the first {count} rows, one in "
+                f"{stride}, so it was taken for a slower signal that lasts as long as the others. "
+                "Each row holds its latest sample. If its sensor failed instead, do not use it."
+            )
     return notes

@@ -1,124 +1,146 @@
-"""Muscles and joints, as labs and vendors label them."""
+"""Which of a file's columns are the muscles and joint angles of one limb."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from myoexo.recordings.channels import (
-    Channels,
-    plain_unit,
-    slug,
-    split_unit,
-    standard_name,
-)
-from myoexo.recordings.table import Column, Table
+from myoexo.recordings.channels import MUSCLE_PREFIXES, plain_unit, split_unit, standard_name
+from myoexo.recordings.muscle_names import meaning
+from myoexo.recordings.table import Column
 
-_MUSCLES = {
-    "biceps": "bicep biceps_brachii biceps_br biceps_brach biceps_braquial bb bic",
-    "triceps": "tricep triceps_brachii triceps_br triceps_braquial tb tri lat_triceps med_triceps "
-    "long_triceps triceps_lat triceps_lateral triceps_long triceps_med triceps_lateralis",
-    "brachioradialis": "brachiorad braquiorradial brd",
-    "brachialis": "",
-    "rectus_femoris": "rectus_fem rect_fem rec_fem recto_femoral rf",
-    "biceps_femoris": "biceps_fem bic_fem biceps_femoral bf bflh",
-    "vastus_medialis": "vastus_med vast_med vas_med vasto_medial vasto_interno vm vmo",
-    "vastus_lateralis": "vastus_lat vast_lat vas_lat vasto_lateral vasto_externo vl vlo",
-    "semitendinosus": "semitend semiten semitendinoso st",
-    "semimembranosus": "semimemb semimem semimembranoso sm",
-    "gastrocnemius_medialis": "med_gastro med_gas gastroc_med gastrocnemius_med mg "
-    "medial_gastrocnemius gastrocnemius_medial gastrocnemio_medial",
-    "gastrocnemius_lateralis": "lat_gastro lat_gas gastroc_lat gastrocnemius_lat lg "
-    "lateral_gastrocnemius gastrocnemius_lateral gastrocnemio_lateral",
-    "tibialis_anterior": "tib_ant tibialis_ant tibial_anterior ta",
-    "soleus": "sol soleo",
-}
-# Without the joints between words, so that VastusLateralis and VASTUS LATERALIS are one.
-_MUSCLE_OF = {
-    alias.replace("_", ""): muscle
-    for muscle, aliases in _MUSCLES.items()
-    for alias in (muscle, *aliases.split())
-}
-_SIDES = dict.fromkeys(("l", "lt", "left"), "left") | dict.fromkeys(("r", "rt", "right"), "right")
-_ENVELOPE = {"env", "envelope", "rms", "rectified", "smoothed"}
-_FILLER = re.compile(r"(s?emg|ch|sensor)?\d*|im|raw|head|noraxon|ultium|myomotion|joints")
-_JOINT = re.compile(r"(elbow|knee|hip)(?:flexion|flexionangle|angles?|anglesx)?")
-_EMG_UNITS = ("", "v", "mv", "uv", "counts", "%")
+_EMG_UNITS = ("", "v", "mv", "uv", "counts", "%", "au", "a.u.")
 
 
 @dataclass
-class _Guess:
-    column: Column
+class Guess:
+    index: int
     name: str
     side: str
+    limb: str = ""
+    exact: bool = True
 
-
-def muscle_channel(label: str) -> str:
-    """The raw EMG channel that a label names beyond doubt, or an empty string."""
-    muscle = _MUSCLE_OF.get(slug(label).removeprefix("emg_").removesuffix("_emg").replace("_", ""))
-    return f"emg_{muscle}" if muscle else ""
+    @property
+    def is_muscle(self) -> bool:
+        return self.name.startswith(MUSCLE_PREFIXES)
 
 
 def is_emg(column: Column) -> bool:
-    guess = _guess(column)
-    named = guess is not None and not guess.name.endswith("_deg")
+    guess = _guess(0, column)
     # A sensor's name may hold "EMG" even on its accelerometer's channels.
-    return named or "emg" in column.label.rpartition(":")[2].lower()
+    return bool(guess and guess.is_muscle) or "emg" in column.label.rpartition(":")[2].lower()
 
 
-def name_anatomy(table: Table, channels: Channels | None) -> None:
-    """Name the muscles and joint angles of one side, where each has a single column."""
-    if channels is not None and not isinstance(channels, Mapping):
-        return
-    renamed = {slug(label): name for label, name in (channels or {}).items()}
-    guesses = [guess for column in table.columns if (guess := _guess(column))]
-    chosen = [guess for guess in guesses if slug(guess.column.label) in renamed]
-    muscles = [guess for guess in guesses if not guess.name.endswith("_deg")]
-    sides = next(
-        filter(None, ({g.side for g in gs} - {""} for gs in (chosen, muscles, guesses))), ()
-    )
-    if len(sides) > 1:
-        example = next(guess for guess in muscles + guesses if guess.side)
-        table.notes.append(
+def guesses(columns: Sequence[Column]) -> tuple[list[Guess], list[Guess]]:
+    """The columns that name a muscle or joint, and those that may mean the leg's or the arm's."""
+    found = [guess for pair in enumerate(columns) if (guess := _guess(*pair))]
+    limbs = {meaning(column.label).limb for column in columns} | {guess.limb for guess in found}
+    # A biceps beside a triceps, or beside a biceps femoris, is the arm's.
+    muscles = {guess.name[4:] for guess in found if guess.is_muscle}
+    if limbs - {""} != {"leg"} or len(muscles & {"biceps", "triceps", "biceps_femoris"}) > 1:
+        return found, []
+    doubtful = [guess for guess in found if guess.name[4:] in ("biceps", "triceps")]
+    return [guess for guess in found if guess not in doubtful], doubtful
+
+
+def name_anatomy(
+    columns: Sequence[Column], chosen: Mapping[int, str]
+) -> tuple[list[str], list[str]]:
+    """A name for each column, and notes. One side's muscles and joints get ours, where each has
+    a single column. `chosen` holds the caller's names, which also choose the side."""
+    names = [column.name or standard_name(column) for column in columns]
+    found, doubtful = guesses(columns)
+    notes = []
+    for guess in doubtful:
+        if guess.index not in chosen:
+            label = columns[guess.index].label
+            names[guess.index] = _unused(label)
+            columns[guess.index].aliases = ()
+            legs = guess.name + ("_femoris" if "biceps" in guess.name else "_surae")
+            notes.append(
+                f"{label} stands among the leg's signals, so it was not taken for the arm's. Name "
+                f'it with --channels "{label}={legs}", or ={guess.name}.'
+            )
+
+    sided = _sided(columns, names, found, chosen)
+    muscles = [guess for guess in sided if guess.is_muscle]
+    picked = [guess for guess in sided if guess.index in chosen]
+    named = [guess for guess in sided if columns[guess.index].name]
+    known = [guess for guess in muscles if guess in found]
+    sides = _sides(picked or named or known or muscles or sided)
+    undecided = len(sides) > 1 and not picked
+    if undecided:
+        example = (muscles or sided)[0]
+        notes.append(
             "It holds both sides, so their columns keep their names. Name one column of the side "
-            f'you want, as in --channels "{example.column.label}={example.name}", and the rest '
-            "follows."
+            f'you want, as in --channels "{columns[example.index].label}={example.name}", and '
+            "the rest follows."
         )
-    guesses = [guess for guess in guesses if not guess.side or sides == {guess.side}]
-    guesses = [guess for guess in guesses if slug(guess.column.label) not in renamed]
-    taken = {*renamed.values(), *map(standard_name, table.columns)}
-    claims = Counter(guess.name for guess in guesses)
-    for guess in guesses:
-        if claims[guess.name] == 1 and guess.name not in taken:
-            guess.column.name = guess.name
-    table.notes += [
-        f"Several columns could be {name}, so they keep their names. Choose with --channels."
-        for name, count in claims.items()
-        if count > 1 and name not in taken
-    ]
+    fitted = [guess for guess in muscles if names[guess.index].startswith(MUSCLE_PREFIXES)]
+    # Where both sides keep names of ours, a fit asks for one by itself.
+    if len(_sides(muscles)) > 1 and not (undecided and len(_sides(fitted)) > 1):
+        for guess in fitted:
+            if guess.index not in chosen and sides != {guess.side}:
+                label = columns[guess.index].label
+                names[guess.index] = _unused(label)
+                notes.append(f"{label} is of the {guess.side} side, so no fit takes it.")
+
+    found = [g for g in found if (not g.side or sides == {g.side}) and g.index not in chosen]
+    taken = {*chosen.values(), *names}
+    for name in dict.fromkeys(guess.name for guess in found if guess.name not in taken):
+        claims = [guess for guess in found if guess.name == name]
+        claims = [guess for guess in claims if guess.exact] or claims
+        if len(claims) == 1:
+            names[claims[0].index] = name
+        else:
+            notes.append(
+                f"Several columns could be {name}, so they keep their names. "
+                "Choose with --channels."
+            )
+    return names, notes
 
 
-def _guess(column: Column) -> _Guess | None:
-    if re.fullmatch(r"(emg|env)_[a-z0-9_]+", column.label):
+def _unused(label: str) -> str:
+    return f"other_{label}" if label.startswith(MUSCLE_PREFIXES) else label
+
+
+def _sides(found: list[Guess]) -> set[str]:
+    return {guess.side for guess in found}
+
+
+def _sided(
+    columns: Sequence[Column], names: list[str], found: list[Guess], chosen: Mapping[int, str]
+) -> list[Guess]:
+    """Every signal that says its side, also of a muscle that is not known here."""
+    known = {guess.index: guess for guess in found}
+    for index, column in enumerate(columns):
+        name = chosen.get(index, names[index])
+        ours = name.startswith(MUSCLE_PREFIXES) or name.endswith(("_deg", "_nm"))
+        if index not in known and ours and (index in chosen or name.startswith(MUSCLE_PREFIXES)):
+            said = meaning(split_unit(column.label)[0])
+            name = name[:4] + said.muscle if said.muscle else name
+            known[index] = Guess(index, name, said.side)
+        elif index in chosen and not ours:
+            # The caller has set it aside.
+            known.pop(index, None)
+    return [guess for guess in known.values() if guess.side]
+
+
+def _guess(index: int, column: Column) -> Guess | None:
+    if column.name or column.kind == "other" or re.fullmatch(r"(emg|env)_[a-z0-9_]+", column.label):
         return None
-    unit = plain_unit(column.unit)
-    stem = re.sub(r"\(%\)", "", split_unit(column.label)[0])
-    unit = "%" if "(%)" in column.label else unit
-    for text in stem, column.about:
-        words = slug(text).split("_")
-        side = next((_SIDES[word] for word in words if word in _SIDES), "")
-        rest = (w for w in words if w not in _SIDES and w not in _ENVELOPE)
-        core = "".join(word for word in rest if not _FILLER.fullmatch(word))
-        if not side and core not in _MUSCLE_OF and core[:1] in ("l", "r"):
-            core, side = core[1:], _SIDES[core[0]]  # as in RKneeAngles and LBicep
-        if (joint := _JOINT.fullmatch(core)) and unit in ("deg", "rad"):
-            return _Guess(column, f"{joint[1]}_deg", side)
-        if core in _MUSCLE_OF and unit in _EMG_UNITS and not np.isnan(column.values).all():
-            envelope = unit == "%" or bool(_ENVELOPE.intersection(words))
-            raw = not envelope and ("emg" in text.lower() or _oscillates(column))
-            return _Guess(column, f"{'emg' if raw else 'env'}_{_MUSCLE_OF[core]}", side)
+    unit = "%" if "(%)" in column.label else plain_unit(column.unit)
+    for text in split_unit(column.label)[0].replace("(%)", ""), column.about:
+        said = meaning(text)
+        side = said.side or meaning(column.about).side
+        if said.joint and unit in ("deg", "rad"):
+            return Guess(index, f"{said.joint}_deg", side, said.limb)
+        if said.muscle and unit in _EMG_UNITS and not np.isnan(column.values).all():
+            envelope = unit == "%" or said.envelope
+            raw = column.kind == "raw" or "emg" in text.lower() or _oscillates(column)
+            name = f"{'emg' if raw and not envelope else 'env'}_{said.muscle}"
+            return Guess(index, name, side, said.limb, said.exact)
     return None
 
 

@@ -13,6 +13,11 @@ Series = NDArray[np.float64]
 # No live electrode repeats one value for this long.
 _FLAT_S = 0.25
 _HUM_SHARE = 0.05
+# A saturated amplifier keeps the converter's noise, such as 923 to 925 counts of 1023.
+_PINNED_BAND = 0.004
+_FULL_SCALES = (3.3, 5.0, 255, 1023, 3300, 4095, 5000, 16383, 32767, 65535)  # V, counts or mV
+_NEAR_FULL_SCALE = 0.85  # MyoWare's envelope saturates near 90 %
+_PINNED_ELSEWHERE_S = 2.0  # no muscle holds its envelope so still for this long
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class SignalGuard:
     gaps: int  # runs of bad cells, and jumps in the time stamps
     clipped: int
     flat_share: float
+    pinned_share: float
     hum_hz: float | None
     hum_share: float  # of the power above 20 Hz
 
@@ -30,6 +36,7 @@ class SignalGuard:
             counted(self.gaps, "gap"): self.gaps,
             counted(self.bad_cells, "bad cell"): self.bad_cells,
             f"flat {100 * self.flat_share:.3g} % of the time": self.flat_share,
+            f"pinned {100 * self.pinned_share:.3g} % of the time": self.pinned_share,
             f"{self.hum_hz or 0:g} Hz hum, {100 * self.hum_share:.0f} % of the power": self.hum_hz,
         }
         return "; ".join(words for words, present in flaws.items() if present) or "no flaw found"
@@ -48,7 +55,25 @@ def assess(
         hum_hz, hum_share = _hum(values, rate_hz)
     gaps = len(_runs(bad)) + time_gaps
     clips = len(clipped(name, unit, values))
-    return SignalGuard(int(bad.sum()), gaps, clips, flat_share, hum_hz, hum_share)
+    pinned_share = _pinned_share(name, unit, known, rate_hz or 1000.0)
+    return SignalGuard(int(bad.sum()), gaps, clips, flat_share, pinned_share, hum_hz, hum_share)
+
+
+def _pinned_share(name: str, unit: str, values: Series, rate_hz: float) -> float:
+    """The time that a channel spends within a converter's noise of its own top."""
+    if len(values) < 10 or name.endswith(("_deg", "_nm")) or (values[1:] >= values[:-1]).all():
+        return 0.0
+    if (unit and not _is_electrical(name, unit)) or np.abs(values).max() > 1e100:
+        return 0.0
+    top = float(np.quantile(values, 0.999))
+    railed = any(_NEAR_FULL_SCALE <= top / full <= 1 for full in _FULL_SCALES)
+    at_top = np.abs(values - top) <= _PINNED_BAND * top
+    # One value throughout is a flat stretch, a switch or a marker.
+    if not (railed or name.startswith("env_")) or len(np.unique(values[at_top])) < 2:
+        return 0.0
+    runs = _runs(at_top)
+    shortest = max((_FLAT_S if railed else _PINNED_ELSEWHERE_S) * rate_hz, 10)
+    return float(runs[runs >= min(shortest, len(values))].sum() / len(values))
 
 
 def clipped(name: str, unit: str, values: Series) -> NDArray[np.intp]:

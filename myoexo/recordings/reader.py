@@ -2,31 +2,33 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.errors import InputError
-from myoexo.recordings import align, flaws, timing
+from myoexo.recordings import align, clock, flaws
+from myoexo.recordings.anatomy import name_anatomy
 from myoexo.recordings.channels import (
+    MUSCLE_PREFIXES,
     TICKS_PER_SECOND,
     TIME_NAMES,
     Channels,
-    name_columns,
+    aliases,
+    choose,
+    distinct,
+    is_ours,
+    matching,
     plain_unit,
+    standard_name,
 )
 from myoexo.recordings.formats import detection
 from myoexo.recordings.recording import Recording
-from myoexo.recordings.table import Table, counted, place
+from myoexo.recordings.table import Column, Table, counted, place
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-
-# A sampler's clock and a host's differ by less than this.
-_RATE_TOLERANCE = 0.01
-# Milliseconds taken for seconds give a rate below this, for any sampler up to 20 kHz.
-_LOWEST_LIKELY_RATE_HZ = 20.0
 
 
 @dataclass
@@ -41,6 +43,7 @@ class Survey:
     notes: list[str]
     lacks: list[str]
     gaps: int = 0  # in the time stamps
+    aliases: dict[str, str] = field(default_factory=dict)  # further names for the channels
 
 
 def read(
@@ -60,7 +63,9 @@ def read(
     source = _source(path)
     if found.lacks or found.rate_hz is None:
         raise InputError(" ".join([f"{source} needs more options.", *found.lacks, *_hints(found)]))
-    return Recording(found.columns, found.rate_hz, source=source, notes=found.notes)
+    return Recording(
+        found.columns, found.rate_hz, source=source, notes=found.notes, aliases=found.aliases
+    )
 
 
 def survey(
@@ -77,12 +82,10 @@ def survey(
     table = detection.parse(source, [Path(part) for part in _listed(path)], channels)
     found = Survey(table.format, {}, {}, {}, table.rate_hz, list(table.notes), list(table.lacks))
     found.notes += _left_out(table)
-    found.gaps = table.gaps
-    _name(source, table, found, channels)
-    _scale(source, found, scale or {})
-    for name, column in zip(found.columns, table.columns, strict=True):
-        if column.doubt and name not in (scale or {}):
-            found.lacks.append(column.doubt)
+    columns = _name(source, table, found, channels)
+    scale = {found.aliases.get(name, name): factor for name, factor in (scale or {}).items()}
+    _scale(source, found, scale)
+    found.lacks += [c.doubt for name, c in columns.items() if c.doubt and name not in scale]
     flawed = _flaws(table, found)
     _time(source, table, found, rate_hz)
     found.notes += flawed
@@ -117,24 +120,62 @@ def _left_out(table: Table) -> list[str]:
     return [f"Left out {label}, which holds text and not numbers." for label in table.left_out]
 
 
-def _name(source: str, table: Table, found: Survey, channels: Channels | None) -> None:
-    names = name_columns(source, table.columns, channels)
-    repeated = sorted({name for name in names if name and names.count(name) > 1})
-    if repeated or not all(names):
-        problem = f"Several columns are called {repeated[0]}" if repeated else "Columns lack names"
+def _name(source: str, table: Table, found: Survey, channels: Channels | None) -> dict[str, Column]:
+    names, chosen = _names(source, table, found, channels)
+    shown = distinct(names)
+    for name in sorted({name for name in names if is_ours(name) and names.count(name) > 1}):
+        last = [each for each, wanted in zip(shown, names, strict=True) if wanted == name][-1]
         found.lacks.append(
-            f"{problem}: name the data columns in order, as in "
-            "--channels emg_biceps,elbow_deg (channels=[...])."
+            f"Several columns are called {name}: rename all but one, as in "
+            f"--channels {last}=unused, or name the data columns in order (channels=)."
         )
-    for number, (column, name) in enumerate(zip(table.columns, names, strict=True), 1):
-        if not name or name in found.columns:
-            name = f"{name or 'column'}_{number}"
-        elif name == column.name != column.label:
-            found.notes.append(f"Took {column.label} as {name}.")
-        found.columns[name] = column.values
+    columns = {}
+    for index, (column, name) in enumerate(zip(table.columns, shown, strict=True)):
+        if column.is_blank and index not in chosen:
+            found.notes.append(f"Left out {name}, which is empty.")
+            continue
+        if index not in chosen and name not in TIME_NAMES:
+            found.aliases = dict.fromkeys(aliases(column), name) | found.aliases
+            if is_ours(name) and name != standard_name(column):
+                found.notes.append(f"Took {column.label} as {name}.")
+        columns[name], found.columns[name] = column, column.values
         found.labels[name], found.units[name] = column.label, column.unit
+    found.aliases = {alias: name for alias, name in found.aliases.items() if alias not in columns}
     if TIME_NAMES.issuperset(found.columns):
         raise InputError(f"{source} holds nothing but time stamps. Export it with its signals.")
+    return columns
+
+
+def _names(
+    source: str, table: Table, found: Survey, channels: Channels | None
+) -> tuple[list[str], dict[int, str]]:
+    """Each column's name, and those among them that the caller chose."""
+    columns = table.columns
+    names, notes = name_anatomy(columns, {})
+    if table.rate_hz is None and table.clock is None and TIME_NAMES.isdisjoint(names):
+        table.clock = clock.find_clock(
+            [replace(c, name=n) for c, n in zip(columns, names, strict=True)]
+        )
+        for column, name in zip(columns, distinct(names), strict=True):
+            if table.clock and column.values is table.clock.values:
+                column.auxiliary, table.clock.label = True, name
+    if isinstance(channels, Mapping):
+        if table.clock:
+            # Stamps that were text are in seconds already.
+            own = [label for label in channels if matching(columns, names, label)]
+            spare = {"time_s", table.clock.label}.difference(own)
+            channels = {label: name for label, name in channels.items() if label not in spare}
+        first = {old: new for old, new in channels.items() if matching(columns, names, old)}
+        chosen = choose(source, columns, names, first)
+        names, notes = name_anatomy(columns, chosen)
+        # Some columns get the names that `inspect` shows only once a side is chosen.
+        rest = {old: new for old, new in channels.items() if old not in first}
+        chosen |= choose(source, columns, names, rest)
+    else:
+        chosen = choose(source, columns, names, channels)
+        notes = [] if chosen else notes
+    found.notes += notes if table.format != "session" else []
+    return [chosen.get(index, name) for index, name in enumerate(names)], chosen
 
 
 def _scale(source: str, found: Survey, scale: Mapping[str, float]) -> None:
@@ -165,64 +206,36 @@ def _scale(source: str, found: Survey, scale: Mapping[str, float]) -> None:
 
 def _time(source: str, table: Table, found: Survey, given_hz: float | None) -> None:
     name = next((n for n in (*TICKS_PER_SECOND, "time") if n in found.columns), None)
-    if name and table.rate_hz is None:
-        ticks = TICKS_PER_SECOND.get(name) or _time_unit(source, table, found, given_hz)
-        if ticks is None:
+    named = Column(found.labels[name], found.columns[name], name[5:]) if name else None
+    base = clock.time_base(source, table, named, given_hz)
+    found.rate_hz, found.gaps = base.rate_hz, base.gaps
+    found.notes += base.notes
+    if base.lack:
+        found.lacks.append(" ".join([base.lack, *_left_out(table)]))
+    if base.time_s is None:
+        if name and name != "time" and table.rate_hz is None and base.rate_hz:
+            base.time_s = np.arange(len(found.columns[name])) / base.rate_hz
+        else:
             return
-        time_s = found.columns.pop(name) / ticks
-        found.columns = {"time_s": time_s, **found.columns}
-        found.labels["time_s"] = found.labels.pop(name)
-        found.units["time_s"] = found.units.pop(name)
-        if measured := timing.measure(source, table.lines, time_s):
-            found.rate_hz = measured.rate_hz
-            found.notes += measured.notes
-            found.gaps = int(measured.gaps.sum())
-            if measured.bursts:
-                found.columns["time_s"] = align.spread(time_s, measured)
-            elif measured.wanders:
-                found.columns, found.rate_hz, note = align.on_grid(source, found.columns, given_hz)
-                found.notes.append(note)
-
-    if given_hz is None:
-        if found.rate_hz is None:
-            lack = "It does not tell its sample rate: give --rate HZ (rate_hz=)."
-            found.lacks.append(" ".join([lack, *_left_out(table)]))
-        return
-    if found.rate_hz is not None and found.rate_hz != given_hz:
-        if abs(given_hz / found.rate_hz - 1) > _RATE_TOLERANCE:
-            raise InputError(
-                f"{source} was sampled at {found.rate_hz:g} Hz by its own account, but --rate "
-                f"(rate_hz=) says {given_hz:g} Hz. Leave the option out, or correct the file."
-            )
-        found.notes.append(f"Used the given {given_hz:g} Hz; the file has {found.rate_hz:g} Hz.")
-    found.rate_hz = float(given_hz)
-
-
-def _time_unit(source: str, table: Table, found: Survey, given_hz: float | None) -> float | None:
-    """Ticks per second of a time column without a unit, where only one reading is credible."""
-    label = found.labels["time"]
-    measured = timing.measure(source, table.lines, found.columns["time"])
-    if measured is None:
-        return 1.0
-    for name, ticks in TICKS_PER_SECOND.items():
-        rate_hz = measured.rate_hz * ticks
-        agrees = given_hz is not None and abs(given_hz / rate_hz - 1) <= _RATE_TOLERANCE
-        if agrees or measured.rate_hz > _LOWEST_LIKELY_RATE_HZ:
-            found.notes.append(f"Column {label} has no unit; took it as {name}.")
-            return ticks
-    found.lacks.append(
-        f"Column {label} has no unit and rises by {1 / measured.rate_hz:g} a row: give the "
-        f"--rate (rate_hz=) that it stands for, or name it, as in --channels {label}=time_ms "
-        "(time_s, time_ms or time_us)."
-    )
-    return None
+    if name:
+        del found.columns[name]
+        found.labels["time_s"], found.units["time_s"] = (
+            found.labels.pop(name),
+            found.units.pop(name),
+        )
+    elif table.clock:
+        found.labels["time_s"], found.units["time_s"] = table.clock.label, table.clock.unit
+    found.columns = {"time_s": base.time_s, **found.columns}
+    if base.uneven:
+        found.columns, found.rate_hz, note = align.on_grid(source, found.columns, given_hz)
+        found.notes.append(note)
 
 
 def _hints(found: Survey) -> list[str]:
     """What a fit would ask for next, so that one message covers it all."""
-    if any(name.startswith(("emg_", "env_")) for name in found.columns):
+    if any(name.startswith(MUSCLE_PREFIXES) for name in found.columns):
         return []
-    if found.format == "OpenSim" or any("--channels emg_" in lack for lack in found.lacks):
+    if found.format == "OpenSim":
         return []
     data = [name for name in found.columns if name not in TIME_NAMES]
     hints = [

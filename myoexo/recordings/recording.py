@@ -12,6 +12,7 @@ class Recording:
     """Channels of equal length, sampled at `rate_hz`. `time_s` is always the first channel.
 
     `source` names the recording in messages; `notes` say what the reader noticed in the file.
+    `aliases` maps further names, such as the file's own, to channels.
     """
 
     def __init__(
@@ -21,6 +22,7 @@ class Recording:
         *,
         source: str = "the recording",
         notes: Sequence[str] = (),
+        aliases: Mapping[str, str] | None = None,
     ) -> None:
         arrays = {name: np.asarray(values, dtype=np.float64) for name, values in columns.items()}
         shapes = {values.shape for values in arrays.values()}
@@ -32,21 +34,26 @@ class Recording:
         self.rate_hz = float(rate_hz)
         self.source = source
         self.notes = tuple(notes)
+        self.aliases = {
+            alias: name
+            for alias, name in (aliases or {}).items()
+            if name in self._columns and alias not in self._columns
+        }
 
     @property
     def channels(self) -> list[str]:
         return list(self._columns)
 
     def __getitem__(self, name: str) -> NDArray[np.float64]:
-        if name not in self._columns:
+        if name not in self:
             raise InputError(
                 f"{self.source} has no channel {name}; it has {', '.join(self.channels)}. "
                 "Name the file's columns with the channels option (--channels)."
             )
-        return self._columns[name]
+        return self._columns[self.aliases.get(name, name)]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._columns
+        return name in self._columns or name in self.aliases
 
     def __len__(self) -> int:
         return len(self._columns["time_s"])
@@ -56,4 +63,6 @@ class Recording:
 
     def rows(self, start: int | None, stop: int | None) -> "Recording":
         part = {name: values[start:stop] for name, values in self._columns.items()}
-        return Recording(part, self.rate_hz, source=self.source, notes=self.notes)
+        return Recording(
+            part, self.rate_hz, source=self.source, notes=self.notes, aliases=self.aliases
+        )

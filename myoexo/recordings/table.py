@@ -1,6 +1,7 @@
 """What a format's parser hands to the reader: the file's own columns, not yet interpreted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,15 @@ class Column:
     auxiliary: bool = False  # a list of channel names may leave it out
     doubt: str = ""  # about its unit or sign, which only a scale settles
     about: str = ""  # another description of it, from which a muscle or joint may be known
+    kind: Literal["", "raw", "other"] = ""  # where the format tells raw EMG, or that it is no EMG
+    aliases: tuple[str, ...] | None = None  # further names for it; by default the standard one
+
+    @property
+    def is_blank(self) -> bool:
+        return self.auxiliary and bool(np.isnan(self.values).all())
+
+    def cut(self, rows: int) -> "Column":
+        return replace(self, values=self.values[:rows])
 
 
 @dataclass
@@ -24,11 +34,20 @@ class Table:
     format: str
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
-    rate_hz: float | None = None  # where the header states it
+    rate_hz: float | None = None  # where the format makes it certain
     lines: Lines = None
     left_out: list[str] = field(default_factory=list)  # columns of text
     lacks: list[str] = field(default_factory=list)  # options that the format needs
     gaps: int = 0  # in its time stamps, where it states the rate
+    header_hz: float | None = None  # as free text states it; time stamps count for more
+    clock: Column | None = None  # time stamps that go by no name of ours
+
+    def state_rates(self, rates_hz: set[float]) -> None:
+        if rates_hz and max(rates_hz) < 1.001 * min(rates_hz):
+            self.header_hz = max(rates_hz)
+        elif rates_hz:
+            listing = ", ".join(f"{rate_hz:g}" for rate_hz in sorted(rates_hz))
+            self.notes.append(f"It states several rates ({listing} Hz), so none was taken.")
 
 
 def place(lines: Lines, row: int) -> str:

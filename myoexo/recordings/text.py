@@ -1,23 +1,30 @@
 """Text files in whatever encoding they were saved."""
 
 import codecs
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import BinaryIO
 
 from myoexo.errors import InputError
 
 _HEAD_BYTES = 1 << 17
 _BLOCK_CHARACTERS = 1 << 23
+_OPENS_CELL = re.compile(r'(^|[,;\t|]) ?"([^"]|"")*$')
+_CLOSES_CELL = re.compile(r'([^"]|"")*" ?([,;\t|]|$)')
+_LONGEST_CELL_LINES = 20
 
 
 class Text:
     """`head` holds the first lines, from which a format and its layout are recognised."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        with path.open("rb") as file:
+    def __init__(self, path: Path, content: bytes | None = None) -> None:
+        """`content` stands in for the file's own, as for a workbook's sheet."""
+        self.path, self._content = path, content
+        self.size = path.stat().st_size if content is None else len(content)
+        with self._open() as file:
             start = file.read(_HEAD_BYTES)
         self.encoding = _encoding(start)
         self._bytewise = "utf-16" not in self.encoding and self.encoding != "utf-32"
@@ -31,10 +38,10 @@ class Text:
         stray = sum(c < " " and c not in "\t\n" for c in written[:4096])
         if not written or stray > max(2, len(written[:4096]) / 50):
             raise InputError(
-                f"{path} is not a text file, nor C3D or EDF. Export the recording as CSV or "
-                "text, or give a session's folder."
+                f"{path} is not a text file, nor in a binary format that myoexo knows. Export the "
+                "recording as CSV or text, or give a session's folder."
             )
-        self.head = text.split("\n")
+        self.head = list(_unfolded(text.split("\n")))
         if len(start) == _HEAD_BYTES:
             self.head.pop()
 
@@ -42,7 +49,7 @@ class Text:
         """Lines `start` to `stop`, counted from 0, in runs that each end in a newline."""
         if self._bytewise and stop is None:
             # Decoding would take half as long again as parsing does.
-            with self.path.open("rb") as raw:
+            with self._open() as raw:
                 if raw.read(3) != codecs.BOM_UTF8:
                     raw.seek(0)
                 for _ in islice(raw, start):
@@ -56,21 +63,42 @@ class Text:
 
     def lines_of(self, block: bytes) -> list[str]:
         content = block.decode(self._block_encoding, "replace")
-        return content.replace("\r\n", "\n").replace("\r", "\n").split("\n")[:-1]
+        lines = content.replace("\r\n", "\n").replace("\r", "\n").split("\n")[:-1]
+        return list(_unfolded(lines))
 
     def lines(self) -> Iterator[str]:
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
-            for line in file:
-                yield line.removesuffix("\n")
+        with io.TextIOWrapper(self._open(), self.encoding, "replace") as file:
+            yield from _unfolded(line.removesuffix("\n") for line in file)
 
     def find(self, pattern: re.Pattern[str]) -> int | None:
         """The first line near the top that begins with `pattern`."""
         lines = (line.replace("\xa0", " ").lstrip(" \t\"'\ufeff") for line in self.head[:1000])
         return next((number for number, line in enumerate(lines) if pattern.match(line)), None)
 
+    def _open(self) -> BinaryIO:
+        return self.path.open("rb") if self._content is None else io.BytesIO(self._content)
+
     @property
     def _block_encoding(self) -> str:
         return "cp1252" if self.encoding == "cp1252" else "utf-8"
+
+
+def _unfolded(lines: Iterable[str]) -> Iterator[str]:
+    """A quoted cell's line breaks become spaces. Empty lines follow, so that the count holds."""
+    held: list[str] = []
+    for line in lines:
+        odd = line.count('"') % 2
+        if held and odd and _CLOSES_CELL.match(line):
+            yield from (" ".join([*held, line]), *[""] * len(held))
+            held = []
+        elif held and not odd and len(held) < _LONGEST_CELL_LINES:
+            held.append(line)
+        else:
+            yield from held
+            held = [line] if odd and _OPENS_CELL.search(line) else []
+            if not held:
+                yield line
+    yield from held
 
 
 def _encoding(start: bytes) -> str:

@@ -54,11 +54,10 @@ def measure(source: str, lines: Lines, time_s: NDArray[np.float64]) -> Timing | 
         rate_hz = 1 / slope_s if slope_s * rate_hz > 0.5 else rate_hz
     off_s = elapsed_s - np.arange(len(elapsed_s)) / rate_hz
     # A steady sampler's stamps, however late some arrive, keep returning to one straight line.
-    wanders = (
-        not bursts
-        and np.std(kept_s) * rate_hz > 0.05
-        and np.ptp(np.quantile(off_s, [0.05, 0.95])) * rate_hz > 1.6
-    )
+    drift = np.ptp(np.quantile(off_s, [0.05, 0.95])) * rate_hz
+    # A loop that waits a fixed time drifts a little, but a grid would only drop and repeat rows.
+    paced = np.abs(kept_s * rate_hz - 1).max() < 0.5 and drift < 0.02 * len(kept_s)
+    wanders = not (bursts or paced) and np.std(kept_s) * rate_hz > 0.05 and drift > 1.6
     rate_hz = _roundest(rate_hz, min(np.ptp(off_s) / elapsed_s[-1], 0.002))
 
     notes = gap_notes(lines, steps_s, gaps)

@@ -20,16 +20,6 @@ COUNTS = (
 NAMES = ["emg_biceps", "elbow_deg"]
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "trial.dat"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
 def stamped(time_s, style="%.9g", header="time_s"):
     return f"{header},emg_biceps\n" + "".join(f"{style % t},1\n" for t in time_s)
 
@@ -84,7 +74,7 @@ def test_everyday_forms_read_alike(saved, form):
         (HEADER, {}, "no rows of numbers"),
         (HEADER + "nan,nan,nan\n" * 3, {}, "no numbers"),
         (COUNTS.split("\r\n\r\n")[0], {}, "no numbers"),
-        (ROWS, {}, "lack names.*--rate"),
+        ("5,1\n3,2\n4,1\n", {}, "--rate.*column_1, column_2.*--channels"),
         (CLEAN + "0.004,1,2,3\n", {}, "line 6: 4 cells"),
         (CLEAN + ROWS, {}, "line 6: time runs backwards"),
         (CLEAN.replace("0.000", "#DIV/0!"), {}, "line 2: the time stamp"),

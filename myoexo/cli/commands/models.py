@@ -41,14 +41,16 @@ def _completed(
         if (hip, height, mass) != (None, None, None):
             raise InputError("--hip, --height and --mass are for knee-torque. Leave them out.")
         return recording
-    recording = with_reference(recording, height, mass)
-    if hip is None:
-        return recording
-    if "hip_deg" in recording:
+    referenced = with_reference(recording, height, mass)
+    if hip is not None and "hip_deg" in referenced:
         raise InputError(f"{recording.source} measures hip_deg already. Leave out --hip.")
-    columns = {name: recording[name] for name in recording.channels}
-    columns["hip_deg"] = np.full(len(recording), hip)
-    return Recording(columns, recording.rate_hz, source=recording.source)
+    columns = {name: referenced[name] for name in referenced.channels}
+    if hip is not None:
+        columns["hip_deg"] = np.full(len(recording), hip)
+    source, notes = recording.source, referenced.notes
+    return Recording(
+        columns, recording.rate_hz, source=source, notes=notes, aliases=recording.aliases
+    )
 
 
 def fit(

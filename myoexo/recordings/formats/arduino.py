@@ -1,4 +1,4 @@
-"""Text from a serial monitor: `512,30` or `emg:512 angle:30`, perhaps after `12:00:01.250 -> `.
+"""Text from a serial monitor: `512,30`, `emg:512` or `a512`, perhaps after `12:00:01.250 -> `.
 
 Bare numbers without the monitor's stamps are plain CSV.
 """
@@ -30,6 +30,7 @@ _PAIR = re.compile(
     r"(?: ?(mV|V|deg|rad|ms|us|°)(?![\w:=]))?",
     re.I,
 )
+_LETTERED = re.compile(r"([A-Za-z])([-+]?\d+(?:\.\d+)?)(?![\d.])")
 _BETWEEN = ' \t,;|>"\0'
 _DAY_S = 86_400
 
@@ -131,8 +132,14 @@ def _values(content: str) -> dict[str | int, float]:
 
 
 def _pairs(content: str) -> dict[str | int, float]:
-    if len(content) > 2000 or (":" not in content and "=" not in content):
+    if len(content) > 2000:
         return {}
+    if ":" not in content and "=" not in content:
+        if not content.lstrip(_BETWEEN)[:1].isalpha() or _LETTERED.sub("", content).strip(_BETWEEN):
+            return {}
+        # A0,A1 are names of pins.
+        pairs = _LETTERED.findall(content)
+        return {key: float(cell) for key, cell in pairs} if len(dict(pairs)) == len(pairs) else {}
     if _PAIR.sub("", content).strip(_BETWEEN):
         return {}
     return {

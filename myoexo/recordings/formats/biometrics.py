@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.errors import InputError
-from myoexo.recordings.anatomy import muscle_channel
 from myoexo.recordings.formats.delimited import find_separator, is_number, read_body, split
 from myoexo.recordings.table import Column, Table
 from myoexo.recordings.text import Text
@@ -78,4 +77,6 @@ def _column(label: str | None, details: str, values: NDArray[np.float64]) -> Col
     unit = declared[1] if declared else "counts" if "raw adc" in details.lower() else ""
     # A filtered channel may be an envelope, and one in other units may not be EMG at all.
     raw_emg = "no filters" in details.lower() and (unit.lower().endswith("v") or unit == "counts")
-    return Column(label.strip(), values, unit, muscle_channel(label) if raw_emg else "")
+    if unit.lower().startswith("deg"):
+        return Column(label.strip(), values, unit)
+    return Column(label.strip(), values, unit, kind="raw" if raw_emg else "other")

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 from typing import Any
@@ -86,10 +86,12 @@ def read_body(
     *,
     stop: int | None = None,
     ragged: bool = False,
+    is_sample: Callable[[list[str]], bool] = any,
 ) -> Body:
     """The `width` columns below line `start`, less those `ignored`. A bad cell becomes NaN.
 
-    In a `ragged` file, each column ends where it will.
+    In a `ragged` file, each column ends where it will. `is_sample` passes over a row, or
+    refuses it with a ValueError.
     """
     wanted = [index for index in range(width) if index not in ignored]
     decimal = _decimal_mark(text, start, stop, separator, wanted)
@@ -97,11 +99,12 @@ def read_body(
     for block in text.blocks(start, stop):
         parsed = _parse_bulk(block, separator, decimal, width, wanted)
         if parsed is None:
-            parsed = _parse_cells(block, separator, decimal, width, wanted, text, start + rows + 1)
+            cells = _rows(text, block, start + rows + 1, separator, width, is_sample)
+            parsed = _parse_cells(cells, decimal, wanted)
         end = rows + parsed[0].shape[1]
         if end > values.shape[1]:
             # Room for the whole file at once, since joining blocks would double the memory.
-            blocks = text.path.stat().st_size / len(block) if not rows and stop is None else 1.5
+            blocks = text.size / len(block) if not rows and stop is None else 1.5
             room = max(end, int(1.1 * end * blocks)) if len(block) > _BULK_CHARACTERS else end
             values, empty = _widened(values, rows, room), _widened(empty, rows, room)
         values[:, rows:end], empty[:, rows:end] = parsed
@@ -252,19 +255,34 @@ def _parse_bulk(
     return values, empty
 
 
-def _parse_cells(
-    block: bytes, separator: str, decimal: str, width: int, wanted: list[int], text: Text, line: int
-) -> _Block:
-    rows = text.lines_of(block)
-    values = np.full((len(wanted), len(rows)), np.nan)
-    empty = np.ones(values.shape, np.bool_)
-    for row, content in enumerate(rows):
-        cells = split(content, separator)
-        if any(cells[width:]):
+def _rows(
+    text: Text,
+    block: bytes,
+    first: int,
+    separator: str,
+    width: int,
+    is_sample: Callable[[list[str]], bool],
+) -> list[list[str]]:
+    rows = [split(content, separator) for content in text.lines_of(block)]
+    for line, cells in enumerate(rows, first):
+        try:
+            if any(cells) and not is_sample(cells):
+                cells.clear()
+        except ValueError as reason:
+            raise InputError(f"{text.path}, line {line}: {reason}. Split the file there.") from None
+        # A remark may follow the last column.
+        if is_number(next(filter(None, cells[width:]), "")):
             raise InputError(
-                f"{text.path}, line {line + row}: {len(cells)} cells, but the header names "
+                f"{text.path}, line {line}: {len(cells)} cells, but the header names "
                 f"{counted(width, 'column')}. Mend or delete that line."
             )
+    return rows
+
+
+def _parse_cells(rows: list[list[str]], decimal: str, wanted: list[int]) -> _Block:
+    values = np.full((len(wanted), len(rows)), np.nan)
+    empty = np.ones(values.shape, np.bool_)
+    for row, cells in enumerate(rows):
         for column, index in enumerate(wanted):
             if index < len(cells) and cells[index]:
                 empty[column, row] = False

@@ -6,14 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from myoexo.errors import InputError
-from myoexo.recordings.anatomy import name_anatomy
 from myoexo.recordings.channels import Channels
 from myoexo.recordings.formats import (
     arduino,
     biometrics,
-    c3d,
     delsys,
-    edf,
     noraxon,
     opensignals,
     opensim,
@@ -21,6 +18,7 @@ from myoexo.recordings.formats import (
     session_folder,
     vicon,
 )
+from myoexo.recordings.formats.binary import c3d, edf, excel, matlab, unsupported, wfdb, xdf
 from myoexo.recordings.table import Table
 from myoexo.recordings.text import Text
 
@@ -33,6 +31,13 @@ _VENDORS: tuple[tuple[Callable[[Text], bool], Callable[[Text], Table]], ...] = (
     (opensignals.recognises, opensignals.parse),
     (delsys.recognises, delsys.parse),
     (vicon.recognises, vicon.parse),
+)
+_BINARY = (
+    (c3d.recognises, c3d.parse),
+    (edf.recognises, edf.parse),
+    (matlab.recognises, matlab.parse),
+    (xdf.recognises, xdf.parse),
+    (wfdb.recognises, wfdb.parse),
 )
 
 
@@ -50,28 +55,47 @@ def parse(source: str, paths: list[Path], channels: Channels | None) -> Table:
         raise InputError(
             f"{source} does not fit in this computer's memory. Export it in shorter parts."
         ) from None
-    for column in table.columns:
+    for column in (*table.columns, *filter(None, [table.clock])):
         column.label = _TERMINAL_CODES.sub(" ", column.label).strip()
-    # These three name their own columns.
-    if table.format not in ("session", "OpenSim", "Biometrics text"):
-        name_anatomy(table, channels)
     return table
 
 
 def _parse(source: str, paths: list[Path], channels: Channels | None) -> Table:
     if len(paths) == 1 and paths[0].is_dir():
         return _folder(source, paths[0], channels)
-    _check(source, paths)
     if len(paths) > 1:
+        _check(source, paths)
         texts = [Text(path) for path in paths]
         if all(map(noraxon.recognises, texts)):
             return noraxon.parse(source, texts)
         return opensim.parse(source, texts, channels)
-    if c3d.recognises(paths[0]):
-        return c3d.parse(paths[0])
-    if edf.recognises(paths[0]):
-        return edf.parse(paths[0])
-    text = Text(paths[0])
+    path, part = _with_part(paths[0])
+    _check(source, [path])
+    with path.open("rb") as file:
+        start = file.read(512)
+    for recognises, parse_file in _BINARY:
+        if recognises(path, start):
+            return parse_file(path, part)
+    if excel.recognises(path, start):
+        table = _text(source, excel.sheet(path, part), channels)
+        table.format = "Excel" if table.format == "CSV" else table.format
+        return table
+    try:
+        text = Text(path)
+    except InputError:
+        unsupported.refuse_known(path, start, is_text=False)
+        raise
+    unsupported.refuse_known(path, start, is_text=True)
+    return _text(source, text, channels)
+
+
+def _with_part(path: Path) -> tuple[Path, str]:
+    """`book.xlsx#2` is a sheet, `trials.mat#first` a variable and `lab.xdf#EMG` a stream."""
+    match = re.fullmatch(r"(.+?\.(?:xls[xmb]?|ods|mat|xdf))#(.+)", path.name, re.I)
+    return (path.with_name(match[1]), match[2]) if match and not path.exists() else (path, "")
+
+
+def _text(source: str, text: Text, channels: Channels | None) -> Table:
     if opensim.recognises(text):
         return opensim.parse(source, [text], channels)
     if noraxon.recognises(text):

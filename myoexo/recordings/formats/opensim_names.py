@@ -2,26 +2,15 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from myoexo.recordings.channels import Channels, name_columns
+from myoexo.recordings.anatomy import guesses
+from myoexo.recordings.channels import Channels, choose, is_ours, matching, standard_name
 from myoexo.recordings.table import Column, Table
 
-# As in gait2392 (Delp et al. 1990), then as in Rajagopal et al. 2016.
-_MUSCLES = {
-    "rectus_femoris": "rect_fem recfem",
-    "vastus_medialis": "vas_med vasmed",
-    "vastus_lateralis": "vas_lat vaslat",
-    "biceps_femoris": "bifemlh bflh",
-    "semitendinosus": "semiten",
-    "semimembranosus": "semimem",
-    "gastrocnemius_medialis": "med_gas gasmed",
-    "gastrocnemius_lateralis": "lat_gas gaslat",
-}
 _JOINTS = {"knee_angle": "knee_deg", "hip_flexion": "hip_deg", "knee_angle_moment": "knee_nm"}
-_MEANING = _JOINTS | {word: name for name, words in _MUSCLES.items() for word in words.split()}
 _LABEL = re.compile(r"(?:/\w+/\w+/)?(?P<stem>\w+)_(?P<side>[rl])(?P<kind>_moment)?(?:/value)?")
 _SIDES = {"r": "right", "l": "left"}
 
@@ -36,16 +25,27 @@ class Known:
 
     @property
     def is_muscle(self) -> bool:
-        return self.meaning in _MUSCLES
+        return self.meaning not in _JOINTS.values()
 
 
 def identify(columns: list[Column], angle_unit: str) -> list[Known]:
-    known = []
+    """Muscles go by the names that they have in any format, and joints by the model's."""
+    known, bare = [], []
     for column in columns:
         match = _LABEL.fullmatch(column.label.lower())
-        if match and (meaning := _MEANING.get(match["stem"] + (match["kind"] or ""))):
+        if match and (meaning := _JOINTS.get(match["stem"] + (match["kind"] or ""))):
             column.unit = angle_unit if meaning.endswith("_deg") else ""
-            known.append(Known(column, meaning, match["side"]))
+            column.kind = "other"
+            known.append(Known(column, meaning, _SIDES[match["side"]]))
+        bare.append(replace(column, label=re.sub(r"^/\w+/\w+/|/value$", "", column.label)))
+    certain = guesses(bare)[0]
+    for guess in certain:
+        columns[guess.index].kind = "other"  # so that only `name_leg` names it
+    muscles = [guess for guess in certain if guess.is_muscle]
+    claims = [(guess.name[4:], guess.side) for guess in muscles]
+    for guess, claim in zip(muscles, claims, strict=True):
+        if claims.count(claim) == 1:
+            known.append(Known(columns[guess.index], *claim))
     return known
 
 
@@ -59,9 +59,10 @@ def name_leg(source: str, table: Table, known: list[Known], channels: Channels |
         ("the EMG is of that leg", [entry for entry in known if entry.is_muscle]),
         ("it is the only one", known),
     )
-    reason, entries = next(pair for pair in evidence if pair[1])
-    if len(sides := {entry.side for entry in entries}) > 1:
-        example = min(known, key=lambda entry: (entry.meaning != "knee_deg", entry.side != "r"))
+    told = ((why, {entry.side for entry in entries} - {""}) for why, entries in evidence)
+    reason, sides = next((pair for pair in told if pair[1]), ("", {""}))
+    if len(sides) > 1:
+        example = min(known, key=lambda entry: (entry.meaning != "knee_deg", entry.side != "right"))
         name = f"env_{example.meaning}" if example.is_muscle else example.meaning
         table.lacks.append(
             "It holds both legs: choose one by naming a column of that leg alone, as in "
@@ -69,8 +70,8 @@ def name_leg(source: str, table: Table, known: list[Known], channels: Channels |
         )
         return
     side = sides.pop()
-    table.notes.append(f"Took the {_SIDES[side]} leg, since {reason}.")
-    leg = [entry for entry in known if entry.side == side]
+    table.notes += [f"Took the {side} leg, since {reason}."] if side else []
+    leg = [entry for entry in known if entry.side in (side, "")]
     for entry in leg:
         prefix = _emg_prefix(entry.column) if entry.is_muscle else ""
         entry.column.name = prefix + entry.meaning
@@ -85,13 +86,14 @@ def _chosen(
     source: str, table: Table, known: list[Known], channels: Channels | None
 ) -> list[Known]:
     """The columns to which the caller gives one of our channels' names."""
+    names = [standard_name(column) for column in table.columns]
     if isinstance(channels, Mapping):
-        given = {label.lower(): name for label, name in channels.items()}
-    else:
-        names = name_columns(source, table.columns, channels)
-        given = {c.label.lower(): name for c, name in zip(table.columns, names, strict=True)}
-    ours = ("emg_", "env_", *_JOINTS.values())
-    return [entry for entry in known if given.get(entry.column.label.lower(), "").startswith(ours)]
+        channels = {
+            old: new for old, new in channels.items() if matching(table.columns, names, old)
+        }
+    chosen = choose(source, table.columns, names, channels)
+    ours = {table.columns[index].label for index, name in chosen.items() if is_ours(name)}
+    return [entry for entry in known if entry.column.label in ours]
 
 
 def _emg_prefix(column: Column) -> str:

@@ -30,16 +30,6 @@ from myoexo.recordings.formats.detection import LARGEST_BYTES
 from myoexo.recordings.reader import survey
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="trial.dat"):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
 def is_the_trial(path, atol=0):
     recording = read(path)
     assert recording.rate_hz == 1000
@@ -175,7 +165,7 @@ def test_binary_formats(tmp_path, write):
     is_the_trial(write(tmp_path / "trial.dat"), atol=2e-4)
 
 
-@pytest.mark.parametrize(("write", "library"), [(write_edf, "edfio"), (write_c3d, "ezc3d")])
+@pytest.mark.parametrize(("write", "library"), [(write_edf, "edfio"), (write_c3d, "c3d")])
 def test_binary_formats_cut_short_or_without_their_library(tmp_path, monkeypatch, write, library):
     path = write(tmp_path / "trial.dat")
     whole = path.read_bytes()
@@ -189,7 +179,7 @@ def test_binary_formats_cut_short_or_without_their_library(tmp_path, monkeypatch
             assert len(recording) == len(EMG) or "cut short" in str(recording.notes)
     path.write_bytes(whole)
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(InputError, match=r"formats extra.*pip install (ezc3d|edfio)"):
+    with pytest.raises(InputError, match=r"formats extra.*pip install (c3d|edfio)"):
         read(path)
 
 
@@ -356,7 +346,7 @@ def test_real_vicon_and_opensignals(data, name, rate_hz, layout):
 
 
 def test_real_c3d_against_its_bytes(data):
-    pytest.importorskip("ezc3d")
+    pytest.importorskip("c3d")
     content = (data / "formats/analogs.c3d").read_bytes()
     points, analogs, first, last, *_, start = struct.unpack("<8H", content[2:18])
     frames, width = last - first + 1, 4 * points + analogs

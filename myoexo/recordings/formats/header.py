@@ -1,0 +1,233 @@
+"""The lines above the samples: which hold names, units and the rate, and which are only banners.
+
+Banners may name people, and go no further.
+"""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+from myoexo.errors import InputError
+from myoexo.recordings.channels import is_unit
+from myoexo.recordings.formats.delimited import is_number, split, to_number
+from myoexo.recordings.stated_rate import rates_stated
+from myoexo.recordings.table import counted
+from myoexo.recordings.text import Text
+
+MISSING = re.compile(r"|na|n/a|null|none|-+|\?|\*|#.*", re.I)
+PERSON = re.compile(r"((last|first|patient|subject).?)?name:?|patient:?|subject:?", re.I)
+
+_REMARK = re.compile(r'^(\s*"?)(?:#+|%+(?![ ]?(?:gait|cycle))|//)', re.I)
+_NAMES = re.compile(
+    r"\W*(?:(?:channel|column|signal)[ _]?(?:title|name|label)s?|labels?|columns|channels|signals)"
+    r"\s*[:=]+",
+    re.I,
+)
+_UNITS = re.compile(r"\W*(?:y_)?units?[ _]?(?:names?|label)?\s*(?:[:=]+|(?=[\t,;|\"]))", re.I)
+_CHANNEL_COUNT = re.compile(r"\W*(\d+) channels?\W*", re.I)
+_NUMBERED = re.compile(r"(ch(an(nel)?)?|col(umn)?)[ _]?\d+", re.I)
+_OTHER_UNIT = re.compile(
+    r"[\[(].*|[kmµμun]?(n|g|m|a|pa|hz|w|s|t|ohms?)|%\w*|°\w|\S+/\S+|a\.?u\.?|no.?units?|unitless|"
+    r"units?:?|min|cm|mmhg|bpm|rpm|lsb|bits?|ticks|newtons?|samples?|bool(ean)?|h+:mm:ss\S*",
+    re.I,
+)
+_KIND = re.compile(r"(un)?cal|raw|u?int\d*|float\d*|double|single|real|string|analog|digital", re.I)
+# A figure with its unit, a range, a date or a time.
+_FIGURE = re.compile(r"[-+±]?[\d.][-+\d.,:/ ]*(e[-+]?\d+)? ?([kmµμu]?(hz|v|s)|bits?|x|%|°)?", re.I)
+_SUMMARY = re.compile(
+    r"(mean|average|median|min(imum)?|max(imum)?|sum|total|std?(dev)?|sd)\W*|end\b.*"
+)
+
+Row = list[str]
+
+
+@dataclass
+class Header:
+    labels: Row
+    units: Row
+    rates_hz: set[float] = field(default_factory=set)
+    aliases: Row = field(default_factory=list)  # numbered names, where a list above has better
+    # By each line's first word; with its cells, if a later block of samples must repeat them.
+    lines: dict[str, Row | None] = field(default_factory=dict)
+    wordless: bool = True  # no sample begins with a word
+
+    def may_be_sample(self, cells: Row) -> bool:
+        """Not a summary, nor a line of the header again."""
+        summary = self.wordless and _SUMMARY.fullmatch(cells[0].lower())
+        return not summary and _key(cells) not in self.lines
+
+    def is_sample(self, cells: Row) -> bool:
+        if cells[0].lstrip("-")[:1].isdigit() or self.may_be_sample(cells):
+            return True
+        if self.lines.get(_key(cells)) not in (None, _trimmed(cells)):
+            raise ValueError("a block with other channels, units or rate begins")
+        return False
+
+
+def read_header(text: Text, start: int, separator: str, samples: list[Row]) -> Header:
+    width = Counter(map(len, samples)).most_common(1)[0][0]
+    used = Counter(len(_trimmed(row)) for row in samples).most_common(1)[0][0]
+    # numpy.savetxt writes the names as a comment.
+    lines = [line for line in text.head[:start] if line.strip(f' \t"\0{separator}')]
+    bare = [_REMARK.sub(r"\1", line) for line in lines]
+    rows = [_cells(line, separator, used) for line in bare]
+    remarks = [line != content for line, content in zip(lines, bare, strict=True)]
+    header = Header([], [], rates_stated(bare, separator != ","))
+
+    at = _names_row(rows, remarks, used, width, separator)
+    if at is not None:
+        header.labels = rows[at]
+        near = [*rows[at + 1 :], *rows[max(at - 1, 0) : at]]
+        header.units = next((r for r in near if len(r) >= used and _is_unit_row(r)), [])
+    named = _stated(_NAMES, bare, separator)
+    numbered = sum(bool(_NUMBERED.fullmatch(label)) for label in header.labels)
+    units = _stated(_UNITS, bare, separator)
+    if listed := _listed(lines, separator):
+        named, units = listed
+    fits = 0 <= used - len(named) <= 2 and not any(map(is_number, named))
+    if named and fits and (at is None or remarks[at] or used == 1 or numbered == len(named)):
+        # Time and date columns come first, and have no title.
+        lead = used - len(named)
+        header.aliases = header.labels if numbered else []
+        untitled = [f"column_{number + 1}" for number in range(lead)]
+        header.labels = (header.aliases or untitled)[:lead] + named
+        header.units = [""] * lead + units
+    elif at is None and lines and not remarks[-1]:
+        header.labels = _short_names(text, start, rows[-1], used, samples)
+    if units and not header.units:
+        header.units = units if len(units) == used else ["", *units]
+
+    width = max(width, len(header.labels))
+    units = [cell.strip("[]()") for cell in header.units]
+    units = ["" if MISSING.fullmatch(u) or re.search("unit", u, re.I) else u for u in units]
+    header.labels, header.units, header.aliases = (
+        (cells + [""] * width)[:width] for cells in (header.labels, units, header.aliases)
+    )
+    header.wordless = 2 * sum(row[0][:1].isalpha() for row in samples) < len(samples)
+    for index, (line, row) in enumerate(zip(lines, rows, strict=True)):
+        key = _key(row)
+        if not (is_number(key) or MISSING.fullmatch(key)) and (header.wordless or index == at):
+            binding = index == at or _NAMES.match(line) or _UNITS.match(line)
+            binding = binding or (index < 200 and rates_stated([line]))
+            header.lines[key] = _trimmed(split(line, separator)) if binding else None
+    return header
+
+
+def is_header_of_numbers(above: list[str], row: Row, below: list[Row]) -> bool:
+    """Such as each channel's count of samples or its rate, or the columns' numbers."""
+    cells = {index: cell for index, cell in enumerate(row) if cell}
+    if not all(cell.isascii() and cell.isdigit() for cell in cells.values()) or len(below) < 5:
+        return False
+    figures = [float(cell) for cell in cells.values()]
+    if min(figures) > 1 and any(map(_CHANNEL_COUNT.fullmatch, above)):
+        names = re.split(r"[\t,;|]", next(line for line in reversed(above) if line.strip()))
+        if any(_NUMBERED.fullmatch(name.strip('" ')) for name in names) and (
+            len(set(figures)) == 1 or max(figures) >= len(below)
+        ):
+            return True
+    columns = [[r[i] for r in below if i < len(r) and is_number(r[i])] for i in cells]
+    if not all(columns):
+        return False
+    if figures[0] <= 1 and figures == [figures[0] + n for n in range(len(figures))]:
+        fractions = all(any(not c.lstrip("-").isdigit() for c in column) for column in columns)
+        return fractions and len(row) > 2 and not any(map(str.strip, above))
+    spans = [(min(v), max(v)) for v in ([to_number(c) or 0.0 for c in cs] for cs in columns)]
+    far = all(figures[0] > high + 2 * (high - low) for low, high in spans)
+    return far and len(figures) > 1 and len(set(figures)) == 1 and figures[0] >= 10
+
+
+def _cells(line: str, separator: str, used: int) -> Row:
+    cells = split(line, separator)
+    if separator == " " and len(cells) != used:
+        # Names may hold spaces, or stand between commas, though the numbers do not.
+        for between in r"\s{2,}|\t", r"\s*[,;]\s*", r"\s+(?![\[(])":
+            if len(parts := re.split(between, line.strip())) == used:
+                return parts
+    return cells
+
+
+def _names_row(
+    rows: list[Row], remarks: list[bool], used: int, width: int, separator: str
+) -> int | None:
+    """The lowest row that has a name for each column. A comment serves only if no other does."""
+    wide = [
+        index
+        for index, row in enumerate(rows)
+        if used <= len(row) and (len(_trimmed(row)) <= width or not remarks[index])
+        if len(row) == used or separator != " "
+    ]
+    wide = [i for i in wide if remarks[i]] + [i for i in wide if not remarks[i]]
+    fallback = None
+    for index in reversed(wide):
+        row, last = rows[index], index == wide[-1]
+        filled = [cell for cell in row if cell]
+        if not filled or _is_setting(row) or all(map(MISSING.fullmatch, row)):
+            continue
+        private = PERSON.fullmatch(row[0]) and len(filled) < 3
+        if not last and (private or 2 * len(filled) <= used):
+            continue
+        figures = len(filled) > 1 and all(map(_FIGURE.fullmatch, filled[1:]))
+        if not (_is_unit_row(row) or figures or all(map(_KIND.fullmatch, filled[1:] or filled))):
+            return index
+        # Channels may be called 1, 2 and 3, or V and A.
+        plain = len(set(filled)) == len(filled) and all(c.isdigit() for c in filled[1:])
+        if last and (not figures or plain) and not rates_stated(["\t".join(row)]):
+            fallback = index
+    return fallback
+
+
+def _is_setting(row: Row) -> bool:
+    line = "\t".join(row)
+    if _NAMES.match(line) or re.search(r"=|:$|^\*\*\*", row[0]):
+        return not all(cell.endswith(":") for cell in row if cell) or not any(row[1:])
+    return len(_trimmed(row)) == 1 and bool(rates_stated([line]))
+
+
+def _is_unit_row(row: Row) -> bool:
+    cells = [cell for cell in row if not MISSING.fullmatch(cell)]
+    units = sum(bool(is_unit(cell) or _OTHER_UNIT.fullmatch(cell)) for cell in cells)
+    return 2 * units > len(cells) or 2 * sum(map(is_unit, cells)) == len(cells) > 2
+
+
+def _stated(key: re.Pattern[str], lines: list[str], separator: str) -> Row:
+    """The cells after a key such as `ChannelTitle=`."""
+    for line in reversed(lines):
+        if match := key.match(line):
+            rest = line[match.end() :].removeprefix('"').strip(" ").removeprefix(separator)
+            return _trimmed(split(rest, separator if separator in rest else ","))
+    return []
+
+
+def _listed(lines: list[str], separator: str) -> tuple[Row, Row] | None:
+    """After `3 channels`, a line for each one's name and a line for its unit."""
+    for index, line in enumerate(lines):
+        if match := _CHANNEL_COUNT.fullmatch(line):
+            cells = [each.strip(f' "{separator}') for each in lines[index + 1 :]]
+            if len(cells := cells[: 2 * int(match[1])]) == 2 * int(match[1]) and all(
+                separator == " " or separator not in cell for cell in cells
+            ):
+                return cells[::2], cells[1::2]
+    return None
+
+
+def _short_names(text: Text, start: int, row: Row, used: int, samples: list[Row]) -> Row:
+    """A serial log has a greeting where a CSV file has its names, and R names no row index."""
+    prose = len(row) >= used or len(_trimmed(row)) == 1 < used
+    if prose or _is_setting(row) or rates_stated(["\t".join(row)]) or PERSON.fullmatch(row[0]):
+        return []
+    first = [to_number(sample[0]) or 0.0 for sample in samples[:100]]
+    if len(row) == used - 1 and first == sorted(set(first)):
+        return ["", *row]
+    raise InputError(
+        f"{text.path}: the samples from line {start + 1} have {counted(used, 'column')}, "
+        f"but the line above them names {len(row)}. Put one name for each column there. "
+        "Numbers with decimal commas need semicolons or tabs between them."
+    )
+
+
+def _key(row: Row) -> str:
+    return re.split("[:=]", next(filter(None, row), ""))[0].strip("% ")
+
+
+def _trimmed(row: Row) -> Row:
+    return row[: max((index + 1 for index, cell in enumerate(row) if cell), default=0)]
