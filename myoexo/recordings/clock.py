@@ -26,6 +26,7 @@ _TIME_WORD = re.compile(
     r"\w*time(stamp)?s?|timestamp\w+|stamps?|ts|t|elapsed|clock|epoch|zeit\w*|tiempo|temp[os]|tijd"
 )
 _NOT_TIME = re.compile(r"%|percent|cycle|phase|gait|norm|freq", re.I)
+_MEASURAND = re.compile(r"angle|force|torque|load|volt|pos|dist|length", re.I)
 
 
 @dataclass
@@ -45,9 +46,9 @@ def find_clock(columns: Sequence[Column]) -> Column | None:
         if speaks_of_time(column) and _rises(column.values):
             return column
     for column in columns[:2]:
-        if column.unit or _NOT_TIME.search(column.label) or not any(column is c for c in free):
+        if column.unit or _NOT_TIME.search(column.label) or _MEASURAND.search(column.label):
             break
-        if not _rises(column.values):
+        if not any(column is other for other in free) or not _rises(column.values):
             break
         steps = np.diff(column.values)
         step = float(np.median(steps))
@@ -71,7 +72,7 @@ def _rises(values: Series) -> bool:
     """It may start again now and then, as in a file of several blocks."""
     with np.errstate(all="ignore"):
         steps = np.diff(values[:200_000])
-        return len(steps) > 1 and np.mean(steps >= 0) >= 0.98 and np.sum(steps > 0) > 1
+        return bool(len(steps) > 1 and np.mean(steps >= 0) >= 0.98 and np.sum(steps > 0) > 1)
 
 
 def ticks_per_second(column: Column, per_tick: float, known_hz: float | None) -> float | None:
@@ -148,13 +149,20 @@ def _stamped(
                 f"{place(lines, int(broken[0]) + 1)}. The rows are taken as one unbroken recording."
             ]
         )
-    # Dates are too large for a float to hold their fractions through a division.
-    stamps = stamps if named else stamps - stamps[0]
+    if not named and np.isfinite(stamps[0]):
+        # Dates are too large for a float to hold their fractions through a division.
+        stamps = stamps - stamps[0]
     ticks = TICKS.get(plain_unit(clock.unit))
-    measured = timing.measure(source, lines, stamps / (ticks or 1))
+    try:
+        measured = timing.measure(source, lines, stamps / (ticks or 1))
+    except InputError as error:
+        if named:
+            raise
+        return TimeBase(lack=f"{error} Or count the rows instead: give --rate HZ (rate_hz=).")
     if measured is None:
         return TimeBase(time_s=stamps / (ticks or 1) if named and not known_hz else None)
-    if not named and measured.bursts and np.count_nonzero(np.diff(stamps)) < _FEWEST_TICKS:
+    coarse = measured.bursts and np.count_nonzero(np.diff(stamps)) < _FEWEST_TICKS
+    if coarse and (not named or (ticks is None and stamps[0] > _UNIX_YEARS_S[0])):
         return TimeBase()
     base, label = TimeBase(), clock.label or "column_1"
     if ticks is None:
@@ -174,7 +182,11 @@ def _stamped(
     base.gaps, base.uneven = int(measured.gaps.sum()), measured.wanders
     tolerance = _BURST_TOLERANCE if measured.bursts else _RATE_TOLERANCE
     if known_hz and abs(known_hz / measured.rate_hz - 1) <= tolerance:
-        base.rate_hz, base.uneven = known_hz, False
+        base.uneven = False
+        if not named or measured.bursts or measured.wanders:
+            base.rate_hz = known_hz
+        if not named and not base.gaps:
+            base.time_s = np.arange(len(stamps)) / known_hz
     elif known_hz and (named or not given_hz):
         base.notes.append(
             f"The header gives {known_hz:g} Hz, but the time stamps give {measured.rate_hz:g} Hz. "

@@ -131,6 +131,12 @@ def _name(source: str, table: Table, found: Survey, channels: Channels | None) -
         )
     columns = {}
     for index, (column, name) in enumerate(zip(table.columns, shown, strict=True)):
+        if column.unreadable:
+            needed = is_ours(name) or name in TIME_NAMES
+            if needed or column.auxiliary or not any(map(is_ours, shown)):
+                raise InputError(f"{source}, {column.unreadable}")
+            found.notes.append(f"Left out {name}. In {column.unreadable}")
+            continue
         if column.is_blank and index not in chosen:
             found.notes.append(f"Left out {name}, which is empty.")
             continue

@@ -17,6 +17,7 @@ class Column:
     name: str = ""  # ours, where the format makes it certain
     auxiliary: bool = False  # a list of channel names may leave it out
     doubt: str = ""  # about its unit or sign, which only a scale settles
+    unreadable: str = ""  # why its values cannot be trusted; it is left out, or refused if needed
     about: str = ""  # another description of it, from which a muscle or joint may be known
     kind: Literal["", "raw", "other"] = ""  # where the format tells raw EMG, or that it is no EMG
     aliases: tuple[str, ...] | None = None  # further names for it; by default the standard one

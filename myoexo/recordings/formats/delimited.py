@@ -18,6 +18,8 @@ from myoexo.recordings.text import Text
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;]*[-+−]?[.,]?\d""")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])")
+_TO_ASCII = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d[\d.,e-]*)\)|(\d[\d.,e-]*)-", re.I)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _MARK = re.compile(r"[.,]\d")
 _NOT_THOUSANDS = re.compile(r"[.,](\d\d?|\d{4,})(?![\d.,])|((?<!\d)0|\d{4})[.,]\d")
@@ -40,6 +42,7 @@ class Body:
     columns: list[NDArray[np.float64]]
     lines: NDArray[np.int64]
     notes: list[str]
+    unreadable: dict[int, str]  # why, for each column whose decimal mark nothing settles
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -87,14 +90,17 @@ def read_body(
     stop: int | None = None,
     ragged: bool = False,
     is_sample: Callable[[list[str]], bool] = any,
+    strict: bool = True,
 ) -> Body:
     """The `width` columns below line `start`, less those `ignored`. A bad cell becomes NaN.
 
     In a `ragged` file, each column ends where it will. `is_sample` passes over a row, or
-    refuses it with a ValueError.
+    refuses it with a ValueError. Unless `strict`, an unreadable column is listed and not raised.
     """
     wanted = [index for index in range(width) if index not in ignored]
-    decimal = _decimal_mark(text, start, stop, separator, wanted)
+    decimal, unreadable = _decimal_mark(text, start, stop, separator, wanted)
+    if strict and unreadable:
+        raise InputError(f"{text.path}, {unreadable[min(unreadable)]}")
     values, empty, rows = np.empty((len(wanted), 0)), np.empty((len(wanted), 0), np.bool_), 0
     for block in text.blocks(start, stop):
         parsed = _parse_bulk(block, separator, decimal, width, wanted)
@@ -131,7 +137,7 @@ def read_body(
                 f"first line {inner[0]}."
             )
         values, lines = values.compress(filled, axis=1), lines[filled]
-    return Body(list(values), lines, notes)
+    return Body(list(values), lines, notes, unreadable)
 
 
 def _widened(array: NDArray[Any], used: int, room: int) -> NDArray[Any]:
@@ -155,7 +161,7 @@ def _end_of_whole_rows(empty: NDArray[np.bool_]) -> int:
 
 def _decimal_mark(
     text: Text, start: int, stop: int | None, separator: str, wanted: list[int]
-) -> str:
+) -> tuple[str, dict[int, str]]:
     """From the first rows or, while those leave it open, from later ones that hold a mark."""
     rows: dict[int, list[str]] = {}
 
@@ -178,21 +184,22 @@ def _decimal_mark(
                     break
             line += block.count(b"\n")
     if votes:
-        return "," if votes[","] > votes["."] else "."
+        return "," if votes[","] > votes["."] else ".", {}
     columns = [[*filter(is_number, cells)] for cells in zip_longest(*rows.values(), fillvalue="")]
     marked = [[cell for cell in cells if "." in cell or "," in cell] for cells in columns]
-    for numbers, cells in zip(columns, marked, strict=True):
+    unreadable = {}
+    for index, numbers, cells in zip(wanted, columns, marked, strict=False):
         if not cells or not all(map(_EITHER_WAY.fullmatch, cells)):
             continue
         # 1.483 among whole numbers such as 962 is more likely 1483.
         among_hundreds = any(re.fullmatch(r"-?\d{3}", number) for number in numbers)
         if "," in cells[0] or (among_hundreds and separator != ","):
             line = next(line for line, row in rows.items() if cells[0] in row)
-            raise InputError(
-                f"{text.path}, line {line}: the mark in {cells[0]} may set off decimals or "
+            unreadable[index] = (
+                f"line {line}: the mark in {cells[0]} may set off decimals or "
                 "thousands. Export the file with decimal points and no thousands separators."
             )
-    return "."
+    return ".", unreadable
 
 
 def _votes(rows: Iterable[list[str]]) -> Counter[str]:
@@ -205,7 +212,11 @@ def _votes(rows: Iterable[list[str]]) -> Counter[str]:
 
 
 def _number(cell: str, decimal: str) -> float | None:
-    cell, other = cell.replace("−", "-"), "," if decimal == "." else "."
+    other = "," if decimal == "." else "."
+    if not cell.isascii():
+        cell = cell.translate(_TO_ASCII)
+    if cell.endswith((")", "-")) and (negative := _ACCOUNTANTS_NEGATIVE.fullmatch(cell)):
+        cell = f"-{negative[1] or negative[2]}"
     if not _NUMBER.fullmatch(cell) and _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[\s'{other}]", "", cell)
     if other in cell:
@@ -286,6 +297,10 @@ def _parse_cells(rows: list[list[str]], decimal: str, wanted: list[int]) -> _Blo
         for column, index in enumerate(wanted):
             if index < len(cells) and cells[index]:
                 empty[column, row] = False
-                if (number := _number(cells[index], decimal)) is not None:
+                number = _number(cells[index], decimal)
+                if number is None and not _EITHER_WAY.fullmatch(cells[index]):
+                    # A spreadsheet changes the mark only in the columns that it took for numbers.
+                    number = to_number(cells[index])
+                if number is not None:
                     values[column, row] = number
     return values, empty

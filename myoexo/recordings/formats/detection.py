@@ -72,7 +72,7 @@ def _parse(source: str, paths: list[Path], channels: Channels | None) -> Table:
     path, part = _with_part(paths[0])
     _check(source, [path])
     with path.open("rb") as file:
-        start = file.read(512)
+        start = file.read(1 << 16)
     for recognises, parse_file in _BINARY:
         if recognises(path, start):
             return parse_file(path, part)

@@ -8,27 +8,33 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from myoexo.errors import InputError
-from myoexo.recordings.channels import is_unit
+from myoexo.recordings.channels import TICKS, is_unit, plain_unit
 from myoexo.recordings.formats.delimited import is_number, split, to_number
+from myoexo.recordings.muscle_names import meaning
 from myoexo.recordings.stated_rate import rates_stated
 from myoexo.recordings.table import counted
 from myoexo.recordings.text import Text
 
 MISSING = re.compile(r"|na|n/a|null|none|-+|\?|\*|#.*", re.I)
-PERSON = re.compile(r"((last|first|patient|subject).?)?name:?|patient:?|subject:?", re.I)
+PERSON = re.compile(
+    r"(((last|first|patient|subject).?)?name|patient|subject|participant|operator|user):?", re.I
+)
 
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _REMARK = re.compile(r'^(\s*"?)(?:#+|%+(?![ ]?(?:gait|cycle))|//)', re.I)
 _NAMES = re.compile(
     r"\W*(?:(?:channel|column|signal)[ _]?(?:title|name|label)s?|labels?|columns|channels|signals)"
-    r"\s*[:=]+",
+    r"\s*[:=]+|\W*channel[ _]?(?:title|name|label)s(?=[\t,;|\"])",
     re.I,
 )
 _UNITS = re.compile(r"\W*(?:y_)?units?[ _]?(?:names?|label)?\s*(?:[:=]+|(?=[\t,;|\"]))", re.I)
 _CHANNEL_COUNT = re.compile(r"\W*(\d+) channels?\W*", re.I)
+_TIME = re.compile(r"(time|t|x|zeit)\b", re.I)
+_ROW_TITLE = re.compile(r"(channel|name|label|muscle|signal|sensor)s?", re.I)
 _NUMBERED = re.compile(r"(ch(an(nel)?)?|col(umn)?)[ _]?\d+", re.I)
 _OTHER_UNIT = re.compile(
     r"[\[(].*|[kmµμun]?(n|g|m|a|pa|hz|w|s|t|ohms?)|%\w*|°\w|\S+/\S+|a\.?u\.?|no.?units?|unitless|"
-    r"units?:?|min|cm|mmhg|bpm|rpm|lsb|bits?|ticks|newtons?|samples?|bool(ean)?|h+:mm:ss\S*",
+    r"units?:?|min|cm|lb[fs]?|kgf|psi|deg[cf]|mmhg|bpm|rpm|lsb|bits?|ticks|newtons?|samples?|bool(ean)?|h+:mm:ss\S*",
     re.I,
 )
 _KIND = re.compile(r"(un)?cal|raw|u?int\d*|float\d*|double|single|real|string|analog|digital", re.I)
@@ -46,7 +52,7 @@ class Header:
     labels: Row
     units: Row
     rates_hz: set[float] = field(default_factory=set)
-    aliases: Row = field(default_factory=list)  # numbered names, where a list above has better
+    aliases: Row = field(default_factory=list)  # the names' row, where more is said above it
     # By each line's first word; with its cells, if a later block of samples must repeat them.
     lines: dict[str, Row | None] = field(default_factory=dict)
     wordless: bool = True  # no sample begins with a word
@@ -68,7 +74,8 @@ def read_header(text: Text, start: int, separator: str, samples: list[Row]) -> H
     width = Counter(map(len, samples)).most_common(1)[0][0]
     used = Counter(len(_trimmed(row)) for row in samples).most_common(1)[0][0]
     # numpy.savetxt writes the names as a comment.
-    lines = [line for line in text.head[:start] if line.strip(f' \t"\0{separator}')]
+    lines = [_COLOUR.sub("", line) for line in text.head[:start]]
+    lines = [line for line in lines if line.strip(f' \t"\0{separator}')]
     bare = [_REMARK.sub(r"\1", line) for line in lines]
     rows = [_cells(line, separator, used) for line in bare]
     remarks = [line != content for line, content in zip(lines, bare, strict=True)]
@@ -76,16 +83,21 @@ def read_header(text: Text, start: int, separator: str, samples: list[Row]) -> H
 
     at = _names_row(rows, remarks, used, width, separator)
     if at is not None:
-        header.labels = rows[at]
+        header.aliases = rows[at]
+        header.labels = _grouped(rows[at], rows[at - 1] if at else [])
         near = [*rows[at + 1 :], *rows[max(at - 1, 0) : at]]
-        header.units = next((r for r in near if len(r) >= used and _is_unit_row(r)), [])
+        header.units = next((r for r in near if len(r) >= used and _is_unit_row(r, rows[at])), [])
+        if len(_trimmed(rows[at])) == width + 1 and _ROW_TITLE.fullmatch(rows[at][0]):
+            header.labels, header.aliases, header.units = rows[at][1:], [], header.units[1:]
     named = _stated(_NAMES, bare, separator)
     numbered = sum(bool(_NUMBERED.fullmatch(label)) for label in header.labels)
     units = _stated(_UNITS, bare, separator)
-    if listed := _listed(lines, separator):
+    if listed := _listed(text.head[:start], separator):
         named, units = listed
     fits = 0 <= used - len(named) <= 2 and not any(map(is_number, named))
-    if named and fits and (at is None or remarks[at] or used == 1 or numbered == len(named)):
+    # A row of names counts for more than a list that stands above it.
+    outranked = at is None or remarks[at] or any(map(_NAMES.match, bare[at:]))
+    if named and fits and (outranked or used == 1 or numbered == len(named)):
         # Time and date columns come first, and have no title.
         lead = used - len(named)
         header.aliases = header.labels if numbered else []
@@ -107,18 +119,18 @@ def read_header(text: Text, start: int, separator: str, samples: list[Row]) -> H
     for index, (line, row) in enumerate(zip(lines, rows, strict=True)):
         key = _key(row)
         if not (is_number(key) or MISSING.fullmatch(key)) and (header.wordless or index == at):
-            binding = index == at or _NAMES.match(line) or _UNITS.match(line)
-            binding = binding or (index < 200 and rates_stated([line]))
+            binding = bool(index == at or _NAMES.match(line) or _UNITS.match(line))
+            binding = binding or (index < 200 and bool(rates_stated([line])))
             header.lines[key] = _trimmed(split(line, separator)) if binding else None
     return header
 
 
-def is_header_of_numbers(above: list[str], row: Row, below: list[Row]) -> bool:
+def is_header_of_numbers(text: Text, start: int, row: Row, below: list[Row]) -> bool:
     """Such as each channel's count of samples or its rate, or the columns' numbers."""
     cells = {index: cell for index, cell in enumerate(row) if cell}
     if not all(cell.isascii() and cell.isdigit() for cell in cells.values()) or len(below) < 5:
         return False
-    figures = [float(cell) for cell in cells.values()]
+    figures, above = [float(cell) for cell in cells.values()], text.head[:start]
     if min(figures) > 1 and any(map(_CHANNEL_COUNT.fullmatch, above)):
         names = re.split(r"[\t,;|]", next(line for line in reversed(above) if line.strip()))
         if any(_NUMBERED.fullmatch(name.strip('" ')) for name in names) and (
@@ -128,19 +140,42 @@ def is_header_of_numbers(above: list[str], row: Row, below: list[Row]) -> bool:
     columns = [[r[i] for r in below if i < len(r) and is_number(r[i])] for i in cells]
     if not all(columns):
         return False
+    whole = [sum(cell.lstrip("-").isdigit() for cell in column) for column in columns]
+    fractions = all(2 * count < len(column) for count, column in zip(whole, columns, strict=True))
     if figures[0] <= 1 and figures == [figures[0] + n for n in range(len(figures))]:
-        fractions = all(any(not c.lstrip("-").isdigit() for c in column) for column in columns)
-        return fractions and len(row) > 2 and not any(map(str.strip, above))
+        return fractions and len(row) + figures[0] > 2
     spans = [(min(v), max(v)) for v in ([to_number(c) or 0.0 for c in cs] for cs in columns)]
-    far = all(figures[0] > high + 2 * (high - low) for low, high in spans)
-    return far and len(figures) > 1 and len(set(figures)) == 1 and figures[0] >= 10
+    far = [f > high + 2 * (high - low) for f, (low, high) in zip(figures, spans, strict=True)]
+    alike = len(figures) > 1 and len(set(figures)) == 1
+    if min(figures) < 10 or not (fractions or alike):
+        return False
+    if all(far) or (fractions and any(far)):
+        return True
+    return alike and figures[0] == sum(block.count(b"\n") for block in text.blocks(start + 1))
+
+
+def _grouped(labels: Row, above: Row) -> Row:
+    """A row above the names may give sides, each for several columns, or tell repeats apart."""
+    if not 1 < len(above) <= len(labels) + 1 or _is_setting(above):
+        return labels
+    joined, side = [], ""
+    sided = len({meaning(cell).side for cell in above if len(cell.split()) < 3} - {""}) > 1
+    for label, cell in zip(labels, [*above, *[""] * len(labels)], strict=False):
+        said = meaning(cell)
+        side = (said.side if cell else side) if sided else ""
+        telling = (said.muscle or said.joint) and (labels.count(label) > 1 or not label)
+        if telling or (not label and _TIME.match(cell)):
+            joined.append(f"{cell} {label}".strip())
+        else:
+            joined.append(f"{side} {label}" if side and label else label)
+    return joined
 
 
 def _cells(line: str, separator: str, used: int) -> Row:
     cells = split(line, separator)
     if separator == " " and len(cells) != used:
         # Names may hold spaces, or stand between commas, though the numbers do not.
-        for between in r"\s{2,}|\t", r"\s*[,;]\s*", r"\s+(?![\[(])":
+        for between in r"\s{2,}|\t", r"\s*[,;]\s*", r"\s+(?![\[(])", r"(?<=[\])])\s+":
             if len(parts := re.split(between, line.strip())) == used:
                 return parts
     return cells
@@ -163,11 +198,14 @@ def _names_row(
         filled = [cell for cell in row if cell]
         if not filled or _is_setting(row) or all(map(MISSING.fullmatch, row)):
             continue
+        if filled == row[:1] and used > 1:
+            continue  # a title, as a spreadsheet pads it
         private = PERSON.fullmatch(row[0]) and len(filled) < 3
         if not last and (private or 2 * len(filled) <= used):
             continue
         figures = len(filled) > 1 and all(map(_FIGURE.fullmatch, filled[1:]))
-        if not (_is_unit_row(row) or figures or all(map(_KIND.fullmatch, filled[1:] or filled))):
+        units = _is_unit_row(row, rows[index - 1] if index else [])
+        if not (units or figures or all(map(_KIND.fullmatch, filled[1:] or filled))):
             return index
         # Channels may be called 1, 2 and 3, or V and A.
         plain = len(set(filled)) == len(filled) and all(c.isdigit() for c in filled[1:])
@@ -178,15 +216,20 @@ def _names_row(
 
 def _is_setting(row: Row) -> bool:
     line = "\t".join(row)
+    if ":" in row[0] and PERSON.fullmatch(_key(row)):
+        return True
     if _NAMES.match(line) or re.search(r"=|:$|^\*\*\*", row[0]):
         return not all(cell.endswith(":") for cell in row if cell) or not any(row[1:])
     return len(_trimmed(row)) == 1 and bool(rates_stated([line]))
 
 
-def _is_unit_row(row: Row) -> bool:
+def _is_unit_row(row: Row, names: Row) -> bool:
     cells = [cell for cell in row if not MISSING.fullmatch(cell)]
     units = sum(bool(is_unit(cell) or _OTHER_UNIT.fullmatch(cell)) for cell in cells)
-    return 2 * units > len(cells) or 2 * sum(map(is_unit, cells)) == len(cells) > 2
+    if 2 * units > len(cells):
+        return True
+    timed = names and _TIME.match(names[0]) and plain_unit(row[0]) in TICKS
+    return len(names) >= len(cells) and bool(timed or sum(map(is_unit, cells)) > 1)
 
 
 def _stated(key: re.Pattern[str], lines: list[str], separator: str) -> Row:
@@ -202,11 +245,14 @@ def _listed(lines: list[str], separator: str) -> tuple[Row, Row] | None:
     """After `3 channels`, a line for each one's name and a line for its unit."""
     for index, line in enumerate(lines):
         if match := _CHANNEL_COUNT.fullmatch(line):
-            cells = [each.strip(f' "{separator}') for each in lines[index + 1 :]]
-            if len(cells := cells[: 2 * int(match[1])]) == 2 * int(match[1]) and all(
-                separator == " " or separator not in cell for cell in cells
-            ):
-                return cells[::2], cells[1::2]
+            rest = [each.strip(f' "{separator}') for each in lines[index + 1 :]]
+            filled = [each for each in rest if each]
+            if filled and any(_NUMBERED.fullmatch(cell) for cell in split(filled[-1], separator)):
+                rest, filled = rest[: rest.index(filled[-1])], filled[:-1]
+            # A channel without a unit has an empty line.
+            for cells in filled, rest:
+                if len(cells) == 2 * int(match[1]):
+                    return cells[::2], cells[1::2]
     return None
 
 
@@ -216,7 +262,8 @@ def _short_names(text: Text, start: int, row: Row, used: int, samples: list[Row]
     if prose or _is_setting(row) or rates_stated(["\t".join(row)]) or PERSON.fullmatch(row[0]):
         return []
     first = [to_number(sample[0]) or 0.0 for sample in samples[:100]]
-    if len(row) == used - 1 and first == sorted(set(first)):
+    dated = all(re.match(r"\d+:\d\d", "".join(sample[1:2])) for sample in samples[:5])
+    if len(row) == used - 1 and (dated or first == sorted(set(first))):
         return ["", *row]
     raise InputError(
         f"{text.path}: the samples from line {start + 1} have {counted(used, 'column')}, "

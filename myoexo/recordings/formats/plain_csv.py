@@ -30,8 +30,10 @@ def parse(text: Text) -> Table:
     rows = [split(line, separator) for line in text.head[:2000]]
     start, notes = _first_sample(text, rows), []
     below = [row for row in rows[start + 1 :] if any(row)]
-    if numbers_above := is_header_of_numbers(text.head[:start], rows[start], below):
+    if numbers_above := is_header_of_numbers(text, start, rows[start], below):
         notes.append(f"Took the numbers in line {start + 1} for a part of the header.")
+    elif start and len(rows[start]) > 1 and all(map(is_number, rows[start - 1][1:] or [""])):
+        notes.append(f"Took line {start}, which begins with a word, for a part of the header.")
     samples = below if numbers_above else [rows[start], *below]
     header = read_header(text, start, separator, samples)
     start += numbers_above
@@ -54,12 +56,15 @@ def parse(text: Text) -> Table:
         elif not any(map(is_number, cells)) and not all(map(MISSING.fullmatch, cells)):
             ignored.add(index)
             texts[index] = cells
-    body = read_body(text, start, separator, width, ignored, is_sample=header.is_sample)
+    body = read_body(
+        text, start, separator, width, ignored, is_sample=header.is_sample, strict=False
+    )
     table = Table("CSV", [], body.notes + notes, lines=body.lines)
     kept = [index for index in range(width) if index not in ignored]
     for index, values in zip(kept, body.columns, strict=True):
         column = Column(labels[index], values, header.units[index] or split_unit(labels[index])[1])
         column.aliases = (standard_name(column), header.aliases[index])
+        column.unreadable = body.unreadable.get(index, "")
         column.auxiliary = not is_ours(standard_name(column)) and bool(np.isnan(values).all())
         table.columns.append(column)
     if len(kept) > 1 and any(labels) and not (first := table.columns[0]).label:
@@ -72,8 +77,14 @@ def parse(text: Text) -> Table:
     else:
         clock = find_clock(table.columns)
         stamps = [index for index, cells in texts.items() if are_stamps(cells)]
-        if stamps and not (clock and standard_name(clock).startswith("time_")):
-            index = max(stamps, key=lambda index: len(set(texts[index])))
+        ticks = {index: len(set(texts[index])) for index in stamps}
+        if clock and stamps:
+            # The finer clock is the better one.
+            own = len(np.unique(clock.values[: len(samples)]))
+            stamps = [] if standard_name(clock).startswith("time_") else stamps
+            stamps = [index for index in stamps if ticks[index] >= own]
+        if stamps:
+            index = max(stamps, key=ticks.__getitem__)
             time_s = read_stamps(text, separator, index, body.lines)
             table.clock = Column(labels[index], time_s, "s")
             del texts[index]
@@ -112,7 +123,7 @@ def _first_sample(text: Text, rows: list[Row]) -> int:
         wordy = cells and not is_number(cells[0]) and 2 * numbers <= len(cells)
         if wordy and not (numbers and under_names):
             break
-        rule = all(re.fullmatch(r"-{2,}|", cell) for cell in rows[index])
+        rule = all(re.fullmatch(r"[-*]*", cell) for cell in rows[index])
         if numbers or (not rule and all(map(_is_value, rows[index]))):
             start = index
     return start
@@ -139,7 +150,7 @@ def _on_own_clocks(source: str, table: Table) -> Table | None:
         own_stream(source, [column.cut(end) for column in part], table.lines[:end], None)
         for part, end in zip(parts, ends, strict=True)
     ]
-    if not all(streams):
+    if not all(streams) or any(column.unreadable for column in columns):
         return None
     joined = join(source, table.format, [stream for stream in streams if stream])
     joined.notes += table.notes

@@ -43,6 +43,19 @@ LAYOUTS = {
     "odd units": ["Time,Biceps,Elbow,F,Q", "s,a.u.,deg,kgf,l/min", *rows(seconds, ",1,2")],
     "units above": ["s,mV,deg", "Time,Biceps,Elbow", *rows(seconds)],
     "kinds": ["Time,Biceps,Elbow", "CAL,CAL,CAL", "mSecs,mVolts,Degrees", *rows(str)],
+    "one known unit": ["Time,Biceps,Elbow (deg),F,P", "s,,,stone,torr", *rows(seconds, ",1,2")],
+    "counts as numbers": ["fs=1000", NAMES, "40,40", *rows()],
+    "columns' numbers": [f"time,{NAMES}", "1,2,3", *rows(seconds)],
+    "names in two rows": ["Time,Biceps,,Triceps", ",EMG,elbow_deg,EMG", *rows(seconds, ",1")],
+    "a key before the names": [
+        "FREQUENCY,1000",
+        "DATA,EMG",
+        f"CHANNEL_NAMES,{NAMES}",
+        "GAIN,1,1",
+        *rows(),
+    ],
+    "a line of json": [f'{{"who": "{WEARER}" "fs": 1000}}', NAMES, *rows()],
+    "a title before the names": [f"Muscle,{NAMES}", "Rate,1000,1000", *rows()],
     "a rule": [f"time,{NAMES}", "-----,-----,-----", *rows(seconds)],
     "listed channels": [*LISTED, "CH1,CH2,", "40,40,", *rows()],
     "listed, and cut short": [*LISTED, "sec,CH1,CH2,", ",9000,9000,", *rows(seconds)],
@@ -170,6 +183,36 @@ def test_a_file_without_names(saved, header, channels):
     recording = read(saved(lines(*header, *rows(seconds))), channels=channels)
     assert recording.rate_hz == 1000
     assert_array_equal(recording["emg_biceps"], EMG)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("error")
+def test_damaged_layouts_give_a_recording_or_an_input_error(saved):
+    random, outcomes = np.random.default_rng(0), set()
+    for layout in [*LAYOUTS.values()] * 30:
+        damaged = layout[: random.choice([3, 6, 9, 99, 99, 99])]
+        for at in random.integers(min(len(damaged), 10), size=random.integers(1, 4)):
+            cut = random.integers(len(damaged[at]) + 1)
+            junk = random.choice([*',;\n"#%:= 0', "", "inf", "1e999", ",,9"])
+            damaged[at] = damaged[at][:cut] + junk + damaged[at][cut + random.integers(9) :]
+        try:
+            outcomes.add(bool(survey(saved(lines(*damaged))).columns))
+        except InputError:
+            outcomes.add("refused")
+    assert outcomes == {True, "refused"}
+
+
+def test_sides_in_a_row_above_the_names(saved):
+    path = saved(lines(",Right,,Left,", "time,VM,RF,VL,BF", *rows(seconds, ",1,2")))
+    recording = read(path, channels={"VM": "emg_vastus_medialis"})
+    assert recording.channels[2:] == ["env_rectus_femoris", "left VL", "left BF"]
+
+
+def test_a_doubtful_mark_blocks_only_its_own_column(saved):
+    path = saved(lines("emg_biceps;load", "5;962", "7;1,483", "6;970"))
+    assert read(path, rate_hz=9).channels == ["time_s", "emg_biceps"]
+    with pytest.raises(InputError, match=r"line 3.*thousands"):
+        read(path, rate_hz=9, channels={"load": "knee_nm"})
 
 
 def test_signals_beside_their_own_time_columns(saved):

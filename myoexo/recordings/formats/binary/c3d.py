@@ -19,7 +19,12 @@ _MOST_HEADER_FRAMES = 65535
 
 
 def recognises(path: Path, start: bytes) -> bool:
-    if len(start) < _BLOCK_BYTES or start[1] != 0x50 or not start[0] or 0 not in start:
+    if (
+        len(start) < _BLOCK_BYTES
+        or start[1] != 0x50
+        or not start[0]
+        or 0 not in start[:_BLOCK_BYTES]
+    ):
         return False
     with path.open("rb") as file:
         file.seek((start[0] - 1) * _BLOCK_BYTES + 3)

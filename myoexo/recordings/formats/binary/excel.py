@@ -3,6 +3,7 @@
 import csv
 import io
 import zipfile
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -60,4 +61,6 @@ def _is_figure(cell: Any) -> bool:
 def _spelled(cell: Any) -> str:
     if isinstance(cell, int | float):
         return repr(float(cell)).removesuffix(".0")
+    if type(cell) is date:  # as the library gives a stamp that falls on midnight
+        return f"{cell} 00:00:00"
     return " ".join(str(cell).split())

@@ -7,6 +7,8 @@ from myoexo.errors import InputError
 
 _PANDAS = "Load it in Python and save the table with pandas' to_csv"
 _MNE = "Load it with MNE-Python and export it as EDF"
+# Not a single line of it above rows of samples.
+_JSON = rb'(?![^\n]*\}\r?\n[^{\s\]])\s*(\[\s*)?\{\s*"|\s*\[\s*\['
 _UNPACK = "Unpack it, and give the recording inside"
 # A name, how the content begins, the suffixes of those without a signature, and the remedy.
 _FORMATS = (
@@ -35,7 +37,7 @@ _FORMATS = (
     ("a WAV file", b"RIFF....WAVE", "", "Convert it with scipy.io.wavfile and numpy.savetxt"),
     ("a PDF or an image", rb"%PDF|\x89PNG|\xff\xd8\xff", "", "Export the samples as CSV"),
     ("an archive", rb"PK\x03\x04|\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!", "", _UNPACK),
-    ("a JSON file", rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[', "", _PANDAS),
+    ("a JSON file", _JSON, "", _PANDAS),
     ("an XML or HTML file", rb"(\xef\xbb\xbf)?\s*<(\?xml|!DOCTYPE|html)", "", "Export it as CSV"),
 )
 
