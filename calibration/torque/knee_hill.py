@@ -17,7 +17,7 @@ from myoexo.calibration.torque.isometric_fit import (
     find_holds,
     fit_isometric,
 )
-from myoexo.calibration.torque.knee_trials import Channel, Trials, prepare
+from myoexo.calibration.torque.knee_trials import Channel, Trials, knee_channels, prepare
 from myoexo.controller.models.knee_geometry import muscle_of
 from myoexo.controller.models.knee_hill import (
     ANGLES,
@@ -145,8 +145,7 @@ def only_levels_change(recordings: Sequence[Recording], options: Options, method
         return False
     muscles = {muscle_of(name) for name in previous.levels}
     alike = all(
-        {*previous.inputs} <= {*r.channels}
-        and {*filter(None, map(muscle_of, r.channels))} == muscles
+        {*previous.inputs} <= {*r.channels} and {*map(muscle_of, knee_channels(r))} == muscles
         for r in recordings
     )
     brief = RELEVEL_S[0] <= round(recording_checks.seconds(recordings), 1) <= RELEVEL_S[1]

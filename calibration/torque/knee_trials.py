@@ -18,6 +18,7 @@ from myoexo.controller.models.knee_hill import FORCE_RANGE_N, SHAPE_RANGE, level
 from myoexo.controller.signals.activation import is_raw
 from myoexo.controller.signals.envelope import above_rest
 from myoexo.errors import InputError
+from myoexo.recordings.muscle_names import NOT_OF_THE_KNEE
 from myoexo.recordings.recording import Recording
 
 SHORTEST_S = 3.0
@@ -100,12 +101,18 @@ def prepare(recordings: Sequence[Recording], options: Options) -> tuple[Trials, 
     return trials, [channel for channel, _ in measured]
 
 
+def knee_channels(recording: Recording) -> list[str]:
+    """Its EMG, less the muscles that are known not to cross the knee."""
+    names = filter(muscle_of, recording.channels)
+    return [name for name in names if muscle_of(name) not in NOT_OF_THE_KNEE]
+
+
 def _channels(recordings: Sequence[Recording]) -> list[str]:
     """One for each muscle; raw is preferred, being the faster."""
     known = f"The knee's muscles are {', '.join(MUSCLES)}, each after emg_ (raw) or env_."
     chosen: dict[str, str] = {}
     for recording in recordings:
-        for name in filter(muscle_of, recording.channels):
+        for name in knee_channels(recording):
             if muscle_of(name) not in MUSCLES:
                 raise InputError(
                     f"{recording.source}: {name} names an unknown muscle. {known} Rename the "

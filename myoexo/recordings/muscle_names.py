@@ -27,6 +27,7 @@ _MUSCLES = {
     "soleus": "sol soleo",
 }
 _ARM_MUSCLES = ("biceps", "triceps", "brachioradialis", "brachialis")
+NOT_OF_THE_KNEE = (*_ARM_MUSCLES, "tibialis_anterior", "soleus")
 # Without the joints between words, so that VastusLateralis and VASTUS LATERALIS are one.
 _MUSCLE_OF = {
     alias.replace("_", ""): muscle

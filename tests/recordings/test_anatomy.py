@@ -10,6 +10,7 @@ from vendor_samples import EMG, lines
 
 from myoexo import InputError, Recording, fit, read
 from myoexo.calibration.recording_checks import check_filled, muscle_channels
+from myoexo.calibration.torque.knee_trials import knee_channels
 from myoexo.recordings.flaws import assess
 from myoexo.recordings.reader import survey
 
@@ -154,3 +155,9 @@ def test_files_in_real_tools_layouts(data):
             values = recording[label.replace("column ", "column_")]
             stride = 20 if (name, label) == ("stacked-rates.txt", "column 2") else 1
             assert_allclose(values[::stride][:3], first, rtol=1e-6, err_msg=name)
+
+
+def test_a_muscle_that_does_not_cross_the_knee_never_blocks_its_torque(trial):
+    assert knee_channels(read(trial("soleus_r,vas_med_r,tib_ant_r"))) == ["emg_vastus_medialis"]
+    # A slip of the pen is passed on, to be refused by name.
+    assert knee_channels(read(trial("emg_vastsu"))) == ["emg_vastsu"]
