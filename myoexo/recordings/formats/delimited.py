@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 from typing import Any
@@ -18,6 +18,8 @@ from myoexo.recordings.text import Text
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;]*[-+−]?[.,]?\d""")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+[,;\t]\s*[-\d])")
+_TO_ASCII = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d[\d.,e-]*)\)|(\d[\d.,e-]*)-", re.I)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _MARK = re.compile(r"[.,]\d")
 _NOT_THOUSANDS = re.compile(r"[.,](\d\d?|\d{4,})(?![\d.,])|((?<!\d)0|\d{4})[.,]\d")
@@ -40,6 +42,7 @@ class Body:
     columns: list[NDArray[np.float64]]
     lines: NDArray[np.int64]
     notes: list[str]
+    unreadable: dict[int, str]  # why, for each column whose decimal mark nothing settles
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -86,22 +89,28 @@ def read_body(
     *,
     stop: int | None = None,
     ragged: bool = False,
+    is_sample: Callable[[list[str]], bool] = any,
+    strict: bool = True,
 ) -> Body:
     """The `width` columns below line `start`, less those `ignored`. A bad cell becomes NaN.
 
-    In a `ragged` file, each column ends where it will.
+    In a `ragged` file, each column ends where it will. `is_sample` passes over a row, or
+    refuses it with a ValueError. Unless `strict`, an unreadable column is listed and not raised.
     """
     wanted = [index for index in range(width) if index not in ignored]
-    decimal = _decimal_mark(text, start, stop, separator, wanted)
+    decimal, unreadable = _decimal_mark(text, start, stop, separator, wanted)
+    if strict and unreadable:
+        raise InputError(f"{text.path}, {unreadable[min(unreadable)]}")
     values, empty, rows = np.empty((len(wanted), 0)), np.empty((len(wanted), 0), np.bool_), 0
     for block in text.blocks(start, stop):
         parsed = _parse_bulk(block, separator, decimal, width, wanted)
         if parsed is None:
-            parsed = _parse_cells(block, separator, decimal, width, wanted, text, start + rows + 1)
+            cells = _rows(text, block, start + rows + 1, separator, width, is_sample)
+            parsed = _parse_cells(cells, decimal, wanted)
         end = rows + parsed[0].shape[1]
         if end > values.shape[1]:
             # Room for the whole file at once, since joining blocks would double the memory.
-            blocks = text.path.stat().st_size / len(block) if not rows and stop is None else 1.5
+            blocks = text.size / len(block) if not rows and stop is None else 1.5
             room = max(end, int(1.1 * end * blocks)) if len(block) > _BULK_CHARACTERS else end
             values, empty = _widened(values, rows, room), _widened(empty, rows, room)
         values[:, rows:end], empty[:, rows:end] = parsed
@@ -128,7 +137,7 @@ def read_body(
                 f"first line {inner[0]}."
             )
         values, lines = values.compress(filled, axis=1), lines[filled]
-    return Body(list(values), lines, notes)
+    return Body(list(values), lines, notes, unreadable)
 
 
 def _widened(array: NDArray[Any], used: int, room: int) -> NDArray[Any]:
@@ -152,7 +161,7 @@ def _end_of_whole_rows(empty: NDArray[np.bool_]) -> int:
 
 def _decimal_mark(
     text: Text, start: int, stop: int | None, separator: str, wanted: list[int]
-) -> str:
+) -> tuple[str, dict[int, str]]:
     """From the first rows or, while those leave it open, from later ones that hold a mark."""
     rows: dict[int, list[str]] = {}
 
@@ -175,21 +184,22 @@ def _decimal_mark(
                     break
             line += block.count(b"\n")
     if votes:
-        return "," if votes[","] > votes["."] else "."
+        return "," if votes[","] > votes["."] else ".", {}
     columns = [[*filter(is_number, cells)] for cells in zip_longest(*rows.values(), fillvalue="")]
     marked = [[cell for cell in cells if "." in cell or "," in cell] for cells in columns]
-    for numbers, cells in zip(columns, marked, strict=True):
+    unreadable = {}
+    for index, numbers, cells in zip(wanted, columns, marked, strict=False):
         if not cells or not all(map(_EITHER_WAY.fullmatch, cells)):
             continue
         # 1.483 among whole numbers such as 962 is more likely 1483.
         among_hundreds = any(re.fullmatch(r"-?\d{3}", number) for number in numbers)
         if "," in cells[0] or (among_hundreds and separator != ","):
             line = next(line for line, row in rows.items() if cells[0] in row)
-            raise InputError(
-                f"{text.path}, line {line}: the mark in {cells[0]} may set off decimals or "
+            unreadable[index] = (
+                f"line {line}: the mark in {cells[0]} may set off decimals or "
                 "thousands. Export the file with decimal points and no thousands separators."
             )
-    return "."
+    return ".", unreadable
 
 
 def _votes(rows: Iterable[list[str]]) -> Counter[str]:
@@ -202,7 +212,11 @@ def _votes(rows: Iterable[list[str]]) -> Counter[str]:
 
 
 def _number(cell: str, decimal: str) -> float | None:
-    cell, other = cell.replace("−", "-"), "," if decimal == "." else "."
+    other = "," if decimal == "." else "."
+    if not cell.isascii():
+        cell = cell.translate(_TO_ASCII)
+    if cell.endswith((")", "-")) and (negative := _ACCOUNTANTS_NEGATIVE.fullmatch(cell)):
+        cell = f"-{negative[1] or negative[2]}"
     if not _NUMBER.fullmatch(cell) and _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[\s'{other}]", "", cell)
     if other in cell:
@@ -252,22 +266,41 @@ def _parse_bulk(
     return values, empty
 
 
-def _parse_cells(
-    block: bytes, separator: str, decimal: str, width: int, wanted: list[int], text: Text, line: int
-) -> _Block:
-    rows = text.lines_of(block)
-    values = np.full((len(wanted), len(rows)), np.nan)
-    empty = np.ones(values.shape, np.bool_)
-    for row, content in enumerate(rows):
-        cells = split(content, separator)
-        if any(cells[width:]):
+def _rows(
+    text: Text,
+    block: bytes,
+    first: int,
+    separator: str,
+    width: int,
+    is_sample: Callable[[list[str]], bool],
+) -> list[list[str]]:
+    rows = [split(content, separator) for content in text.lines_of(block)]
+    for line, cells in enumerate(rows, first):
+        try:
+            if any(cells) and not is_sample(cells):
+                cells.clear()
+        except ValueError as reason:
+            raise InputError(f"{text.path}, line {line}: {reason}. Split the file there.") from None
+        # A remark may follow the last column.
+        if is_number(next(filter(None, cells[width:]), "")):
             raise InputError(
-                f"{text.path}, line {line + row}: {len(cells)} cells, but the header names "
+                f"{text.path}, line {line}: {len(cells)} cells, but the header names "
                 f"{counted(width, 'column')}. Mend or delete that line."
             )
+    return rows
+
+
+def _parse_cells(rows: list[list[str]], decimal: str, wanted: list[int]) -> _Block:
+    values = np.full((len(wanted), len(rows)), np.nan)
+    empty = np.ones(values.shape, np.bool_)
+    for row, cells in enumerate(rows):
         for column, index in enumerate(wanted):
             if index < len(cells) and cells[index]:
                 empty[column, row] = False
-                if (number := _number(cells[index], decimal)) is not None:
+                number = _number(cells[index], decimal)
+                if number is None and not _EITHER_WAY.fullmatch(cells[index]):
+                    # A spreadsheet changes the mark only in the columns that it took for numbers.
+                    number = to_number(cells[index])
+                if number is not None:
                     values[column, row] = number
     return values, empty
