@@ -217,7 +217,7 @@ def _isometric_notes(held_deg: list[float], doubts: dict[str, str]) -> Iterator[
         listed = ", ".join(f"{muscle} ({doubt})" for muscle, doubt in doubts.items())
         yield (
             f"Undetermined, and kept near the earlier or the published tendon scale: {listed}. "
-            "Record firmer pushes in both directions, at more angles."
+            "Only strong pushes in both directions, against a load cell, can settle them."
         )
 
 

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import math
+import re
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -57,7 +58,9 @@ def reading(channels: str | None, scale: list[str] | None, rate: float | None) -
     if channels is not None:
         names = [name.strip() for name in channels.split(",")]
         if "=" in channels:
-            names = _pairs(names, "--channels", "OLD=NEW")
+            # An old name may hold commas, and a new one cannot.
+            items = re.findall(r"([^=]*=[^,]*|[^=]+)(?:,|$)", channels)
+            names = _pairs(items, "--channels", "OLD=NEW")
     factors = _pairs(",".join(scale).split(",") if scale else [], "--scale", "NAME=FACTOR")
     try:
         numbers = {name: float(factor) for name, factor in factors.items()}

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -25,6 +26,7 @@ from myoexo.drivers.ports import RealPorts
 from myoexo.errors import InputError, MyoexoError
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.child_process import on_ending_signals
+from myoexo.runtime.realtime import RealClock
 from myoexo.session.live import LiveSession
 from myoexo.session.recorder import FLUSH_S
 from myoexo.visit.assessment import parts
@@ -240,7 +242,7 @@ class Clinic:
                 visit.act("end")
             watch(live, ticks)
 
-        with self._devices(rig, steps, self._hookup) as (rig, hookup):
+        with self._devices(rig, steps, replace(self._hookup, clock=RealClock())) as (rig, hookup):
             visit: Visit | Assessment
             if kind == "assessment":
                 visit = Assessment(rig, folder, wearer.owner, wearer.allowed, hookup)

@@ -215,4 +215,4 @@ def test_a_wearer_who_makes_300_nm_fits_as_well_as_any(unmeasured):
     times, gone = 300 / max(trial["knee_nm"].max() for trial in trials), dict.fromkeys(unmeasured)
     profile = fit([changed(trial, knee_nm=times * trial["knee_nm"], **gone) for trial in trials])
     assert profile.validation.rmse < 10  # 37 and 63 N·m with F0 held to 2500 N
-    assert not any("F0 of" in note or "firmer" in note for note in profile.notes)
+    assert not any("F0 of" in note or "strong pushes" in note for note in profile.notes)
