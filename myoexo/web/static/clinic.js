@@ -25,7 +25,7 @@ const attempt = (job) => async (event) => {
 };
 
 // Help is a share of the effort where the device adds a torque, and otherwise the movement's size.
-export const helpOf = ({ mode, share }) => (mode === "assist" ? ["Help, as a share of their effort", 100 * share] : ["Size of movement", 100]);
+export const helpOf = ({ mode, share }) => (mode === "assist" ? ["Help, of their effort", 100 * share] : ["Size of movement", 100]);
 
 function go(name) {
   screen = name;

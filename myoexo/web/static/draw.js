@@ -53,13 +53,15 @@ export function limb(canvas, joint, angle, colour, target = null, pacer = null) 
 }
 
 export function chart(canvas, { lines, low, high, from = -10, to = 0, marks = [] }) {
-  const { pen, width, height } = surface(canvas), [left, edge] = marks.length ? [52, 10] : [0, 2];
+  const { pen, width, height } = surface(canvas), edge = marks.length ? 10 : 2;
+  pen.font = "15px system-ui";
+  const left = Math.max(0, ...marks.map(([, label]) => Math.max(52, pen.measureText(label).width + 10)));
   const x = (time) => left + ((time - from) / (to - from)) * (width - left);
   const y = (value) => {
     const share = Math.min(1, Math.max(0, (value - low) / (high - low)));
     return height - edge - share * (height - 2 * edge);
   };
-  Object.assign(pen, { font: "15px system-ui", fillStyle: GREY, textAlign: "right", textBaseline: "middle" });
+  Object.assign(pen, { fillStyle: GREY, textAlign: "right", textBaseline: "middle" });
   for (const [value, label] of marks) {
     stroke(pen, [[left, y(value)], [width, y(value)]], "#dde2e7", 1);
     pen.fillText(label, left - 8, y(value));
