@@ -6,6 +6,7 @@ from myoexo.rig.rig_file import Rig
 from myoexo.session.folder import Piece
 
 _STRIDE, _MOVING_DEG_S = 50, 4.0  # over so many ticks, an encoder's flicker is no movement
+_MOST_ZERO_NM = 0.3  # more is no offset of a sensor
 _LEAST_WORK = 10.0  # N·m·°, about a tenth of one lift
 
 
@@ -14,12 +15,15 @@ class WorkShare:
     weight. Where it adds a torque, it is the estimated own torque's part of the sum."""
 
     def __init__(self, rig: Rig) -> None:
-        self._rig, self._own, self._whole = rig, 0.0, 0.0
+        self._rig, self._own, self._whole, self._rise_deg = rig, 0.0, 0.0, 0.0
+        self._zeros_nm: list[float] = []  # what the cuff adds to a limb that is relaxed for arming
         self._skip, self._cuff_nm, self._last = 0, np.full(1, np.nan), np.full((2, 1), np.nan)
 
     @property
     def share(self) -> float | None:
-        return min(max(self._own / self._whole, 0), 1) if self._whole > _LEAST_WORK else None
+        zero_nm = np.clip(np.mean(self._zeros_nm or [0.0]), -_MOST_ZERO_NM, _MOST_ZERO_NM)
+        own = float(self._own + zero_nm * self._rise_deg)
+        return min(max(own / self._whole, 0), 1) if self._whole > _LEAST_WORK else None
 
     def add(self, piece: Piece) -> None:
         rig, limits = self._rig, self._rig.bounds
@@ -38,8 +42,11 @@ class WorkShare:
             weight_nm = limits.limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
             whole_nm = (-limits.falling_way * weight_nm).clip(0)
             own_nm = whole_nm - (-limits.falling_way * cuff_nm).clip(0)
+            zeros_nm = (limits.falling_way * (weight_nm - cuff_nm))[ticks["state"] == "arming"]
+            self._zeros_nm += zeros_nm[np.isfinite(zeros_nm)].tolist()
         else:
             return
         rising = (rise_deg > _MOVING_DEG_S * lasted_s) & np.isfinite(own_nm)
+        self._rise_deg += float(rise_deg[rising].sum())
         self._own += float(own_nm[rising] @ rise_deg[rising])
         self._whole += float(whole_nm[rising] @ rise_deg[rising])

@@ -158,12 +158,14 @@ def test_a_missing_device_or_a_full_disk_ends_only_that_visit(tmp_path, monkeypa
 
 
 @pytest.mark.long
-def test_the_share_of_the_work_is_the_simulated_patients_own(tmp_path):
-    rig = template("elbow-triggered")
+@pytest.mark.parametrize("name", ["elbow-triggered", "knee-proportional"])
+def test_the_share_of_the_work_is_the_simulated_patients_own(name, tmp_path):
+    rig = template(name)
     session = rehearse(staging.stage(rig, 25), staging.calibrated(rig), tmp_path, 25)
     plant = session.plant
-    rise_deg = np.diff(plant["joint_deg"]) * (plant["speed_deg_s"][1:] > 4)
-    true = 1 - (plant["torque_nm"][1:].clip(0) @ rise_deg) / (plant["weight_nm"][1:] @ rise_deg)
+    rise_deg = rig.way * np.diff(plant["joint_deg"]) * (rig.way * plant["speed_deg_s"][1:] > 4)
+    given, needed = ((rig.way * plant[name][1:]).clip(0) for name in ("torque_nm", "weight_nm"))
+    true = 1 - (given @ rise_deg) / (needed @ rise_deg)
     assert true > 0.08
     assert review(session).share_of_work == pytest.approx(true, abs=0.05)
 
@@ -173,7 +175,8 @@ def test_an_assessment_keeps_to_the_wearers_range_and_help(tmp_path):
     clinic = clinic_with(tmp_path, min_deg=0, max_deg=100, assistance=0.7)
     folder = attend(clinic, until(clinic, lambda view: False, "next", "arm"), "assessment")
     outcome = load_visit(folder).outcome
-    assert outcome["passive_range_deg"][1] == pytest.approx(70, abs=3)
+    assert open_session(folder / "slow").ticks["joint_deg"].max() == pytest.approx(70, abs=1)
+    assert 60 < outcome["passive_range_deg"][1] < 70  # the cuff gives a little
     assert outcome["active_range_deg"][1] == pytest.approx(25, abs=5)
     assert outcome["share_of_work"] > 0.05
     assert "Passive range" in (folder / "report.html").read_text()

@@ -18,7 +18,7 @@ from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.virtual_time import rehearse
 from myoexo.recordings import arrow
-from myoexo.report import mat_file
+from myoexo.report import mat_file, page, visits
 from myoexo.report.export import export
 from myoexo.report.fatigue import median_frequencies_hz
 from myoexo.report.muscles import muscles
@@ -243,7 +243,9 @@ def test_progress_is_in_order_of_date_and_never_across_wearers_or_joints(elbow, 
 
 def test_sessions_without_therapy_or_numbers_have_reports(play, elbow, knee, tmp_path):
     assert "never started" in Page(play(seconds=1, arm_at=None)).text
-    assert "Cannot arm" in Page(play(seconds=1, arm_at=0.5, profile=None)).text
+    assert (
+        "did not start. Details: cannot arm" in Page(play(seconds=1, arm_at=0.5, profile=None)).text
+    )
     assert "a calibration" in Page(told(knee, holding=True)).text
     blank = np.full(len(elbow.ticks["time_s"]), np.nan)
     blind = replace(elbow, ticks=elbow.ticks | {"joint_deg": blank, "reference_deg": blank})
@@ -335,3 +337,10 @@ def test_the_commands_take_the_next_free_name(cli, knee, tmp_path):
         code, _, errors = cli(*arguments)
         assert code == 2
         assert why in errors
+
+
+def test_a_calibrations_report_gives_its_verdict(play, profile, tmp_path):
+    folder = play(seconds=1, arm_at=None, profile=None).folder.rename(tmp_path / "calibration-1")
+    assert "none was accepted" in page.compose(*visits.read([tmp_path]))
+    profile.save(tmp_path / "profile.json")
+    assert "This calibration was accepted. Usable" in page.compose(*visits.read([folder]))
