@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FULL_SCALE = 1024  # every emulated ADC is as coarse as an Uno's
+_MAINS_ROWS = 100  # whole periods of either mains
 Counts = NDArray[np.uint16]  # a row for each millisecond, a column for each input
 
 
@@ -47,3 +48,19 @@ class Playback:
         if name not in self._angles:
             return math.nan
         return float(self._angles[name][round(self._row) % len(self._playing) if self.begun else 0])
+
+
+class FromRest(Playback):
+    """A performance that begins with `rest_rows` of rest, which it repeats while it waits.
+
+    It takes up the performance where the mains has the same phase, since no real hum jumps.
+    """
+
+    def __init__(
+        self, performance: Counts, rest_rows: int, angles: Mapping[str, NDArray[np.float64]]
+    ) -> None:
+        super().__init__(performance[: rest_rows - rest_rows % _MAINS_ROWS], performance, angles)
+
+    def begin(self) -> None:
+        if not self.begun:
+            self._playing, self._row, self.begun = self._performance, self._row % _MAINS_ROWS, True
