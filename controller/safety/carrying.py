@@ -5,6 +5,7 @@ import math
 
 from myoexo.controller.kernels import Record, kernel
 from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.limits import FRICTION_NM
 from myoexo.controller.safety.yielding import damper_nm, weight_nm
 
 PULL_SHARE = 0.75  # of the yield torque; the rest is for a weight that is a little wrong
@@ -21,7 +22,7 @@ DOUBTED_S = 12.0  # a caught limb seems heavy again, and is stopped for well wit
 
 LOWERING_SHARE, LOWERING_DEG_S = 0.6, 60.0  # of the speed limit, for the limb's swing; and at most
 BRAKE_RAD_S = 8.0  # how fast the support answers the speed: well under the limb's own response
-LEAST_NM = 0.4  # so that the drive's friction adds nothing to the load of a limb that lifts itself
+LEAST_NM = FRICTION_NM + 0.1  # so that the drive adds nothing to a limb that lifts itself
 LET_GO_S, HANGS_SHARE = 0.2, 0.35  # with no support for so long, and this little weight, it hangs
 
 
@@ -29,6 +30,15 @@ LET_GO_S, HANGS_SHARE = 0.2, 0.35  # with no support for so long, and this littl
 def believed(limits: Record) -> float:
     """The share of the rig's torque limits that may be asked of the drive."""
     return float(max(1 - STRONGER * limits.lightest, 1 / STRONGEST))
+
+
+@kernel
+def bearable(limits: Record, at_deg: float) -> tuple[float, float]:
+    """The least and the most torque that strains no limb: a part of its weight, or near it."""
+    if not limits.yield_nm:
+        return -math.inf, math.inf
+    stated_nm, spare_nm = weight_nm(limits, at_deg), PULL_SHARE * limits.yield_nm
+    return min(stated_nm - spare_nm, 0.0), max(stated_nm + spare_nm, 0.0)
 
 
 @kernel

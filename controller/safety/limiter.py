@@ -7,10 +7,16 @@ import numpy as np
 
 from myoexo.controller.interfaces import Mode
 from myoexo.controller.kernels import Record, flag, kernel, record, whole
-from myoexo.controller.safety.carrying import believed, brake, follow_softly, lowering_deg_s
+from myoexo.controller.safety.carrying import (
+    bearable,
+    believed,
+    brake,
+    follow_softly,
+    lowering_deg_s,
+)
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.limits import MOST_DAMPING, Limits
-from myoexo.controller.safety.yielding import damper_nm, feel_the_cuff, feel_the_motor
+from myoexo.controller.safety.limits import FRICTION_NM, MOST_DAMPING, Limits
+from myoexo.controller.safety.yielding import damper_nm, feel_the_cuff, feel_the_motor, weight_nm
 from myoexo.controller.tick_record import set_position, set_torque
 
 HEADROOM = 0.95  # of a limit on speed or torque, since a drive's own servo overshoots
@@ -18,10 +24,11 @@ SPARE_ACCELERATION = 1.25  # over a law's own, so that a law within its bounds p
 TORQUE_RIPPLE = 0.25  # of the limit: what a geared motor's torque jumps by as it breaks away
 # A torque drive's spring and damper, for each N·m of the limb's weight: about 2.5 Hz, well damped.
 SPRING_PER_DEG, DAMPER_PER_DEG_S = 0.08, 0.0055
-FRICTION_NM = 0.3  # what a drive needs beyond a weight to move it
 LIGHTEST_NM = 3.0  # a softer spring would not overcome the drive's friction
 LOOK_AHEAD_S = 0.1  # a limb needs about this long to stop
 FADE_DEG, BRAKE_DEG = 10.0, 5.0  # over which a push fades towards an end, and the damper comes in
+WALL_NM_DEG = 1.0  # beyond an end; the most damping keeps a light rotor from ringing against it
+WALL_DAMPING = 0.02  # for each N·m of the wall, so that it comes in without a step
 SPEED_FADE = 0.25  # the last share of the speed limit, over which a push fades
 SPEED_MEMORY_S = 0.08  # longer than a swing of the rotor in its cuffs
 _STATE = (
@@ -29,6 +36,7 @@ _STATE = (
     *("carried", "lighter", "change_deg_s2", "strain_s", "lifting_way", "support_nm"),
     *("unsupported_s", "backing_s", "backing_way", "wary_s", "giving_up"),
     *("from_deg", "least_nm", "most_nm", "unexplained_s", "whole_nm", "lightest"),
+    *("low_wall_deg", "high_wall_deg"),
 )
 ARRIVED_DEG = 1.0  # from where the limb hangs; a gear's friction holds it there
 
@@ -66,6 +74,7 @@ def start(limits: Record, at_deg: float) -> None:
     limits.strain_s = limits.unsupported_s = limits.unexplained_s = limits.wary_s = 0.0
     limits.backing_s = limits.backing_way = limits.giving_up = 0.0
     limits.from_deg = limits.least_nm = limits.most_nm = 0.0
+    limits.low_wall_deg = limits.high_wall_deg = at_deg
 
 
 @kernel
@@ -102,7 +111,8 @@ def let_go(limits: Record, joint: Record, dt_s: float, cuff_nm: float, command: 
         return False
     if limits.takes_torque:
         torque_nm, needed = brake(limits, joint.angle_deg, joint.speed_deg_s, dt_s)
-        torque_nm = _limit_torque(limits, torque_nm, dt_s)
+        _track_speed(limits, joint.speed_deg_s, dt_s)
+        torque_nm = _limit_torque(limits, _lift_less(limits, torque_nm, joint.angle_deg), dt_s)
         set_torque(command, limits.path_deg, joint.speed_deg_s, torque_nm, limits.spring_damping)
         return needed
     wanted_deg, needed = _way_down(limits, limits.path_deg, dt_s)
@@ -156,14 +166,16 @@ def _for_spring(
     limits.path_deg = path_deg = _step(limits, wanted_deg, limits.path_deg, 1.0, dt_s)
     support_nm, pull_nm = follow_softly(limits, path_deg, before_deg_s, at_deg, speed, dt_s)
     _track_speed(limits, speed, dt_s)
-    return _limit_torque(limits, support_nm + _limit_push(limits, pull_nm), dt_s)
+    torque_nm = _lift_less(limits, support_nm + _limit_push(limits, pull_nm), at_deg)
+    return _limit_torque(limits, torque_nm, dt_s)
 
 
 @kernel
 def _for_torque(
     limits: Record, torque_nm: float, damping: float, at_deg: float, speed_deg_s: float, dt_s: float
 ) -> tuple[float, float]:
-    """Towards an end of the range the push fades out, and then a damper brakes the limb."""
+    """Towards an end of the range the push fades out, a damper brakes the limb, and beyond the end
+    a wall resists it."""
     _track_speed(limits, speed_deg_s, dt_s)
     room_up_deg = limits.asked_max_deg - at_deg - LOOK_AHEAD_S * limits.flexing_deg_s
     room_down_deg = at_deg - limits.asked_min_deg - LOOK_AHEAD_S * limits.extending_deg_s
@@ -172,12 +184,51 @@ def _for_torque(
     braking = limits.end_damping * _ramp(
         -(room_up_deg if speed_deg_s > 0 else room_down_deg) / BRAKE_DEG
     )
-    damping = max(braking, min(max(damping, 0.0), MOST_DAMPING))
-    torque_nm = _limit_push(limits, min(max(torque_nm, -down_nm), up_nm)) - damping * speed_deg_s
+    least_nm, most_nm = bearable(limits, at_deg)
+    wall_nm = min(max(_wall_nm(limits, at_deg), least_nm), most_nm)
+    damping = max(braking, min(max(damping, WALL_DAMPING * abs(wall_nm)), MOST_DAMPING))
+    torque_nm = _limit_push(limits, min(max(torque_nm, -down_nm), up_nm) + wall_nm)
+    torque_nm -= damping * speed_deg_s
     # The damper's torque reaches the limb too.
-    braked_nm, most_nm = damper_nm(limits, speed_deg_s), limits.torque_nm
+    braked_nm = damper_nm(limits, speed_deg_s)
+    most_nm = _firmest_nm(limits) if wall_nm else limits.torque_nm
     torque_nm = min(max(torque_nm, braked_nm - most_nm), braked_nm + most_nm)
     return _limit_torque(limits, torque_nm, dt_s), damping
+
+
+@kernel
+def _wall_nm(limits: Record, at_deg: float) -> float:
+    """What resists a limb beyond the range.
+
+    A limb that is outside already, on arming or when the range is narrowed, has the wall just
+    behind it until it has come in (S1, S12). A knee that bears weight has none: one wall would
+    buckle it, and the other would carry the wearer until a fault dropped them (S11).
+    """
+    limits.low_wall_deg = min(limits.asked_min_deg, max(limits.low_wall_deg, at_deg))
+    limits.high_wall_deg = max(limits.asked_max_deg, min(limits.high_wall_deg, at_deg))
+    depth_deg = at_deg - min(max(at_deg, limits.low_wall_deg), limits.high_wall_deg)
+    if not depth_deg or limits.bears_weight:
+        return 0.0
+    # It lets a limb come back, and does not throw it.
+    back_deg_s = limits.extending_deg_s if depth_deg > 0 else limits.flexing_deg_s
+    size_nm = min(WALL_NM_DEG * abs(depth_deg), _firmest_nm(limits))
+    return -math.copysign(size_nm * _ramp(1 - back_deg_s / lowering_deg_s(limits)), depth_deg)
+
+
+@kernel
+def _firmest_nm(limits: Record) -> float:
+    """A limb that forces its way through the wall meets the drive's friction too."""
+    return float(max(HEADROOM * limits.torque_nm - FRICTION_NM, 0.0))
+
+
+@kernel
+def _lift_less(limits: Record, torque_nm: float, at_deg: float) -> float:
+    """A carried limb that rises beyond the range gets its weight back."""
+    wall_nm = _wall_nm(limits, at_deg)
+    if not wall_nm or wall_nm * weight_nm(limits, at_deg) >= 0:
+        return torque_nm
+    least_nm, most_nm = bearable(limits, at_deg)
+    return min(max(torque_nm + wall_nm, min(least_nm, torque_nm)), max(most_nm, torque_nm))
 
 
 @kernel

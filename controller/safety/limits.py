@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 MOST_DAMPING = 0.06  # N·m per °/s; with more, a light rotor chatters in its cuffs
 DAMPING_SHARE = 0.8  # of the torque limit, since a falling limb overshoots the speed limit a little
+FRICTION_NM = 0.3  # what a drive needs beyond a weight to move it
 GEAR_LOSS = 1.35  # a geared motor gives this much more than the weight that it lifts
 PENDULUM_M = 0.33  # a forearm or a shank swings like one of this length
 TO_FULL_SPEED_S = 0.15  # brisk enough to mirror, and slow enough not to startle
@@ -26,6 +27,7 @@ class Limits:
     falling_way: int = 1
     damper_nms_deg: float = 0.0  # it brakes only that way
     cuff_sensor: bool = False
+    bears_weight: bool = False  # the wearer stands on this joint
 
     def weight_nm(self, angle_deg: float) -> float:
         return self.limb_nm * math.sin(math.radians(angle_deg - self.hanging_deg))

@@ -1,7 +1,5 @@
 """The one law that a session runs, among those that the tick is compiled with."""
 
-import math
-
 from myoexo.controller.kernels import Record, kernel, record, whole
 from myoexo.controller.safety.limits import Adjustment, Limits
 from myoexo.controller.therapies.effort_gate import effort_gate
@@ -66,8 +64,7 @@ def treat(
     if it.kind == PASSIVE:
         goal_deg, pace = move_passively(law, it.mirror, at_deg, dt_s)
     else:
-        if math.isfinite(cuff_nm):
-            it.felt_nm += (cuff_nm - it.felt_nm) * dt_s / FELT_S
+        it.felt_nm += (cuff_nm - it.felt_nm) * dt_s / FELT_S
         completes = it.kind == TRIGGERED
         goal_deg, pace = lead(law, it.mirror, completes, aim, trust, it.felt_nm, at_deg, dt_s)
     top_deg_s = min(pace * law.pace_deg_s, it.mirror.top_speed_deg_s)

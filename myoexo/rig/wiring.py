@@ -85,6 +85,7 @@ def build_controller(
     rig: Rig, profile: Profile | None, holding: bool = False, law: Law | None = None
 ) -> Controller:
     limits = _holding_limits(rig) if holding else rig.bounds
+    limits = replace(limits, bears_weight=rig.joint.weight_bearing)
     kind, catches = MIRROR if holding else _LAWS[rig.therapy.mode], not rig.joint.weight_bearing
     if holding or kind == PASSIVE:
         intent = unestimated(HELD if holding else PRESCRIBED)

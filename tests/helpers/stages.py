@@ -90,6 +90,10 @@ class Limiter:
         readable = limiter.limit(self.it, stored(wanted), stored(joint), dt_s, cuff_nm, sent)
         return command_of(sent) if readable else None
 
+    def let_go(self, joint, dt_s):
+        limiter.let_go(self.it, stored(joint), dt_s, 0.0, sent := stored(SAFE))
+        return command_of(sent)
+
 
 class Safety:
     def __init__(self, limits, mode):

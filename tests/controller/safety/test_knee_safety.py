@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 from myoexo.controller.interfaces import Request
+from myoexo.controller.safety.limits import Adjustment
 from myoexo.hil import staging
 from myoexo.hil.faults import judge
 from myoexo.hil.faults.trials import Strike, Trial, play
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.rig import latency_budget
 from myoexo.rig.rig_file import template
+from myoexo.rig.wiring import build_controller
 from myoexo.session.summary import summarise
 
 
@@ -47,6 +49,21 @@ def test_the_soft_end_stop_gives_no_push_beyond_a_narrow_range(knee):
     assert beyond.sum() > 500
     assert session.ticks["command_nm"][beyond].min() > -0.1
     assert "fault" not in session.ticks["state"]
+
+
+def test_s2_the_device_resists_a_leg_beyond_a_range_that_the_operator_narrowed(knee):
+    session = knee("knee", "hill", (0, Adjustment(min_deg=40)), seconds=8)
+    plant = session.plant
+    assert np.median(plant["torque_nm"][plant["joint_deg"] < 30]) > 5
+    assert all(check.passed for check in judge.within_limits(plant, session.rig))
+    assert "fault" not in session.ticks["state"]
+
+
+def test_s11_a_rig_that_bears_weight_says_so_to_the_limiter():
+    rig = template("knee").changed(
+        joint={"weight_bearing": True, "harness": True}, therapy={"share": 0.2}
+    )
+    assert build_controller(rig, None).limits.bears_weight
 
 
 @pytest.mark.parametrize("limit_deg_s", [300, 40])

@@ -83,6 +83,60 @@ def test_s2_torque_fades_towards_an_end_but_not_away_from_it(way, end_deg):
     assert way * torques([way * 9] * 99, rushing)[-1] < -4
 
 
+def led(angles_deg, limits=KNEE, narrowed=(), speed_deg_s=0.0):
+    """The torques on a limb that a wearer takes through these angles, asking for none."""
+    limiter, sent = Limiter(limits, Mode.TORQUE), []
+    limiter.start(Joint(angles_deg[0], 0.0))
+    for n, angle_deg in enumerate(np.repeat(angles_deg, 60)):
+        if narrowed and n == 60:
+            limiter.it.asked_min_deg, limiter.it.asked_max_deg = narrowed
+        joint = Joint(float(angle_deg), 0.0, speed_deg_s=speed_deg_s)
+        sent.append(limiter.limit(Command(Mode.TORQUE, True), joint, 0.001).torque_nm)
+    return sent[59::60]
+
+
+NARROW = replace(KNEE, min_deg=40, max_deg=80)
+
+
+def test_s2_a_wall_resists_beyond_either_end_within_the_torque():
+    assert led([60, 40, 37, 7, 60, 82, 120], NARROW) == pytest.approx([0, 0, 3, 8.25, 0, -2, -8.25])
+
+
+def test_s7_the_wall_stays_within_a_yield_torque():
+    assert led([60, 7], replace(NARROW, yield_nm=4)) == pytest.approx([0, 3])
+
+
+def test_s1_the_wall_does_not_shove_a_limb_that_is_armed_outside_the_range():
+    assert led([95, 97, 90, 92, 70, 82], NARROW) == pytest.approx([0, -2, 0, -2, 0, -2])
+
+
+def test_s12_the_wall_does_not_shove_a_limb_when_the_range_is_narrowed():
+    assert led([20, 20, 18, 50, 38], narrowed=(40, 80)) == pytest.approx([0, 0, 2, 0, 2])
+
+
+def test_s12_the_wall_does_not_throw_a_limb_that_comes_back():
+    assert led([60, 7], NARROW, speed_deg_s=60.0)[-1] <= 0
+
+
+def test_s11_a_knee_that_bears_weight_meets_no_wall():
+    assert not any(led([60, 7, 120], replace(NARROW, bears_weight=True)))
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_s2_a_carried_limb_that_rises_beyond_the_range_gets_its_weight_back(stopped):
+    def lift_nm(min_deg):
+        limits = replace(KNEE, min_deg=min_deg, yield_nm=4, limb_nm=7, hanging_deg=90)
+        limiter, top, beyond = Limiter(limits, Mode.TORQUE), Joint(10.0, 0.0), Joint(8.0, 0.0)
+        limiter.start(top)
+        for joint in [top] * 1500 + [beyond] * 20 * (not stopped):
+            sent = limiter.limit(to(10), joint, 0.001)
+        for _ in range(20 * stopped):
+            sent = limiter.let_go(beyond, 0.001)
+        return -sent.torque_nm
+
+    assert lift_nm(0) - lift_nm(10) == pytest.approx(2, abs=0.1)
+
+
 def test_s2_no_push_is_left_at_the_speed_limit():
     assert not torques([9] * 99, Joint(20.0, 0.0, speed_deg_s=300.0)).any()
 
