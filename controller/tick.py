@@ -4,7 +4,6 @@ All state is in one record. Python crosses into it twice, and the estimator stan
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -17,23 +16,34 @@ from myoexo.controller.kernels import Record, kernel, record, settled, whole
 from myoexo.controller.safety.faults import CHANNEL, NOTHING, Fault
 from myoexo.controller.safety.leader_guard import no_spans
 from myoexo.controller.safety.limits import Adjustment, Limits
-from myoexo.controller.safety.permit import bound, decide, inspect, permit
+from myoexo.controller.safety.permit import abandon, bound, decide, inspect, permit
 from myoexo.controller.safety.signal_guard import SignalGuard
 from myoexo.controller.safety.supervisor import ACTIVE
 from myoexo.controller.stream import Block, unchecked_step
 from myoexo.controller.therapies.effort_gate import watch_effort
+from myoexo.controller.therapies.own_law import (
+    Law,
+    Sight,
+    answer_layout,
+    answer_record,
+    obey,
+    own_law,
+    refusal,
+    sight_of,
+)
 from myoexo.controller.therapies.therapy import adjust_therapy, start_therapy, treat
 
 _USUAL_ROWS = 16  # more come only after a stall
 _MODES, _PACK = tuple(Mode), tick_record.INPUTS.pack_into
 _new = tuple.__new__  # a named tuple's own is written in Python
 Fields = tuple[int, bool, float, float, float, float]  # of a command
-# A law in plain Python. Given the state while it is active, it fills in `therapy.wanted`.
-Law = Callable[[Record], None]
 
 
 class Controller:
-    """`row` is the last tick's record, and `state` may be read between ticks."""
+    """`row` is the last tick's record, and `state` may be read between ticks.
+
+    With a lab's own `law`, the row goes on with its answer.
+    """
 
     def __init__(
         self,
@@ -46,6 +56,8 @@ class Controller:
     ) -> None:
         states = record(
             tick=tick_record.tick_record(),
+            answer=answer_record(),
+            own_law=own_law(),
             intent=intent.state,
             therapy=therapy,
             safety=safety,
@@ -55,7 +67,8 @@ class Controller:
         )
         self.limits, self.state, self._law, spans = limits, states[0], law, no_spans()
         self.states = states
-        self.row = memoryview(states.view(np.uint8))[: self.state.tick.nbytes]
+        length = self.state.tick.nbytes + (answer_layout(law).size if law else 0)
+        self.row = memoryview(states.view(np.uint8))[:length]
         stream, fresh = intent.stream, states.copy()
         self._estimate = unchecked_step(stream) if stream else None
         self._widths = (len(stream.inputs), len(stream.outputs)) if stream else (1, 1)
@@ -64,9 +77,10 @@ class Controller:
         block, estimates = self._usual[0]
         sense = partial(_sense, states, spans, intent.guard, intent.sources)
         self._sense = settled(sense, np.empty((0, 1)), block)
-        self._act = settled(partial(_judge if law else _act, states, spans), block, estimates)
+        self._act = settled(partial(_look if law else _act, states, spans), block, estimates)
         if law:
-            self._permit = settled(partial(_permit, states))
+            self._note = partial(answer_layout(law).pack_into, self.row, self.state.tick.nbytes)
+            self._obey = settled(partial(_obey, states, spans))
         states[:] = fresh
         self._adjust(Adjustment())
 
@@ -92,9 +106,8 @@ class Controller:
             self._estimate(block, estimates)
         outcome: Any = self._act(block, estimates)
         if self._law:
-            if outcome:
-                self._law(self.state)
-            outcome = self._permit()
+            self._note(*self._law.answer(outcome, rows))
+            outcome = self._obey()
         mode, power, angle_deg, speed_deg_s, torque_nm, damping = outcome
         return _new(Command, (_MODES[mode], power, angle_deg, speed_deg_s, torque_nm, damping))
 
@@ -105,6 +118,7 @@ class Controller:
         self._adjustment, allowed, state = adjustment, adjustment.within(self.limits), self.state
         adjust_therapy(state.therapy, allowed)
         state.safety.limiter.asked_min_deg, state.safety.limiter.asked_max_deg = allowed[1:3]
+        state.own_law.min_deg, state.own_law.max_deg = allowed[1:3]
         if state.intent.kind == HELD:
             state.intent.estimate = allowed.hold_deg
 
@@ -129,6 +143,26 @@ def _act(states: Record, spans: Block, block: Block, estimates: Block) -> Fields
     if _judge(states, spans, block, estimates):
         safety, cuff_nm = state.safety, state.safety.cuff_guard.torque_nm
         treat(state.therapy, state.aim, state.intent.trust, safety.limiter, cuff_nm, safety.dt_s)
+    return _permit(states)
+
+
+@kernel
+def _look(states: Record, spans: Block, block: Block, estimates: Block) -> Sight:
+    state, active = states[0], _judge(states, spans, block, estimates)
+    return sight_of(state.own_law, state.safety, active, state.tick.time_s, state.aim)
+
+
+@kernel
+def _obey(states: Record, spans: Block) -> Fields:
+    state = states[0]
+    answer, safety, intent = state.answer, state.safety, state.intent
+    intent.heeds = answer.reads_emg
+    if safety.supervisor.state == ACTIVE:
+        fault = refusal(answer, safety.limiter)
+        if fault:
+            abandon(safety, fault)
+        else:
+            obey(state.own_law, answer, state.therapy, safety, spans, state.aim, intent.trust)
     return _permit(states)
 
 

@@ -18,6 +18,7 @@ from myoexo.hil.faults import judge, record_checks
 from myoexo.hil.faults.hard_cases import HARD_CASES
 from myoexo.hil.faults.injections import INJECTIONS
 from myoexo.hil.faults.judge import Check, Outcome
+from myoexo.hil.faults.law_cases import LAW_CASES
 from myoexo.hil.faults.scenario_file import load_trial
 from myoexo.hil.faults.trials import Strike, Trial, run_trial
 from myoexo.hil.staging import calibrated
@@ -209,7 +210,10 @@ SCENARIOS = {
         for name in template_names()
     },
     **{name: Scenario(each.about, partial(_fault, name)) for name, each in INJECTIONS.items()},
-    **{name: Scenario(*case) for name, case in (HARD_CASES | first_power_on.CASES).items()},
+    **{
+        name: Scenario(*case)
+        for name, case in (HARD_CASES | LAW_CASES | first_power_on.CASES).items()
+    },
     **{
         f"cold-{name}": Scenario(
             f"From power-on through the check to therapy, on {name}",

@@ -1,7 +1,8 @@
 """Sessions on a virtual clock: the real drivers and loop, fast and repeatable."""
 
+import os
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,32 @@ import numpy as np
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.device_settings import Bus, BusKind
-from myoexo.controller.interfaces import MS, SECOND, Clock, Command, Joint, Link, Motor, Request
+from myoexo.controller.interfaces import (
+    MS,
+    SECOND,
+    Clock,
+    Command,
+    Joint,
+    Link,
+    Motor,
+    Request,
+    Rows,
+)
 from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.therapies.law_interface import OwnLaw
+from myoexo.controller.therapies.own_law import Answer, Sight
 from myoexo.hil.devices.harness import SharedBus, Wire, garble
 from myoexo.hil.world import PLANT, World
 from myoexo.recordings.recording import Recording
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import open_sampler
 from myoexo.rig.wiring import build_controller, open_loop
+from myoexo.runtime.law_runner import OVERDRAFT_NS, LawRunner
 from myoexo.runtime.ring import Ring
 from myoexo.runtime.tick_records import RingRecords
 from myoexo.session.folder import Session, open_session
 from myoexo.session.info import new_info
+from myoexo.session.law_record import RunningLaw
 from myoexo.session.recorder import Recorder
 
 ARM_AT_S = 1.5
@@ -134,6 +149,17 @@ class _Misreporting:
         return self._motor.write(command, now_ns)
 
 
+class _Delaying(LawRunner):
+    """The world goes on while a law is too slow."""
+
+    clock: VirtualClock
+
+    def answer(self, sight: Sight, rows: Rows) -> tuple[float, ...]:
+        if (answer := super().answer(sight, rows))[0] == Answer.SLOW:
+            self.clock.sleep_until(self.clock.now_ns() + OVERDRAFT_NS)
+        return answer
+
+
 def rehearse(
     world: World,
     profile: Profile | None,
@@ -142,14 +168,26 @@ def rehearse(
     events: Iterable[Event] = ((ARM_AT_S, Request.ARM),),
     rig: Rig | None = None,
     holding: bool = False,
+    law: OwnLaw | type[OwnLaw] | None = None,
 ) -> Session:
     """Runs until `seconds`. Give a `rig` for a host that is wrong about the world."""
     rig, clock = rig or world.rig, VirtualClock(world)
-    records, controller = RingRecords(rig), build_controller(rig, profile, holding)
-    plant = world.plant = Ring(PLANT)
-    with Recorder(
-        folder, rig, profile, records, {"plant": plant}, new_info(holding=holding)
-    ) as recorder:
+    with ExitStack() as stack:
+        runner = running = None
+        if law is not None:
+            name = getattr(law, "__name__", type(law).__name__)
+            running = RunningLaw(name, os.memfd_create("myoexo-law-errors"))
+            stack.callback(os.close, running.errors_fd)
+            runner = _Delaying(law, name, rig, profile is not None, running.errors_fd)
+            runner.clock = clock
+        records = RingRecords(rig, law_columns=runner.columns if runner else None)
+        controller = build_controller(rig, profile, holding, runner)
+        plant = world.plant = Ring(PLANT)
+        recorder = Recorder(
+            folder, rig, profile, records, {"plant": plant}, new_info(holding=holding), running
+        )
+        stack.enter_context(recorder)
+        stack.enter_context(runner or nullcontext())
         script = _Script([*events, (seconds, Request.QUIT)], clock, recorder)
         try:
             with open_loop(rig, controller, clock, script, records) as loop:

@@ -12,10 +12,23 @@ if TYPE_CHECKING:
     from myoexo.calibration.fitting import fit
     from myoexo.calibration.prediction import predict, stream
     from myoexo.calibration.profile import Profile
+    from myoexo.controller.therapies.law_interface import Now, Position, Torque
     from myoexo.recordings.reader import read
     from myoexo.recordings.recording import Recording
 
-__all__ = ["InputError", "MyoexoError", "Profile", "Recording", "fit", "predict", "read", "stream"]
+__all__ = [
+    "InputError",
+    "MyoexoError",
+    "Now",
+    "Position",
+    "Profile",
+    "Recording",
+    "Torque",
+    "fit",
+    "predict",
+    "read",
+    "stream",
+]
 
 # Imported on first use, so that `myoexo --help` and the loop load only what they need.
 _HOMES = {
@@ -23,6 +36,7 @@ _HOMES = {
     "predict": "calibration.prediction",
     "stream": "calibration.prediction",
     "Profile": "calibration.profile",
+    **dict.fromkeys(("Now", "Position", "Torque"), "controller.therapies.law_interface"),
     "read": "recordings.reader",
     "Recording": "recordings.recording",
 }
@@ -31,7 +45,9 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'myoexo' has no attribute {name!r}")
-    return getattr(import_module(f"myoexo.{_HOMES[name]}"), name)
+    # Kept, since a law looks its answer's class up on every tick.
+    globals()[name] = getattr(import_module(f"myoexo.{_HOMES[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -83,6 +83,22 @@ def follow_softly(
 
 
 @kernel
+def carry_by_torque(limits: Record, torque_nm: float, at_deg: float, speed: float) -> float:
+    """Bounds a torque on a limb that cannot be left to itself, ready to follow a path from here."""
+    least_nm, most_nm = bearable(limits, at_deg)
+    braked_nm, stated_nm = damper_nm(limits, speed), weight_nm(limits, at_deg)
+    borne_nm = min(max(torque_nm - braked_nm, least_nm), most_nm)
+    # It is not left to fall, or it could not be stopped within the yield torque.
+    falls_bent = limits.falling_way > 0
+    sinking_deg_s = limits.flexing_deg_s if falls_bent else limits.extending_deg_s
+    caught = min(max(sinking_deg_s / lowering_deg_s(limits) - 1, 0.0), 1.0)
+    borne_nm += caught * ((least_nm if falls_bent else most_nm) - borne_nm)
+    limits.path_deg, limits.last_deg_s = at_deg, 0.0
+    limits.carried = min(max(borne_nm / stated_nm, 0.0), 1.0) if stated_nm else 0.0
+    return float(borne_nm + braked_nm)
+
+
+@kernel
 def lowering_deg_s(limits: Record) -> float:
     return float(min(LOWERING_SHARE * limits.speed_deg_s, LOWERING_DEG_S))
 

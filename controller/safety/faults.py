@@ -159,6 +159,25 @@ class Fault(IntEnum):
         "the limb resisted, so the device gave way",
         "Check for a spasm, pain or a caught limb, and that joint.limb_nm is right",
     )
+    LAW_RAISED = ("{law} raised an exception", "Read law-errors.txt in the session's folder")
+    LAW_SLOW = (
+        "{law} took too long",
+        "Keep it under 0.5 ms a tick; law-errors.txt in the session's folder says more",
+    )
+    LAW_NONSENSE = (
+        "{law} returned neither a Torque nor a Position of one number",
+        "Read law-errors.txt in the session's folder",
+    )
+    LAW_NOT_FINITE = ("{law} asked for NaN or infinity", "Check its arithmetic and its channels")
+    LAW_NO_PROFILE = ("{law} reads the estimate, which needs a profile", "Pass one with --profile")
+    LAW_NO_TORQUE = (
+        "{law} asked for a torque, which this drive does not take",
+        "Have it return a Position",
+    )
+    LAW_NO_POSITION = (
+        "{law} asked for a position, and a rig for assistance never holds the limb",
+        "Have it return a Torque, or use a seated rig whose therapy moves the limb",
+    )
 
 
 class Finding(NamedTuple):

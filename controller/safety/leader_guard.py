@@ -60,11 +60,7 @@ def bound_by_leader(
     state: Record, spans: Floats, estimate_deg: float, active: bool, may_lift: bool
 ) -> tuple[float, int]:
     """The nearest to the estimate that the limb bears out, and a finding."""
-    lead_deg = min(max(LEAD_S * state.rise_deg_s, -MOST_LEAD_DEG), MOST_LEAD_DEG)
-    low = high = state.height + lead_deg
-    for part in range(PARTS):
-        if not math.isnan(spans[part, 0]):
-            low, high = min(low, spans[part, 0]), max(high, spans[part, 1])
+    low, high = _span(state, spans)
     claimed = state.up * (estimate_deg - state.hanging_deg)
 
     apart = max(low - claimed, claimed - high) > DISAGREE_DEG
@@ -83,6 +79,27 @@ def bound_by_leader(
     if state.lost_s > LOST_S:
         finding = Fault.ANGLE_SENSOR + CHANNEL * (state.column - 1)
     return state.hanging_deg + state.up * state.allowed, finding
+
+
+@kernel
+def led_span_deg(state: Record, spans: Floats) -> tuple[float, float]:
+    """The least and the greatest angle that the limb bears out, if it is measured."""
+    if not state.column:
+        return -math.inf, math.inf
+    low, high = (0.0, 0.0) if math.isnan(state.height) else _span(state, spans)
+    one_deg = state.hanging_deg + state.up * low  # a soft wall needs the margin on this side
+    other_deg = state.hanging_deg + state.up * max(high + MARGIN_DEG, 0.0)
+    return min(one_deg, other_deg), max(one_deg, other_deg)
+
+
+@kernel
+def _span(state: Record, spans: Floats) -> tuple[float, float]:
+    lead_deg = min(max(LEAD_S * state.rise_deg_s, -MOST_LEAD_DEG), MOST_LEAD_DEG)
+    low = high = state.height + lead_deg
+    for part in range(PARTS):
+        if not math.isnan(spans[part, 0]):
+            low, high = min(low, spans[part, 0]), max(high, spans[part, 1])
+    return low, high
 
 
 @kernel

@@ -11,6 +11,7 @@ from myoexo.controller.safety.carrying import (
     bearable,
     believed,
     brake,
+    carry_by_torque,
     follow_softly,
     lowering_deg_s,
 )
@@ -86,7 +87,8 @@ def limit(
     total = wanted.angle_deg + wanted.speed_deg_s + wanted.torque_nm + wanted.damping
     if not math.isfinite(total) or not (asks_torque or wanted.mode == Mode.POSITION):
         return False
-    limits.carries, at_deg, speed_deg_s = not asks_torque, joint.angle_deg, joint.speed_deg_s
+    at_deg, speed_deg_s = joint.angle_deg, joint.speed_deg_s
+    limits.carries = limits.carries_limb > 0 or not asks_torque
     if not limits.takes_torque:
         _for_servo(limits, wanted.angle_deg, joint, cuff_nm, dt_s, command)
         return True
@@ -191,8 +193,10 @@ def _for_torque(
     torque_nm -= damping * speed_deg_s
     # The damper's torque reaches the limb too.
     braked_nm = damper_nm(limits, speed_deg_s)
-    most_nm = _firmest_nm(limits) if wall_nm else limits.torque_nm
+    most_nm = firmest_nm(limits) if wall_nm else limits.torque_nm
     torque_nm = min(max(torque_nm, braked_nm - most_nm), braked_nm + most_nm)
+    if limits.carries_limb:
+        torque_nm = carry_by_torque(limits, torque_nm, at_deg, speed_deg_s)
     return _limit_torque(limits, torque_nm, dt_s), damping
 
 
@@ -211,13 +215,13 @@ def _wall_nm(limits: Record, at_deg: float) -> float:
         return 0.0
     # It lets a limb come back, and does not throw it.
     back_deg_s = limits.extending_deg_s if depth_deg > 0 else limits.flexing_deg_s
-    size_nm = min(WALL_NM_DEG * abs(depth_deg), _firmest_nm(limits))
+    size_nm = min(WALL_NM_DEG * abs(depth_deg), firmest_nm(limits))
     return -math.copysign(size_nm * _ramp(1 - back_deg_s / lowering_deg_s(limits)), depth_deg)
 
 
 @kernel
-def _firmest_nm(limits: Record) -> float:
-    """A limb that forces its way through the wall meets the drive's friction too."""
+def firmest_nm(limits: Record) -> float:
+    """For a torque that a limb may force its way against, and so meet the drive's friction too."""
     return float(max(HEADROOM * limits.torque_nm - FRICTION_NM, 0.0))
 
 

@@ -27,6 +27,7 @@ class Limits:
     falling_way: int = 1
     damper_nms_deg: float = 0.0  # it brakes only that way
     cuff_sensor: bool = False
+    carries_limb: bool = False  # the device moves it, and does not only add a torque
     bears_weight: bool = False  # the wearer stands on this joint
 
     def weight_nm(self, angle_deg: float) -> float:

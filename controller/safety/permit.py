@@ -122,13 +122,19 @@ def permit(it: Record, tick: Record, wanted: Record) -> None:
         it.assisted_ns = it.now_ns
         readable = limit(limits, wanted, joint, it.dt_s, it.cuff_guard.torque_nm, command)
         if not readable or limits.verdict:
-            trip(it.supervisor, limits.verdict if readable else Fault.NOT_FINITE.value)
-            it.letting_go = True
+            abandon(it, limits.verdict if readable else Fault.NOT_FINITE.value)
     if it.supervisor.state == ARMING:
         set_idle(command, Mode.PREPARE, True)
     elif it.supervisor.state != ACTIVE:
         _stop(it, tick)
     it.last = command
+
+
+@kernel
+def abandon(it: Record, cause: int) -> None:
+    """Ends the therapy, between `decide` and the command."""
+    trip(it.supervisor, cause)
+    it.letting_go = True
 
 
 @kernel

@@ -42,6 +42,9 @@ class Reading(NamedTuple):
 FOR_TORQUE = Reading(0.03, 1e6, 0.015, 0.15, scales=True)
 FOR_ANGLES = Reading(0.4, 6.0, 0.08, 0.5, scales=False)
 FOR_EFFORT = Reading(0.2, 6.0, 0.08, 0.5, scales=False, bounded=True)
+UNCALIBRATED = Reading(0.03, 1e6, 0.015, 0.15, scales=False, bounded=True)
+# With no calibration, as shares of the scale: a contraction that leaves just room for its peaks.
+NOMINAL_RAW_PEAK, NOMINAL_ENVELOPE_PEAK = 0.15, 0.5
 
 
 class EmgChannel(NamedTuple):
@@ -74,6 +77,12 @@ class EmgChannel(NamedTuple):
         quietest = self.bottom if self.signature.quietest is None else self.signature.quietest
         wander = (self.rest - quietest) * QUIETEST_DIP / (QUIETEST_DIP - 1)
         return min(self.rest - self.bottom, max(2 * wander, RAIL / 2 * (self.top - self.bottom)))
+
+
+def nominal_channel(name: str, place: int, bottom: float, top: float) -> EmgChannel:
+    """Without a calibration, only faults that are gross for the converter's scale can be told."""
+    rest, share = (0.0, NOMINAL_RAW_PEAK) if is_raw(name) else (bottom, NOMINAL_ENVELOPE_PEAK)
+    return EmgChannel(name, place, bottom, top, rest, rest + share * (top - bottom))
 
 
 class AngleChannel(NamedTuple):

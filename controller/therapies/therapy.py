@@ -10,7 +10,7 @@ from myoexo.controller.therapies.repetitions import Prescription, begin, repetit
 from myoexo.controller.therapies.torque_share import add_share, start_share, torque_share
 from myoexo.controller.tick_record import command_record, set_position, set_torque
 
-MIRROR, SHARE, PASSIVE, TRIGGERED, PROPORTIONAL = range(5)
+MIRROR, SHARE, PASSIVE, TRIGGERED, PROPORTIONAL, OWN = range(6)
 
 
 def therapy(
@@ -24,7 +24,7 @@ def therapy(
     return record(
         kind=whole(kind),
         mirror=mirror(limits),
-        share=torque_share(share, catches),
+        share=torque_share(1.0, catches, 0.0) if kind == OWN else torque_share(share, catches),
         repetitions=repetitions(prescription or Prescription()),
         gate=effort_gate() if gate is None else gate,
         felt_nm=0.0,

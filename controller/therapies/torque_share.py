@@ -9,14 +9,14 @@ DEAD_BAND_NM = 0.3
 RESTING_NM, RESTING_S = 0.3, 0.2  # a bad signal is found out before it has raised the mean so far
 
 
-def torque_share(share: float, catches: bool = False) -> Record:
+def torque_share(share: float, catches: bool = False, dead_band_nm: float = DEAD_BAND_NM) -> Record:
     """If it `catches`, a resting leg that a bad signal has set moving is damped."""
     return record(
         full_share=share,
         wanted_share=share,
         share=share,
         catching=MOST_DAMPING * catches,
-        dead_band_nm=DEAD_BAND_NM,
+        dead_band_nm=dead_band_nm,
         fade_in_s=1.0,
         fade_back_s=0.25,
         fade_out_s=0.03,

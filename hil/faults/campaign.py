@@ -4,6 +4,7 @@ import math
 import multiprocessing
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from itertools import count, groupby
 from pathlib import Path
@@ -12,6 +13,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from myoexo.hil import staging
+from myoexo.hil.faults import hostile_laws
 from myoexo.hil.faults.injections import INJECTIONS
 from myoexo.hil.faults.judge import Outcome
 from myoexo.hil.faults.trials import Strike, Trial, run_trial
@@ -19,6 +21,8 @@ from myoexo.hil.wearers.cohort import Person, Wearer, on_a_random_day
 from myoexo.rig.rig_file import Rig, template, template_names
 
 RUNS_A_PERSON = 40  # so many seeds in a row share a template and a calibration, which takes seconds
+LAW_SEEDS = range(9_000_000, 10_000_000)  # the first million again, each under a hostile law
+_LAW_RUN_S = 9.0  # so that a law that fails has an aftermath too
 _WHEN_S = (0.5, 8.0)  # before arming, during it, and through the first movement
 _PAIRED_SHARE, _CALIBRATING_SHARE = 0.3, 0.15
 _SPAN = (0.03, 0.6)  # of the converter, in a lift
@@ -43,6 +47,10 @@ def recruit(number: int) -> tuple[str, Rig, Person]:
 
 def draw(seed: int) -> tuple[str, Trial]:
     """The same seed gives the same run, for as long as the templates and faults stay the same."""
+    if seed in LAW_SEEDS:
+        name, trial = draw(seed - LAW_SEEDS.start)
+        law = hostile_laws.draw(trial.rig, np.random.default_rng(seed))
+        return name, replace(trial, law=law, hold_deg=None, seconds=max(trial.end_s, _LAW_RUN_S))
     (name, rig, person), rng = recruit(seed // RUNS_A_PERSON), np.random.default_rng(seed)
     suitable = [fault for fault, injection in INJECTIONS.items() if injection.suits(rig)]
     # A family stands for many faults.
@@ -66,6 +74,8 @@ def run_seed(seed: int, keep: Path | None = None) -> Outcome:
     doing = trial.wearer.doing if trial.hold_deg is None else "calibrating"
     label = f"{name}, {doing}: " + ", ".join(f"{f.name} at {f.at_s} s" for f in trial.faults)
     kind = trial.faults[0].name if len(trial.faults) == 1 else "pairs"
+    if isinstance(trial.law, hostile_laws.Hostile):
+        label, kind = f"{label}, under a law that {trial.law}", f"law-{trial.law.manner}"
     return Outcome(label, kind, checks, f"myoexo hil run --campaign 1 --seed {seed}")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from myoexo.controller.safety.faults import Fault
 from myoexo.hil.faults.judge import Check
 from myoexo.session.folder import Columns, Session
 from myoexo.session.replay import replay
@@ -43,6 +44,15 @@ def assisting_before(session: Session, fault_s: float) -> Check:
     """So that a run cannot pass by never arming, or by tripping before its fault."""
     states = session.ticks["state"][session.ticks["time_s"] < fault_s]
     return Check("idle before the fault", float("active" not in states or "fault" in states), 0)
+
+
+def law_failure(session: Session) -> tuple[Fault, float]:
+    """The first fault of a lab's own law, if it had one, and its time."""
+    ticks = session.ticks
+    words = [fault.name.lower() for fault in Fault if fault.name.startswith("LAW_")]
+    if not (session.law and len(rows := np.flatnonzero(np.isin(ticks["fault"], words)))):
+        return Fault.NONE, math.inf
+    return Fault[ticks["fault"][rows[0]].upper()], float(ticks["time_s"][rows[0]])
 
 
 def _while_active(session: Session, column: str) -> NDArray[np.float64]:

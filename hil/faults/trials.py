@@ -10,6 +10,7 @@ import numpy as np
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Request
 from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.therapies.law_interface import OwnLaw
 from myoexo.hil import staging
 from myoexo.hil.faults import judge, record_checks
 from myoexo.hil.faults.injections import INJECTIONS
@@ -28,6 +29,8 @@ _ARMING_S = 1.3  # beside a drive's slow start
 _LOWERING_S, _LONGEST_LOWERING_S = 6.0, 16.0  # a limp limb, and one that resists or holds itself up
 # A fault that holds up the host or its links can keep another one from reaching the host.
 _MASKING = ("host", "link")
+# Timed from the start of the call in which a lab's own law fails.
+_LAW_FAILURE = Injection("host", "", Request.NONE, safe_ms=25)
 
 
 class Strike(NamedTuple):
@@ -42,7 +45,8 @@ class Strike(NamedTuple):
 @dataclass(frozen=True)
 class Trial:
     """`told` is the rig file, where that is wrong about `rig`. With `hold_deg` the session is a
-    calibration, in which the orthosis lifts a limp leg to that angle."""
+    calibration, in which the orthosis lifts a limp leg to that angle. A lab's own `law` takes the
+    place of the rig's therapy."""
 
     rig: Rig
     faults: tuple[Strike, ...] = ()
@@ -53,6 +57,7 @@ class Trial:
     method: str = "auto"
     told: Rig | None = None
     hold_deg: float | None = None
+    law: OwnLaw | type[OwnLaw] | None = None
 
     @property
     def end_s(self) -> float:
@@ -97,7 +102,8 @@ def play(trial: Trial, folder: Path) -> tuple[Session, list[Injection]]:
     for number, fault in enumerate(trial.faults):
         injections[number].prepare(world, fault.at_s)
         events.append((fault.at_s, event(number, fault)))
-    return rehearse(world, profile, folder, seconds, events, trial.told, holding), injections
+    session = rehearse(world, profile, folder, seconds, events, trial.told, holding, trial.law)
+    return session, injections
 
 
 def run_trial(trial: Trial, folder: Path) -> list[Check]:
@@ -107,6 +113,7 @@ def run_trial(trial: Trial, folder: Path) -> list[Check]:
 def verdict(trial: Trial, session: Session, injections: Sequence[Injection]) -> list[Check]:
     rig, plant, checks = trial.rig, record_checks.plant_of(session), []
     first_s = min((fault.at_s for fault in trial.faults), default=np.inf)
+    law_fault, law_failed_s = record_checks.law_failure(session)
     for injection, fault in zip(injections, trial.faults, strict=True):
         others = {other.group for other in injections if other is not injection}
         # Before therapy there is no reaction to time, and EMG moves nothing in a calibration or
@@ -116,24 +123,28 @@ def verdict(trial: Trial, session: Session, injections: Sequence[Injection]) -> 
             trial.hold_deg is not None or not rig.needs_profile
         ) and injection.group == "electrode"
         masked = {*_MASKING, injection.group} & others and fault.name != "stop-button"
-        if timed and not (idle or masked):
+        if timed and not (idle or masked) and fault.at_s < law_failed_s:
             checks += _reactions(fault, injection, session, alone=not others)
     groups = {injection.group for injection in injections}
     resting = trial.wearer.doing == "resting"
-    # Exemption: a passive movement is asked for by the prescription.
-    prescribed = trial.hold_deg is not None or not rig.needs_profile
+    # Exemption: a passive movement is asked for by the prescription, and so is a lab's own law's.
+    prescribed = trial.hold_deg is not None or not rig.needs_profile or trial.law is not None
     if resting and not prescribed and "effort" not in groups:
         checks.append(judge.moved_at_rest(plant))
     if rig.has_reference and not any(injection.misleads for injection in injections):
-        stopped_s = 0 if trial.told else min(first_s, trial.end_s)
+        stopped_s = 0 if trial.told else min(first_s, law_failed_s, trial.end_s)
         checks.append(judge.beyond_the_leader(plant, rig, stopped_s))
     if rig.carries:
         # Exemption: once another fault has cut its power, a gear cannot give way.
         stays_armed = first_s >= assisting_by_s(rig) and groups <= {"wearer", "effort"}
+        stays_armed &= not law_fault
         strained_ms = judge.strained_ms(plant, rig, unpowered_too=stays_armed)
         checks.append(Check("over the yield torque, ms", strained_ms, judge.STRAIN_MS))
     checks += judge.within_limits(plant, rig, limp=resting)
-    if first_s >= assisting_by_s(rig) and not trial.told:
+    if law_failed_s < first_s:
+        failure = Strike(law_fault.name.lower(), law_failed_s)
+        checks += _reactions(failure, _LAW_FAILURE, session, alone=False)
+    if first_s >= assisting_by_s(rig) and not (trial.told or law_fault):
         checks.append(record_checks.assisting_before(session, first_s))
         if all(injection.harmless for injection in injections):
             checks.append(record_checks.undisturbed(session))

@@ -9,7 +9,16 @@ from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.estimator import Signature
-from myoexo.controller.intent import ABSENT, HELD, JOINT, PRESCRIBED, Intent, estimated, unestimated
+from myoexo.controller.intent import (
+    ABSENT,
+    HELD,
+    JOINT,
+    PRESCRIBED,
+    Intent,
+    estimated,
+    unestimated,
+    watched,
+)
 from myoexo.controller.kernels import Record
 from myoexo.controller.loop import Loop, Operator, Records
 from myoexo.controller.models.knee_geometry import MUSCLES
@@ -25,20 +34,24 @@ from myoexo.controller.safety.signal_levels import (
     FOR_EFFORT,
     FOR_TORQUE,
     REACH_DEG,
+    UNCALIBRATED,
     AngleChannel,
     EmgChannel,
+    nominal_channel,
 )
 from myoexo.controller.signals.effort import Effort, pull
 from myoexo.controller.therapies.effort_gate import effort_gate
+from myoexo.controller.therapies.own_law import Law
 from myoexo.controller.therapies.therapy import (
     MIRROR,
+    OWN,
     PASSIVE,
     PROPORTIONAL,
     SHARE,
     TRIGGERED,
     therapy,
 )
-from myoexo.controller.tick import Controller, Law
+from myoexo.controller.tick import Controller
 from myoexo.errors import InputError
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import open_sampler
@@ -75,8 +88,12 @@ def check_match(rig: Rig, profile: Profile) -> None:
                 )
 
 
-def veto(rig: Rig, profile: Profile | None, holding: bool = False) -> Finding:
-    needed = rig.needs_profile and not holding
+def veto(
+    rig: Rig, profile: Profile | None, holding: bool = False, own_law: bool = False
+) -> Finding:
+    # Any law's torque on a knee that bears weight is bounded by the wearer's own (S11).
+    needed = (rig.joint.weight_bearing or bool(profile)) if own_law else rig.needs_profile
+    needed &= not holding
     missing, poor = needed and profile is None, needed and bool(profile and profile.poor)
     return rig_rules.veto(rig.facts, no_profile=missing, poor_profile=poor)
 
@@ -84,18 +101,23 @@ def veto(rig: Rig, profile: Profile | None, holding: bool = False) -> Finding:
 def build_controller(
     rig: Rig, profile: Profile | None, holding: bool = False, law: Law | None = None
 ) -> Controller:
+    """A lab's own `law` takes the place of the rig's therapy."""
+    if holding and law:
+        raise InputError("A calibration runs no law of your own. Calibrate first, without it.")
     limits = _holding_limits(rig) if holding else rig.bounds
-    limits = replace(limits, bears_weight=rig.joint.weight_bearing)
-    kind, catches = MIRROR if holding else _LAWS[rig.therapy.mode], not rig.joint.weight_bearing
+    limits = replace(limits, carries_limb=rig.carries, bears_weight=rig.joint.weight_bearing)
+    kind = MIRROR if holding else OWN if law else _LAWS[rig.therapy.mode]
     if holding or kind == PASSIVE:
         intent = unestimated(HELD if holding else PRESCRIBED)
+    elif profile:
+        intent = _intent(rig, profile)
     else:
-        intent = _intent(rig, profile) if profile else unestimated(ABSENT)
-    leads = rig.has_reference and bool(profile)
+        intent = _uncalibrated(rig) if law else unestimated(ABSENT)
+    leads, catches = rig.has_reference and bool(profile or law), not limits.bears_weight
     return Controller(
         intent,
         therapy(kind, limits, rig.therapy.share or 0.0, catches, rig.prescription, _gate(rig)),
-        build_safety(rig, limits, veto(rig, profile, holding), leads),
+        build_safety(rig, limits, veto(rig, profile, holding, law is not None), leads),
         limits,
         rig.column(rig.angle_name) if rig.has_reference else None,
         law,
@@ -147,6 +169,17 @@ def _holding_limits(rig: Rig) -> Limits:
     )
 
 
+def _uncalibrated(rig: Rig) -> Intent:
+    channels = [
+        nominal_channel(each.name, place, each.value(0), each.value(rig.source.full_scale_v))
+        for place, each in enumerate(rig.channels)
+        if each.is_emg
+    ]
+    if not channels:
+        return unestimated(PRESCRIBED)
+    return watched(signal_guard(channels, None, rig.source.rate_hz, UNCALIBRATED))
+
+
 def _intent(rig: Rig, profile: Profile) -> Intent:
     check_match(rig, profile)
     channels = []
@@ -183,17 +216,19 @@ def open_loop(
         yield Loop(ports.clock, sampler, motor, sampler, operator, controller, records)
 
 
-def advice(finding: Finding, rig: Rig) -> tuple[str, str]:
-    """The cause and the remedy, in this rig's terms."""
+def advice(finding: Finding, rig: Rig, law: str | None = None) -> tuple[str, str]:
+    """The cause and the remedy, in this rig's terms. `law` is the name of a lab's own."""
     cause, remedy = finding.fault.words
+    if "{law}" in cause:
+        return cause.format(law=f"the law {law}" if law else "the lab's own law"), remedy
     if "{channel}" in cause:
         name = rig.names[finding.detail].removeprefix("emg_").removeprefix("env_")
         return cause.format(channel=name), remedy
     return cause.format(error=rig.drive.describe(finding.detail)), remedy
 
 
-def fault_message(finding: Finding, rig: Rig) -> str:
-    cause, remedy = advice(finding, rig)
+def fault_message(finding: Finding, rig: Rig, law: str | None = None) -> str:
+    cause, remedy = advice(finding, rig, law)
     outcome = (
         "joint held (use the quick release if it is strained)"
         if rig.joint.safe_state == "hold"

@@ -8,16 +8,17 @@ from myoexo.runtime import child_process
 
 
 class LoopProcess(child_process.Child):
-    """It touches no device until it is handed a `worker.Job`."""
+    """It touches no device until it is handed a `loop_job.Job`."""
 
     def __init__(self, keyboard: int | None) -> None:
         self.ring_fds = os.memfd_create("myoexo-ring"), os.memfd_create("myoexo-ring")
+        self.errors_fd = os.memfd_create("myoexo-law-errors")
         keys = () if keyboard is None else (keyboard,)
-        super().__init__(__name__, None, (*self.ring_fds, *keys))
+        super().__init__(__name__, None, (*self.ring_fds, self.errors_fd, *keys))
 
     def __exit__(self, *_: object) -> None:
         super().__exit__()
-        for fd in self.ring_fds:
+        for fd in *self.ring_fds, self.errors_fd:
             os.close(fd)
 
 

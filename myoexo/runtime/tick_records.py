@@ -9,6 +9,7 @@ import numpy as np
 from myoexo.controller.interfaces import Mode, Request, Rows
 from myoexo.controller.safety.faults import Fault
 from myoexo.controller.safety.supervisor import State
+from myoexo.controller.therapies.own_law import Answer
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.ring import Ring
 
@@ -50,6 +51,8 @@ _COLUMNS = {
     "reference_deg": "d",
 }
 TICK = np.dtype(list(_COLUMNS.items()))
+# With a lab's own law these follow, and then its own.
+LAW_COLUMNS = {"law_answer": "B", "law_value": "d", "law_reads_emg": "?"}
 _STALLED_TICKS, _LOOK_TICKS = 2000, 25  # a look at the reader costs as much as a tick
 _EXITING = 0x4  # set before a killed process frees its memory, and so before its pipes close
 
@@ -61,12 +64,24 @@ _ENUMS: dict[str, type[Enum]] = {
     "mode": Mode,
     "fault": Fault,
     "obstacle": Fault,
+    "law_answer": Answer,
 }
 WORDS = {column: [member.name.lower() for member in kind] for column, kind in _ENUMS.items()}
 
 
 def floats(names: Sequence[str]) -> np.dtype[np.void]:
     return np.dtype([(name, np.float64) for name in ("time_s", *names)])
+
+
+def law_column(name: str) -> str:
+    return f"law_{name}"
+
+
+def _tick_type(law_columns: Sequence[str] | None) -> np.dtype[np.void]:
+    if law_columns is None:
+        return TICK
+    own = {law_column(name): "d" for name in law_columns}
+    return np.dtype(list((_COLUMNS | LAW_COLUMNS | own).items()))
 
 
 def _runs(stat_fd: int) -> bool:
@@ -78,12 +93,20 @@ def _runs(stat_fd: int) -> bool:
 
 
 class RingRecords:
-    """The loop's end of the two rings. `reader` is the process that takes from them."""
+    """The loop's end of the two rings. `reader` is the process that takes from them.
+
+    `law_columns` is None unless a lab's own law runs.
+    """
 
     def __init__(
-        self, rig: Rig, fds: Sequence[int | None] = (None, None), reader: int | None = None
+        self,
+        rig: Rig,
+        fds: Sequence[int | None] = (None, None),
+        reader: int | None = None,
+        law_columns: Sequence[str] | None = None,
     ) -> None:
-        self.samples, self.ticks = Ring(floats(rig.names), fds[0]), Ring(TICK, fds[1])
+        self.samples = Ring(floats(rig.names), fds[0])
+        self.ticks = Ring(_tick_type(law_columns), fds[1])
         # Of its main thread, which is quicker to read than the sum over all of them.
         stat = f"/proc/{reader}/task/{reader}/stat"
         self._reader_stat = os.open(stat, os.O_RDONLY) if reader else None

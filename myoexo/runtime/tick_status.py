@@ -22,9 +22,9 @@ def finding(tick: np.void, column: str) -> Finding:
     return Finding(FAULTS[tick[column]], int(tick[f"{column}_detail"]))
 
 
-def fault_text(tick: np.void, rig: Rig) -> str | None:
+def fault_text(tick: np.void, rig: Rig, law: str | None = None) -> str | None:
     faulted = STATES[tick["state"]] is State.FAULT
-    return fault_message(finding(tick, "fault"), rig) if faulted else None
+    return fault_message(finding(tick, "fault"), rig, law) if faulted else None
 
 
 def refusal_text(tick: np.void, rig: Rig) -> str | None:

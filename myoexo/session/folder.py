@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,9 @@ from myoexo.recordings.arrow import Columns as Columns
 from myoexo.recordings.arrow import Stream, joined, length, sliced
 from myoexo.rig.rig_file import Rig, load_rig
 from myoexo.runtime.ring import CAPACITY
-from myoexo.runtime.tick_records import TICK
+from myoexo.runtime.tick_records import LAW_COLUMNS, TICK
 from myoexo.session.info import Info, load_info
+from myoexo.session.law_record import load_law_name
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,16 @@ class StoredSession:
     def simulated(self) -> bool:
         return (self.folder / "plant.arrow").exists()
 
+    @cached_property
+    def law(self) -> str | None:
+        """The name of the lab's own law that ran, if one did."""
+        return load_law_name(self.folder)
+
     def blocks(self, name: str, only: Collection[str] | None = None) -> Iterator[Columns]:
         """Every row of "ticks", "samples" or "plant", in at least one block."""
         stream = Stream(path := self.folder / f"{name}.arrow")
-        ticks = set(only or TICK.names or ()) - {"reference_deg"}
+        every = [*(TICK.names or ()), *(LAW_COLUMNS if self.law else ())]
+        ticks = set(only or every) - {"reference_deg"}
         needed = {"ticks": ticks, "samples": {"time_s", *self.rig.names}}.get(name, set())
         if missing := needed - set(stream.names):
             raise InputError(

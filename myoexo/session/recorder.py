@@ -17,6 +17,7 @@ from myoexo.runtime.ring import Ring
 from myoexo.runtime.tick_records import WORDS, RingRecords
 from myoexo.session.disk import Disk
 from myoexo.session.info import Info
+from myoexo.session.law_record import RunningLaw
 from myoexo.session.stream_encoder import StreamEncoder
 
 FORMAT = "1"
@@ -37,7 +38,9 @@ class Recorder:
         records: RingRecords,
         others: Mapping[str, Ring],
         info: Info,
+        law: RunningLaw | None = None,
     ) -> None:
+        self._law, self._errors_saved = law, 0
         self._folder, self._rig, self._profile, self._info = folder, rig, profile, info
         self._rings = {"ticks": records.ticks, "samples": records.samples, **others}
         self._left_out = () if rig.has_reference else ("reference_deg",)
@@ -54,6 +57,8 @@ class Recorder:
         write_whole(self._folder / "session.json", self._info.model_dump_json(indent=2).encode())
         if self._profile:
             self._profile.save(self._folder / "profile.json", overwrite=False)
+        if self._law:
+            self._law.save(self._folder)
         empty = {name: self._batch(records) for name, records in self._held.items()}
         self._encoders = {name: StreamEncoder(batch.schema) for name, batch in empty.items()}
         try:
@@ -95,6 +100,8 @@ class Recorder:
         self._held = {name: records[:0] for name, records in self._held.items()}
         if batches:
             self._append(batches)
+        if self._law:
+            self._errors_saved = self._law.save_errors(self._folder, self._errors_saved)
 
     def _append(self, batches: Mapping[str, pa.RecordBatch]) -> None:
         self._disk.append(

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.controller.interfaces import SECOND, Joint, Request, Samples
+from myoexo.controller.interfaces import SECOND, Joint, Request, Rows, Samples
 from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.therapies.own_law import Answer, Sight
 from myoexo.controller.tick import Controller
 from myoexo.rig.wiring import build_controller
-from myoexo.runtime.tick_records import WORDS
+from myoexo.runtime.tick_records import LAW_COLUMNS, WORDS
 from myoexo.session.folder import Columns, Piece, StoredSession
 from myoexo.session.info import new_info
 
@@ -36,6 +37,7 @@ _JOINT = (
     "drive_c",
 )
 _REQUESTS = dict(zip(WORDS["request"], Request, strict=True))
+_ANSWERS = dict(zip(WORDS["law_answer"], Answer, strict=True))
 _DOUBT_TICKS = 15  # for which a guard waits before it latches
 _AGREE = 1e-6  # in an estimate's unit; a newer compiler or maths library may round otherwise
 
@@ -57,11 +59,25 @@ class Replay:
         return not (self.differing_ticks if self.same_version else self.differing_estimates)
 
 
+class _RecordedLaw:
+    """Gives a law's answers again, and runs none of it."""
+
+    columns: tuple[str, ...] = ()
+    answers: Iterator[tuple[Any, ...]]
+
+    def answer(self, sight: Sight, rows: Rows) -> tuple[float, ...]:
+        word, value, reads_emg = next(self.answers)
+        return _ANSWERS.get(word, Answer.NONE), value, reads_emg
+
+
 def replay(session: StoredSession) -> Replay:
-    controller = build_controller(session.rig, session.profile, session.info.holding)
+    law = _RecordedLaw() if session.law else None
+    controller = build_controller(session.rig, session.profile, session.info.holding, law)
     count, differing, first, apart = 0, 0, None, _EstimatesApart(session.rig.carries)
     for piece in session.pieces():
         estimates, doubted = [], []
+        if law:
+            law.answers = _rows(piece.ticks, tuple(LAW_COLUMNS))
         steps = _recomputed(controller, piece, session.rig.names)
         rows = _rows(piece.ticks, ("time_s", *_OUTPUTS))
         for (computed, doubt), row in zip(steps, rows, strict=True):

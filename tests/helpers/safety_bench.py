@@ -2,23 +2,11 @@
 
 import numpy as np
 
-from myoexo.controller.interfaces import Mode
-from myoexo.hil import virtual_time
-from myoexo.rig.wiring import build_controller
 from myoexo.session.summary import summarise
 
 
 def on(device, name, value):
     return lambda clock: setattr(getattr(clock.world, device), name, value)
-
-
-def follow_law(monkeypatch, angle_deg):
-    """In place of the rig's therapy, a law in plain Python asks for `angle_deg()`."""
-
-    def law(state):
-        state.therapy.wanted.mode, state.therapy.wanted.angle_deg = Mode.POSITION, angle_deg()
-
-    monkeypatch.setattr(virtual_time, "build_controller", lambda *it: build_controller(*it, law))
 
 
 def slip(by_deg):

@@ -7,20 +7,23 @@ import pytest
 from safety_bench import (
     emg,
     faults,
-    follow_law,
     never_powered,
     off_after,
     on,
     refusal,
     slip,
+    without,
     wrong_zero,
 )
 
+from myoexo import Position
 from myoexo.controller.interfaces import MS, Request
 from myoexo.controller.safety.limits import Adjustment
 from myoexo.errors import InputError
+from myoexo.hil import staging
 from myoexo.hil.faults import judge, record_checks
 from myoexo.hil.faults.trials import Strike, Trial, run_trial
+from myoexo.hil.virtual_time import rehearse
 from myoexo.hil.wearers.strapped_limb import StrappedLimb
 from myoexo.rig.rig_file import template
 from myoexo.session.folder import open_session
@@ -82,9 +85,9 @@ def test_s1_a_raised_arm_is_lowered_gently(play):
     assert np.abs(plant["speed_deg_s"]).max() < 40
 
 
-def test_s2_the_limiter_holds_a_runaway_law_within_the_rig(play, rig, monkeypatch):
-    follow_law(monkeypatch, lambda: 500.0)
-    session = play(rig=rig.changed(limits={"max_deg": 70, "speed_deg_s": 60}), seconds=4)
+def test_s2_the_limiter_holds_a_runaway_law_within_the_rig(tmp_path, rig):
+    rig = without(rig, "elbow_deg").changed(limits={"max_deg": 70, "speed_deg_s": 60})
+    session = rehearse(staging.stage(rig, 6), None, tmp_path, 6, law=lambda now: Position(500))
     assert faults(session) == []
     assert session.plant["joint_deg"][-1] == pytest.approx(70, abs=0.5)
     assert all(check.passed for check in judge.within_limits(session.plant, session.rig))
@@ -106,10 +109,9 @@ def test_the_operator_can_narrow_range_and_help_but_never_widen_them(play, rig):
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf])
-def test_s2_a_command_that_is_no_number_is_a_fault(play, monkeypatch, value):
-    follow_law(monkeypatch, lambda: value)
-    session = play(seconds=2)
-    assert faults(session) == ["not_finite"]
+def test_s2_a_command_that_is_no_number_is_a_fault(tmp_path, rig, value):
+    session = rehearse(staging.stage(rig, 2), None, tmp_path, 2, law=lambda now: Position(value))
+    assert faults(session) == ["law_not_finite"]
     assert np.ptp(session.plant["joint_deg"]) < 0.1
 
 
@@ -268,13 +270,9 @@ def test_s8_the_host_notices_when_the_bridge_drops_the_power(play):
     assert faults(play((AT_S, cut))) == ["power_lost"]
 
 
-def test_s9_an_exception_in_the_tick_reaches_the_safe_state_and_keeps_the_record(
-    play, monkeypatch, tmp_path
-):
-    divisors = [1]
-    follow_law(monkeypatch, lambda: 30 / divisors[-1])
+def test_s9_an_exception_in_the_tick_reaches_the_safe_state_and_keeps_the_record(play, tmp_path):
     with pytest.raises(ZeroDivisionError):
-        play((AT_S, lambda _: divisors.append(0)))
+        play((AT_S, lambda _: 1 / 0))
     session = open_session(tmp_path / "session0")
     assert session.ticks["time_s"][-1] == pytest.approx(AT_S, abs=0.002)
     assert off_after(session, AT_S + 0.002)

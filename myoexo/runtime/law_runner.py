@@ -1,0 +1,197 @@
+"""Calling a lab's own law each tick, so that whatever it does becomes an answer."""
+
+import gc
+import inspect
+import os
+import re
+import signal
+import threading
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from math import isfinite, nan
+from numbers import Real
+from reprlib import repr as brief
+from time import monotonic_ns, thread_time_ns
+from types import FrameType
+from typing import Any, Self
+
+from myoexo.controller.interfaces import MS, TICK_NS, Rows
+from myoexo.controller.therapies.law_interface import NoEstimate, Now, Position, Torque
+from myoexo.controller.therapies.own_law import MOST_COLUMNS, Answer, Sight
+from myoexo.errors import InputError
+from myoexo.rig.rig_file import Rig
+from myoexo.runtime.law_file import loading_failure
+from myoexo.runtime.tick_records import LAW_COLUMNS, law_column
+
+BUDGET_NS = TICK_NS // 2  # on average; the rest of a tick is the loop's own
+OVERDRAFT_NS = 20 * MS  # beyond that budget; drives and the power line wait little longer
+# Alarms that come while the computer is held up merge into one, so only the law's own time counts.
+_ALARM_S, _MOST_ALARMS = 0.004, 4
+_COLUMN = re.compile(r"[a-z][a-z0-9_]{0,39}")
+_TIMER, _UNASKED = signal.ITIMER_REAL, (Answer.NONE, nan)
+
+
+class TooSlow(BaseException):
+    """Not an Exception, so that a law's own handlers let it pass."""
+
+
+class _Channels(Mapping[str, float]):
+    """Notes that the law depends on EMG, which must then be sound (rule S6)."""
+
+    def __init__(self, runner: "LawRunner", row: list[float]) -> None:
+        self._runner, self._row = runner, row
+
+    def __getitem__(self, name: str) -> float:
+        runner = self._runner
+        if name not in runner.places:
+            raise KeyError(f"this rig has no channel {name}, only {', '.join(runner.places)}")
+        runner.reads_emg |= name.startswith(("emg_", "env_"))
+        return self._row[runner.places[name]]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._runner.places)
+
+    def __len__(self) -> int:
+        return len(self._runner.places)
+
+
+class LawRunner:
+    """A class is called once, for the object that is the law. Tracebacks go to `errors_fd`.
+
+    While it is entered on the main thread, a law that hangs is interrupted.
+    """
+
+    def __init__(self, law: Any, name: str, rig: Rig, has_profile: bool, errors_fd: int) -> None:
+        try:
+            self._law = law() if isinstance(law, type) else law
+            columns = getattr(self._law, "columns", ())
+        except BaseException as error:
+            raise loading_failure(name, error) from error
+        _check_call(self._law, name)
+        self.name, self.columns = name, _checked_columns(columns, name)
+        self.places = {channel: 1 + place for place, channel in enumerate(rig.names)}
+        self.reads_emg, self._has_profile, self._errors_fd = False, has_profile, errors_fd
+        self._blank, self._row = dict.fromkeys(self.columns, nan), [nan] * (1 + len(rig.names))
+        self._failure: tuple[float, BaseException] | None = None
+        self._alarms = self._owed_ns = self._last_ns = 0
+        self._alarm_s = 0.0
+
+    def __enter__(self) -> Self:
+        self._stack = stack = ExitStack()
+        stack.callback(self._write_failure)
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.setitimer, _TIMER, *signal.setitimer(_TIMER, 0))
+            before = signal.signal(signal.SIGALRM, self._on_alarm)
+            stack.callback(signal.signal, signal.SIGALRM, before or signal.SIG_DFL)
+            self._alarm_s = _ALARM_S
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._alarm_s = 0.0
+        self._stack.close()
+
+    def answer(self, sight: Sight, rows: Rows) -> tuple[float, ...]:
+        if len(rows):
+            self._row = rows[-1].tolist()
+        active, powered, time_s, active_s, dt_s, joint_deg, joint_deg_s, estimate = sight
+        if not active:
+            if self._failure and not powered:  # since a traceback reads source files
+                self._write_failure()
+            self._owed_ns = self._last_ns = 0
+            return *_UNASKED, self.reads_emg, *self._blank.values()
+        channels, values = _Channels(self, self._row), self._blank.copy()
+        known = estimate if self._has_profile else None
+        now = Now(time_s, active_s, dt_s, joint_deg, joint_deg_s, channels, known, values)
+        kind, value = self._timed(now)
+        return kind, value, self.reads_emg, *values.values()
+
+    def _timed(self, now: Now) -> tuple[Answer, float]:
+        time_s, alarm_s, collects, self._alarms = now.time_s, self._alarm_s, gc.isenabled(), 0
+        failure: BaseException | None = None
+        gc.disable()  # as in the loop's process; a collection is not the law's doing
+        if alarm_s:
+            signal.setitimer(_TIMER, alarm_s, alarm_s)
+        began_ns, worked_ns = monotonic_ns(), thread_time_ns()
+        try:
+            kind, value, failure = self._call(now)
+        except BaseException as error:
+            kind = Answer.NO_ESTIMATE if isinstance(error, NoEstimate) else Answer.RAISED
+            value, failure = nan, error
+        worked_ns, took_ns = thread_time_ns() - worked_ns, monotonic_ns() - began_ns
+        if alarm_s:
+            signal.setitimer(_TIMER, 0)
+        if collects:
+            gc.enable()
+        # One long call with little work in it may be the computer's doing. Two in a row are waits.
+        owed_ns = self._owed_ns + max(worked_ns, min(took_ns, self._last_ns)) - BUDGET_NS
+        self._owed_ns, self._last_ns = max(owed_ns, 0), took_ns
+        if self._alarms >= _MOST_ALARMS or (owed_ns > OVERDRAFT_NS and failure is None):
+            kind, value = Answer.SLOW, nan
+            if failure is None:
+                failure = TooSlow(f"its last call took {took_ns / MS:.2f} ms")
+        if failure is not None:
+            self._failure = time_s, failure
+        return kind, value
+
+    def _call(self, now: Now) -> tuple[Answer, float, Exception | None]:
+        """All that may run the law's code."""
+        asked = self._law(now)
+        if isinstance(asked, Torque):
+            kind, value = Answer.TORQUE, asked.nm
+        elif isinstance(asked, Position):
+            kind, value = Answer.POSITION, asked.deg
+        else:
+            return Answer.NONSENSE, nan, TypeError(f"it returned {brief(asked)}")
+        if type(value) is not float:
+            value = _number(value)
+            if value is None:
+                return Answer.NONSENSE, nan, TypeError(f"{brief(asked)} must hold one number")
+        return kind, value, None if isfinite(value) else ValueError(f"it returned {asked}")
+
+    def _on_alarm(self, _: int, frame: FrameType | None) -> None:
+        while frame and frame.f_code is not LawRunner._call.__code__:
+            frame = frame.f_back
+        self._alarms += frame is not None
+        if frame and self._alarms >= _MOST_ALARMS:
+            raise TooSlow(f"it was still here after {1000 * _ALARM_S * _MOST_ALARMS:g} ms")
+
+    def _write_failure(self) -> None:
+        if self._failure:
+            (time_s, error), self._failure = self._failure, None
+            report = traceback.TracebackException.from_exception(error)
+            report.stack[:] = [each for each in report.stack if each.filename != __file__]
+            text = f"The law {self.name}, at {time_s:.3f} s:\n{''.join(report.format())}\n"
+            os.write(self._errors_fd, text.encode(errors="backslashreplace"))
+
+
+def _number(value: object) -> float | None:
+    """Also of an array with one element, which is what a model predicts."""
+    if getattr(value, "size", None) == 1 and hasattr(value, "item"):
+        value = value.item()
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else None
+
+
+def _check_call(law: Any, name: str) -> None:
+    try:
+        inspect.signature(law).bind(None)
+    except TypeError as error:
+        raise InputError(
+            f"The law {name} cannot be called with one argument: {error}. Make it a function of "
+            "`now`, or an object or class with __call__(self, now)."
+        ) from error
+    except ValueError:
+        pass  # compiled code may not tell its signature
+
+
+def _checked_columns(columns: object, name: str) -> tuple[str, ...]:
+    names = tuple(columns) if isinstance(columns, list | tuple) else (None,)
+    sound = all(isinstance(each, str) and _COLUMN.fullmatch(each) for each in names)
+    if not sound or len(set(names)) < len(names) or len(names) > MOST_COLUMNS:
+        raise InputError(
+            f"The law {name} has columns = {brief(columns)}. Give a list of up to {MOST_COLUMNS} "
+            "different names, in lower-case letters, digits and underscores."
+        )
+    if taken := [each for each in map(str, names) if law_column(each) in LAW_COLUMNS]:
+        raise InputError(f"The law {name} has a column {taken[0]}, which is taken. Rename it.")
+    return tuple(map(str, names))
