@@ -54,7 +54,7 @@ def unestimated(kind: int) -> Intent:
 
 
 def watched(guard: SignalGuard) -> Intent:
-    """For a lab's own law with no profile. The guard counts once the law `heeds` the muscles."""
+    """For a lab's own law with no profile. The guard starts once the law `heeds` the muscles."""
     return Intent(_state(WATCHED, math.nan), guard, _sources([0]), None)
 
 
@@ -97,13 +97,11 @@ def listen(
     it.ticks += 1
     if it.kind in (HELD, PRESCRIBED, WATCHED):  # so that a key typed ahead does not arm it
         it.unready = NOTHING if it.ticks > _HELD_SETTLING_TICKS else Fault.SETTLING.value
-    if it.kind != ESTIMATED and it.kind != WATCHED:
+    if it.kind != ESTIMATED and not (it.kind == WATCHED and it.heeds):
         return
     if len(rows):
         it.signal_trust, it.borne_out, it.danger = inspect(guard, rows)
         it.joint_deg = joint_deg if math.isfinite(joint_deg) else it.joint_deg
-    if it.kind == WATCHED and not it.heeds:
-        return
     it.unready = unready(guard, it.signal_trust)
     for n in range(len(sources)):
         column, value = sources[n].column, sources[n].value

@@ -162,7 +162,7 @@ class Fault(IntEnum):
     LAW_RAISED = ("{law} raised an exception", "Read law-errors.txt in the session's folder")
     LAW_SLOW = (
         "{law} took too long",
-        "Keep it under 0.5 ms a tick; law-errors.txt in the session's folder says more",
+        "Keep it under 0.75 ms a tick; law-errors.txt in the session's folder says more",
     )
     LAW_NONSENSE = (
         "{law} returned neither a Torque nor a Position of one number",

@@ -24,7 +24,7 @@ class NoEstimate(LookupError):
 
 @dataclass(slots=True)
 class Now:
-    """One tick. It is a copy, so changing it changes nothing else.
+    """One tick. Changing it changes nothing else.
 
     `time_s` counts from the session's start and `active_s` from arming, and `dt_s` is the time
     since the last tick. `channels` has the newest sample of each of the rig's channels.

@@ -12,9 +12,12 @@ from contextlib import ExitStack
 from math import isfinite, nan
 from numbers import Real
 from reprlib import repr as brief
+from signal import ITIMER_REAL, setitimer
 from time import monotonic_ns, thread_time_ns
 from types import FrameType
 from typing import Any, Self
+
+import numpy as np
 
 from myoexo.controller.interfaces import MS, TICK_NS, Rows
 from myoexo.controller.therapies.law_interface import NoEstimate, Now, Position, Torque
@@ -24,12 +27,12 @@ from myoexo.rig.rig_file import Rig
 from myoexo.runtime.law_file import loading_failure
 from myoexo.runtime.tick_records import LAW_COLUMNS, law_column
 
-BUDGET_NS = TICK_NS // 2  # on average; the rest of a tick is the loop's own
+BUDGET_NS = 3 * TICK_NS // 4  # on average; the rest of a tick is the loop's own
 OVERDRAFT_NS = 20 * MS  # beyond that budget; drives and the power line wait little longer
 # Alarms that come while the computer is held up merge into one, so only the law's own time counts.
 _ALARM_S, _MOST_ALARMS = 0.004, 4
 _COLUMN = re.compile(r"[a-z][a-z0-9_]{0,39}")
-_TIMER, _UNASKED = signal.ITIMER_REAL, (Answer.NONE, nan)
+_TORQUE, _POSITION = Answer.TORQUE, Answer.POSITION  # an enum's attribute is slow to look up
 
 
 class TooSlow(BaseException):
@@ -39,15 +42,17 @@ class TooSlow(BaseException):
 class _Channels(Mapping[str, float]):
     """Notes that the law depends on EMG, which must then be sound (rule S6)."""
 
-    def __init__(self, runner: "LawRunner", row: list[float]) -> None:
-        self._runner, self._row = runner, row
+    __slots__ = ("_rows", "_runner")
+
+    def __init__(self, runner: "LawRunner", rows: Rows) -> None:
+        self._runner, self._rows = runner, rows
 
     def __getitem__(self, name: str) -> float:
         runner = self._runner
         if name not in runner.places:
             raise KeyError(f"this rig has no channel {name}, only {', '.join(runner.places)}")
         runner.reads_emg |= name.startswith(("emg_", "env_"))
-        return self._row[runner.places[name]]
+        return float(self._rows[-1, runner.places[name]])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._runner.places)
@@ -72,7 +77,8 @@ class LawRunner:
         self.name, self.columns = name, _checked_columns(columns, name)
         self.places = {channel: 1 + place for place, channel in enumerate(rig.names)}
         self.reads_emg, self._has_profile, self._errors_fd = False, has_profile, errors_fd
-        self._blank, self._row = dict.fromkeys(self.columns, nan), [nan] * (1 + len(rig.names))
+        self._channels = _Channels(self, np.full((1, 1 + len(rig.names)), nan))
+        self._blank = dict.fromkeys(self.columns, nan)
         self._failure: tuple[float, BaseException] | None = None
         self._alarms = self._owed_ns = self._last_ns = 0
         self._alarm_s = 0.0
@@ -81,7 +87,7 @@ class LawRunner:
         self._stack = stack = ExitStack()
         stack.callback(self._write_failure)
         if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.setitimer, _TIMER, *signal.setitimer(_TIMER, 0))
+            stack.callback(setitimer, ITIMER_REAL, *setitimer(ITIMER_REAL, 0))
             before = signal.signal(signal.SIGALRM, self._on_alarm)
             stack.callback(signal.signal, signal.SIGALRM, before or signal.SIG_DFL)
             self._alarm_s = _ALARM_S
@@ -93,61 +99,60 @@ class LawRunner:
 
     def answer(self, sight: Sight, rows: Rows) -> tuple[float, ...]:
         if len(rows):
-            self._row = rows[-1].tolist()
+            self._channels = _Channels(self, rows)
         active, powered, time_s, active_s, dt_s, joint_deg, joint_deg_s, estimate = sight
         if not active:
             if self._failure and not powered:  # since a traceback reads source files
                 self._write_failure()
             self._owed_ns = self._last_ns = 0
-            return *_UNASKED, self.reads_emg, *self._blank.values()
-        channels, values = _Channels(self, self._row), self._blank.copy()
-        known = estimate if self._has_profile else None
-        now = Now(time_s, active_s, dt_s, joint_deg, joint_deg_s, channels, known, values)
-        kind, value = self._timed(now)
-        return kind, value, self.reads_emg, *values.values()
-
-    def _timed(self, now: Now) -> tuple[Answer, float]:
-        time_s, alarm_s, collects, self._alarms = now.time_s, self._alarm_s, gc.isenabled(), 0
-        failure: BaseException | None = None
-        gc.disable()  # as in the loop's process; a collection is not the law's doing
+            return Answer.NONE, nan, self.reads_emg, *self._blank.values()
+        values, known = self._blank.copy(), estimate if self._has_profile else None
+        now = Now(time_s, active_s, dt_s, joint_deg, joint_deg_s, self._channels, known, values)
+        alarm_s, collects, self._alarms = self._alarm_s, gc.isenabled(), 0
+        if collects:
+            gc.disable()  # as in the loop's process; a collection is not the law's doing
         if alarm_s:
-            signal.setitimer(_TIMER, alarm_s, alarm_s)
-        began_ns, worked_ns = monotonic_ns(), thread_time_ns()
+            setitimer(ITIMER_REAL, alarm_s, alarm_s)
+        worked_ns, began_ns = thread_time_ns(), monotonic_ns()
         try:
-            kind, value, failure = self._call(now)
+            kind, value = self._call(now)
         except BaseException as error:
             kind = Answer.NO_ESTIMATE if isinstance(error, NoEstimate) else Answer.RAISED
-            value, failure = nan, error
-        worked_ns, took_ns = thread_time_ns() - worked_ns, monotonic_ns() - began_ns
+            value, self._failure = nan, (time_s, error)
+        took_ns = monotonic_ns() - began_ns
         if alarm_s:
-            signal.setitimer(_TIMER, 0)
+            setitimer(ITIMER_REAL, 0)
         if collects:
             gc.enable()
-        # One long call with little work in it may be the computer's doing. Two in a row are waits.
-        owed_ns = self._owed_ns + max(worked_ns, min(took_ns, self._last_ns)) - BUDGET_NS
-        self._owed_ns, self._last_ns = max(owed_ns, 0), took_ns
-        if self._alarms >= _MOST_ALARMS or (owed_ns > OVERDRAFT_NS and failure is None):
+        if (took_ns > BUDGET_NS or self._owed_ns) and self._overdrawn(took_ns, worked_ns):
             kind, value = Answer.SLOW, nan
-            if failure is None:
-                failure = TooSlow(f"its last call took {took_ns / MS:.2f} ms")
-        if failure is not None:
-            self._failure = time_s, failure
-        return kind, value
+            slow = TooSlow(f"its last call took {took_ns / MS:.2f} ms")
+            self._failure = self._failure or (time_s, slow)
+        self._last_ns = took_ns
+        return kind, value, self.reads_emg, *values.values()
 
-    def _call(self, now: Now) -> tuple[Answer, float, Exception | None]:
+    def _overdrawn(self, took_ns: int, worked_before_ns: int) -> bool:
+        # One long call with little work in it may be the computer's doing. Two in a row are waits.
+        own_ns = min(took_ns, max(thread_time_ns() - worked_before_ns, self._last_ns))
+        self._owed_ns = max(self._owed_ns + own_ns - BUDGET_NS, 0)
+        return self._owed_ns > OVERDRAFT_NS or self._alarms >= _MOST_ALARMS
+
+    def _call(self, now: Now) -> tuple[Answer, float]:
         """All that may run the law's code."""
-        asked = self._law(now)
+        time_s, asked = now.time_s, self._law(now)
         if isinstance(asked, Torque):
-            kind, value = Answer.TORQUE, asked.nm
+            kind, value = _TORQUE, asked.nm
         elif isinstance(asked, Position):
-            kind, value = Answer.POSITION, asked.deg
+            kind, value = _POSITION, asked.deg
         else:
-            return Answer.NONSENSE, nan, TypeError(f"it returned {brief(asked)}")
-        if type(value) is not float:
-            value = _number(value)
-            if value is None:
-                return Answer.NONSENSE, nan, TypeError(f"{brief(asked)} must hold one number")
-        return kind, value, None if isfinite(value) else ValueError(f"it returned {asked}")
+            self._failure = time_s, TypeError(f"it returned {brief(asked)}")
+            return Answer.NONSENSE, nan
+        if (number := value if type(value) is float else _number(value)) is None:
+            self._failure = time_s, TypeError(f"{brief(asked)} must hold one number")
+            return Answer.NONSENSE, nan
+        if not isfinite(number):
+            self._failure = time_s, ValueError(f"it returned {asked}")
+        return kind, number
 
     def _on_alarm(self, _: int, frame: FrameType | None) -> None:
         while frame and frame.f_code is not LawRunner._call.__code__:

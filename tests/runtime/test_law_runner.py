@@ -46,7 +46,7 @@ def test_a_law_sees_the_tick_and_fills_its_columns():
             times = now.time_s, now.active_s, now.dt_s
             assert (*times, now.joint_deg, now.joint_deg_s, now.estimate) == ACTIVE[2:]
             now.record(seen=now.channels["emg_vastus_medialis"])
-            return Position(np.float32(3))
+            return Position(np.array([3], np.float32))
 
     answer, errors = ask(Law)
     assert (answer[:4], math.isnan(answer[4]), errors) == ((Answer.POSITION, 3, True, 2), True, "")
@@ -64,9 +64,9 @@ def test_a_law_that_changes_what_it_is_given_changes_nothing():
 
 
 def hangs(now):
-    while True:
+    for _ in range(3):
         try:  # noqa: SIM105
-            time.sleep(10)
+            time.sleep(1)
         except Exception:
             pass
 
@@ -80,7 +80,7 @@ def outlasts(now):
 
 
 def dawdles(now):
-    time.sleep(0.001)
+    time.sleep(0.002)
     return Torque(0)
 
 
@@ -97,7 +97,7 @@ def dawdles(now):
         (lambda now: Torque(1j), Answer.NONSENSE, "one number"),
         (lambda now: Torque(np.ones(2)), Answer.NONSENSE, "one number"),
         (lambda now: Torque(math.nan), Answer.TORQUE, "nm=nan"),
-        (hangs, Answer.SLOW, "time.sleep(10)"),
+        (hangs, Answer.SLOW, "time.sleep(1)"),
         (outlasts, Answer.SLOW, "last call took"),
         (dawdles, Answer.SLOW, "TooSlow"),
         (lambda now: Torque(sum(range(4_000_000))), Answer.SLOW, "TooSlow"),
