@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from myoexo.calibration.evaluation import evaluate
 from myoexo.calibration.fitting import FITTERS, fit
 from myoexo.calibration.profile import Profile
+from myoexo.controller.therapies.law_interface import Position
 from myoexo.hil import staging
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.hil.wearers import arm, leg, movements
@@ -40,6 +41,8 @@ def warm_up(folder: Path) -> None:
             rehearse(world, None, folder / f"{name}-holding", _SESSION_S, holding=True)
     rig = template(_EFFORT_RIG)
     rehearse(staging.stage(rig, _SESSION_S), staging.calibrate(rig), folder / "effort", _SESSION_S)
+    world = staging.stage(rig, _SESSION_S)
+    rehearse(world, None, folder / "own-law", _SESSION_S, law=lambda now: Position(0.0))
     render([session])
     arm.maximal_contraction(arm.Build())  # a simulated visit asks for one
 

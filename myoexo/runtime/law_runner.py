@@ -79,13 +79,13 @@ class LawRunner:
         self.reads_emg, self._has_profile, self._errors_fd = False, has_profile, errors_fd
         self._channels = _Channels(self, np.full((1, 1 + len(rig.names)), nan))
         self._blank = dict.fromkeys(self.columns, nan)
-        self._failure: tuple[float, BaseException] | None = None
+        self._failures: list[tuple[float, BaseException]] = []
         self._alarms = self._owed_ns = self._last_ns = 0
         self._alarm_s = 0.0
 
     def __enter__(self) -> Self:
         self._stack = stack = ExitStack()
-        stack.callback(self._write_failure)
+        stack.callback(self._write_failures)
         if threading.current_thread() is threading.main_thread():
             stack.callback(setitimer, ITIMER_REAL, *setitimer(ITIMER_REAL, 0))
             before = signal.signal(signal.SIGALRM, self._on_alarm)
@@ -102,8 +102,8 @@ class LawRunner:
             self._channels = _Channels(self, rows)
         active, powered, time_s, active_s, dt_s, joint_deg, joint_deg_s, estimate = sight
         if not active:
-            if self._failure and not powered:  # since a traceback reads source files
-                self._write_failure()
+            if self._failures and not powered:  # since a traceback reads source files
+                self._write_failures()
             self._owed_ns = self._last_ns = 0
             return Answer.NONE, nan, self.reads_emg, *self._blank.values()
         values, known = self._blank.copy(), estimate if self._has_profile else None
@@ -118,16 +118,19 @@ class LawRunner:
             kind, value = self._call(now)
         except BaseException as error:
             kind = Answer.NO_ESTIMATE if isinstance(error, NoEstimate) else Answer.RAISED
-            value, self._failure = nan, (time_s, error)
+            value = nan
+            self._failures.append((time_s, error))
         took_ns = monotonic_ns() - began_ns
         if alarm_s:
             setitimer(ITIMER_REAL, 0)
         if collects:
             gc.enable()
         if (took_ns > BUDGET_NS or self._owed_ns) and self._overdrawn(took_ns, worked_ns):
+            if kind is not Answer.RAISED:
+                self._failures.append(
+                    (time_s, TooSlow(f"its last call took {took_ns / MS:.2f} ms"))
+                )
             kind, value = Answer.SLOW, nan
-            slow = TooSlow(f"its last call took {took_ns / MS:.2f} ms")
-            self._failure = self._failure or (time_s, slow)
         self._last_ns = took_ns
         return kind, value, self.reads_emg, *values.values()
 
@@ -145,13 +148,13 @@ class LawRunner:
         elif isinstance(asked, Position):
             kind, value = _POSITION, asked.deg
         else:
-            self._failure = time_s, TypeError(f"it returned {brief(asked)}")
+            self._failures.append((time_s, TypeError(f"it returned {brief(asked)}")))
             return Answer.NONSENSE, nan
         if (number := value if type(value) is float else _number(value)) is None:
-            self._failure = time_s, TypeError(f"{brief(asked)} must hold one number")
+            self._failures.append((time_s, TypeError(f"{brief(asked)} must hold one number")))
             return Answer.NONSENSE, nan
         if not isfinite(number):
-            self._failure = time_s, ValueError(f"it returned {asked}")
+            self._failures.append((time_s, ValueError(f"it returned {asked}")))
         return kind, number
 
     def _on_alarm(self, _: int, frame: FrameType | None) -> None:
@@ -161,9 +164,9 @@ class LawRunner:
         if frame and self._alarms >= _MOST_ALARMS:
             raise TooSlow(f"it was still here after {1000 * _ALARM_S * _MOST_ALARMS:g} ms")
 
-    def _write_failure(self) -> None:
-        if self._failure:
-            (time_s, error), self._failure = self._failure, None
+    def _write_failures(self) -> None:
+        while self._failures:
+            time_s, error = self._failures.pop(0)
             report = traceback.TracebackException.from_exception(error)
             report.stack[:] = [each for each in report.stack if each.filename != __file__]
             text = f"The law {self.name}, at {time_s:.3f} s:\n{''.join(report.format())}\n"
