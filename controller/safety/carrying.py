@@ -5,6 +5,7 @@ import math
 
 from myoexo.controller.kernels import Record, kernel
 from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.limits import FRICTION_NM
 from myoexo.controller.safety.yielding import damper_nm, weight_nm
 
 PULL_SHARE = 0.75  # of the yield torque; the rest is for a weight that is a little wrong
@@ -21,7 +22,7 @@ DOUBTED_S = 12.0  # a caught limb seems heavy again, and is stopped for well wit
 
 LOWERING_SHARE, LOWERING_DEG_S = 0.6, 60.0  # of the speed limit, for the limb's swing; and at most
 BRAKE_RAD_S = 8.0  # how fast the support answers the speed: well under the limb's own response
-LEAST_NM = 0.4  # so that the drive's friction adds nothing to the load of a limb that lifts itself
+LEAST_NM = FRICTION_NM + 0.1  # so that the drive adds nothing to a limb that lifts itself
 LET_GO_S, HANGS_SHARE = 0.2, 0.35  # with no support for so long, and this little weight, it hangs
 
 
@@ -29,6 +30,15 @@ LET_GO_S, HANGS_SHARE = 0.2, 0.35  # with no support for so long, and this littl
 def believed(limits: Record) -> float:
     """The share of the rig's torque limits that may be asked of the drive."""
     return float(max(1 - STRONGER * limits.lightest, 1 / STRONGEST))
+
+
+@kernel
+def bearable(limits: Record, at_deg: float) -> tuple[float, float]:
+    """The least and the most torque that strains no limb: a part of its weight, or near it."""
+    if not limits.yield_nm:
+        return -math.inf, math.inf
+    stated_nm, spare_nm = weight_nm(limits, at_deg), PULL_SHARE * limits.yield_nm
+    return min(stated_nm - spare_nm, 0.0), max(stated_nm + spare_nm, 0.0)
 
 
 @kernel
@@ -70,6 +80,22 @@ def follow_softly(
     least_nm = max(-most_nm, floor_nm - limits.carried * whole_nm)
     support_nm = up * limits.carried * whole_nm + damper_nm(limits, speed)
     return float(support_nm), float(up * min(max(up * pull_nm, least_nm), most_nm))
+
+
+@kernel
+def carry_by_torque(limits: Record, torque_nm: float, at_deg: float, speed: float) -> float:
+    """Bounds a torque on a limb that cannot be left to itself, ready to follow a path from here."""
+    least_nm, most_nm = bearable(limits, at_deg)
+    braked_nm, stated_nm = damper_nm(limits, speed), weight_nm(limits, at_deg)
+    borne_nm = min(max(torque_nm - braked_nm, least_nm), most_nm)
+    # It is not left to fall, or it could not be stopped within the yield torque.
+    falls_bent = limits.falling_way > 0
+    sinking_deg_s = limits.flexing_deg_s if falls_bent else limits.extending_deg_s
+    caught = min(max(sinking_deg_s / lowering_deg_s(limits) - 1, 0.0), 1.0)
+    borne_nm += caught * ((least_nm if falls_bent else most_nm) - borne_nm)
+    limits.path_deg, limits.last_deg_s = at_deg, 0.0
+    limits.carried = min(max(borne_nm / stated_nm, 0.0), 1.0) if stated_nm else 0.0
+    return float(borne_nm + braked_nm)
 
 
 @kernel

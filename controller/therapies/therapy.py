@@ -1,7 +1,5 @@
 """The one law that a session runs, among those that the tick is compiled with."""
 
-import math
-
 from myoexo.controller.kernels import Record, kernel, record, whole
 from myoexo.controller.safety.limits import Adjustment, Limits
 from myoexo.controller.therapies.effort_gate import effort_gate
@@ -12,7 +10,7 @@ from myoexo.controller.therapies.repetitions import Prescription, begin, repetit
 from myoexo.controller.therapies.torque_share import add_share, start_share, torque_share
 from myoexo.controller.tick_record import command_record, set_position, set_torque
 
-MIRROR, SHARE, PASSIVE, TRIGGERED, PROPORTIONAL = range(5)
+MIRROR, SHARE, PASSIVE, TRIGGERED, PROPORTIONAL, OWN = range(6)
 
 
 def therapy(
@@ -26,7 +24,7 @@ def therapy(
     return record(
         kind=whole(kind),
         mirror=mirror(limits),
-        share=torque_share(share, catches),
+        share=torque_share(1.0, catches, 0.0) if kind == OWN else torque_share(share, catches),
         repetitions=repetitions(prescription or Prescription()),
         gate=effort_gate() if gate is None else gate,
         felt_nm=0.0,
@@ -66,8 +64,7 @@ def treat(
     if it.kind == PASSIVE:
         goal_deg, pace = move_passively(law, it.mirror, at_deg, dt_s)
     else:
-        if math.isfinite(cuff_nm):
-            it.felt_nm += (cuff_nm - it.felt_nm) * dt_s / FELT_S
+        it.felt_nm += (cuff_nm - it.felt_nm) * dt_s / FELT_S
         completes = it.kind == TRIGGERED
         goal_deg, pace = lead(law, it.mirror, completes, aim, trust, it.felt_nm, at_deg, dt_s)
     top_deg_s = min(pace * law.pace_deg_s, it.mirror.top_speed_deg_s)
