@@ -134,6 +134,19 @@ def test_a_dead_button_and_unanswered_questions_are_not_confirmed():
     assert bench.check() == {"direction", "zero"}
 
 
+def test_a_button_that_closes_again_too_late_lets_nothing_move():
+    bench = Bench(template("elbow"))
+
+    def tell(text):
+        if text.startswith(("Press", "Release")):
+            pressed = text.startswith("Press")
+            bench.world.later(200 if pressed else 10_500, lambda: bench.world.press_stop(pressed))
+
+    bench.tell = tell
+    assert bench.check() == {"stop button", "direction", "zero"}
+    assert np.ptp(np.array(bench.log)[:, 0]) < 0.5
+
+
 @pytest.mark.parametrize("name", ["elbow-canopen", "knee-odrive-usb"])
 def test_a_bypassed_relay_fails_although_the_bridge_drops_its_line(name):
     rig = template(name)
