@@ -20,18 +20,17 @@ from myoexo.drivers.inputs.gpio import GpioSettings
 from myoexo.errors import InputError, explain
 from myoexo.firmware_bridge.settings import BridgeSettings
 from myoexo.rig.inputs import AnySensor, AnySource, check_addresses
-from myoexo.rig.sections import EFFORT_LED, JointSection, LimitsSection, TherapySection
+from myoexo.rig.sections import EFFORT_LED, ChannelName, JointSection, LimitsSection, TherapySection
 from myoexo.settings import Section
 
 FORMAT = 1
 RAW_HZ = 800
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
-_CHANNEL = r"^((emg|env)_[a-z][a-z0-9_]{0,39}|(elbow|knee|hip|joint)_deg|(knee|cuff)_nm)$"
 
 
 class Channel(Section):
-    name: str = Field(pattern=_CHANNEL)
+    name: ChannelName
     input: int = Field(ge=0, le=7)
     signal: Literal["raw", "rect", "envelope"] | None = None  # by default, as the name says
     myoware: Literal[1, 2] | None = None  # by default, 2

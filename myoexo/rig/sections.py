@@ -1,8 +1,9 @@
-"""The rig file's joint, therapy and limits, each by itself."""
+"""The rig file's smaller tables, each by itself, and the names that its channels may have."""
 
-from typing import Literal, Self
+import re
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from myoexo.controller.safety.rig_rules import LARGEST_SHARE
 from myoexo.settings import Section
@@ -13,6 +14,26 @@ _MODES_OF = {
     **dict.fromkeys(("pace_deg_s", "hold_s"), ("passive", *EFFORT_LED)),
     **dict.fromkeys(("movement", "threshold", "least_help", "most_help"), EFFORT_LED),
 }
+_MEASURES = "elbow_deg", "knee_deg", "hip_deg", "joint_deg", "knee_nm", "cuff_nm"
+_MUSCLE = "[a-z][a-z0-9_]{0,39}"
+
+
+def _known(name: str) -> str:
+    if name in _MEASURES or re.fullmatch(f"(emg|env)_{_MUSCLE}", name):
+        return name
+    plain = "_".join(re.findall("[a-z0-9]+", name.lower()))
+    muscle = re.sub("^(emg|env)_|_(emg|env)$", "", plain)
+    if not re.fullmatch(_MUSCLE, muscle) or muscle.endswith(("_deg", "_nm")):
+        muscle = "<muscle>"
+    remedy = f"emg_{muscle} for raw EMG, or env_{muscle} for an envelope"
+    if plain in _MEASURES:
+        remedy = plain
+    elif muscle == "<muscle>":
+        remedy += f", or one of {', '.join(_MEASURES)}"
+    raise ValueError(f"{name!r} is not a channel's name. Name it {remedy}")
+
+
+ChannelName = Annotated[str, AfterValidator(_known)]
 
 
 class JointSection(Section):

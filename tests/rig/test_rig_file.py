@@ -91,3 +91,20 @@ def test_a_drive_without_a_torque_mode_cannot_assist(rig):
     stored["joint"] |= {"safe_state": "hold", "quick_release": True}
     with pytest.raises(ValueError, match="needs torque"):
         Rig.model_validate(stored)
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [
+        ("biceps", "Name it emg_biceps for raw EMG, or env_biceps for an envelope"),
+        ("EMG Vastus-Medialis", "Name it emg_vastus_medialis for raw EMG"),
+        ("Knee_Deg", "Name it knee_deg"),
+        ("ankle_deg", "one of elbow_deg, knee_deg"),
+        ("emg_biceps\\n", "Name it emg_biceps"),
+        ("", "emg_<muscle>"),
+    ],
+)
+def test_a_channel_with_an_unknown_name_is_told_what_to_be_called(tmp_path, name, remedy):
+    with pytest.raises(InputError, match=f"channels.0.name: .*{remedy}") as refusal:
+        load(tmp_path, TEXT.replace('"emg_biceps"', f'"{name}"'))
+    assert "[a-z" not in str(refusal.value)
