@@ -1,13 +1,14 @@
 """What the I2C and SPI device files have in common: the lock, and why they may not open."""
 
 import errno
-import fcntl
 
 from myoexo.errors import InputError
 
 
 def claim(fd: int) -> None:
     """This lock belongs to the process, so one rig's sections share a port and two rigs do not."""
+    import fcntl  # a stored session's rig is read on Windows too
+
     fcntl.lockf(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 

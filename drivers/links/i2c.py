@@ -1,6 +1,5 @@
 """I2C through Linux's i2c-dev."""
 
-import fcntl
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -26,6 +25,8 @@ def insist(bus: Bus, address: int, data: bytes, reply_length: int) -> bytes | No
 
 @contextmanager
 def open_i2c(port: str, section: str) -> Iterator[Bus]:
+    import fcntl  # a stored session's rig is read on Windows too
+
     import smbus2
 
     with closing(smbus2.SMBus()) as device:

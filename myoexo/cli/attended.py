@@ -4,7 +4,6 @@ import gc
 import os
 import signal
 import sys
-import termios
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -55,6 +54,8 @@ def operator(rig_file: Path, rig: "Rig") -> Iterator[tuple[Tell, Ask]]:
 
 
 def _ask(question: str) -> str:
+    import termios  # Windows has none, and `--help` imports this module
+
     if not os.isatty(0):
         return ""
     termios.tcflush(0, termios.TCIFLUSH)  # what was typed ahead answers nothing

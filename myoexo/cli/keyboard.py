@@ -1,7 +1,6 @@
 """The operator's keys, without waiting for Enter."""
 
 import os
-import termios
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -9,6 +8,8 @@ from contextlib import contextmanager, suppress
 @contextmanager
 def keyboard() -> Iterator[int | None]:
     """Standard input, giving each key at once if it is a terminal."""
+    import termios  # Windows has none, and `--help` imports this module
+
     try:
         fd = os.dup(0)
     except OSError:

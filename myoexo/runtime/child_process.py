@@ -14,7 +14,8 @@ from typing import Any, Self
 
 from myoexo.errors import MyoexoError
 
-ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
+_ENDING = "SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP"  # Windows has only the first two
+ENDING_SIGNALS = tuple(signal.Signals[name] for name in _ENDING if hasattr(signal, name))
 _GRACE_S = 16.0  # the loop may first have a limb to lower
 
 

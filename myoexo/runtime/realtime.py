@@ -3,7 +3,10 @@
 import ctypes
 import gc
 import os
+import sys
 import time
+
+from myoexo.errors import InputError
 
 _PR_SET_NAME, _PR_SET_TIMERSLACK = 15, 29
 _MCL_CURRENT_FUTURE_ONFAULT = 1 | 2 | 4  # only pages in use, not all of LLVM
@@ -34,6 +37,14 @@ class RealClock:
                 self._early_ns -= _SHRINK_NS
         while time.monotonic_ns() < due_ns:
             pass
+
+
+def require_linux(what: str) -> None:
+    if sys.platform != "linux":
+        raise InputError(
+            f"{what} needs Linux, as does everything that runs a rig or the simulator. Run it on "
+            "the rig's computer. Here you can inspect, fit, predict, evaluate, report and export."
+        )
 
 
 def name_process(name: str) -> None:
