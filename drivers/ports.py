@@ -9,6 +9,7 @@ from myoexo.controller.device_settings import Bus, BusKind
 from myoexo.controller.interfaces import Clock, Link
 from myoexo.drivers.inputs.gpio import open_gpio
 from myoexo.drivers.links.i2c import open_i2c
+from myoexo.drivers.links.lsl import open_lsl
 from myoexo.drivers.links.serial_link import SerialLink
 from myoexo.drivers.links.socketcan import open_socketcan
 from myoexo.drivers.links.spi import open_spi
@@ -24,6 +25,7 @@ _BUSES = {
     "usb": open_usb,
     "can": open_socketcan,
     "gpio": open_gpio,
+    "lsl": open_lsl,
 }
 
 

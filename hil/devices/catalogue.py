@@ -8,6 +8,7 @@ from myoexo.controller.device_settings import SensorSettings
 from myoexo.controller.interfaces import MS, SECOND
 from myoexo.drivers.inputs.ads1x15 import AdsSettings
 from myoexo.drivers.inputs.as5600 import As5600Settings
+from myoexo.drivers.inputs.lsl import LslSettings
 from myoexo.drivers.inputs.mcp3x08 import McpSettings
 from myoexo.drivers.inputs.mpu6050 import Mpu6050Settings
 from myoexo.drivers.inputs.sketch import SketchSettings
@@ -19,6 +20,7 @@ from myoexo.hil.devices.dynamixel import DynamixelEmulator
 from myoexo.hil.devices.epos4.canopen import CanopenEpos4
 from myoexo.hil.devices.epos4.serial import SerialEpos4
 from myoexo.hil.devices.harness import Harness, UnoLane, Wire
+from myoexo.hil.devices.lsl import LslEmulator
 from myoexo.hil.devices.mcp3x08 import McpEmulator
 from myoexo.hil.devices.mpu6050 import Mpu6050Emulator
 from myoexo.hil.devices.odrive import CanOdrive, UsbOdrive
@@ -67,6 +69,13 @@ def _mcp(harness: Harness, source: McpSettings) -> Board:
     return board
 
 
+def _lsl(harness: Harness, source: LslSettings) -> Board:
+    board = Board(harness)
+    board.chip = LslEmulator(harness, source, board.share)
+    harness.bus(source.port).chips.append(board.chip)
+    return board
+
+
 def _uno(harness: Harness, baud: int) -> Wire:
     wire = harness.wire("source", baud)
     wire.to_host = UnoLane(baud)
@@ -107,6 +116,7 @@ SOURCES: dict[str, Callable[[Harness, Any], SourceEmulator]] = {
     "bridge": lambda harness, source: BridgeEmulator(_uno(harness, source.baud), harness.analog),
     "ads1015": _ads,
     "ads1115": _ads,
+    "lsl": _lsl,
     "mcp3008": _mcp,
     "mcp3208": _mcp,
     "sketch": _sketch,

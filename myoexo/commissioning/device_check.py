@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.commissioning.capture import Capture
-from myoexo.commissioning.results import Result, judged
+from myoexo.commissioning.results import Result, correcting, judged
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, SECOND, TICK_NS, Clock, Joint
+from myoexo.drivers.inputs.lsl import LslSettings
 from myoexo.errors import InputError
 from myoexo.firmware_bridge.settings import BridgeSettings
 from myoexo.rig.rig_file import Rig
@@ -24,6 +25,7 @@ _SETTLING_NS = 400 * MS  # for what piled up at opening to pass, and for a drive
 _FOLLOWED_PPM = 6000
 _NEARLY_ALL, _ENOUGH = 0.99, 0.95
 _OUTSIDE_DEG = 5.0
+_DELAY_SLACK_MS = 1.0
 
 
 @dataclass
@@ -33,6 +35,7 @@ class Heard:
     arrivals: list[tuple[float, int]] = field(default_factory=list)
     ticks_ns: list[int] = field(default_factory=list)
     samples: int = 0
+    waited_s: float = 0.0  # by all the samples together, from being taken to being read
     lost_frames: int = 0
     stop_pressed: bool = False
     joint: Joint = field(default_factory=Joint)
@@ -63,6 +66,7 @@ def listen(rig: Rig, ports: Ports, capture: Capture | None = None) -> Heard:
                 if len(rows):
                     heard.blocks.append(rows)
                     heard.samples += len(rows)
+                    heard.waited_s += len(rows) * now_ns / SECOND - float(rows[:, 0].sum())
                     taken = heard.samples + heard.lost_frames
                     heard.arrivals.append((ports.clock.now_ns() / SECOND, taken))
             return heard
@@ -107,6 +111,8 @@ def check_devices(rig: Rig, heard: Heard) -> Iterator[Result]:
             "Use a 16 MHz board with a sound resonator or a crystal.",
             "failure",
         )
+    if isinstance(source, LslSettings) and heard.samples:
+        yield _stream_delay(source, 1000 * heard.waited_s / heard.samples)
     gaps_ms = np.diff(heard.ticks_ns, prepend=heard.ticks_ns[0] - TICK_NS) / MS
     kept = min(1.0, len(gaps_ms) * TICK_NS / (LISTENING_S * SECOND))
     yield judged(
@@ -130,6 +136,14 @@ def _drift_ppm(heard: Heard, period_s: float) -> float:
     delays_s, quarter = times_s - counts * period_s, max(1, len(counts) // 4)
     first, last = delays_s[:quarter].argmin(), delays_s[-quarter:].argmin() - quarter
     return float(1e6 * (delays_s[first] - delays_s[last]) / (times_s[last] - times_s[first]))
+
+
+def _stream_delay(source: LslSettings, waited_ms: float) -> Result:
+    name, delay_ms = "stream delay", waited_ms - TICK_NS / MS / 2  # the budget counts that apart
+    text = f"{delay_ms:.1f} ms by its stamps, and source.delay_ms is {source.delay_ms:g}"
+    if delay_ms <= source.delay_ms + _DELAY_SLACK_MS:
+        return Result(name, "ok", text)
+    return correcting(name, "warning", text, {"source.delay_ms": delay_ms})
 
 
 def _button(rig: Rig, heard: Heard) -> Result:

@@ -42,6 +42,8 @@ def _counts(rig: Rig, channel: Channel, values: Series) -> Series:
 def _muscle(rig: Rig, channel: Channel, values: Series) -> Result:
     name, counts, rate_hz = channel.name, _counts(rig, channel, values), rig.source.rate_hz
     text, humming = f"rests at {counts.mean():.1f} ± {counts.std():.1f} counts", False
+    if channel.span:  # a stream has no counts
+        text = f"rests at {values.mean():.3g} ± {values.std():.3g}"
     if channel.output == "raw":
         share, mains_hz = max((hum_share(counts, rate_hz, hz).mean(), hz) for hz in MAINS_HZ)
         text += f", {share:.0%} of it {mains_hz:g} Hz hum"
@@ -57,6 +59,8 @@ def _muscle(rig: Rig, channel: Channel, values: Series) -> Result:
         and abs(values.mean() / channel.per_volt) > 0.1 * rig.source.full_scale_v
     ):
         remedy = "That is far from its zero_v. Check that it is the RAW pin, and its supply."
+        if channel.span:
+            remedy = "That is far from 0. Turn the amplifier's high-pass filter on."
         return Result(name, "warning", text, remedy)
     remedy = "Press the electrodes down, the reference too, and keep power cables away."
     return judged(name, not humming, text, remedy)
@@ -65,6 +69,8 @@ def _muscle(rig: Rig, channel: Channel, values: Series) -> Result:
 def _analog(rig: Rig, channel: Channel, values: Series) -> Result:
     share = of_scale(rig, channel, values).mean()
     where = f"at {_counts(rig, channel, values).mean():.0f} counts"
+    if channel.span:
+        where = f"at {share:.0%} of its span"
     if not 0.005 < share < 0.995:
         remedy = "Check its supply and wires, and that its travel covers the joint's."
         return Result(channel.name, "warning", f"{where}, the end of its scale", remedy)

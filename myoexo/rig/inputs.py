@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from myoexo.drivers.inputs.ads1x15 import AdsSettings
 from myoexo.drivers.inputs.as5600 import As5600Settings
+from myoexo.drivers.inputs.lsl import LslSettings
 from myoexo.drivers.inputs.mcp3x08 import McpSettings
 from myoexo.drivers.inputs.mpu6050 import Mpu6050Settings
 from myoexo.drivers.inputs.sketch import SketchSettings
 from myoexo.firmware_bridge.settings import BridgeSettings
 
-AnySource = BridgeSettings | AdsSettings | McpSettings | SketchSettings
+AnySource = BridgeSettings | AdsSettings | McpSettings | SketchSettings | LslSettings
 AnySensor = As5600Settings | Mpu6050Settings
 
 

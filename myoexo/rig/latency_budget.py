@@ -46,6 +46,8 @@ def warning(rig: Rig, profile: Profile | None) -> str | None:
         "filters": "Calibrate without --paper-filter",
         "torque rate limit": "Raise limits.torque_rate_nm_s",
     }.get(slowest, "Raise source.rate_hz")
+    if slowest == "link to this computer" and rig.source.kind == "lsl":
+        remedy = "Use smaller chunks or a quicker amplifier, and correct source.delay_ms"
     return (
         f"This rig needs about {total_ms:.0f} ms from EMG to the drive, over the budget of "
         f"{ELECTROMECHANICAL_DELAY_MS:g} ms, so its help may come after the muscle's own force. "

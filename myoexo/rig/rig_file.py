@@ -17,10 +17,18 @@ from myoexo.controller.signals.effort import IMPAIRED, pull
 from myoexo.controller.therapies.repetitions import Prescription
 from myoexo.drivers.drives.catalogue import AnyDrive
 from myoexo.drivers.inputs.gpio import GpioSettings
+from myoexo.drivers.inputs.lsl import SCALE_V
 from myoexo.errors import InputError, explain
 from myoexo.firmware_bridge.settings import BridgeSettings
 from myoexo.rig.inputs import AnySensor, AnySource, check_addresses
-from myoexo.rig.sections import EFFORT_LED, ChannelName, JointSection, LimitsSection, TherapySection
+from myoexo.rig.sections import (
+    EFFORT_LED,
+    ChannelName,
+    JointSection,
+    LimitsSection,
+    PublishSection,
+    TherapySection,
+)
 from myoexo.settings import Section
 
 FORMAT = 1
@@ -36,6 +44,22 @@ class Channel(Section):
     myoware: Literal[1, 2] | None = None  # by default, 2
     zero_v: float = Field(default=0.0, ge=-10, le=10)
     per_volt: float = Field(default=1.0, ge=-1e9, le=1e9)
+    span: list[float] | None = None  # of an LSL channel, whose numbers are taken as they come
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spanned(cls, table: Any) -> Any:
+        """So that its ends are judged as a converter's are."""
+        match table:
+            case {"span": [int() | float() as low, int() | float() as high]} if low <= 0 < high:
+                per_volt = (high - low) / SCALE_V
+                scale = {"zero_v": -low / per_volt, "per_volt": per_volt}
+                if scale | table != table | scale:
+                    raise ValueError("span takes the place of zero_v and per_volt")
+                return table | scale
+            case {"span": span} if span is not None:
+                raise ValueError("span is a lowest and a highest value around 0, such as [-5, 5]")
+        return table
 
     @property
     def is_emg(self) -> bool:
@@ -83,6 +107,7 @@ class Rig(Section):
     sensors: list[Annotated[AnySensor, Field(discriminator="kind")]] = Field(default_factory=list)
     gpio: GpioSettings | None = None
     drive: Annotated[AnyDrive, Field(discriminator="kind")]
+    publish: PublishSection | None = None
 
     @model_validator(mode="after")
     def _safe(self) -> Self:
@@ -151,6 +176,11 @@ class Rig(Section):
             if channel.input >= self.source.inputs:
                 last = self.source.inputs - 1
                 raise ValueError(f"channels.{place}.input: {self.source.kind} has 0 to {last}")
+            if (channel.span is None) == (self.source.kind == "lsl"):
+                raise ValueError(
+                    f"channels.{place}.span: an LSL stream's channels need their lowest and "
+                    "highest value, such as [-5, 5], and no other source's take it"
+                )
             if channel.is_emg and channel.output != "envelope" and self.source.rate_hz < RAW_HZ:
                 raise ValueError(
                     f"source.rate_hz: too low for {channel.name}, whose {channel.output} signal "

@@ -78,3 +78,7 @@ class LimitsSection(Section):
     torque_nm: float = Field(ge=0.5, le=30)
     torque_rate_nm_s: float = Field(ge=5, le=1000)
     yield_nm: float | None = Field(default=None, ge=1, le=15)
+
+
+class PublishSection(Section):
+    lsl: str = Field(min_length=1, max_length=64)  # the stream's name
