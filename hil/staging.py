@@ -13,7 +13,7 @@ from myoexo.hil.patients import GoingAlong, PatientFollower, attempts, patient_i
 from myoexo.hil.virtual_time import record
 from myoexo.hil.wearers import arm, guide_follower, leg, movements, myoware
 from myoexo.hil.wearers.cohort import TYPICAL, Person, Wearer
-from myoexo.hil.wearers.playback import Counts, Playback, Signals
+from myoexo.hil.wearers.playback import Counts, FromRest, Playback, Signals
 from myoexo.hil.wearers.strapped_limb import Fixture, StrappedLimb, gear_of
 from myoexo.hil.world import World
 from myoexo.recordings.recording import Recording
@@ -62,8 +62,7 @@ def guided(
 
 
 def _played(rig: Rig, body: Recording, seed: int) -> Playback:
-    counts = sensed(rig, body, seed)
-    return Playback(counts[:_WAITING_ROWS], counts, _angles(body))
+    return FromRest(sensed(rig, body, seed), _WAITING_ROWS, _angles(body))
 
 
 def _healthy_limb(rig: Rig, seconds: float, seed: int, wearer: Wearer) -> Recording:

@@ -85,7 +85,7 @@ class SummaryTally:
             self._error.add(device - limb)
             self._own_error.add(ticks["estimate"][active] - limb)
         self._waits_s.add(self._waits.of(piece))
-        limp = self._rig.carries and not self._rig.effort_led
+        limp = self._rig.carries and not (self._rig.effort_led or self._session.law)
         if limp and self._rig.drive.mode is Mode.TORQUE:
             limits = self._rig.bounds
             stated_nm = limits.limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
@@ -121,7 +121,7 @@ class SummaryTally:
             carried_share=self._shares.at((50,)).item() if self._shares.count else None,
             latency_p50_ms=p50_ms,
             latency_p99_ms=p99_ms,
-            faults=[fault_message(each, rig) for each in self.faults],
+            faults=[fault_message(each, rig, self._session.law) for each in self.faults],
             refusals=[refusal_message(each, rig) for each in self._refusals],
         )
 
