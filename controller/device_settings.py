@@ -11,7 +11,7 @@ from myoexo.controller.interfaces import Clock, EmgSource, Link, Mode, Motor
 from myoexo.controller.safety.limits import Limits
 from myoexo.settings import Section
 
-BusKind = Literal["i2c", "spi", "usb", "can", "gpio"]
+BusKind = Literal["i2c", "spi", "usb", "can", "gpio", "lsl"]
 
 
 class Bus(Protocol):

@@ -12,6 +12,7 @@ from myoexo.hil.faults.record_checks import law_failure
 from myoexo.hil.faults.scenario_file import make_trial
 from myoexo.hil.faults.trials import play, verdict
 from myoexo.rig.wiring import fault_message
+from myoexo.runtime.realtime import require_linux
 
 __all__ = ["simulate"]
 
@@ -32,6 +33,7 @@ def simulate(
     session is kept in `folder`. A lab's own `law` takes the place of the rig's therapy, and a
     fault of the law's is listed too.
     """
+    require_linux("simulate")
     timed = [{"name": name, "at_s": at_s} for name, at_s in (faults or {}).items()]
     stored = {"rig": str(rig), "seconds": seconds, "seed": seed, "faults": timed}
     trial = replace(make_trial(stored, Path(), "simulate", profile), law=law)

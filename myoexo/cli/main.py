@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from typing import Annotated
 
 import typer
@@ -25,6 +26,7 @@ from myoexo.cli.commands import (
     sessions,
 )
 from myoexo.errors import InputError, MyoexoError
+from myoexo.runtime.realtime import require_linux
 
 app = typer.Typer(
     add_completion=False,
@@ -35,13 +37,25 @@ app = typer.Typer(
 )
 simulator = typer.Typer(help="Scenarios and emulated devices.", no_args_is_help=True)
 app.add_typer(simulator, name="hil")
+# Every other command needs Linux.
+_ANYWHERE = {"init", "inspect", "fit", "predict", "evaluate", "replay", "report", "export"}
+
+
+def _on_linux(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def checked(**arguments: object) -> None:
+        require_linux("This command")
+        command(**arguments)
+
+    return checked
 
 
 def _add(group: typer.Typer, *commands: Callable[..., None]) -> None:
     """Each is listed with its whole first sentence, which typer would cut to one line."""
     for command in commands:
         sentence = (command.__doc__ or "").partition("\n")[0].partition(". ")[0].removesuffix(".")
-        group.command(command.__name__.removesuffix("_"), short_help=f"{sentence}.")(command)
+        add = group.command(name := command.__name__.removesuffix("_"), short_help=f"{sentence}.")
+        add(command if name in _ANYWHERE else _on_linux(command))
 
 
 _add(app, demo.demo, sessions.init, check.home, check.check, calibrate.calibrate, sessions.run)

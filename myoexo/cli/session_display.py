@@ -59,7 +59,8 @@ class Status:
             if state is State.FAULT and not self._tells_faults:
                 pass
             elif tick["state"] != self._state:
-                why = f": {fault}" if (fault := fault_text(tick, live.rig)) else ""
+                fault = fault_text(tick, live.rig, live.law_name)
+                why = f": {fault}" if fault else ""
                 self._console.print(f"{tick['time_s']:7.1f} s  {state}{why}")
             elif not is_armed(tick):
                 self._console.print(f"{tick['time_s']:7.1f} s  {_readiness(live, tick)}")

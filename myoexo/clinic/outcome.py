@@ -8,7 +8,7 @@ from myoexo.clinic.store import load_visit, save_visit
 from myoexo.errors import InputError
 from myoexo.files import write_whole
 from myoexo.report import page, visits
-from myoexo.visit.assessment_guide import RESULTS
+from myoexo.visit.assessment import RESULTS
 
 
 def sum_up(folder: Path) -> None:

@@ -34,7 +34,9 @@ class Stream:
         try:
             with Path(path).open("rb") as file:
                 size = os.fstat(file.fileno()).st_size
-                self._map = mmap.mmap(file.fileno(), size, prot=mmap.PROT_READ) if size else None
+                self._map = (
+                    mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ) if size else None
+                )
         except OSError as error:
             raise InputError(
                 f"Cannot read {path}: {error.strerror}. Give the folder of a recorded session."
@@ -84,7 +86,7 @@ class Stream:
             table = pa.Table.from_batches(batches, reader.schema)
             for start in range(0, rows or 1, 2 * BLOCK_ROWS):
                 yield _columns(table.slice(start, 2 * BLOCK_ROWS))
-                if self._map:
+                if self._map and hasattr(mmap, "MADV_DONTNEED"):  # Windows has none
                     with suppress(OSError):  # a process that has locked its memory cannot
                         self._map.madvise(mmap.MADV_DONTNEED)  # or all that was read stays resident
 

@@ -11,7 +11,7 @@ from myoexo.errors import InputError
 from myoexo.files import write_whole
 from myoexo.report import page
 from myoexo.session.folder import find_session
-from myoexo.visit.assessment_guide import RESULTS, rows
+from myoexo.visit.assessment import RESULTS, rows
 
 KEPT = "report.html"
 

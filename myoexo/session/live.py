@@ -28,6 +28,7 @@ from myoexo.runtime.ring import Ring
 from myoexo.runtime.tick_records import RingRecords
 from myoexo.session.info import Info
 from myoexo.session.law_record import ERRORS, RunningLaw
+from myoexo.session.publisher import Publisher
 from myoexo.session.recorder import FLUSH_S, Recorder
 
 _HUNG_S = 3.0  # without a tick; longer than closing the devices takes
@@ -65,6 +66,7 @@ class LiveSession:
         self._new_recorder = partial(
             Recorder, folder, rig, profile, others=others, info=info, law=running
         )
+        self._publisher = Publisher(rig, clock.epoch_ns)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -74,6 +76,7 @@ class LiveSession:
             # While the loop still imports; once it runs, its records must be taken.
             late = latency_budget.warning(self.rig, self._job.profile)
             falls = [f"Warning: {each.text}. {each.remedy}" for each in fall_hazard(self.rig)]
+            stack.enter_context(self._publisher)
             self.loop.hand(self._job)
             notes, law_columns = self.loop.ready()
             self.notes: list[str] = ([late] if late else []) + falls + notes
@@ -87,7 +90,7 @@ class LiveSession:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._stack:
             self.loop.end()
-            self._recorder.flush()
+            self._publisher.feed(self._recorder.flush())
             if kind is None:
                 self._raise_if_law_killed()
                 self.loop.raise_if_failed()
@@ -127,7 +130,7 @@ class LiveSession:
             # While the loop is held up, the other streams wait for its next batch.
             if self._recorder.has_ticks():
                 silent_s = 0.0
-                yield self._recorder.flush()
+                yield self._publisher.feed(self._recorder.flush())
             else:
                 silent_s += FLUSH_S
                 self._recorder.write()

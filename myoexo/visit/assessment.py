@@ -20,6 +20,7 @@ from myoexo.rig.rig_file import Rig
 from myoexo.session.folder import Session
 from myoexo.visit.protocols import LEAD_S, Step, protocol
 
+RESULTS = "assessment.json"
 SLOW_DEG_S, FASTER_DEG_S = 20.0, 60.0
 _HOLD_S, _SLOWEST_DEG_S = 1.0, 5.0
 _END_FEEL_NM = 0.5  # more than the usual resistance, where the tissue ends the range
@@ -218,3 +219,20 @@ class _Sweep:
         needed_nm = limp._along(limp._up, grid_deg).clip(0)
         spared_nm = needed_nm - self._along(self._up, grid_deg).clip(0)
         return float(np.clip(spared_nm.sum() / max(needed_nm.sum(), 1e-9), 0, 1))
+
+
+def rows(results: dict[str, Any]) -> list[tuple[str, str]]:
+    """The measurements in words."""
+    forms = {
+        "active range": ("active_range_deg", "{0[0]:.0f}° to {0[1]:.0f}°"),
+        "passive range": ("passive_range_deg", "{0[0]:.0f}° to {0[1]:.0f}°"),
+        "resistance, slow": ("slow_resistance_nm", "{:.2f} N·m"),
+        "resistance, faster": ("faster_resistance_nm", "{:.2f} N·m"),
+        "activation": ("activation_mv", "{:.0f} mV at the sensor's output"),
+        "co-contraction": ("cocontraction", "{:.0%}"),
+        "share of the work": ("share_of_work", "{:.0%}"),
+    }
+    return [
+        (name, "not measured" if results[key] is None else form.format(results[key]))
+        for name, (key, form) in forms.items()
+    ]

@@ -17,14 +17,13 @@ from myoexo.runtime.operator_keys import ARM_KEY
 from myoexo.runtime.tick_records import WORDS
 from myoexo.session.folder import Session, open_session
 from myoexo.session.live import LiveSession
-from myoexo.visit.assessment import is_over, measure, parts, was_stopped, within
+from myoexo.visit.assessment import RESULTS, is_over, measure, parts, was_stopped, within
 from myoexo.visit.hookup import Hookup
 from myoexo.visit.owner import Owner
 from myoexo.visit.protocols import EXERCISE, FIXED, FREED, RELAX, Step
 from myoexo.visit.visit import Visit, Watcher
 from myoexo.visit.visit_state import View
 
-RESULTS = "assessment.json"
 _COLUMNS = ["time_s", "joint_deg", "state", "request"]
 
 
@@ -137,20 +136,3 @@ class Assessment:
         }
         text = f"{json.dumps(self.results, indent=2)}\n"
         write_whole(self.folder / RESULTS, text.encode(), overwrite=True)
-
-
-def rows(results: dict[str, Any]) -> list[tuple[str, str]]:
-    """The measurements in words."""
-    forms = {
-        "active range": ("active_range_deg", "{0[0]:.0f}° to {0[1]:.0f}°"),
-        "passive range": ("passive_range_deg", "{0[0]:.0f}° to {0[1]:.0f}°"),
-        "resistance, slow": ("slow_resistance_nm", "{:.2f} N·m"),
-        "resistance, faster": ("faster_resistance_nm", "{:.2f} N·m"),
-        "activation": ("activation_mv", "{:.0f} mV at the sensor's output"),
-        "co-contraction": ("cocontraction", "{:.0%}"),
-        "share of the work": ("share_of_work", "{:.0%}"),
-    }
-    return [
-        (name, "not measured" if results[key] is None else form.format(results[key]))
-        for name, (key, form) in forms.items()
-    ]

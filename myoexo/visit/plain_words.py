@@ -42,6 +42,11 @@ _WORDS = {
     Fault.ZERO_LOST: _UNHOMED,
     Fault.ANGLE_SENSOR: f"An angle sensor is lost. Check its straps and its cable. {_ENGINEER}",
     Fault.ANGLES_DIFFER: f"The device is unsure of its angle. Let the limb hang. {_ENGINEER}",
+    **{
+        fault: "The lab's own program failed. Show the details to whoever wrote it."
+        for fault in Fault
+        if "{law}" in fault.words[0]
+    },
     Fault.HOT: "The motor is too hot. Let it cool, and take longer rests.",
     Fault.NOT_FOLLOWING: f"The brace did not move as it should. Look for a snag. {_ENGINEER}",
     Fault.RESISTED: "The limb resisted, so the device gave way. Check for a spasm, pain or a "

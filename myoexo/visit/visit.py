@@ -21,6 +21,7 @@ from myoexo.files import refuse_used
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.wiring import check_match
 from myoexo.runtime.child_process import on_ending_signals
+from myoexo.runtime.law_file import short_name
 from myoexo.runtime.operator_keys import ARM_KEY, QUIT_KEY, STOP_KEY
 from myoexo.runtime.tick_status import are_active
 from myoexo.session.info import new_info
@@ -53,6 +54,7 @@ class Visit:
     Otherwise it gets calibration-N/ for each recording, profile-N.json for each fit, and, once one
     is accepted, profile.json and therapy/. `draw` makes a fit's plot. What is `allowed` holds from
     the first tick. If it is `flowing`, a step that needs nobody's hands starts by itself.
+    A lab's own `law`, as FILE.py:NAME, takes the place of the therapy, with no calibration.
     """
 
     def __init__(
@@ -70,6 +72,7 @@ class Visit:
         only: Literal["recording", "calibration"] | None = None,
         brief: bool = False,
         flowing: bool = False,
+        law: str | None = None,
     ) -> None:
         refuse_used(folder)
         owner = (owner or Owner()).using(profile or previous)
@@ -78,7 +81,7 @@ class Visit:
         self.rig, self.folder, self._hookup = rig, folder, hookup or Hookup()
         self.allowed = (allowed or Adjustment()).within(rig.bounds)
         self.steps: list[Step] = []
-        treats = profile is not None or only == "recording" or not (only or rig.needs_profile)
+        treats = bool(profile or law) or only == "recording" or not (only or rig.needs_profile)
         self.therapy_folder = folder if treats else folder / "therapy"
         self._method = method or (previous.method if previous else "auto")
         self._length: Length = "brief" if brief else "short" if previous else "full"
@@ -89,10 +92,11 @@ class Visit:
             self.steps = protocol(rig, self._length, self.allowed)
             step_checks.warm_up(rig)
         self.now = Standing(rig, "therapy" if treats else "setup", self._guide(), profile, owner)
+        self.now.law = law and short_name(law)
         self._previous, self._draw, self._only = previous, draw, only
         self._flowing, self._halted, self.signalled = flowing, False, False
         self._cue: Cue = self._hookup.cue or (lambda name: None)
-        self._new_session = partial(LiveSession, rig, keyboard=self._hookup.keyboard)
+        self._new_session = partial(LiveSession, rig, keyboard=self._hookup.keyboard, law=law)
         self._lock = threading.Lock()  # held only to reach the loop, so that its pipe stays open
         self._live: LiveSession | None = None
         self._asked: deque[tuple[str, str | None]] = deque(maxlen=16)

@@ -45,6 +45,7 @@ class Standing:
     holding: bool = False  # the session is one in which the orthosis holds the knee
     settled: bool = False  # and it has come to rest at the step's angle
     fitted_share: float = 0.0
+    law: str | None = None  # the name of a lab's own
     ending: bool = False
     error: str | None = None
 
@@ -57,7 +58,9 @@ class Standing:
 
     @property
     def can_treat(self) -> bool:
-        return bool(self.profile) or (self.phase == "therapy" and not self.rig.needs_profile)
+        return bool(self.profile or self.law) or (
+            self.phase == "therapy" and not self.rig.needs_profile
+        )
 
     def actions(self) -> list[str]:
         guide, actions = self.guide, []
@@ -87,10 +90,11 @@ class Standing:
         guide = self.guide
         step = guide.step if self.phase == "calibration" else None
         target = float(step.target(guide.elapsed_s)) if step else math.nan
-        fault = None if self.tick is None else fault_text(self.tick, self.rig)
+        fault = None if self.tick is None else fault_text(self.tick, self.rig, self.law)
         shares = {"calibration": guide.progress if step else 1.0, "fitting": self.fitted_share}
         return {
             "phase": self.phase,
+            "law": self.law,
             **self.owner._asdict(),
             "actions": self.actions(),
             "instruction": self._instruction(),

@@ -77,7 +77,7 @@ class Feed:
             del self._range.passings[:-1]
         recent = np.concatenate([self._recent, samples])
         self._recent = recent[recent["time_s"] > tick["time_s"] - signals.WINDOW_S]
-        fault, obstacle = fault_text(tick, rig), refusal_text(tick, rig)
+        fault, obstacle = fault_text(tick, rig, view.get("law")), refusal_text(tick, rig)
         device = {
             "time_s": _number(tick["time_s"], 3),
             "state": str(STATES[tick["state"]]),

@@ -416,4 +416,5 @@ def test_toml_examples_load(page, cli, provide):
             code, printed, said = cli("hil", "run", "scenario.toml")
             assert code == 0, printed + said
         else:
-            assert page.name in ADDING, "only a scenario is known to this test"
+            # tests/helpers/lsl_bench.py makes its rig from lsl.md.
+            assert page.name in (*ADDING, "lsl.md"), "only a scenario is known to this test"

@@ -1,6 +1,8 @@
 import json
+import re
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -31,6 +33,23 @@ def test_a_guided_calibration_finds_both_ways(rig, tmp_path):
     done = subprocess.run(command, stdin=subprocess.DEVNULL, timeout=200, check=True, **PIPES)
     profile = myoexo.Profile.load(json.loads(done.stdout)["profile"])
     assert (profile.task, profile.poor, profile.notes) == ("elbow-effort", False, ())
+
+
+def test_a_labs_own_law_runs_from_the_command_and_its_fault_names_it(rig, tmp_path):
+    source = "import myoexo\ndef lift(now): return myoexo.Position(30 / (now.active_s < 2))\n"
+    (tmp_path / "lab.py").write_text(source)
+    command = [*MYOEXO, "run", rig, "--law", "lab.py:lift", "--out", "s", "--seconds", "60"]
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, **PIPES}
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as run:
+        for line in run.stderr:
+            if "lab.py:lift raised" in line:
+                print("q", file=run.stdin, flush=True)
+            elif re.search("Keys: a arms|ready to arm|cannot arm|  fault", line):
+                time.sleep(1)
+                print("a", file=run.stdin, flush=True)
+    assert run.returncode == 1
+    assert "ZeroDivisionError" in (tmp_path / "s/law-errors.txt").read_text()
+    assert open_session(tmp_path / "s").ticks["joint_deg"].max() == pytest.approx(30, abs=2)
 
 
 def test_an_assessment_is_guided_and_stored(rig, tmp_path):

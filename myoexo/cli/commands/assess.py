@@ -26,7 +26,8 @@ def assess(
     from myoexo.rig.rig_file import load_rig
     from myoexo.runtime.spare_loop import SpareLoop
     from myoexo.runtime.tick_status import refusal_text
-    from myoexo.visit.assessment_guide import Assessment, rows
+    from myoexo.visit.assessment import rows
+    from myoexo.visit.assessment_guide import Assessment
     from myoexo.visit.hookup import Hookup
     from myoexo.visit.owner import Owner
 

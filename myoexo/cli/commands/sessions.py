@@ -54,6 +54,12 @@ def run(
     host: Host = LOOPBACK,
     port: Port = PORT,
     as_json: Json = False,
+    law: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE.py:NAME", help="Run your own control law, not the rig's therapy."
+        ),
+    ] = None,
 ) -> None:
     """Run a therapy session. Keys: a arms, q ends, any other stops."""
     from myoexo.runtime.spare_loop import SpareLoop
@@ -82,6 +88,7 @@ def run(
                 hookup=Hookup(keys, spare, people.cue if people else None),
                 draw=visit_display.draw,
                 only=None if web else "recording",
+                law=law,
             )
             visit_display.attend(visit, keys, (host, port) if web else None, seconds)
     if visit.now.folder != visit.therapy_folder:
