@@ -109,18 +109,23 @@ def test_a_recording_drives_the_knee_until_its_outlet_is_killed(tmp_path):
     np.testing.assert_array_equal(
         values, np.column_stack([ticks[n] for n in labels])[-len(values) :]
     )
-    assert np.ptp(epochs_s := stamps_s - ticks["time_s"][-len(values) :]) < 1e-6
+    epochs_s = stamps_s - ticks["time_s"][-len(values) :]
+    assert np.ptp(epochs_s) < 1e-6
 
     active = ticks["state"] == "active"
     newest_s = session.samples["time_s"][ticks["samples"][active] - 1]
     assert (ticks["time_s"][active] - newest_s).max() < 0.025
-    assert epochs_s[0] + ticks["time_s"][active][-1] < killed_s + 0.025
+    driven_s = epochs_s[0] + ticks["time_s"][active][-1] - killed_s
+    assert driven_s < 0.025
     assert "stale_emg" in ticks["obstacle"][epochs_s[0] + ticks["time_s"] > killed_s]
     assert ticks["state"][-1] == "fault"
     assert not ticks["power"][-1]
     event_s, events = received(lines, "knee-events")
     assert events[-1, 0] == f"fault: {ticks['fault'][-1]}"
-    print(f"{events[-1, 0]}, {1000 * (event_s[-1] - killed_s):.1f} ms after the kill")
+    stopped_s = event_s[-1] - killed_s
+    print(
+        f"Kill: last active at {1000 * driven_s:.1f} ms; {events[-1, 0]} at {1000 * stopped_s:.1f}"
+    )
 
 
 @contextmanager
