@@ -109,7 +109,8 @@ def test_a_recording_drives_the_knee_until_its_outlet_is_killed(tmp_path):
     np.testing.assert_array_equal(
         values, np.column_stack([ticks[n] for n in labels])[-len(values) :]
     )
-    assert np.ptp(epochs_s := stamps_s - ticks["time_s"][-len(values) :]) < 1e-6
+    epochs_s = stamps_s - ticks["time_s"][-len(values) :]
+    assert np.ptp(epochs_s) < 1e-6
 
     active = ticks["state"] == "active"
     newest_s = session.samples["time_s"][ticks["samples"][active] - 1]
