@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from queue import Queue
 from threading import Event, Thread
 from typing import Self
+
+from myoexo.files import sync_folder
 
 SYNC_S = 0.4  # with the 0.25 s before a write, this leaves the card 0.35 s of the second
 BACKLOG = 300  # writes, so a minute and a few MB; a disk that is further behind has failed
@@ -69,8 +71,7 @@ class Disk:
     def _sync(self) -> None:
         # A file's name is in its folder, and a visit's folders are new too.
         for folder in (self._folder, *self._folder.absolute().parents[:3]):
-            with suppress(OSError):  # some file systems cannot, and a parent may be unreadable
-                _sync_folder(folder)
+            sync_folder(folder)
         last = False
         while not last:
             last = self._written.wait(SYNC_S)
@@ -79,11 +80,3 @@ class Disk:
                     os.fdatasync(fd)
                 except OSError as error:
                     self._error = self._error or error
-
-
-def _sync_folder(folder: Path) -> None:
-    fd = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(fd)
-    finally:
-        os.close(fd)
