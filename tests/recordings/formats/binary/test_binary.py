@@ -191,7 +191,7 @@ def test_c3d_keeps_a_muscles_prefix_and_not_a_subjects(tmp_path, labels, names, 
     [
         ("a.acq", bytes(range(32)) * 9, "AcqKnowledge.*save it as text"),
         ("a.bin", b"TDSm\x0e\0\0\0" * 9, "TDMS.*Export"),
-        ("a.csv", gzip.compress(b"1,2\n"), "archive.*Unpack"),
+        ("a.csv", gzip.compress(b"1,2\n", mtime=0), "archive.*Unpack"),
         ("a.pkl", pickle.dumps([1.0, 2.0]), "pickle"),
         ("a.txt", b'{"emg": [\n1,\n2,\n3\n]}', "JSON"),
         ("a.vhdr", b"Brain Vision Data Exchange Header File\n1\n", "BrainVision.*EDF"),
