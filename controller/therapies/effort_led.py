@@ -76,9 +76,14 @@ def _await(
     law.effort_s = law.effort_s + dt_s if size > law.lowest + law.threshold else 0.0
     felt = way * (law.resting_nm - felt_nm) > FELT_NM
     to_deg = far_end_deg(mirror, at_deg, way)
-    if law.effort_s >= ATTEMPT_S and felt and way * (to_deg - at_deg) > SHORTEST_DEG:
+    if law.effort_s < ATTEMPT_S or not felt:
+        return
+    if way * (to_deg - at_deg) > SHORTEST_DEG:
         law.going, law.from_deg, law.failed = way, at_deg, 0.0
         enter(law, WORKING)
+    elif law.way * (at_deg - mirror.hanging_deg) > SHORTEST_DEG:  # a stop left it at the top
+        law.going, law.from_deg = way, mirror.hanging_deg
+        enter(law, HOLDING)
 
 
 @kernel

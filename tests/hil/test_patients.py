@@ -167,3 +167,11 @@ def test_a_flaccid_limb_gets_a_poor_profile():
 def test_a_setting_that_would_be_ignored_is_refused(therapy, words):
     with pytest.raises(InputError, match=words):
         template("elbow-triggered").changed(therapy=therapy)
+
+
+def test_a_brace_that_was_stopped_at_the_top_comes_down_after_the_next_attempt(tmp_path):
+    rig = template("elbow-triggered").changed(limits={"max_deg": 60})
+    events = (1.5, Request.ARM), (7, Request.STOP), (8, Request.ARM), (12, Request.ARM)
+    ticks = rehearse(staging.stage(rig, 36), staging.calibrated(rig), tmp_path, 36, events).ticks
+    assert ticks["joint_deg"][ticks["request"] == "stop"] > 58
+    assert ticks["joint_deg"][ticks["time_s"] > 8].min() < 2
