@@ -75,6 +75,7 @@ EVERY = [(t, method, "raw") for t in FITTERS if TASKS[t].measured for method in 
     ("task", "method", "output"),
     [*EVERY, ("elbow-angle", "hill", "envelope"), ("knee-torque", "hill", "envelope")],
 )
+@pytest.mark.long
 def test_every_method_gets_its_accuracy_back(task, method, output, tmp_path):
     first, visit = calibrated(task, method, output), exercise(task)(4, 1, output)
     brief, later = visit.rows(0, len(visit) // 2), visit.rows(len(visit) // 2, None)
@@ -114,6 +115,7 @@ def hiss(values):
 
 @pytest.mark.parametrize("task", ["knee-torque", "knee-forecast"])
 @pytest.mark.parametrize("dead", [hiss, np.zeros_like])
+@pytest.mark.long
 def test_a_dead_electrode_is_poor_even_if_the_others_make_up_for_it(task, dead):
     brief = exercise(task)(2, 1, "raw")
     first = calibrated(task, "auto", "raw")

@@ -130,6 +130,7 @@ def test_bad_arguments(cli, command, word):
     assert refused(cli(*command), word)
 
 
+@pytest.mark.long
 def test_hil_list_and_run(cli, monkeypatch):
     assert "stop-key" in cli("hil", "list")[1]
     code, output, _ = cli("hil", "run", "stop-key", "--json")

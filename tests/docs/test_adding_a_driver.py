@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from myoexo.rig.rig_file import TEMPLATES
 
 ROOT = Path(__file__).parents[2]
@@ -43,6 +45,7 @@ def patched(text, hunks):
     return text
 
 
+@pytest.mark.long
 def test_the_pages_servo_meets_the_contract_and_gives_therapy(tmp_path, profile):
     files = dict(block.removeprefix("# ").split("\n", 1) for block in blocks("python"))
     for name, hunks in re.findall(r"--- (.*)\n((?:[@+ ].*\n)+)", *blocks("diff")):

@@ -350,6 +350,7 @@ def needs_devices(words):
 
 
 @pytest.mark.parametrize("words", [w for w in runnable() if not needs_devices(w)], ids=" ".join)
+@pytest.mark.long
 def test_a_command_runs(words, cli, provide):
     provide([word for before, word in pairwise(words) if before != "--out"])
     code, printed, said = cli(*words)

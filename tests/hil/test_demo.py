@@ -30,6 +30,7 @@ def test_demo_needs_no_terminal_and_replays(cli):
     assert cli("replay", "demo")[0] == 0
 
 
+@pytest.mark.long
 def test_demo_plays_a_real_recording(cli, data):
     file = data / "kirov-elbow/unloaded.txt"
     assert demo(cli, "--recording", file, *KIROV, "--seconds", "2")["tracking_rmse_deg"] > 0
@@ -70,6 +71,7 @@ def test_after_a_stall_it_says_so_arms_again_and_completes(joint, part, tmp_path
     assert "stopped a" not in said.read_text().replace("stopped the device", "")
 
 
+@pytest.mark.long
 def test_any_other_fault_ends_the_demo_with_1(cli, monkeypatch):
     directors, make = [], Director.__init__
 

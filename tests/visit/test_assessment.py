@@ -97,6 +97,7 @@ def test_a_contracture_ends_the_passive_range(tmp_path):
     assert got.active_range_deg is got.share_of_work is None
 
 
+@pytest.mark.long
 def test_ten_visits_show_a_recovery(tmp_path):
     rig, reached_deg, levels_mv = template(RIGS[0]), [], []
     for visit, strength in enumerate(np.linspace(0.1, 0.9, 10)):

@@ -206,6 +206,7 @@ def real_channels(data):
         )
 
 
+@pytest.mark.long
 def test_s10_no_real_recording_trips_a_guard(data):
     """Each channel is calibrated on its first 60 %, and the scale leaves headroom over that."""
     tripped, trusted = [], []
