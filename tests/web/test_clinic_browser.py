@@ -178,7 +178,8 @@ def test_two_elbow_wearers_and_the_first_again(tmp_path):
         me.sees("code-lasts", "10 minutes")
         me.audits("tablets")
         assert ClinicClient(url).pair(me.reads("code")).status == 200
-        for _ in range(2):
+        with page.expect_event("load"):
+            page.locator("#tablet-list button").tap()
             page.locator("#tablet-list button").tap()
         me.sees("state", "Pair this tablet")
         assert "W1" not in page.content()

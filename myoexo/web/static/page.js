@@ -75,7 +75,10 @@ function take(next) {
 // A page that was revoked forgets what it showed.
 function showPairing() {
   const unpaired = refusal instanceof Unpaired;
-  if (unpaired && state) location.reload();
+  if (unpaired && state) {
+    state = null;
+    location.reload();
+  }
   $("pairing").hidden = !unpaired;
   if (!unpaired) return false;
   document.body.dataset.state = "unpaired";
