@@ -7,6 +7,7 @@ import re
 import time
 import zipfile
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -19,9 +20,19 @@ from myoexo.session.folder import open_session
 
 pytestmark = pytest.mark.long
 MARKUP = "<b>W/../2</b>"
+WATCH_FOR_TROUBLE = """() => {
+  window.troubled = false;
+  for (const node of document.querySelectorAll("#problem, #notice, #lost")) {
+    const note = () => (window.troubled ||= !node.hidden);
+    new MutationObserver(note).observe(node, {attributes: true});
+  }
+}"""
 
 
 class Clinician(Therapist):
+    def offers(self, name):
+        return self.page.is_visible(f"#{name}") and self.page.is_enabled(f"#{name}")
+
     def tap(self, name, seconds=30):
         until(lambda: self.taps(name), seconds)
 
@@ -53,7 +64,8 @@ class Clinician(Therapist):
 
     def starts(self, label, looks=False, chosen=False):
         """Until the limb moves. Returns the taps, unless a busy computer's fault added some."""
-        began_s, self.tapped, disturbed = time.monotonic(), int(chosen), False
+        began_s, self.tapped = time.monotonic(), int(chosen)
+        self.page.evaluate(WATCH_FOR_TROUBLE)
         repeats = Counter()
         self.tap("begin")
         if looks:
@@ -61,8 +73,6 @@ class Clinician(Therapist):
             self.audits("electrodes")
 
         def done():
-            nonlocal disturbed
-            disturbed |= bool(self.reads("problem") or self.reads("notice"))
             if self.reads("verdict-text") and looks:
                 self.audits("verdict")
             step = self.reads("step")
@@ -73,12 +83,14 @@ class Clinician(Therapist):
             for name in *first, again, "accept", "arm", *["next"] * by_hand:
                 if self.taps(name):
                     repeats[step] += name == "again"
-                    time.sleep(0.4)
+                    with suppress(AssertionError):  # a slow page is not tapped twice
+                        until(lambda name=name: not self.offers(name), 3)
             return self.reads("state") == "Assisting"
 
         until(done, 600)
         at_deg = self.angle()
         self.assists_until(lambda: abs(self.angle() - at_deg) > 3)
+        disturbed = self.page.evaluate("window.troubled")
         print(f"{label}: {time.monotonic() - began_s:.0f} s, {self.tapped} taps, {disturbed=}")
         return 0 if disturbed else self.tapped
 
@@ -110,8 +122,9 @@ def stayed_within(visit, low_deg, high_deg, speed_deg_s):
         assert (ticks["min_deg"][0], ticks["max_deg"][0]) == (low_deg, high_deg)
         assert session.rig.limits.speed_deg_s == speed_deg_s
         if session.rig.carries or session.info.holding:
-            wanted = ticks["command_deg"][ticks["state"] == "active"]
-            assert np.all(np.diff(np.abs(wanted - wanted.clip(low_deg, high_deg))) < 1e-9)
+            # Each arming begins from the measured angle, which may be outside.
+            wanted = np.where(ticks["state"] == "active", ticks["command_deg"], np.nan)
+            assert not np.any(np.diff(np.abs(wanted - wanted.clip(low_deg, high_deg))) > 1e-9)
 
 
 def test_two_elbow_wearers_and_the_first_again(tmp_path):
