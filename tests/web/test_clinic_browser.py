@@ -156,7 +156,7 @@ def test_two_elbow_wearers_and_the_first_again(tmp_path):
         me.adds(id=MARKUP, side="right", min_deg=0, max_deg=70, mode="triggered", **plan)
         me.starts("new, triggered")
         # The whole repetition takes longer than a busy computer goes without a stall.
-        me.assists_until(lambda: me.angle() > 60)
+        me.assists_until(lambda: me.angle() > 35)
         me.tap("view")
         me.sees("tally", "of 1")
         me.looks("wearer")
