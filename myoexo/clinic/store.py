@@ -12,14 +12,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from pydantic import AwareDatetime, BaseModel, ValidationError
+from pydantic import AwareDatetime, BaseModel
 
 from myoexo.calibration.profile import Profile
 from myoexo.clinic.wearer import Wearer, plain_id
-from myoexo.errors import InputError, explain
+from myoexo.errors import InputError
 from myoexo.files import free_name, sync_folder, write_whole
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.wiring import check_match
+from myoexo.session import stored_json
 from myoexo.settings import Section
 
 LONGEST_NOTE = 2000
@@ -190,10 +191,4 @@ def _save(record: BaseModel, path: Path) -> None:
 
 
 def _load(kind: type[_Model], path: Path) -> _Model:
-    try:
-        return kind.model_validate_json(path.read_bytes())
-    except (OSError, ValidationError) as error:
-        why = explain(error) if isinstance(error, ValidationError) else error.strerror
-        raise InputError(
-            f"Cannot read {path}: {why}. Restore it from a backup, or upgrade myoexo."
-        ) from error
+    return stored_json.load(kind, path, "it from a backup")

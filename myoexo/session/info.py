@@ -5,10 +5,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from myoexo.calibration.profile import LONGEST_ID
-from myoexo.errors import InputError, explain
+from myoexo.errors import InputError
+from myoexo.session import stored_json
 
 
 class Info(BaseModel):
@@ -38,10 +39,4 @@ def check_wearer(wearer: str | None) -> None:
 
 
 def load_info(path: Path) -> Info:
-    try:
-        return Info.model_validate_json(path.read_bytes())
-    except (OSError, ValidationError) as error:
-        why = explain(error) if isinstance(error, ValidationError) else error.strerror
-        raise InputError(
-            f"Cannot read {path}: {why}. Restore the folder as it was recorded, or upgrade myoexo."
-        ) from error
+    return stored_json.load(Info, path)

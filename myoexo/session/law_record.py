@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
-from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
+from myoexo.session import stored_json
 
 ERRORS = "law-errors.txt"
 _FILE = "law.json"
@@ -39,10 +39,4 @@ class RunningLaw(NamedTuple):
 def load_law_name(folder: Path) -> str | None:
     if not (path := folder / _FILE).exists():
         return None
-    try:
-        return _Stored.model_validate_json(path.read_bytes()).name
-    except (OSError, ValidationError) as error:
-        why = explain(error) if isinstance(error, ValidationError) else error.strerror
-        raise InputError(
-            f"Cannot read {path}: {why}. Restore the folder as it was recorded, or upgrade myoexo."
-        ) from error
+    return stored_json.load(_Stored, path).name
