@@ -11,6 +11,7 @@ from myoexo.recordings.muscle_names import meaning
 from myoexo.recordings.table import Column
 
 _EMG_UNITS = ("", "v", "mv", "uv", "counts", "%", "au", "a.u.")
+_NO_MUSCLE = re.compile(r"emg_(trig(ger)?|sync|marker|event|label|class|index|counter|frame)s?")
 
 
 @dataclass
@@ -52,6 +53,11 @@ def name_anatomy(
     names = [column.name or standard_name(column) for column in columns]
     found, doubtful = guesses(columns)
     notes = []
+    for index, column in enumerate(columns):
+        if not column.name and index not in chosen and _NO_MUSCLE.fullmatch(names[index]):
+            names[index] = _unused(column.label)
+            notes.append(f"{column.label} names no muscle, so no fit takes it.")
+    _mark_other_side(found)
     for guess in doubtful:
         if guess.index not in chosen:
             label = columns[guess.index].label
@@ -99,6 +105,15 @@ def name_anatomy(
                 "Choose with --channels."
             )
     return names, notes
+
+
+def _mark_other_side(found: list[Guess]) -> None:
+    """With VM beside VM_L, the muscles without a side are the other limb's."""
+    sided = [guess for guess in found if guess.is_muscle and guess.side]
+    bare = [guess for guess in found if guess.is_muscle and not guess.side]
+    if len(_sides(sided)) == 1 and {g.name for g in sided} & {g.name for g in bare}:
+        for guess in bare:
+            guess.side = "unmarked"
 
 
 def _unused(label: str) -> str:

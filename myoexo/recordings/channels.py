@@ -12,7 +12,7 @@ Channels = Sequence[str] | Mapping[str, str]
 # "time" is a time column whose unit the file does not give.
 TICKS_PER_SECOND = {"time_s": 1.0, "time_ms": 1e3, "time_us": 1e6}
 TIME_NAMES = {"time", *TICKS_PER_SECOND}
-TICKS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
+TICKS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "days": 1 / 86_400}
 MUSCLE_PREFIXES = ("emg_", "env_")
 
 _UNITS = {
@@ -29,8 +29,10 @@ _UNITS = {
 }
 _UNIT_OF = {spelling: unit for unit, words in _UNITS.items() for spelling in words.split()}
 # Too common as words to be cut from the end of a label.
-_OTHER_SPELLINGS = {"minutes": "min", "nanoseconds": "ns", "nanos": "ns"}
-_BRACKETED = re.compile(r"(.+?)\s*[\[(（]([^\[\]()（）]+)[\])）]")
+_OTHER_SPELLINGS = {"minutes": "min", "nanoseconds": "ns", "nanos": "ns", "millisec": "ms"}
+_BRACKETED = re.compile(r"(.+?)\s*[\[(（]([^\[\]()（）]+)[\])）]:?")
+# Not seconds, which would cut deg/s in two.
+_WORDED = re.compile(r"(.+?)(?: in | ?/ ?)([muµμ]?v|deg|rad|°)", re.I)
 
 
 def plain_unit(unit: str) -> str:
@@ -44,7 +46,8 @@ def is_unit(cell: str) -> bool:
 
 def split_unit(label: str) -> tuple[str, str]:
     """`Elbow (deg)` and `elbow_deg` each give their stem and `deg`."""
-    match = _BRACKETED.fullmatch(label) or re.fullmatch(r"(.+?)(?:[_ ]|, ?)([^_ ,]+)", label)
+    match = _BRACKETED.fullmatch(label) or _WORDED.fullmatch(label)
+    match = match or re.fullmatch(r"(.+?)(?:[_ ]|, ?)([^_ ,]+)", label)
     return (match[1], match[2]) if match and is_unit(match[2]) else (label, "")
 
 
@@ -101,7 +104,7 @@ def slug(label: str) -> str:
 def standard_name(column: Column) -> str:
     stem, unit = split_unit(column.label)
     stem, unit = slug(stem), plain_unit(column.unit or unit)
-    if stem in ("t", "time", "times", "timestamp", "time_stamp"):
+    if stem == "t" or re.fullmatch(r"(emg_)?time(s|_?stamp)?", stem):
         if not unit or f"time_{unit}" in TIME_NAMES:
             return f"time_{unit}" if unit else "time"
     elif stem in ("seconds", "millis", "milliseconds", "micros", "microseconds"):

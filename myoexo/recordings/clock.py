@@ -22,6 +22,8 @@ _BURST_TOLERANCE = 0.1
 # Stamps coarser than the rows tell the rate to 1 % only after this many ticks.
 _FEWEST_TICKS = 10
 _UNIX_YEARS_S = 1e9, 4e9  # 2001 to 2096
+_SLOWEST_DATED_HZ = 0.1  # a board's microseconds pass through the same numbers
+_FASTEST_HZ = 1e6  # stamps that seem faster count days, as a spreadsheet's and MATLAB's do
 _TIME_WORD = re.compile(
     r"\w*time(stamp)?s?|timestamp\w+|stamps?|ts|t|elapsed|clock|epoch|zeit\w*|tiempo|temp[os]|tijd"
 )
@@ -57,7 +59,13 @@ def find_clock(columns: Sequence[Column]) -> Column | None:
         # A count of rows is no clock, but one may follow it.
         if step != 1:
             return column
-    return None
+    unnamed = (column for column in free if not column.label and _rises(column.values))
+    return next((c for c in unnamed if _UNIX_YEARS_S[0] < c.values[0] < _UNIX_YEARS_S[1]), None)
+
+
+def _unit_words(label: str) -> list[str]:
+    """The last first. Camel case is not split, or milliSec would be seconds."""
+    return [re.sub("^time(stamp)?", "", word) for word in reversed(slug(label).split("_"))]
 
 
 def speaks_of_time(column: Column) -> bool:
@@ -77,13 +85,16 @@ def _rises(values: Series) -> bool:
 
 def ticks_per_second(column: Column, per_tick: float, known_hz: float | None) -> float | None:
     """Of a time column with `per_tick` rows to a tick, where only one unit is credible."""
-    for unit in column.unit, *reversed(slug(column.label).split("_")):
+    for unit in column.unit, *_unit_words(column.label):
         if plain_unit(unit) in TICKS:
             return TICKS[plain_unit(unit)]
     for ticks in TICKS.values():
         dated = ticks >= 1 and _UNIX_YEARS_S[0] < column.values[0] / ticks < _UNIX_YEARS_S[1]
+        dated = dated and per_tick * ticks > _SLOWEST_DATED_HZ
         if dated or (known_hz and abs(known_hz / (per_tick * ticks) - 1) <= _RATE_TOLERANCE):
             return ticks
+    if per_tick > _FASTEST_HZ and column.values[0] > 0.01:
+        return TICKS["days"]
     return 1.0 if per_tick > LOWEST_LIKELY_RATE_HZ else None
 
 
@@ -174,7 +185,7 @@ def _stamped(
             )
             return base
         unit = next(unit for unit in TICKS if TICKS[unit] == ticks)
-        if plain_unit(label) != unit:
+        if unit not in map(plain_unit, (label, *_unit_words(label))):
             base.notes.append(f"Column {label} has no unit; took it as time_{unit}.")
         measured = timing.measure(source, lines, stamps / ticks) or measured
     base.time_s, base.rate_hz = stamps / ticks, measured.rate_hz

@@ -8,9 +8,10 @@ from myoexo.recordings.channels import slug
 
 # With the names in OpenSim's models (Delp et al. 1990; Rajagopal et al. 2016).
 _MUSCLES = {
-    "biceps": "bicep biceps_brachii biceps_br biceps_brach biceps_braquial bb bic",
+    "biceps": "bicep biceps_brachii biceps_br biceps_brach biceps_braquial bizeps bb bic",
     "triceps": "tricep triceps_brachii triceps_br triceps_braquial tb tri lat_triceps med_triceps "
-    "long_triceps triceps_lat triceps_lateral triceps_long triceps_med triceps_lateralis",
+    "long_triceps triceps_lat triceps_lateral triceps_long triceps_med triceps_lateralis "
+    "trizeps",
     "brachioradialis": "brachiorad braquiorradial brd",
     "brachialis": "",
     "rectus_femoris": "rectus_fem rect_fem rec_fem recto_femoral rf",
@@ -39,11 +40,14 @@ _SIDES = {
     "right": "r rt rgt re rechts droit droite der derecho derecha direito dx destro",
     "affected": "paretic involved injured ipsi ipsilateral",
     "unaffected": "nonparetic uninvolved uninjured contra contralateral",
+    "dominant": "dom",
+    "nondominant": "nondom",
 }
 _SIDE_OF = {word: side for side, words in _SIDES.items() for word in (side, *words.split())}
 _ENVELOPE = {"env", "envelope", "rms", "rectified", "smoothed"}
 _FILLER = re.compile(
-    r"(s?emg|ch|sensor)?\d*|im|raw|head|noraxon|ultium|myomotion|joints|musc(le|ulus)|side|leg|arm"
+    r"(s?emg|ch|sensor)?\d*|im|raw|head|noraxon|ultium|myomotion|joints|musc(le|ulus)|side|leg|arm|"
+    r"voltage"
 )
 _EMG, _SIDE = r"(?:s?emg\d*)?", "left|right|lt|rt|l|r"
 _HEAD = r"(?:caput)?(?:long(?:u[sm])?|short|brev(?:e|is)|(?:later|medi)al(?:e|is)?|lh|sh)(?:head)?"
@@ -54,7 +58,7 @@ _JOINED = re.compile(
     rf"{_EMG}(?P<after>{_SIDE})??{_EMG}"
 )
 # The thigh has a biceps too, and the calf a triceps.
-_EITHER_LIMB = {"bic", "bicep", "biceps", "tri", "tricep", "triceps"}
+_EITHER_LIMB = {"bic", "bicep", "biceps", "bizeps", "tri", "tricep", "triceps", "trizeps"}
 _LEG = re.compile(
     r"rec|rectus|vas|vast\w+|tib\w*|gas|gastr\w+|glut\w*|quad\w*|hams?|hamstr\w+|peron\w+|"
     r"femoris|knee|ankle|leg|thigh|calf"

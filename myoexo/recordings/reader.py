@@ -148,7 +148,8 @@ def _name(source: str, table: Table, found: Survey, channels: Channels | None) -
         found.labels[name], found.units[name] = column.label, column.unit
     found.aliases = {alias: name for alias, name in found.aliases.items() if alias not in columns}
     if TIME_NAMES.issuperset(found.columns):
-        raise InputError(f"{source} holds nothing but time stamps. Export it with its signals.")
+        problem = f"{source} holds nothing but time stamps. Export it with its signals."
+        raise InputError(" ".join([problem, *_left_out(table)]))
     return columns
 
 

@@ -12,11 +12,16 @@ _HERTZ = r"k?hz|hertz|k?sps|k?s/s|samples? ?(?:/|per) ?s(?:ec(?:ond)?)?"
 _SECONDS = r"(?:milli|micro)?seconds?|[muμ]?s(?:ecs?)?"
 _RATE_KEY = (
     r"sampl\w* ?(?:rate|freq\w*)(?: of)?|(?:acquisition|recording|scan) ?(?:rate|freq\w*)|"
-    r"sampled at|samples per sec\w*|f ?s|f ?samp\w*|s ?rate|sfreq|abtast(?:rate|frequenz)|"
+    r"sampled at|(?:down|re|up|sub)-?sampled (?:to|at)|"
+    r"samples per sec\w*|f ?s|f ?samp\w*|s ?rate|sfreq|abtast(?:rate|frequenz)|"
     r"frequence d.echantillonnage|(?:fre[cq]uencia|tasa|taxa) de (?:muestreo|amostragem)|"
     r"frequenza di campionamento"
 )
 _PERIOD_KEY = r"sampl\w* ?(?:interval|period)|delta ?[xt]|time ?(?:step|increment)|abtastintervall"
+_CAMERA_RATE = re.compile(r"\b(video|camera) sampl\w*")
+_FILTER = r"(?:filter|notch|pass|cut-?off|stim)"
+# On the same line, or under such a heading.
+_FILTER_FREQUENCY = re.compile(rf"({_FILTER}[a-z ]*[^\w\n]*\n?\W*)freq")
 # Alone these mean the sampler's, but not in "baud rate" or "notch frequency".
 _ALONE = r"(?:^|[,;\t|])[\W]*(?:(?:emg|analog|data) ?)?"
 
@@ -39,6 +44,7 @@ def rates_stated(lines: Iterable[str], decimal_comma: bool = True) -> set[float]
         (keyed(rf"\b(?:{_PERIOD_KEY})", _SECONDS), True),
         (rf"(?<![\w.]){number} ?(?P<unit>{_SECONDS}) ?(?:/|per) ?sample", True),
         (rf"(?<![\w.]){number} ?(?P<unit>k?sps|samples? ?(?:/|per) ?s(?:ec(?:ond)?)?)\b", False),
+        (rf"\bsampl\w* ?time[\s:=,;]*{number} ?(?P<unit>[muμ]s)\b", True),
         (rf"(?<![\w.]){number} ?(?P<unit>k?hz) sampl", False),
     )
     likely = (
@@ -51,6 +57,8 @@ def rates_stated(lines: Iterable[str], decimal_comma: bool = True) -> set[float]
         ),
     )
     plain = [unaccented(line[:1000]).lower().replace("_", " ") for line in lines]
+    ours = _FILTER_FREQUENCY.sub(r"\1other ", _CAMERA_RATE.sub("other", "\n".join(plain)))
+    plain = ours.split("\n")
     for patterns in clear, likely:
         matches = (
             (match.groupdict(""), is_period)

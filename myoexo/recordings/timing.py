@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from myoexo.errors import InputError
 from myoexo.recordings.table import Lines, counted, place
 
+_LONGEST_PACKET_ROWS = 250  # longer runs between pauses are more likely trials
+_SHORTEST_PERIOD_S = 5e-5  # closer stamps are a host's, as it unpacks a packet
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -44,6 +47,8 @@ def measure(source: str, lines: Lines, time_s: NDArray[np.float64]) -> Timing | 
     if not even:
         # Stamps that come in bursts, or were rounded, have long steps that lose nothing.
         gaps = steps_s > 5 * max(np.quantile(steps_s[steps_s > 0], 0.9), typical_s)
+    if (not even or typical_s < _SHORTEST_PERIOD_S) and _are_packets(steps_s, gaps):
+        even, gaps = False, steps_s > 5 * np.median(steps_s[gaps])
     kept_s = steps_s[~gaps] if gaps.any() else steps_s
     elapsed_s = np.cumsum(kept_s)
     rate_hz = len(elapsed_s) / elapsed_s[-1]
@@ -66,6 +71,13 @@ def measure(source: str, lines: Lines, time_s: NDArray[np.float64]) -> Timing | 
         taken = f" The rows are taken as evenly spaced, at their mean rate of {rate_hz:g} Hz."
         notes.append(f"The time stamps are irregular: {spread}.{'' if wanders else taken}")
     return Timing(rate_hz, notes, gaps, bool(bursts), bool(wanders))
+
+
+def _are_packets(steps_s: NDArray[np.float64], pauses: NDArray[np.bool_]) -> bool:
+    """Short runs of rows, with most of the time in the pauses between them."""
+    if pauses.sum() < max(3, len(steps_s) / _LONGEST_PACKET_ROWS):
+        return False
+    return bool(pauses.sum() * np.median(steps_s[pauses]) > 4 * steps_s[~pauses].sum())
 
 
 def gap_notes(lines: Lines, steps_s: NDArray[np.float64], gaps: NDArray[np.bool_]) -> list[str]:

@@ -23,6 +23,7 @@ _ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d[\d.,e-]*)\)|(\d[\d.,e-]*)-", re.I)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _MARK = re.compile(r"[.,]\d")
 _NOT_THOUSANDS = re.compile(r"[.,](\d\d?|\d{4,})(?![\d.,])|((?<!\d)0|\d{4})[.,]\d")
+_PRINTED_LIST = re.compile(r"[\[(] *(-?\d[-+\d.e]*(?:,? +[-+\d.e]+)+) *[\])]")
 _VOTING_ROWS = 2000
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d+|([\s']\d{3})+(\.\d+)?)"),
@@ -63,11 +64,16 @@ def split(line: str, separator: str) -> list[str]:
     line = line.strip("\0\x1a\ufeff " if separator != " " else "\0\x1a\ufeff \t")
     if is_comment(line):
         return []
+    if line.startswith(("[", "(")) and (listed := _PRINTED_LIST.fullmatch(line)):
+        line = listed[1]
     if '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(None if separator == " " else separator)
-    return [cell.strip() for cell in cells]
+    cells = [cell.strip() for cell in cells]
+    if line.startswith("'"):
+        return [cell[1:-1] if cell[:1] == cell[-1:] == "'" else cell for cell in cells]
+    return cells
 
 
 def is_number(cell: str) -> bool:

@@ -6,9 +6,10 @@ Banners may name people, and go no further.
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from myoexo.errors import InputError
-from myoexo.recordings.channels import TICKS, is_unit, plain_unit
+from myoexo.recordings.channels import TICKS, is_unit, plain_unit, split_unit
 from myoexo.recordings.formats.delimited import is_number, split, to_number
 from myoexo.recordings.muscle_names import meaning
 from myoexo.recordings.stated_rate import rates_stated
@@ -27,7 +28,9 @@ _NAMES = re.compile(
     r"\s*[:=]+|\W*channel[ _]?(?:title|name|label)s(?=[\t,;|\"])",
     re.I,
 )
-_UNITS = re.compile(r"\W*(?:y_)?units?[ _]?(?:names?|label)?\s*(?:[:=]+|(?=[\t,;|\"]))", re.I)
+_UNITS = re.compile(
+    r"\W*(?:y_|measure\w* )?units?[ _]?(?:names?|label)?\s*(?:[:=]+|(?=[\t,;|\"]))", re.I
+)
 _CHANNEL_COUNT = re.compile(r"\W*(\d+) channels?\W*", re.I)
 _TIME = re.compile(r"(time|t|x|zeit)\b", re.I)
 _ROW_TITLE = re.compile(r"(channel|name|label|muscle|signal|sensor)s?", re.I)
@@ -40,8 +43,10 @@ _OTHER_UNIT = re.compile(
 _KIND = re.compile(r"(un)?cal|raw|u?int\d*|float\d*|double|single|real|string|analog|digital", re.I)
 # A figure with its unit, a range, a date or a time.
 _FIGURE = re.compile(r"[-+±]?[\d.][-+\d.,:/ ]*(e[-+]?\d+)? ?([kmµμu]?(hz|v|s)|bits?|x|%|°)?", re.I)
+_PERIOD = re.compile(r"[\d.]+ ?m?sec")  # as the unit of a column that counts samples
 _SUMMARY = re.compile(
-    r"(mean|average|median|min(imum)?|max(imum)?|sum|total|std?(dev)?|sd)\W*|end\b.*"
+    r"(mean|average|median|min(imum)?|max(imum)?|sum|total|std?(dev)?|sd|rms|peak|range|"
+    r"var(iance)?|count|samples|duration)( ?\(.*\))?\W*|end\b.*"
 )
 
 Row = list[str]
@@ -82,13 +87,17 @@ def read_header(text: Text, start: int, separator: str, samples: list[Row]) -> H
     header = Header([], [], rates_stated(bare, separator != ","))
 
     at = _names_row(rows, remarks, used, width, separator)
+    header.rates_hz = header.rates_hz or rates_stated(_paired(rows[:at]), separator != ",")
     if at is not None:
         header.aliases = rows[at]
-        header.labels = _grouped(rows[at], rows[at - 1] if at else [])
+        header.labels = _grouped(rows[at], _group_row(rows[:at], len(rows[at])))
         near = [*rows[at + 1 :], *rows[max(at - 1, 0) : at]]
+        near.sort(key=lambda row: all(map(_KIND.fullmatch, filter(None, row))))
         header.units = next((r for r in near if len(r) >= used and _is_unit_row(r, rows[at])), [])
         if len(_trimmed(rows[at])) == width + 1 and _ROW_TITLE.fullmatch(rows[at][0]):
             header.labels, header.aliases, header.units = rows[at][1:], [], header.units[1:]
+    if header.units and _PERIOD.fullmatch(header.units[0]):
+        header.rates_hz = header.rates_hz or rates_stated([f"{header.units[0]}/sample"])
     named = _stated(_NAMES, bare, separator)
     numbered = sum(bool(_NUMBERED.fullmatch(label)) for label in header.labels)
     units = _stated(_UNITS, bare, separator)
@@ -106,6 +115,8 @@ def read_header(text: Text, start: int, separator: str, samples: list[Row]) -> H
         header.units = [""] * lead + units
     elif at is None and lines and not remarks[-1]:
         header.labels = _short_names(text, start, rows[-1], used, samples)
+    if len(units) == 1 and not header.units:
+        header.units = _shared_unit(units[0], header.labels)
     if units and not header.units:
         header.units = units if len(units) == used else ["", *units]
 
@@ -143,7 +154,12 @@ def is_header_of_numbers(text: Text, start: int, row: Row, below: list[Row]) -> 
     whole = [sum(cell.lstrip("-").isdigit() for cell in column) for column in columns]
     fractions = all(2 * count < len(column) for count, column in zip(whole, columns, strict=True))
     if figures[0] <= 1 and figures == [figures[0] + n for n in range(len(figures))]:
-        return fractions and len(row) + figures[0] > 2
+        if fractions and len(row) + figures[0] > 2:
+            return True
+        # A first column that goes on rising from here is a time or a count.
+        first = [to_number(cell) or 0.0 for cell in columns[0][:20]]
+        apart = all(str(int(f)) not in column for f, column in zip(figures, columns, strict=True))
+        return len(figures) > 1 and apart and first != sorted(first)
     spans = [(min(v), max(v)) for v in ([to_number(c) or 0.0 for c in cs] for cs in columns)]
     far = [f > high + 2 * (high - low) for f, (low, high) in zip(figures, spans, strict=True)]
     alike = len(figures) > 1 and len(set(figures)) == 1
@@ -152,6 +168,34 @@ def is_header_of_numbers(text: Text, start: int, row: Row, below: list[Row]) -> 
     if all(far) or (fractions and any(far)):
         return True
     return alike and figures[0] == sum(block.count(b"\n") for block in text.blocks(start + 1))
+
+
+def _paired(rows: list[Row]) -> list[str]:
+    """Settings whose keys stand in one row, and their values in the next."""
+    return [
+        f"{key}: {value}"
+        for keys, values in pairwise(rows[:200])
+        if len(keys) == len(values) > 1 and not any(map(_FIGURE.fullmatch, keys))
+        for key, value in zip(keys, values, strict=True)
+    ]
+
+
+def _shared_unit(unit: str, labels: Row) -> Row:
+    """One unit for the whole file is its joints' if it is an angle's, or else its muscles'."""
+    angle = plain_unit(unit) in ("deg", "rad")
+    said = [meaning(label) if not split_unit(label)[1] else meaning("") for label in labels]
+    units = [unit if (each.joint if angle else each.muscle) else "" for each in said]
+    return units if is_unit(unit) and any(units) else []
+
+
+def _group_row(above: list[Row], width: int) -> Row:
+    """The row above the names or, past a few that describe the signals, the one with muscles."""
+    for row in reversed(above[-4:]):
+        if len(row) != width:
+            break
+        if sum(bool(meaning(cell).muscle) for cell in row) > 1:
+            return row
+    return above[-1] if above else []
 
 
 def _grouped(labels: Row, above: Row) -> Row:
@@ -226,6 +270,7 @@ def _is_setting(row: Row) -> bool:
 def _is_unit_row(row: Row, names: Row) -> bool:
     cells = [cell for cell in row if not MISSING.fullmatch(cell)]
     units = sum(bool(is_unit(cell) or _OTHER_UNIT.fullmatch(cell)) for cell in cells)
+    units += bool(cells and _PERIOD.fullmatch(cells[0]))
     if 2 * units > len(cells):
         return True
     timed = names and _TIME.match(names[0]) and plain_unit(row[0]) in TICKS

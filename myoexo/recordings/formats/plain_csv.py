@@ -4,10 +4,11 @@ import re
 from collections import Counter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from myoexo.errors import InputError
 from myoexo.recordings.align import hold_slow_columns, join, spread_stacked_columns
-from myoexo.recordings.channels import is_ours, split_unit, standard_name
+from myoexo.recordings.channels import TICKS_PER_SECOND, is_ours, split_unit, standard_name
 from myoexo.recordings.clock import find_clock, own_stream, speaks_of_time
 from myoexo.recordings.formats.delimited import find_separator, is_number, read_body, split
 from myoexo.recordings.formats.header import (
@@ -17,6 +18,7 @@ from myoexo.recordings.formats.header import (
     is_header_of_numbers,
     read_header,
 )
+from myoexo.recordings.formats.orientation import refuse_interleaved, transposed
 from myoexo.recordings.formats.stamps import are_stamps, read_stamps
 from myoexo.recordings.table import Column, Table
 from myoexo.recordings.text import Text
@@ -26,6 +28,15 @@ _FAILED = re.compile(r"err(or)?|ovf|over(flow|load|range)|invalid|missing|lost|b
 
 
 def parse(text: Text) -> Table:
+    turned = transposed(text)
+    table = _parse(turned or text)
+    if turned:
+        table.lines = None
+        table.notes.append("Took each line for a channel, since they are few and long.")
+    return table
+
+
+def _parse(text: Text) -> Table:
     separator = find_separator(text.head)
     rows = [split(line, separator) for line in text.head[:2000]]
     start, notes = _first_sample(text, rows), []
@@ -41,6 +52,7 @@ def parse(text: Text) -> Table:
     if PERSON.fullmatch(labels[0]) and len(samples) < 10 and not is_number(samples[0][0]):
         raise InputError(f"{text.path} holds a header but no samples. Export it again.")
     samples = [row for row in samples if header.may_be_sample(row)]
+    refuse_interleaved(text, labels, samples)
     if separator == ",":
         _refuse_split_decimals(text, samples, any(labels))
     if not any(labels) and len(samples[0]) < width:
@@ -75,7 +87,7 @@ def parse(text: Text) -> Table:
     if joined := _on_own_clocks(str(text.path), table):
         table = joined
     else:
-        clock = find_clock(table.columns)
+        clock = find_clock([column for column in table.columns if not _is_fraction(column)])
         stamps = [index for index, cells in texts.items() if are_stamps(cells)]
         ticks = {index: len(set(texts[index])) for index in stamps}
         if clock and stamps:
@@ -86,6 +98,7 @@ def parse(text: Text) -> Table:
         if stamps:
             index = max(stamps, key=ticks.__getitem__)
             time_s = read_stamps(text, separator, index, body.lines)
+            time_s = _with_fraction(time_s, table.columns)
             table.clock = Column(labels[index], time_s, "s")
             del texts[index]
         table.notes += hold_slow_columns(table.columns)
@@ -93,6 +106,16 @@ def parse(text: Text) -> Table:
             table.notes += spread_stacked_columns(table.columns)
     table.left_out = [labels[index] or f"column {index + 1}" for index in texts]
     return table
+
+
+def _with_fraction(time_s: NDArray[np.float64], columns: list[Column]) -> NDArray[np.float64]:
+    """Whole seconds may have their milliseconds in another column, which is then taken out."""
+    for index, column in enumerate(columns):
+        if _is_fraction(column) and not (time_s % 1).any():
+            ticks = TICKS_PER_SECOND[standard_name(column)]
+            del columns[index]
+            return np.asarray(time_s + (column.values - column.values[0]) / ticks)
+    return time_s
 
 
 def _first_sample(text: Text, rows: list[Row]) -> int:
@@ -155,6 +178,11 @@ def _on_own_clocks(source: str, table: Table) -> Table | None:
     joined = join(source, table.format, [stream for stream in streams if stream])
     joined.notes += table.notes
     return joined
+
+
+def _is_fraction(column: Column) -> bool:
+    ticks = TICKS_PER_SECOND.get(standard_name(column), 1.0)
+    return bool(ticks > 1 and (column.values < ticks).all() and (np.diff(column.values) < 0).any())
 
 
 def _is_rising_run(column: Column) -> bool:

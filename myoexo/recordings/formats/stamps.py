@@ -19,10 +19,12 @@ _STAMP = re.compile(
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?\]?",
     re.I | re.A,
 )
+_DURATION = re.compile(r"(-?\d+(?:\.\d+)?(?:e-\d+)?) secs?")  # as MATLAB writes a timetable
 
 
 def are_stamps(cells: Sequence[str]) -> bool:
-    return sum(bool(_STAMP.fullmatch(cell)) for cell in cells) > 0.9 * len(cells)
+    stamps = sum(bool(_STAMP.fullmatch(cell) or _DURATION.fullmatch(cell)) for cell in cells)
+    return stamps > 0.9 * len(cells)
 
 
 def read_stamps(
@@ -32,9 +34,12 @@ def read_stamps(
     whole, fraction = np.full((2, lines[-1] - lines[0] + 1), np.nan)
     dated = False
     for row, line in enumerate(islice(text.lines(), lines[0] - 1, lines[-1])):
-        if match := _STAMP.fullmatch("".join(split(line, separator)[index : index + 1])):
+        cell = "".join(split(line, separator)[index : index + 1])
+        if match := _STAMP.fullmatch(cell):
             whole[row], dated = _whole_seconds(match), bool(match["iso"] or match["days"])
             fraction[row] = float(f"0.{match['fraction'] or 0}") + int(match["ms"] or 0) / 1e3
+        elif match := _DURATION.fullmatch(cell):
+            whole[row], fraction[row] = 0, float(match[1])
     whole, fraction = whole[lines - lines[0]], fraction[lines - lines[0]]
     known = np.flatnonzero(~np.isnan(whole))
     if not dated:

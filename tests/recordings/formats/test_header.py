@@ -154,7 +154,7 @@ def test_a_rate_in_words_gives_way_to_stamps_and_to_the_caller(saved):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (["fs=1000", "Video sample rate: 50", NAMES, *rows()], "--rate"),
+        (["fs=1000", "IMU sample rate: 50", NAMES, *rows()], "--rate"),
         (rows(lambda n: n / 2), "--rate.*column_1=time_ms"),
         (rows(str), "--rate"),
         ([f"Gait cycle,{NAMES}", *rows(lambda n: n / 39)], "--rate"),

@@ -67,7 +67,11 @@ def parse(path: Path, part: str) -> Table:
         if repeats[column.label] > 1:
             column.label = column.about
         by_length.setdefault(len(column.values), []).append(signal)
-    return _joined(path, list(by_length.values()))
+    table = _joined(path, list(by_length.values()))
+    for name, value in variables.items():
+        if not part and (array := _numbers(value)) is not None and array.ndim > 2:
+            table.notes.append(f"Left out {name}, which has more than two dimensions.")
+    return table
 
 
 def _load(path: Path) -> dict[str, Any]:
@@ -130,6 +134,7 @@ def _columns(place: str, fields: dict[str, Any], matrix: Any) -> list[Column]:
         fitting = {k: words for k, words in lists.items() if len(words) == len(matrix)}
         own = [words for k, words in fitting.items() if k.lower().startswith(key.lower())]
         shared = list(fitting.values()) if len(matrix) > 1 or anonymous else []
+        shared = [] if key.lower() in ("t", "time", "times") else shared
         return next(iter(own or shared), [])
 
     stem = owners[-1] if anonymous and owners else key
