@@ -22,7 +22,7 @@ from myoexo.controller.stream import Block, Stream, levelling_of
 JOINT = None
 # Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.
 Source = int | float | None
-ABSENT, HELD, ESTIMATED, PRESCRIBED, WATCHED = range(5)
+ABSENT, HELD, ESTIMATED, PRESCRIBED = range(4)
 _HELD_SETTLING_TICKS = 750
 
 
@@ -53,16 +53,10 @@ def unestimated(kind: int) -> Intent:
     return Intent(_state(kind, 90.0 if kind == HELD else math.nan), unused, _sources([0]), None)
 
 
-def watched(guard: SignalGuard) -> Intent:
-    """For a lab's own law with no profile. The guard starts once the law `heeds` the muscles."""
-    return Intent(_state(WATCHED, math.nan), guard, _sources([0]), None)
-
-
 def _state(kind: int, estimate: float) -> Record:
     return record(
         kind=whole(kind),
         measured=flag(),
-        heeds=flag(),
         output=whole(),
         confidence=whole(),
         joint_deg=90.0,  # until an unpowered drive first reports
@@ -95,9 +89,9 @@ def listen(
 ) -> None:
     """Judges the signals, and fills the estimator's block."""
     it.ticks += 1
-    if it.kind in (HELD, PRESCRIBED, WATCHED):  # so that a key typed ahead does not arm it
+    if it.kind in (HELD, PRESCRIBED):  # so that a key typed ahead does not arm it
         it.unready = NOTHING if it.ticks > _HELD_SETTLING_TICKS else Fault.SETTLING.value
-    if it.kind != ESTIMATED and not (it.kind == WATCHED and it.heeds):
+    if it.kind != ESTIMATED:
         return
     if len(rows):
         it.signal_trust, it.borne_out, it.danger = inspect(guard, rows)
@@ -113,9 +107,6 @@ def listen(
 @kernel
 def conclude(it: Record, block: Block, estimates: Block) -> int:
     """Takes what the estimator made of the block, and returns a finding."""
-    if it.kind == WATCHED and it.heeds:
-        it.trust = it.signal_trust
-        return int(it.danger)
     if it.kind != ESTIMATED:
         return NOTHING
     if len(block):

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parents[1]
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
 _IMPORT = re.compile(rb"^from myoexo\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -49,8 +50,7 @@ def kernel(function: Function) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename))
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
-        jit = numba.njit(cache=folder is not None, error_model="numpy", forceinline=True)
-        return cast(Function, jit(function))
+        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = before
 

@@ -30,6 +30,7 @@ from myoexo.controller.therapies.own_law import (
     own_law,
     refusal,
     sight_of,
+    watch_channels,
 )
 from myoexo.controller.therapies.therapy import adjust_therapy, start_therapy, treat
 
@@ -42,7 +43,8 @@ Fields = tuple[int, bool, float, float, float, float]  # of a command
 class Controller:
     """`row` is the last tick's record, and `state` may be read between ticks.
 
-    With a lab's own `law`, the row goes on with its answer.
+    With a lab's own `law`, the row goes on with its answer. `uncalibrated` guards the EMG channels
+    that such a law can read, and the intent does not.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class Controller:
         limits: Limits,
         reference: int | None = None,
         law: Law | None = None,
+        uncalibrated: SignalGuard | None = None,
     ) -> None:
         states = record(
             tick=tick_record.tick_record(),
@@ -76,6 +79,8 @@ class Controller:
         self._usual = [(blocks[0][:count], blocks[1][:count]) for count in range(_USUAL_ROWS)]
         block, estimates = self._usual[0]
         sense = partial(_sense, states, spans, intent.guard, intent.sources)
+        if uncalibrated:
+            sense = partial(_sense_more, uncalibrated, *sense.args)
         self._sense = settled(sense, np.empty((0, 1)), block)
         self._act = settled(partial(_look if law else _act, states, spans), block, estimates)
         if law:
@@ -138,6 +143,20 @@ def _sense(
 
 
 @kernel
+def _sense_more(
+    uncalibrated: SignalGuard,
+    states: Record,
+    spans: Block,
+    guard: SignalGuard,
+    sources: Record,
+    rows: Rows,
+    block: Block,
+) -> None:
+    _sense(states, spans, guard, sources, rows, block)
+    watch_channels(states[0].own_law, uncalibrated, rows)
+
+
+@kernel
 def _act(states: Record, spans: Block, block: Block, estimates: Block) -> Fields:
     state = states[0]
     if _judge(states, spans, block, estimates):
@@ -155,14 +174,13 @@ def _look(states: Record, spans: Block, block: Block, estimates: Block) -> Sight
 @kernel
 def _obey(states: Record, spans: Block) -> Fields:
     state = states[0]
-    answer, safety, intent = state.answer, state.safety, state.intent
-    intent.heeds = answer.reads_emg
+    answer, safety, law = state.answer, state.safety, state.own_law
     if safety.supervisor.state == ACTIVE:
-        fault = refusal(answer, safety.limiter)
+        fault = refusal(answer, safety.limiter) or answer.reads_emg * law.danger
         if fault:
             abandon(safety, fault)
         else:
-            obey(state.own_law, answer, state.therapy, safety, spans, state.aim, intent.trust)
+            obey(law, answer, state.therapy, safety, spans, state.aim, _trust(state))
     return _permit(states)
 
 
@@ -172,14 +190,21 @@ def _judge(states: Record, spans: Block, block: Block, estimates: Block) -> bool
     state = states[0]
     intent, safety = state.intent, state.safety
     was_active = safety.supervisor.state == ACTIVE
-    signals = conclude(intent, block, estimates)
+    signals, unready = conclude(intent, block, estimates), intent.unready
+    if state.answer.reads_emg:
+        signals, unready = signals or state.own_law.danger, unready or state.own_law.unready
     if intent.kind != ABSENT:
         state.aim = bound(safety, spans, intent.estimate, intent.borne_out)
-    decide(safety, state.tick, signals, NOTHING if was_active else intent.unready)
+    decide(safety, state.tick, signals, NOTHING if was_active else unready)
     active = safety.supervisor.state == ACTIVE
     if active and not was_active:
         start_therapy(state.therapy)
     return bool(active)
+
+
+@kernel
+def _trust(state: Record) -> float:
+    return float(state.intent.trust * (state.own_law.trust if state.answer.reads_emg else 1.0))
 
 
 @kernel
@@ -192,5 +217,5 @@ def _permit(states: Record) -> Fields:
         tick.fault_detail = tick.joint.error if cause == Fault.DRIVE_ERROR else cause // CHANNEL
     tick.state, tick.fault, tick.samples = safety.supervisor.state, cause % CHANNEL, state.samples
     tick.obstacle, tick.obstacle_detail = safety.obstacle % CHANNEL, safety.obstacle // CHANNEL
-    tick.estimate, tick.trust, sent = state.intent.estimate, state.intent.trust, tick.command
+    tick.estimate, tick.trust, sent = state.intent.estimate, _trust(state), tick.command
     return sent.mode, sent.power, sent.angle_deg, sent.speed_deg_s, sent.torque_nm, sent.damping

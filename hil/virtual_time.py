@@ -178,7 +178,7 @@ def rehearse(
             name = getattr(law, "__name__", type(law).__name__)
             running = RunningLaw(name, os.memfd_create("myoexo-law-errors"))
             stack.callback(os.close, running.errors_fd)
-            runner = _Delaying(law, name, rig, profile is not None, running.errors_fd)
+            runner = _Delaying(law, name, rig, profile, running.errors_fd)
             runner.clock = clock
         records = RingRecords(rig, law_columns=runner.columns if runner else None)
         controller = build_controller(rig, profile, holding, runner)

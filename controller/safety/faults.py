@@ -162,7 +162,8 @@ class Fault(IntEnum):
     LAW_RAISED = ("{law} raised an exception", "Read law-errors.txt in the session's folder")
     LAW_SLOW = (
         "{law} took too long",
-        "Keep it under 0.75 ms a tick; law-errors.txt in the session's folder says more",
+        "Read law-errors.txt in the session's folder. Keep the law under 0.75 ms a tick, and "
+        "import and compile at the top of its file",
     )
     LAW_NONSENSE = (
         "{law} returned neither a Torque nor a Position of one number",

@@ -51,7 +51,7 @@ class Now:
         for name, value in values.items():
             if name not in self._columns:
                 raise KeyError(f"to record {name}, list it in the law's attribute `columns`")
-            self._columns[name] = float(value)
+            self._columns[name] = float(value.item() if hasattr(value, "item") else value)
 
 
 OwnLaw = Callable[[Now], Torque | Position]

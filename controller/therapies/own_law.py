@@ -12,13 +12,14 @@ from typing import Protocol
 import numpy as np
 
 from myoexo.controller.interfaces import Rows
-from myoexo.controller.kernels import Record, flag, kernel, record
+from myoexo.controller.kernels import Record, flag, kernel, record, whole
 from myoexo.controller.safety.carrying import bearable
 from myoexo.controller.safety.faults import NOTHING, Fault
 from myoexo.controller.safety.leader_guard import led_span_deg
 from myoexo.controller.safety.limiter import firmest_nm
 from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE
 from myoexo.controller.safety.signal_checks import Floats
+from myoexo.controller.safety.signal_guard import SignalGuard, inspect, unready
 from myoexo.controller.therapies.mirror import follow
 from myoexo.controller.therapies.torque_share import add_share
 from myoexo.controller.tick_record import set_position, set_torque
@@ -49,7 +50,8 @@ class Law(Protocol):
     def columns(self) -> tuple[str, ...]: ...
 
     def answer(self, sight: Sight, rows: Rows) -> tuple[float, ...]:
-        """Each tick: an `Answer`, its value, whether it has ever read EMG, and its columns."""
+        """Each tick: an `Answer`, its value, whether it has ever read an EMG channel that has no
+        calibration, and its columns."""
 
 
 def answer_record() -> Record:
@@ -64,7 +66,16 @@ def answer_layout(law: Law) -> struct.Struct:
 
 def own_law() -> Record:
     """`min_deg` and `max_deg` are the operator's."""
-    return record(min_deg=0, max_deg=0, armed_s=math.nan, smooth_deg=0, last_nm=0)
+    channels = {"trust": 1.0, "danger": whole(), "unready": whole()}
+    return record(min_deg=0, max_deg=0, armed_s=math.nan, smooth_deg=0, last_nm=0, **channels)
+
+
+@kernel
+def watch_channels(law: Record, guard: SignalGuard, rows: Rows) -> None:
+    """Those with no calibration. What is found counts only once the law has read one (S10)."""
+    if len(rows):
+        law.trust, _, law.danger = inspect(guard, rows)
+    law.unready = unready(guard, law.trust)
 
 
 @kernel

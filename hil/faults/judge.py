@@ -133,8 +133,13 @@ def _rise_deg(plant: Columns, rig: Rig, rows: int) -> Floats:
     """For each of the last `rows`, the most that the device goes on to lift the limb in one go."""
     height_deg = -rig.falling_way * plant["joint_deg"][-rows:]
     driven_deg = np.diff(height_deg, prepend=height_deg[0])
+    # Past where it hangs, a limb rises the other way.
+    behind = rig.falling_way * (plant["joint_deg"] - rig.bounds.hanging_deg) > 0
+    driven_deg[behind[-rows:]] *= -1
     # Exemption, again: what the limb does by itself, or by its swing.
-    driven_deg[(plant["resisting"] | ~plant["driving"])[-rows:] & (driven_deg > 0)] = 0
+    unaided = plant["resisting"] | ~plant["driving"]
+    unaided |= behind & (rig.falling_way * plant["torque_nm"] <= 0)
+    driven_deg[unaided[-rows:] & (driven_deg > 0)] = 0
     height_deg = np.cumsum(driven_deg)
     ahead_deg = np.maximum.accumulate(height_deg[::-1])[::-1] - height_deg
     return np.asarray(np.maximum.accumulate(ahead_deg[::-1])[::-1])

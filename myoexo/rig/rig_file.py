@@ -3,6 +3,7 @@
 import codecs
 import tomllib
 from collections import Counter
+from collections.abc import Container
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -33,6 +34,7 @@ from myoexo.settings import Section
 
 FORMAT = 1
 RAW_HZ = 800
+LATEST_WITNESS_MS = 20  # rules S5 and S7 leave no more for a sensor on the brace
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
 
@@ -186,6 +188,11 @@ class Rig(Section):
                     f"source.rate_hz: too low for {channel.name}, whose {channel.output} signal "
                     f"needs {RAW_HZ} Hz; read the sensor's envelope instead"
                 )
+            if channel.on_device and getattr(self.source, "delay_ms", 0) > LATEST_WITNESS_MS:
+                raise ValueError(
+                    f"source.delay_ms: too late for {channel.name}, which guards the wearer and "
+                    f"must come within {LATEST_WITNESS_MS} ms; use a quicker source"
+                )
         if self.source.port == self.drive.port:
             raise ValueError("source.port and drive.port must differ")
         check_addresses(self.sensors)
@@ -196,6 +203,9 @@ class Rig(Section):
     def names(self) -> list[str]:
         """The analog channels, then the angle sensors."""
         return [each.name for each in self.channels] + [each.name for each in self.sensors]
+
+    def uncalibrated(self, calibrated: Container[str]) -> list[str]:
+        return [each.name for each in self.channels if each.is_emg and each.name not in calibrated]
 
     def column(self, name: str) -> int | None:
         """Of the samples, whose first is the time."""

@@ -17,7 +17,6 @@ from myoexo.controller.intent import (
     Intent,
     estimated,
     unestimated,
-    watched,
 )
 from myoexo.controller.kernels import Record
 from myoexo.controller.loop import Loop, Operator, Records
@@ -25,10 +24,10 @@ from myoexo.controller.models.knee_geometry import MUSCLES
 from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.controller.safety import rig_rules
 from myoexo.controller.safety.cuff_guard import CuffChannel
-from myoexo.controller.safety.faults import Finding
+from myoexo.controller.safety.faults import Fault, Finding
 from myoexo.controller.safety.limits import Limits
 from myoexo.controller.safety.permit import Witnesses, safety
-from myoexo.controller.safety.signal_guard import signal_guard
+from myoexo.controller.safety.signal_guard import SignalGuard, signal_guard
 from myoexo.controller.safety.signal_levels import (
     FOR_ANGLES,
     FOR_EFFORT,
@@ -57,6 +56,9 @@ from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import open_sampler
 
 _HOLDING_DEG_S = 40.0
+_STREAM_REMEDY = (
+    "Check that the LSL stream runs and holds no NaN (one that was restarted needs a new session)"
+)
 _LAWS = {
     "mirror": MIRROR,
     "assist": SHARE,
@@ -112,7 +114,7 @@ def build_controller(
     elif profile:
         intent = _intent(rig, profile)
     else:
-        intent = _uncalibrated(rig) if law else unestimated(ABSENT)
+        intent = unestimated(PRESCRIBED if law else ABSENT)
     leads, catches = rig.has_reference and bool(profile or law), not limits.bears_weight
     return Controller(
         intent,
@@ -121,6 +123,7 @@ def build_controller(
         limits,
         rig.column(rig.angle_name) if rig.has_reference else None,
         law,
+        _uncalibrated(rig, profile) if law else None,
     )
 
 
@@ -169,15 +172,13 @@ def _holding_limits(rig: Rig) -> Limits:
     )
 
 
-def _uncalibrated(rig: Rig) -> Intent:
+def _uncalibrated(rig: Rig, profile: Profile | None) -> SignalGuard | None:
     channels = [
         nominal_channel(each.name, place, each.value(0), each.value(rig.source.full_scale_v))
         for place, each in enumerate(rig.channels)
-        if each.is_emg
+        if each.name in rig.uncalibrated(profile.levels if profile else ())
     ]
-    if not channels:
-        return unestimated(PRESCRIBED)
-    return watched(signal_guard(channels, None, rig.source.rate_hz, UNCALIBRATED))
+    return signal_guard(channels, None, rig.source.rate_hz, UNCALIBRATED) if channels else None
 
 
 def _intent(rig: Rig, profile: Profile) -> Intent:
@@ -219,6 +220,8 @@ def open_loop(
 def advice(finding: Finding, rig: Rig, law: str | None = None) -> tuple[str, str]:
     """The cause and the remedy, in this rig's terms. `law` is the name of a lab's own."""
     cause, remedy = finding.fault.words
+    if rig.source.kind == "lsl" and finding.fault in (Fault.STALE_EMG, Fault.LOSSY_EMG):
+        return cause, _STREAM_REMEDY
     if "{law}" in cause:
         return cause.format(law=f"the law {law}" if law else "the lab's own law"), remedy
     if "{channel}" in cause:
@@ -236,7 +239,9 @@ def fault_message(finding: Finding, rig: Rig, law: str | None = None) -> str:
         if rig.carries
         else "motor released"
     )
-    return f"{cause}; {outcome}. {remedy}, then arm again."
+    # Arming loads no edited law.
+    then = "start a new session" if "{law}" in finding.fault.words[0] else "arm again"
+    return f"{cause}; {outcome}. {remedy}, then {then}."
 
 
 def refusal_message(finding: Finding, rig: Rig) -> str:

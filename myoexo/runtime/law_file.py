@@ -7,8 +7,6 @@ from pathlib import Path
 
 from myoexo.errors import InputError
 
-_MODULE = "myoexo_own_law"  # so that a file called numpy.py or lab.py replaces nothing
-
 
 def locate(spec: str) -> tuple[Path, str]:
     """The file, and the name in it. It runs nothing."""
@@ -31,9 +29,9 @@ def short_name(spec: str) -> str:
 def load_law(spec: str) -> object:
     """The file may import the modules beside it."""
     path, name = locate(spec)
-    found = importlib.util.spec_from_file_location(_MODULE, path)
+    found = importlib.util.spec_from_file_location(called := _module_name(path), path)
     assert found, "Python knows how to load any .py file"
-    module = sys.modules[_MODULE] = importlib.util.module_from_spec(found)
+    module = sys.modules[called] = importlib.util.module_from_spec(found)
     sys.path.append(str(path.parent))
     try:
         # From the source, since Python's cache misses an edit that was made within a second.
@@ -41,10 +39,19 @@ def load_law(spec: str) -> object:
     except BaseException as error:
         raise loading_failure(short_name(spec), error) from error
     if name not in vars(module):
-        own = [n for n, it in vars(module).items() if getattr(it, "__module__", "") == _MODULE]
+        own = [n for n, it in vars(module).items() if getattr(it, "__module__", "") == called]
         remedy = f"Choose from {', '.join(own)}." if own else "Define the law there."
         raise InputError(f"{path.name} has no {name}. {remedy}")
     return vars(module)[name]
+
+
+def _module_name(path: Path) -> str:
+    """As on import, which pickles and caches rely on; but a numpy.py replaces nothing."""
+    if path.stem.isidentifier() and path.stem != "__main__":
+        other = importlib.util.find_spec(path.stem)
+        if not other or Path(other.origin or "").resolve() == path.resolve():
+            return path.stem
+    return "myoexo_own_law"
 
 
 def loading_failure(name: str, error: BaseException) -> InputError:

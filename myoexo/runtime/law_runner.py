@@ -4,6 +4,7 @@ import gc
 import inspect
 import os
 import re
+import resource
 import signal
 import threading
 import traceback
@@ -19,6 +20,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import MS, TICK_NS, Rows
 from myoexo.controller.therapies.law_interface import NoEstimate, Now, Position, Torque
 from myoexo.controller.therapies.own_law import MOST_COLUMNS, Answer, Sight
@@ -27,7 +29,8 @@ from myoexo.rig.rig_file import Rig
 from myoexo.runtime.law_file import loading_failure
 from myoexo.runtime.tick_records import LAW_COLUMNS, law_column
 
-BUDGET_NS = 3 * TICK_NS // 4  # on average; the rest of a tick is the loop's own
+BUDGET_NS = 3 * TICK_NS // 4  # the rest of a tick is the loop's own
+_REPAID_NS = TICK_NS // 5  # by a quick call, so that a law is blamed before the loop has stalled
 OVERDRAFT_NS = 20 * MS  # beyond that budget; drives and the power line wait little longer
 # Alarms that come while the computer is held up merge into one, so only the law's own time counts.
 _ALARM_S, _MOST_ALARMS = 0.004, 4
@@ -40,7 +43,7 @@ class TooSlow(BaseException):
 
 
 class _Channels(Mapping[str, float]):
-    """Notes that the law depends on EMG, which must then be sound (rule S6)."""
+    """Notes that the law depends on EMG with no calibration, which must then be sound (rule S6)."""
 
     __slots__ = ("_rows", "_runner")
 
@@ -51,7 +54,7 @@ class _Channels(Mapping[str, float]):
         runner = self._runner
         if name not in runner.places:
             raise KeyError(f"this rig has no channel {name}, only {', '.join(runner.places)}")
-        runner.reads_emg |= name.startswith(("emg_", "env_"))
+        runner.reads_emg |= name in runner.uncalibrated
         return float(self._rows[-1, runner.places[name]])
 
     def __iter__(self) -> Iterator[str]:
@@ -67,21 +70,25 @@ class LawRunner:
     While it is entered on the main thread, a law that hangs is interrupted.
     """
 
-    def __init__(self, law: Any, name: str, rig: Rig, has_profile: bool, errors_fd: int) -> None:
+    def __init__(
+        self, law: Any, name: str, rig: Rig, profile: Profile | None, errors_fd: int
+    ) -> None:
         try:
             self._law = law() if isinstance(law, type) else law
-            columns = getattr(self._law, "columns", ())
+            owner = getattr(self._law, "__self__", None)  # of a method
+            columns = getattr(self._law, "columns", getattr(owner, "columns", ()))
         except BaseException as error:
             raise loading_failure(name, error) from error
         _check_call(self._law, name)
         self.name, self.columns = name, _checked_columns(columns, name)
         self.places = {channel: 1 + place for place, channel in enumerate(rig.names)}
-        self.reads_emg, self._has_profile, self._errors_fd = False, has_profile, errors_fd
+        self.uncalibrated = rig.uncalibrated(profile.levels if profile else ())
+        self.reads_emg, self._has_profile, self._errors_fd = False, bool(profile), errors_fd
         self._channels = _Channels(self, np.full((1, 1 + len(rig.names)), nan))
         self._blank = dict.fromkeys(self.columns, nan)
         self._failures: list[tuple[float, BaseException]] = []
-        self._alarms = self._owed_ns = self._last_ns = 0
-        self._alarm_s = 0.0
+        self._alarms = self._owed_ns = 0
+        self._alarm_s, self._wary = 0.0, False
 
     def __enter__(self) -> Self:
         self._stack = stack = ExitStack()
@@ -104,7 +111,7 @@ class LawRunner:
         if not active:
             if self._failures and not powered:  # since a traceback reads source files
                 self._write_failures()
-            self._owed_ns = self._last_ns = 0
+            self._owed_ns = 0
             return Answer.NONE, nan, self.reads_emg, *self._blank.values()
         values, known = self._blank.copy(), estimate if self._has_profile else None
         now = Now(time_s, active_s, dt_s, joint_deg, joint_deg_s, self._channels, known, values)
@@ -113,6 +120,7 @@ class LawRunner:
             gc.disable()  # as in the loop's process; a collection is not the law's doing
         if alarm_s:
             setitimer(ITIMER_REAL, alarm_s, alarm_s)
+        waits = _waits() if self._wary else None
         worked_ns, began_ns = thread_time_ns(), monotonic_ns()
         try:
             kind, value = self._call(now)
@@ -125,19 +133,19 @@ class LawRunner:
             setitimer(ITIMER_REAL, 0)
         if collects:
             gc.enable()
-        if (took_ns > BUDGET_NS or self._owed_ns) and self._overdrawn(took_ns, worked_ns):
+        if (took_ns > BUDGET_NS or self._owed_ns) and self._overdrawn(took_ns, worked_ns, waits):
             if kind is not Answer.RAISED:
                 self._failures.append(
                     (time_s, TooSlow(f"its last call took {took_ns / MS:.2f} ms"))
                 )
             kind, value = Answer.SLOW, nan
-        self._last_ns = took_ns
         return kind, value, self.reads_emg, *values.values()
 
-    def _overdrawn(self, took_ns: int, worked_before_ns: int) -> bool:
-        # One long call with little work in it may be the computer's doing. Two in a row are waits.
-        own_ns = min(took_ns, max(thread_time_ns() - worked_before_ns, self._last_ns))
-        self._owed_ns = max(self._owed_ns + own_ns - BUDGET_NS, 0)
+    def _overdrawn(self, took_ns: int, worked_before_ns: int, waits_before: int | None) -> bool:
+        # A long call with little work in it may be the computer's doing, so look closer next time.
+        waited, self._wary = waits_before is not None and _waits() > waits_before, True
+        own_ns = took_ns if waited else min(took_ns, thread_time_ns() - worked_before_ns)
+        self._owed_ns = max(self._owed_ns + max(own_ns - BUDGET_NS, -_REPAID_NS), 0)
         return self._owed_ns > OVERDRAFT_NS or self._alarms >= _MOST_ALARMS
 
     def _call(self, now: Now) -> tuple[Answer, float]:
@@ -171,6 +179,11 @@ class LawRunner:
             report.stack[:] = [each for each in report.stack if each.filename != __file__]
             text = f"The law {self.name}, at {time_s:.3f} s:\n{''.join(report.format())}\n"
             os.write(self._errors_fd, text.encode(errors="backslashreplace"))
+
+
+def _waits() -> int:
+    """How often this thread has given up its core by itself."""
+    return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw
 
 
 def _number(value: object) -> float | None:

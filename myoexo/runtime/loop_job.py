@@ -58,4 +58,4 @@ def _load(job: Job, spec: str) -> LawRunner:
     faulthandler.enable(job.errors_fd, all_threads=False)
     faulthandler.register(GIVE_UP, job.errors_fd, all_threads=False, chain=True)
     law, name = load_law(spec), short_name(spec)
-    return LawRunner(law, name, job.rig, job.profile is not None, job.errors_fd)
+    return LawRunner(law, name, job.rig, job.profile, job.errors_fd)

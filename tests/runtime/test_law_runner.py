@@ -5,6 +5,8 @@ import os
 import signal
 import sys
 import time
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from myoexo.session.replay import replay
 from myoexo.testing import simulate
 
 KNEE = template("knee")
+NO_MUSCLES = SimpleNamespace(levels={})  # a profile
 ACTIVE, OFF = (True, True, 2.0, 0.5, 0.001, 45.0, 10.0, 7.0), (False, False, *[0.0] * 6)
 
 
@@ -27,7 +30,7 @@ def ask(law, ticks=1):
     rows = np.arange(8.0)[None]
     with (
         os.fdopen(os.memfd_create("errors")) as errors,
-        LawRunner(law, "lab.py:law", KNEE, True, errors.fileno()) as runner,
+        LawRunner(law, "lab.py:law", KNEE, NO_MUSCLES, errors.fileno()) as runner,
     ):
         for _ in range(ticks):
             if (answer := runner.answer(ACTIVE, rows))[0] > Answer.POSITION:
@@ -45,11 +48,12 @@ def test_a_law_sees_the_tick_and_fills_its_columns():
         def __call__(self, now):
             times = now.time_s, now.active_s, now.dt_s
             assert (*times, now.joint_deg, now.joint_deg_s, now.estimate) == ACTIVE[2:]
-            now.record(seen=now.channels["emg_vastus_medialis"])
+            now.record(seen=np.array([now.channels["emg_vastus_medialis"]]))
             return Position(np.array([3], np.float32))
 
-    answer, errors = ask(Law)
-    assert (answer[:4], math.isnan(answer[4]), errors) == ((Answer.POSITION, 3, True, 2), True, "")
+    for answer, errors in ask(Law), ask(Law().__call__):
+        assert answer[:4] == (Answer.POSITION, 3, True, 2)
+        assert (math.isnan(answer[4]), errors) == (True, "")
 
 
 def test_a_law_that_changes_what_it_is_given_changes_nothing():
@@ -79,9 +83,14 @@ def outlasts(now):
     return Torque(0)
 
 
-def dawdles(now):
-    time.sleep(0.002)
-    return Torque(0)
+def waits(seconds, every):
+    def law(now):
+        if next(calls) % every == 0:
+            time.sleep(seconds)
+        return Torque(0)
+
+    calls = count()
+    return law
 
 
 @pytest.mark.parametrize(
@@ -99,7 +108,9 @@ def dawdles(now):
         (lambda now: Torque(math.nan), Answer.TORQUE, "nm=nan"),
         (hangs, Answer.SLOW, "time.sleep(1)"),
         (outlasts, Answer.SLOW, "last call took"),
-        (dawdles, Answer.SLOW, "TooSlow"),
+        (waits(0.002, every=1), Answer.SLOW, "TooSlow"),
+        (waits(0.008, every=2), Answer.SLOW, "TooSlow"),
+        (waits(0.007, every=10), Answer.SLOW, "TooSlow"),
         (lambda now: Torque(sum(range(4_000_000))), Answer.SLOW, "TooSlow"),
     ],
 )
@@ -180,6 +191,15 @@ def test_a_file_may_import_its_neighbours(tmp_path, monkeypatch):
     assert load_law(f"{tmp_path}/lab.py:law")(None) == 3
 
 
+@pytest.mark.parametrize(("stem", "kept"), [("my_lab", True), ("numpy", False), ("a.b", False)])
+def test_a_file_keeps_its_name_unless_another_module_has_it(tmp_path, monkeypatch, stem, kept):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (tmp_path / f"{stem}.py").write_text("law = lambda now: __name__")
+    name = load_law(f"{tmp_path}/{stem}.py:law")(None)
+    del sys.modules[name]
+    assert (name == stem) == kept
+
+
 def test_a_session_keeps_the_laws_columns_and_traceback_and_replays_without_it(tmp_path):
     def counting(now):
         calls.append(now.time_s)
@@ -189,6 +209,7 @@ def test_a_session_keeps_the_laws_columns_and_traceback_and_replays_without_it(t
     calls, counting.columns = [], ["calls"]
     (said,) = simulate("knee", tmp_path, seconds=3, law=counting)
     assert "the law counting raised an exception" in said
+    assert said.endswith("start a new session.")
     assert "500 - len(calls)" in (tmp_path / "law-errors.txt").read_text()
     session = open_session(tmp_path)
     asked = session.ticks["law_answer"] != "none"

@@ -15,7 +15,7 @@ from myoexo.hil.faults import judge
 from myoexo.hil.faults.hostile_laws import Hostile
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.hil.wearers.cohort import Wearer
-from myoexo.rig.rig_file import template
+from myoexo.rig.rig_file import Rig, template
 from myoexo.session.replay import replay
 
 KNEE, CARRIED = template("knee"), template("knee-proportional")
@@ -45,6 +45,10 @@ def broken(session):
 
 def rail(clock):
     clock.world.spoilers.append(lambda counts, _: counts.__setitem__(0, 1023))
+
+
+def reads_emg(now):
+    return Torque(-4 * abs(now.channels["emg_rectus_femoris"]))
 
 
 def test_s1_a_torque_fades_in_and_needs_no_profile(under):
@@ -100,13 +104,22 @@ def test_s1_the_estimate_needs_a_profile(under):
 
 
 def test_s6_with_no_profile_a_railed_channel_stops_a_law_that_reads_emg(under):
-    def law(now):
-        return Torque(-4 * abs(now.channels["emg_rectus_femoris"]))
-
-    session = under(law, KNEE, (3, rail))
+    session = under(reads_emg, KNEE, (3, rail))
     assert faults(session) == ["railed"]
     assert np.abs(session.ticks["command_nm"][session.ticks["time_s"] > 3.05]).max() < 1
     assert replay(session).differing_ticks == 0
+
+
+def test_s6_a_channel_that_the_profile_lacks_is_guarded_too(under):
+    others = Rig.model_validate(KNEE.model_dump() | {"channels": KNEE.channels[1:]})
+    profile = staging.calibrated(others, "hill")
+    assert faults(under(reads_emg, KNEE, (3, rail), profile=profile)) == ["railed"]
+
+
+def test_s1_a_law_gets_nothing_from_a_channel_that_was_railed_before_arming(under):
+    session = under(reads_emg, KNEE, (0, rail), seconds=2.2)
+    assert faults(session) == ["railed"]
+    assert "torque" not in session.ticks["mode"]
 
 
 def test_s10_electrodes_do_not_stop_a_law_that_reads_none(under):

@@ -11,6 +11,7 @@ from lsl_bench import lsl_rig
 from myoexo.commissioning.device_check import check_devices, listen
 from myoexo.commissioning.signal_check import check_signals
 from myoexo.controller.interfaces import MS
+from myoexo.controller.safety.faults import Fault, Finding
 from myoexo.drivers.links import lsl, lsl_relay
 from myoexo.errors import InputError
 from myoexo.hil import staging
@@ -19,7 +20,7 @@ from myoexo.hil.wearers.playback import Playback
 from myoexo.hil.wearers.strapped_limb import Fixture
 from myoexo.hil.world import World
 from myoexo.rig import latency_budget, wiring
-from myoexo.rig.rig_file import load_rig, template
+from myoexo.rig.rig_file import Rig, load_rig, template
 from myoexo.rig.sampler import open_sampler
 from myoexo.session.replay import replay
 
@@ -61,6 +62,21 @@ def once(change):
     """Of one chunk's third row."""
     waiting = [change]
     return lambda rows: [*rows[:2], waiting.pop()(rows[2]), *rows[3:]] if waiting else rows
+
+
+def test_s7_a_cuff_sensor_that_comes_late_is_refused():
+    stored = lsl_rig("elbow-passive").model_dump(exclude_none=True)
+    stored["channels"] = [{"name": "cuff_nm", "input": 0, "span": [-20, 20]}]
+    assert Rig.model_validate(stored).bounds.cuff_sensor
+    stored["source"]["delay_ms"] = 150
+    with pytest.raises(ValueError, match="too late for cuff_nm"):
+        Rig.model_validate(stored)
+
+
+def test_a_lost_stream_has_its_own_remedy():
+    lost = Finding(Fault.STALE_EMG)
+    assert "a new session" in wiring.fault_message(lost, RIG)
+    assert "a new session" not in wiring.fault_message(lost, template("knee"))
 
 
 def test_a_stream_assists_the_knee_and_replays(session):

@@ -86,6 +86,12 @@ def test_a_leg_may_come_down_before_its_leader_only_after_a_stop():
     assert judge.beyond_the_leader(down, KNEE, stopped_s=2).passed
 
 
+def test_a_leg_that_is_bent_past_hanging_falls_by_straightening():
+    assert judge.follows_on(plant((105, 105, 105, 95, 90)), KNEE, 2).passed
+    assert not judge.follows_on(plant((95, 95, 95, 105, 105)), KNEE, 2).passed
+    assert not judge.follows_on(plant((60, 60, 60, 50, 50)), KNEE, 2).passed
+
+
 def test_help_that_goes_on_growing_is_seen_at_the_motor():
     assert not judge.follows_on(plant(motor_nm=TIME_S), ASSISTED, 2).passed
     assert judge.follows_on(plant(motor_nm=4 - TIME_S), ASSISTED, 2).passed
