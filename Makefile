@@ -35,7 +35,7 @@ mutants: install
 	$(BIN)/python tests/mutants.py
 
 fuzz: install
-	FUZZ=100 $(BIN)/pytest tests/test_parsers.py
+	FUZZ=100 $(PYTEST) -n 2 tests/test_parsers.py
 
 bench: install
 	$(BIN)/python benchmarks/beside_release.py --first-demo

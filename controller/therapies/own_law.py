@@ -20,6 +20,7 @@ from myoexo.controller.safety.limiter import firmest_nm
 from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE
 from myoexo.controller.safety.signal_checks import Floats
 from myoexo.controller.safety.signal_guard import SignalGuard, inspect, unready
+from myoexo.controller.safety.yielding import damper_nm
 from myoexo.controller.therapies.mirror import follow
 from myoexo.controller.therapies.torque_share import add_share
 from myoexo.controller.tick_record import set_position, set_torque
@@ -140,7 +141,10 @@ def obey(
     if limits.bears_weight:
         size_nm = min(size_nm, LARGEST_BEARING_SHARE * abs(estimate))
     least_nm, most_nm = bearable(limits, joint.angle_deg)
-    least_nm, most_nm = max(least_nm, -size_nm), min(most_nm, size_nm)
+    # The damper's torque reaches the limb too.
+    braked_nm = min(max(damper_nm(limits, joint.speed_deg_s), -size_nm), size_nm)
+    least_nm = max(least_nm, max(braked_nm, 0.0) - size_nm)
+    most_nm = min(most_nm, min(braked_nm, 0.0) + size_nm)
     asked_nm, _ = add_share(therapy.share, -min(max(answer.value, least_nm), most_nm), trust, dt_s)
     paced_nm = _paced_nm(limits, asked_nm, law.last_nm, joint.speed_deg_s, dt_s)
     law.last_nm = min(max(paced_nm, least_nm), most_nm)
@@ -153,6 +157,8 @@ def obey(
 def _paced_nm(limits: Record, asked_nm: float, last_nm: float, deg_s: float, dt_s: float) -> float:
     """The torque changes as if through a spring whose far end keeps to a pace, so that no law can
     fling the limb or let it fall. A wearer who stands is never braked (S11)."""
-    pace_deg_s, deg_s = PACE_SHARE * limits.speed_deg_s, 0.0 if limits.bears_weight else deg_s
+    # Faster, the limiter could not take the torque back in time.
+    pace_deg_s = min(PACE_SHARE * limits.speed_deg_s, limits.torque_rate_nm_s / PACING_NM_DEG / 2)
+    deg_s = 0.0 if limits.bears_weight else deg_s
     step_nm = max(asked_nm - last_nm, PACING_NM_DEG * (-pace_deg_s - deg_s) * dt_s)
     return float(last_nm + min(step_nm, PACING_NM_DEG * (pace_deg_s - deg_s) * dt_s))

@@ -69,10 +69,14 @@ def test_s1_a_poor_profile_does_not_arm(under):
     assert "too poorly" in refusal(under(lambda now: Torque(0), KNEE, seconds=2, profile=profile))
 
 
-def test_s2_no_law_flings_the_limb(under):
-    rig = KNEE.changed(limits={"speed_deg_s": 150})
-    session = under(Hostile("chatters", (Torque,), -1000, 0.4), rig, seconds=6)
-    assert np.ptp(session.plant["joint_deg"]) > 50
+@pytest.mark.parametrize(
+    ("limits", "least_deg"),
+    [({"speed_deg_s": 150}, 50), ({"torque_nm": 3}, 25), ({"torque_rate_nm_s": 30}, 20)],
+)
+def test_s2_no_law_flings_the_limb(under, limits, least_deg):
+    rig = KNEE.changed(limits=limits)
+    session = under(Hostile("chatters", (Torque,), -1000, 0.4), rig, seconds=7)
+    assert np.ptp(session.plant["joint_deg"]) > least_deg
     assert (faults(session), broken(session)) == ([], [])
 
 
