@@ -17,6 +17,7 @@ from myoexo.controller.safety.carrying import bearable
 from myoexo.controller.safety.faults import NOTHING, Fault
 from myoexo.controller.safety.leader_guard import led_span_deg
 from myoexo.controller.safety.limiter import firmest_nm
+from myoexo.controller.safety.limits import TO_FULL_SPEED_S
 from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE
 from myoexo.controller.safety.signal_checks import Floats
 from myoexo.controller.safety.signal_guard import SignalGuard, inspect, unready
@@ -127,6 +128,8 @@ def obey(
     low_deg, high_deg = led_span_deg(safety.leader_guard, spans)
     if answer.kind == Answer.POSITION:
         limits.asked_min_deg, limits.asked_max_deg = law.min_deg, law.max_deg
+        if limits.takes_torque:
+            _keep_to(therapy.mirror, _pace_deg_s(limits))
         # The leading limb may hold the device back, but never moves it.
         at_deg = limits.path_deg
         goal_deg = min(max(answer.value, min(low_deg, at_deg)), max(high_deg, at_deg))
@@ -154,11 +157,21 @@ def obey(
 
 
 @kernel
+def _pace_deg_s(limits: Record) -> float:
+    """Faster, the limiter could not take the torque back in time."""
+    return float(min(PACE_SHARE * limits.speed_deg_s, limits.torque_rate_nm_s / PACING_NM_DEG / 2))
+
+
+@kernel
+def _keep_to(follower: Record, pace_deg_s: float) -> None:
+    follower.top_speed_deg_s = pace_deg_s
+    follower.acceleration_deg_s2 = min(follower.acceleration_deg_s2, pace_deg_s / TO_FULL_SPEED_S)
+
+
+@kernel
 def _paced_nm(limits: Record, asked_nm: float, last_nm: float, deg_s: float, dt_s: float) -> float:
     """The torque changes as if through a spring whose far end keeps to a pace, so that no law can
     fling the limb or let it fall. A wearer who stands is never braked (S11)."""
-    # Faster, the limiter could not take the torque back in time.
-    pace_deg_s = min(PACE_SHARE * limits.speed_deg_s, limits.torque_rate_nm_s / PACING_NM_DEG / 2)
-    deg_s = 0.0 if limits.bears_weight else deg_s
+    pace_deg_s, deg_s = _pace_deg_s(limits), 0.0 if limits.bears_weight else deg_s
     step_nm = max(asked_nm - last_nm, PACING_NM_DEG * (-pace_deg_s - deg_s) * dt_s)
     return float(last_nm + min(step_nm, PACING_NM_DEG * (pace_deg_s - deg_s) * dt_s))

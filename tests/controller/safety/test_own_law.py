@@ -80,6 +80,13 @@ def test_s2_no_law_flings_the_limb(under, limits, least_deg):
     assert (faults(session), broken(session)) == ([], [])
 
 
+def test_s2_a_position_that_chatters_keeps_to_a_low_torque_rate(under):
+    rig = CARRIED.changed(limits={"torque_rate_nm_s": 30})
+    session = under(Hostile("chatters", (Position,), -1000, 3), rig, seconds=8)
+    assert np.ptp(session.plant["joint_deg"]) > 5
+    assert (faults(session), broken(session)) == ([], [])
+
+
 def test_s14_the_operators_range_and_help_apply(under):
     halved = under(lambda now: Torque(-2), KNEE, (0, Adjustment(assistance=0.5)))
     assert active(halved, "command_nm")[-1] == pytest.approx(-1)
