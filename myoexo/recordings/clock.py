@@ -98,6 +98,21 @@ def ticks_per_second(column: Column, per_tick: float, known_hz: float | None) ->
     return 1.0 if per_tick > LOWEST_LIKELY_RATE_HZ else None
 
 
+def other_clocks(columns: dict[str, Series], time_s: Series) -> list[str]:
+    """A note for each further time column that no unit makes agree with `time_s`."""
+    notes = []
+    for name, values in columns.items():
+        if not is_ours(name) and speaks_of_time(Column(name, values)) and _rises(values):
+            with np.errstate(all="ignore"):
+                ratio = (values[-1] - values[0]) / (time_s[-1] - time_s[0])
+            if all(abs(ratio / ticks - 1) > _BURST_TOLERANCE for ticks in TICKS.values()):
+                notes.append(
+                    f"{name} keeps another pace than the recording's time. If some columns follow "
+                    "it, they are out of step: export those to a file of their own."
+                )
+    return notes
+
+
 def own_stream(
     source: str, columns: list[Column], lines: Lines, stated_hz: float | None
 ) -> align.Stream | None:

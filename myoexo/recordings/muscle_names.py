@@ -44,6 +44,7 @@ _SIDES = {
     "nondominant": "nondom",
 }
 _SIDE_OF = {word: side for side, words in _SIDES.items() for word in (side, *words.split())}
+_AFTER_A_MUSCLE = {"g": "gauche", "d": "droite"}  # elsewhere, these may count channels
 _ENVELOPE = {"env", "envelope", "rms", "rectified", "smoothed"}
 _FILLER = re.compile(
     r"(s?emg|ch|sensor)?\d*|im|raw|head|noraxon|ultium|myomotion|joints|musc(le|ulus)|side|leg|arm|"
@@ -80,6 +81,8 @@ class Meaning(NamedTuple):
 @lru_cache(4096)
 def meaning(label: str) -> Meaning:
     words = slug(re.sub(r"(?i)\b(non)\W|^m\.", r"\1", label)).split("_")
+    if "".join(word for word in words[:-1] if not _FILLER.fullmatch(word)) in _MUSCLE_OF:
+        words[-1] = _AFTER_A_MUSCLE.get(words[-1], words[-1])
     rest = (word for word in words if word not in _SIDE_OF and word not in _ENVELOPE)
     core = "".join(word for word in rest if not _FILLER.fullmatch(word))
     side, parts = _side(words), {}

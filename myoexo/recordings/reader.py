@@ -232,6 +232,7 @@ def _time(source: str, table: Table, found: Survey, given_hz: float | None) -> N
         )
     elif table.clock:
         found.labels["time_s"], found.units["time_s"] = table.clock.label, table.clock.unit
+    found.notes += clock.other_clocks(found.columns, base.time_s)
     found.columns = {"time_s": base.time_s, **found.columns}
     if base.uneven:
         found.columns, found.rate_hz, note = align.on_grid(source, found.columns, given_hz)

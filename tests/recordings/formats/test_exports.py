@@ -150,7 +150,11 @@ def test_triggers_and_labels_are_no_muscles(saved):
 
 @pytest.mark.parametrize(
     "labels",
-    ["VM,VL,VM_L,RF_L", "EMG VM dominant,EMG VL dominant,EMG VM non-dominant,EMG RF non-dominant"],
+    [
+        "VM,VL,VM_L,RF_L",
+        "EMG VM dominant,EMG VL dominant,EMG VM non-dominant,EMG RF non-dominant",
+        "EMG_VM_D,EMG_VL_D,EMG_VM_G,EMG_RF_G",
+    ],
 )
 def test_the_other_limb_is_left_out_however_it_is_marked(saved, labels):
     path = saved(timed(f"t,{labels}", 4))
@@ -166,3 +170,9 @@ def test_a_matrix_of_times_does_not_take_the_muscles_labels(tmp_path):
     recording = read(tmp_path / "a.mat")
     assert_array_equal(recording["emg_vastus_medialis"], EMG)
     assert "Left out epochs" in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize(("step", "noted"), [(0.01, True), (0.001, False), (1, False)])
+def test_a_second_clock_that_keeps_another_pace_is_named(saved, step, noted):
+    text = table("time_emg,biceps,time_angle,elbow_deg", lambda n: f"{n / 1000},1,{n * step:g},2")
+    assert ("time_angle keeps another pace" in " ".join(read(saved(text)).notes)) == noted
