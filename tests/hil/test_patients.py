@@ -127,7 +127,7 @@ def test_noise_after_a_change_of_posture_moves_nothing(tmp_path):
     def spoil(world):
         def signal_alone(*state, own=world.signals.flexing_nm):
             time_s = world.now_ns / 1e9
-            world.signals.told = 0.0 if time_s < 3 else 0.12 if time_s < 10 else 0.9
+            world.signals.told = 0.0 if time_s < 3 else 0.2 if time_s < 10 else 0.9
             return 0 * own(*state) + 0.4 * (time_s > 5)
 
         world.signals.flexing_nm = signal_alone
