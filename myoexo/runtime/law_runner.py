@@ -4,7 +4,6 @@ import gc
 import inspect
 import os
 import re
-import resource
 import signal
 import threading
 import traceback
@@ -13,7 +12,6 @@ from contextlib import ExitStack
 from math import isfinite, nan
 from numbers import Real
 from reprlib import repr as brief
-from signal import ITIMER_REAL, setitimer
 from time import monotonic_ns, thread_time_ns
 from types import FrameType
 from typing import Any, Self
@@ -91,10 +89,13 @@ class LawRunner:
         self._alarm_s, self._wary = 0.0, False
 
     def __enter__(self) -> Self:
+        _waits()  # so that no tick loads its module
         self._stack = stack = ExitStack()
         stack.callback(self._write_failures)
         if threading.current_thread() is threading.main_thread():
-            stack.callback(setitimer, ITIMER_REAL, *setitimer(ITIMER_REAL, 0))
+            stack.callback(
+                signal.setitimer, signal.ITIMER_REAL, *signal.setitimer(signal.ITIMER_REAL, 0)
+            )
             before = signal.signal(signal.SIGALRM, self._on_alarm)
             stack.callback(signal.signal, signal.SIGALRM, before or signal.SIG_DFL)
             self._alarm_s = _ALARM_S
@@ -119,7 +120,7 @@ class LawRunner:
         if collects:
             gc.disable()  # as in the loop's process; a collection is not the law's doing
         if alarm_s:
-            setitimer(ITIMER_REAL, alarm_s, alarm_s)
+            signal.setitimer(signal.ITIMER_REAL, alarm_s, alarm_s)
         waits = _waits() if self._wary else None
         worked_ns, began_ns = thread_time_ns(), monotonic_ns()
         try:
@@ -130,7 +131,7 @@ class LawRunner:
             self._failures.append((time_s, error))
         took_ns = monotonic_ns() - began_ns
         if alarm_s:
-            setitimer(ITIMER_REAL, 0)
+            signal.setitimer(signal.ITIMER_REAL, 0)
         if collects:
             gc.enable()
         if (took_ns > BUDGET_NS or self._owed_ns) and self._overdrawn(took_ns, worked_ns, waits):
@@ -183,6 +184,8 @@ class LawRunner:
 
 def _waits() -> int:
     """How often this thread has given up its core by itself."""
+    import resource  # Windows has none, and `myoexo.testing` imports this module
+
     return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw
 
 

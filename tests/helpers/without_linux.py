@@ -24,7 +24,8 @@ ATTRIBUTES = {
     "[gs]et_blocking|O_(NONBLOCK|NOCTTY|DIRECTORY|CLOEXEC|NOFOLLOW)",
     mmap: "MAP_.*|PROT_.*|MADV_.*",
     select: "e?poll|E?POLL.*",
-    signal: "SIG(HUP|QUIT|TSTP|TTIN|KILL|STOP|CONT|ALRM|PIPE|CHLD|USR.)|pthread_.*|pause|alarm",
+    signal: "SIG(HUP|QUIT|TSTP|TTIN|KILL|STOP|CONT|ALRM|PIPE|CHLD|USR.)|pthread_.*|pause|alarm|"
+    "[gs]etitimer|ITIMER_.*",
     socket: "AF_(UNIX|CAN)|CAN_.*",
 }
 
