@@ -3,11 +3,11 @@
 import argparse
 
 import numpy as np
+from one_joint import OneJoint
 
 import myoexo
 from myoexo.calibration.common.grid import Series
 from myoexo.calibration.metrics import lag_ms, rmse, travel
-from myoexo.controller.therapies.mirror import follow, mirror
 from myoexo.hil.wearers import movements
 from myoexo.hil.wearers.arm import RATE_HZ, Build, perform
 from myoexo.hil.wearers.myoware import as_sampled
@@ -25,11 +25,9 @@ PROTOCOLS = {
 
 def device_deg(estimate_deg: Series) -> Series:
     """Through the mirror law with the elbow rig's limits, and a drive that is 20 ms late."""
-    law, path = mirror(template("elbow").bounds)[0], (0.0, 0.0)
-    angles_deg = [0.0] * DRIVE_ROWS
+    joint, angles_deg = OneJoint(template("elbow"), 0.0), [0.0] * DRIVE_ROWS
     for aim_deg in estimate_deg[:-DRIVE_ROWS].tolist():
-        path = follow(law, aim_deg, 1.0, *path, 1 / RATE_HZ)
-        angles_deg.append(path[0])
+        angles_deg.append(joint.step(aim_deg, angles_deg[-DRIVE_ROWS], 1 / RATE_HZ).angle_deg)
     return np.array(angles_deg)
 
 

@@ -3,7 +3,7 @@
 python benchmarks/endurance.py [--wearers N] [--minutes N] [--first N]
 python benchmarks/endurance.py --data DATA
 
-The first takes the campaign's wearers, who exercise at their own pace, half of them with mild tone.
+The first takes the campaign's wearers, with its bodies, postures and prescriptions, and no fault.
 The second plays each public recording that gives a usable profile through a mirroring rig.
 """
 
@@ -16,8 +16,9 @@ from pathlib import Path
 import numpy as np
 
 import myoexo
-from myoexo.hil.faults import campaign
-from myoexo.hil.faults.trials import Trial, play, verdict
+from myoexo.hil.cases import campaign, everyday
+from myoexo.hil.faults.trials import Trial, play
+from myoexo.hil.faults.verdict import verdict
 from myoexo.hil.recorded_wearer import played
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.hil.wearers.cohort import on_a_random_day
@@ -40,8 +41,13 @@ def describe(name: str, session: Session, more: list[str]) -> tuple[float, bool]
 
 def simulated(number: int) -> tuple[float, bool]:
     name, rig, person = campaign.recruit(number)
-    wearer = replace(on_a_random_day(person, np.random.default_rng(number)), doing="exercising")
-    trial = Trial(rig, seed=number, seconds=60 * options.minutes + 3, wearer=wearer)
+    rng = np.random.default_rng(number)
+    body = everyday.random_body(rig, rng)
+    wearer = replace(on_a_random_day(person, rng), doing="exercising", body=body)
+    plan, seconds = everyday.random_prescription(rig, body, rng), 60 * options.minutes + 3
+    trial = Trial(plan.applied_to(rig), seed=number, seconds=seconds, wearer=wearer).prescribed(
+        plan
+    )
     with tempfile.TemporaryDirectory() as folder:
         session, _ = play(trial, Path(folder))
     failed = [str(check) for check in verdict(trial, session, []) if not check.passed]

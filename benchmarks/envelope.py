@@ -16,6 +16,7 @@ import numba
 import numpy as np
 from envelope_filters import DEFAULT, FAMILIES, PAPER, RATE_HZ, Whitenings
 from matplotlib.figure import Figure
+from one_joint import OneJoint
 from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
@@ -23,14 +24,11 @@ import myoexo
 from myoexo.calibration.common.signal_path import signature
 from myoexo.calibration.torque.knee_trials import RAW_REST_MARGIN, WHITENING_MUST_GAIN
 from myoexo.controller.estimator import Level
-from myoexo.controller.interfaces import Mode
-from myoexo.controller.safety.limiter import limit, limiter
 from myoexo.controller.safety.signal_guard import inspect, signal_guard
 from myoexo.controller.safety.signal_levels import FOR_TORQUE, EmgChannel
 from myoexo.controller.signals.envelope import above_rest
 from myoexo.controller.signals.mains import cancellers, without_hum
-from myoexo.controller.therapies.torque_share import DEAD_BAND_NM, add_share, torque_share
-from myoexo.controller.tick_record import command_record, joint_record, set_torque
+from myoexo.controller.therapies.torque_share import DEAD_BAND_NM
 from myoexo.rig.latency_budget import STEP_NM, stages_ms
 from myoexo.rig.rig_file import template
 
@@ -145,20 +143,15 @@ def _limited(wanted_nm: np.ndarray, most_nm: float, step_nm: float) -> np.ndarra
 
 
 def limited(wanted_nm: np.ndarray) -> np.ndarray:
-    """What the assistance and the limiter do to a still knee, fast enough for every curve."""
+    """What the assistance and its limits do to a still knee, fast enough for every curve."""
     return _limited(wanted_nm, RIG.limits.torque_nm, RIG.limits.torque_rate_nm_s / RATE_HZ)
 
 
 def check_limited() -> None:
-    share, limits = torque_share(1.0)[0], limiter(RIG.bounds, Mode.TORQUE)[0]
-    joint, wanted, sent, live_nm = joint_record()[0], command_record()[0], command_record()[0], []
-    joint.angle_deg = 60.0
     # The assistance fades in during the first second.
     wanted_nm = np.repeat([0.0] * 50 + [*np.random.default_rng(0).exponential(3, 200)], 25)
-    for own_nm in wanted_nm.tolist():
-        set_torque(wanted, 0.0, 0.0, *add_share(share, own_nm, 1.0, 1 / RATE_HZ))
-        limit(limits, wanted, joint, 1 / RATE_HZ, 0.0, sent)
-        live_nm.append(-sent.torque_nm)
+    knee = OneJoint(RIG, 60.0)
+    live_nm = [-knee.step(own_nm, 60.0, 1 / RATE_HZ).torque_nm for own_nm in wanted_nm.tolist()]
     np.testing.assert_allclose(limited(wanted_nm), live_nm, atol=1e-9)
 
 

@@ -15,7 +15,7 @@ import myoexo
 from myoexo.controller.tick import Controller
 from myoexo.hil import staging
 from myoexo.hil.patients import patient_rig
-from myoexo.hil.virtual_time import rehearse
+from myoexo.hil.virtual_time import measure, rehearse
 
 SECONDS, ROUNDS = 5, 3
 MOST_US = 150  # 15 % of the period
@@ -36,8 +36,9 @@ def step_us(law) -> np.ndarray:
         return command
 
     world = staging.stage(patient_rig("knee", "passive"), SECONDS)
+    limb = measure(world, world.rig)
     with TemporaryDirectory() as folder, mock.patch.object(Controller, "step", timed):
-        states = rehearse(world, None, Path(folder), SECONDS, law=law).ticks["state"]
+        states = rehearse(world, None, Path(folder), SECONDS, law=law, limb=limb).ticks["state"]
     if "fault" in states:
         sys.exit("The session ended in a fault.")
     return np.array(spent_ns)[states == "active"] / 1000

@@ -51,6 +51,7 @@ def measure(name, rounds, seconds):
     """For each run: whether pages were open, and a row for each of its batches of ticks."""
     from myoexo.hil import staging
     from myoexo.hil.demo import simulated_visit
+    from myoexo.hil.virtual_time import measure as measure_limb
     from myoexo.rig.rig_file import template
     from myoexo.web.server import serving
 
@@ -77,9 +78,10 @@ def measure(name, rounds, seconds):
                 rows.append((now_s, ticks["missed"][-1], replies.value, "pause" in actions))
 
     world, profile = staging.stage(rig, len(runs) * run_s + 30), staging.calibrated(rig, "hill")
+    staged = {"profile": profile, "world": world, "limb": measure_limb(world, rig)}
     with (
         TemporaryDirectory() as scratch,
-        simulated_visit(rig, Path(scratch, "s"), profile=profile, world=world) as (visit, _),
+        simulated_visit(rig, Path(scratch, "s"), **staged) as (visit, _),
         serving(visit, "127.0.0.1", 0) as served,
     ):
         pages = context.Process(target=browse, args=(served.url, wanted, replies), daemon=True)

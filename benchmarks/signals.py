@@ -1,6 +1,9 @@
-"""Kills and freezes each real process, and times the motor's power by the emulator's record.
+"""Kills and freezes each real process, and times the safe state.
 
 python benchmarks/signals.py [RUNS]
+
+The motor's power is timed by the emulator's record. A frozen recorder only ends the movement, since
+the loop still holds the limb, and that is timed by the ticks.
 """
 
 import os
@@ -31,11 +34,12 @@ def once(folder, clock, plant, target, number):
     out = Path(tempfile.mkdtemp(dir=folder))
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     run = subprocess.Popen([*command, "--out", out], cwd=folder, stdin=subprocess.PIPE, **quiet)
-    while not (rows := plant.take())["driving"][-1:].any():
+    rows = plant.take()[:0]
+    while not (rows := np.append(rows, plant.take()))["driving"][-1:].any():
         os.write(run.stdin.fileno(), b"a")
         time.sleep(0.1)
-    # The session has a clock of its own; the moment of enabling ties the two together.
-    first_s = rows["time_s"][rows["driving"]].min()
+    # The session has a clock of its own; the moment of powering ties the two together.
+    first_s = rows["time_s"][rows["powered"]].min()
     time.sleep(0.3 + np.random.default_rng().uniform(0, 0.1))
     loop = int(Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()[0])
     pid, sent_s = loop if target == "loop" else run.pid, clock.now_ns() / 1e9
@@ -48,8 +52,10 @@ def once(folder, clock, plant, target, number):
     run.wait()
     rows, session = plant.take(), open_session(out)
     safe_ms = 1000 * (rows["time_s"][rows["driving"]].max() - sent_s) + 1
-    active_s = session.ticks["time_s"][session.ticks["state"] == "active"]
-    lost_ms = max(0, 1000 * (sent_s - first_s - (session.ticks["time_s"][-1] - active_s[0])))
+    time_s = session.ticks["time_s"] + first_s - session.ticks["time_s"][session.ticks["power"]][0]
+    if (target, number) == ("recorder", signal.SIGSTOP):
+        safe_ms = 1000 * (time_s[session.ticks["motion"] == "follow"][-1] - sent_s) + 1
+    lost_ms = max(0, 1000 * (sent_s - time_s[-1]))
     return safe_ms, lost_ms, replay(session).differing_ticks
 
 

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, NamedTuple, Protocol
 from pydantic import Field
 
 from myoexo.controller.interfaces import Clock, EmgSource, Link, Mode, Motor
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.limits import Limits
 from myoexo.settings import Section
 
 BusKind = Literal["i2c", "spi", "usb", "can", "gpio", "lsl"]
@@ -44,6 +44,7 @@ class DriveSettings(Section):
 
     port: str = Field(min_length=1)
     direction: Literal[1, -1]
+    torque_checked: bool = False  # its torque has been weighed against a known weight
 
     @abstractmethod
     def open(self, ports: Ports, limits: Limits) -> AbstractContextManager[Motor]:

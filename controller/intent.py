@@ -4,10 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from myoexo.controller.interfaces import SECOND, TICK_NS, Rows
-from myoexo.controller.kernels import Record, flag, kernel, record, whole
+from myoexo.controller.kernels import Struct, array_of, kernel
 from myoexo.controller.safety.faults import NOTHING, Fault
 from myoexo.controller.safety.signal_guard import (
     SignalGuard,
@@ -22,75 +20,78 @@ from myoexo.controller.stream import Block, Stream, levelling_of
 JOINT = None
 # Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.
 Source = int | float | None
-ABSENT, HELD, ESTIMATED, PRESCRIBED = range(4)
-_HELD_SETTLING_TICKS = 750
+ABSENT, ESTIMATED, PRESCRIBED = range(3)
+_SETTLING_TICKS = 750
+
+
+class IntentState(Struct):
+    kind: int
+    estimate: float
+    trust: float
+    measured: bool = False  # `output` is a column of the estimator's inputs
+    output: int = 0
+    confidence: int = 0  # its column of the outputs, or 0
+    joint_deg: float = 90.0  # until an unpowered drive first reports
+    signal_trust: float = 1.0
+    borne_out: float = 1.0
+    danger: int = NOTHING
+    unready: int = Fault.NO_PROFILE
+    ticks: int = 0
+
+
+class Input(Struct):
+    """Of the estimator: a column of the samples, or else a value; and its levelling."""
+
+    column: int
+    value: float
+    zero: float = 0.0
+    gain: float = 1.0
 
 
 class Intent(NamedTuple):
-    state: Record
+    state: IntentState
     guard: SignalGuard
-    sources: (
-        Record  # for each input, its column of the samples, or else its value; and its levelling
-    )
+    sources: Sequence[Input]
     stream: Stream | None
 
 
 def estimated(stream: Stream, sources: Sequence[Source], output: str, guard: SignalGuard) -> Intent:
     inputs, outputs = stream.inputs, stream.outputs
-    state = _state(ESTIMATED, 0.0)
-    state["measured"] = output not in outputs
-    state["output"] = (outputs if output in outputs else inputs).index(output)
-    state["confidence"] = "confidence" in outputs and outputs.index("confidence")
-    each = _sources(sources)
+    state = IntentState(kind=ESTIMATED, estimate=0.0, trust=1.0, measured=output not in outputs)
+    state.output = (outputs if output in outputs else inputs).index(output)
+    state.confidence = "confidence" in outputs and outputs.index("confidence")
+    each = array_of(*map(_input, sources))
     each["zero"], each["gain"] = levelling_of(stream) or (0.0, 1.0)
     return Intent(state, guard, each, stream)
 
 
 def unestimated(kind: int) -> Intent:
-    """With none, a session only records. If it is held, the operator names the angle, and a
-    prescribed movement needs none."""
+    """With none, a session only records. A prescribed movement needs none."""
     unused = signal_guard([EmgChannel("env_", 0, 0, 1, 0, 1)], None, SECOND / TICK_NS, FOR_ANGLES)
-    return Intent(_state(kind, 90.0 if kind == HELD else math.nan), unused, _sources([0]), None)
+    state = IntentState(kind=kind, estimate=math.nan, trust=kind != ABSENT)
+    return Intent(state, unused, array_of(_input(0)), None)
 
 
-def _state(kind: int, estimate: float) -> Record:
-    return record(
-        kind=whole(kind),
-        measured=flag(),
-        output=whole(),
-        confidence=whole(),
-        joint_deg=90.0,  # until an unpowered drive first reports
-        estimate=estimate,
-        trust=kind != ABSENT,
-        signal_trust=1.0,
-        borne_out=1.0,
-        danger=whole(),
-        unready=whole(Fault.NO_PROFILE),
-        ticks=whole(),
+def _input(source: Source) -> Input:
+    return Input(
+        column=1 + source if isinstance(source, int) else 0,
+        value=source if isinstance(source, float) else math.nan,
     )
-
-
-def _sources(sources: Sequence[Source]) -> Record:
-    each = [
-        record(
-            column=whole(1 + source if isinstance(source, int) else 0),
-            value=source if isinstance(source, float) else math.nan,
-            zero=0.0,
-            gain=1.0,
-        )
-        for source in sources
-    ]
-    return np.concatenate(each, dtype=each[0].dtype)
 
 
 @kernel
 def listen(
-    it: Record, guard: SignalGuard, sources: Record, rows: Rows, joint_deg: float, block: Block
+    it: IntentState,
+    guard: SignalGuard,
+    sources: Sequence[Input],
+    rows: Rows,
+    joint_deg: float,
+    block: Block,
 ) -> None:
     """Judges the signals, and fills the estimator's block."""
     it.ticks += 1
-    if it.kind in (HELD, PRESCRIBED):  # so that a key typed ahead does not arm it
-        it.unready = NOTHING if it.ticks > _HELD_SETTLING_TICKS else Fault.SETTLING.value
+    if it.kind == PRESCRIBED:  # so that a key typed ahead does not arm it
+        it.unready = NOTHING if it.ticks > _SETTLING_TICKS else Fault.SETTLING.value
     if it.kind != ESTIMATED:
         return
     if len(rows):
@@ -105,7 +106,7 @@ def listen(
 
 
 @kernel
-def conclude(it: Record, block: Block, estimates: Block) -> int:
+def conclude(it: IntentState, block: Block, estimates: Block) -> int:
     """Takes what the estimator made of the block, and returns a finding."""
     if it.kind != ESTIMATED:
         return NOTHING

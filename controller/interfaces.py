@@ -47,7 +47,10 @@ class Mode(IntEnum):
 
 
 class Command(NamedTuple):
-    """In TORQUE mode a drive gives torque_nm + damping × (speed_deg_s − its speed)."""
+    """In TORQUE mode a drive gives torque_nm + damping × (speed_deg_s − its speed).
+
+    In POSITION mode `torque_nm` is the load that it may expect, for its own limits on current.
+    """
 
     mode: Mode
     power: bool

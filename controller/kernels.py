@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, Self, TypeVar, cast, dataclass_transform, get_origin
 
 import numba
 import numpy as np
@@ -86,3 +86,47 @@ def whole(value: int = 0) -> NDArray[np.int64]:
 
 def flag(value: bool = False) -> NDArray[np.bool_]:
     return np.array(value, np.bool_)
+
+
+@dataclass_transform(kw_only_default=True)
+class Struct:
+    """Declares a kernel's state, so that mypy checks each field that a kernel reads or writes.
+
+    Calling a subclass gives a packed numpy record, which kernels update in place. A field is a
+    `float`, an `int`, a `bool`, a `Byte`, another `Struct`, or `Annotated[Floats, shape]`.
+    """
+
+    def __init_subclass__(cls, frozen: bool = False) -> None:
+        """mypy refuses every write to a field of one that is `frozen`."""
+        # Uncompiled, such a field would read as numpy's own attribute.
+        if taken := cls.__annotations__.keys() & set(dir(np.record)):
+            raise TypeError(f"{cls.__name__} cannot have a field named {taken.pop()}")
+
+    def __new__(cls, **values: object) -> Self:
+        made = np.zeros(1, _layout(cast(Any, cls)))
+        defaults = {name: getattr(cls, name) for name in cls.__annotations__ if hasattr(cls, name)}
+        if missing := cls.__annotations__.keys() - defaults.keys() - values.keys():
+            raise TypeError(f"{cls.__name__} needs {', '.join(sorted(missing))}")
+        for name, value in (defaults | values).items():
+            made[name] = value
+        return cast(Self, made[0])
+
+
+Floats = NDArray[np.float64]
+Byte = Annotated[int, np.uint8]
+ZEROS = np.zeros(())  # as the default of an array of any shape
+ZEROS.flags.writeable = False
+
+
+@cache
+def _layout(kind: Any) -> np.dtype[Any]:
+    if get_origin(kind) is Annotated:
+        return np.dtype(np.uint8 if kind == Byte else (np.float64, kind.__metadata__[0]))
+    if issubclass(kind, Struct):
+        return np.dtype((np.record, [(n, _layout(k)) for n, k in kind.__annotations__.items()]))
+    return np.dtype({float: np.float64, int: np.int64, bool: np.bool_}[kind])
+
+
+def array_of(*structs: Struct) -> Any:
+    """A copy of them, side by side. A kernel takes an array sooner than a single record."""
+    return np.array(list(structs), cast(Any, structs[0]).dtype)

@@ -14,7 +14,7 @@ from myoexo.controller.interfaces import (
     Request,
     Rows,
 )
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.controller.tick import Controller
 from myoexo.controller.tick_record import TIMING, TIMING_AT
 

@@ -20,15 +20,15 @@ class Attendant:
         low_deg = getattr(rig.drive, "straight_stop_deg", None)
         low_deg = rig.limits.min_deg - _STOP_DEG if low_deg is None else low_deg
         high_deg = getattr(rig.drive, "bent_stop_deg", None) or rig.limits.max_deg + _STOP_DEG
-        hanging_deg = 90.0 if rig.joint.hanging_deg is None else rig.joint.hanging_deg
-        gear = gear_of(rig.drive.mode is Mode.TORQUE, rig.bounds.holds)
+        hanging_deg = rig.bounds.hanging_deg
+        gear = gear_of(rig.drive.mode is Mode.TORQUE, rig.bounds.self_locking)
         start_deg = world.joint.angle_deg if gear.self_locking else hanging_deg
         self.brace = EmptyBrace(gear, hanging_deg, start_deg, (low_deg, high_deg))
 
     def tell(self, text: str) -> None:
         world, brace, wearer = self._world, self.brace, self._wearer
         if text == words.POWERING and world.joint is wearer:
-            if world.rig.bounds.holds:
+            if world.rig.bounds.self_locking:
                 brace.angle_deg = brace.limb_deg = wearer.angle_deg
             world.mount(brace)
         elif text == words.FINISHED and world.joint is brace:

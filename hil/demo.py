@@ -12,13 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
+from myoexo.controller.interfaces import Request
+from myoexo.controller.limb.measurement import Measurement
 from myoexo.controller.safety.faults import Fault
 from myoexo.hil import staging
 from myoexo.hil.cues import Director
 from myoexo.hil.faults import record_checks
 from myoexo.hil.real_time import served
 from myoexo.hil.stalls import HARMLESS_S, StallWatch, Stop
-from myoexo.hil.virtual_time import ARM_AT_S, rehearse
+from myoexo.hil.virtual_time import ARM_AT_S, Event, measure, rehearse
+from myoexo.hil.wearers.guide_follower import Follower
 from myoexo.hil.world import PLANT, World
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.ring import Ring
@@ -26,8 +29,9 @@ from myoexo.runtime.tick_records import FAULTS
 from myoexo.runtime.tick_status import are_active
 from myoexo.session.folder import Session, open_session
 from myoexo.session.live import LiveSession
+from myoexo.session.recorder import FLUSH_S
 from myoexo.visit.hookup import Hookup
-from myoexo.visit.protocols import Step, protocol
+from myoexo.visit.protocols import EXERCISE, PAUSE, Step, protocol
 from myoexo.visit.verdict import Draw
 from myoexo.visit.visit import Visit, Watcher
 
@@ -56,19 +60,23 @@ def simulated_visit(
     draw: Draw | None = None,
     world: World | None = None,
     keyboard: int | None = None,
+    limb: Measurement | None = None,
 ) -> Iterator[tuple[Visit, Director]]:
-    """Unless a `world` is given, its wearer follows the guide, and rests when the power is off."""
+    """Unless a `world` is given, its wearer follows the guide, and exercises in therapy."""
     if world is None:
         world = staging.guided(rig, [] if profile else protocol(rig, "brief" if brief else "full"))
     with emulated(world, Hookup(keyboard)) as (twin, hookup, director):
-        yield Visit(twin, folder, profile=profile, hookup=hookup, draw=draw, brief=brief), director
+        visit = Visit(
+            twin, folder, profile=profile, hookup=hookup, draw=draw, brief=brief, limb=limb
+        )
+        yield visit, director
 
 
 @contextmanager
 def simulated_wearer(
     rig: Rig, steps: Sequence[Step], hookup: Hookup
 ) -> Iterator[tuple[Rig, Hookup]]:
-    """For a clinic: a new one for each visit, of the weight that the wearer's rig states."""
+    """For a clinic: a new one for each visit."""
     with emulated(staging.guided(rig, steps), hookup) as (twin, hookup, _):
         yield twin, hookup
 
@@ -112,8 +120,10 @@ def run_demo(
     watch: Watcher,
     say: Callable[[str], None],
 ) -> tuple[Session, list[Stop]]:
-    """Assists for `seconds`, unless a fault ends it. The wearer must rest without power."""
-    with simulated_visit(world.rig, folder, profile=profile, world=world) as (visit, _):
+    """Assists for `seconds`, unless a fault ends it. The limb is measured beforehand, on the
+    virtual clock. The wearer must follow cues."""
+    limb = measure(world, world.rig)
+    with simulated_visit(world.rig, folder, profile=profile, world=world, limb=limb) as (visit, _):
         operator = _Operator(visit, seconds, say)
 
         def both(live: LiveSession, ticks: NDArray[np.void]) -> None:
@@ -127,11 +137,21 @@ def run_demo(
 def efforts(session: Session, staged_s: float) -> dict[str, float]:
     """The wearer's effort, and that in the same exercise with no help, on the virtual clock."""
     ticks, rig = session.ticks, session.rig.changed(therapy={"share": 0.0})
-    if not (powered := np.isin(ticks["state"], ("arming", "active"))).any():
+    if not (active := ticks["state"] == "active").any():
         return {}
+    world = staging.guided(rig, [], staged_s)
+    wearer = world.signals
+    assert isinstance(wearer, Follower)
+    wearer.cue(PAUSE)
+    # As in the visit, which cues them with the first batch of active ticks.
+    active_at_s = ARM_AT_S + (ticks["state"][: active.argmax()] == "arming").sum() / 1000
+    events: list[Event] = [
+        (ARM_AT_S, Request.ARM),
+        (active_at_s + FLUSH_S / 2, lambda _: wearer.cue(EXERCISE)),
+    ]
     with TemporaryDirectory() as folder:
-        until_s = ARM_AT_S + powered.sum() / 1000
-        alone = rehearse(staging.guided(rig, [], staged_s), session.profile, Path(folder), until_s)
+        until_s = active_at_s + active.sum() / 1000
+        alone = rehearse(world, session.profile, Path(folder), until_s, events, limb=session.limb)
     helped, unhelped = 100 * record_checks.effort(session), 100 * record_checks.effort(alone)
     return {
         "effort_percent_of_maximum": helped,

@@ -18,7 +18,8 @@ from myoexo.hil import staging
 from myoexo.hil.attendant import Attendant
 from myoexo.hil.faults import judge, record_checks
 from myoexo.hil.faults.judge import Check
-from myoexo.hil.faults.trials import Strike, Trial, play, verdict
+from myoexo.hil.faults.trials import Strike, Trial, play
+from myoexo.hil.faults.verdict import verdict
 from myoexo.hil.virtual_time import ARM_AT_S, VirtualClock, rehearse
 from myoexo.hil.wearers.cohort import Wearer
 from myoexo.hil.world import World

@@ -36,7 +36,7 @@ class StepResponse(NamedTuple):
     """The first two are medians too: to half of the help that is asked for, and of the command."""
 
     filter_ms: float
-    limiter_ms: float
+    command_ms: float
     median_ms: float
     p95_ms: float
     level_nm: float
@@ -45,6 +45,7 @@ class StepResponse(NamedTuple):
 
 
 def step_response(rig: Rig, profile: Profile, folder: Path) -> StepResponse:
+    rig = rig.changed(joint={"worn": False})  # it is bolted to a bench
     starts = _LEAD_MS + (_ON_MS + _OFF_MS) * np.arange(STEPS)
     on = np.zeros(starts[-1] + _ON_MS + _OFF_MS)
     on[(starts[:, None] + np.arange(_ON_MS)).ravel()] = 1
@@ -68,7 +69,7 @@ def step_response(rig: Rig, profile: Profile, folder: Path) -> StepResponse:
     steady_nm = extension_nm[(since_s > _SETTLED_MS / 1000) & (since_s < _ON_MS / 1000)]
     return StepResponse(
         filter_ms=float(np.median(_delays_ms(ticks["time_s"], asked_nm, steps_s))),
-        limiter_ms=float(np.median(_delays_ms(ticks["time_s"], -ticks["command_nm"], steps_s))),
+        command_ms=float(np.median(_delays_ms(ticks["time_s"], -ticks["command_nm"], steps_s))),
         median_ms=float(np.median(delays_ms)),
         p95_ms=float(np.percentile(delays_ms, 95)),
         level_nm=float(steady_nm.mean()),

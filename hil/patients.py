@@ -89,7 +89,7 @@ class PatientFollower(Follower):
 
     def _change(self) -> None:
         self._elapsed_s = 0.0
-        self._patient.told = None if self._powered and not self._calibrating else 0.0
+        self._patient.told = None if self._exercising else 0.0
 
 
 def attempts(world: World, steps: Sequence[Step]) -> list[Recording]:

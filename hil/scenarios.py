@@ -14,13 +14,14 @@ from myoexo.controller.interfaces import Request
 from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE, LARGEST_SHARE
 from myoexo.errors import InputError
 from myoexo.hil import first_power_on, latency, staging
+from myoexo.hil.cases.hard_cases import HARD_CASES
+from myoexo.hil.cases.law_cases import LAW_CASES
 from myoexo.hil.faults import judge, record_checks
-from myoexo.hil.faults.hard_cases import HARD_CASES
 from myoexo.hil.faults.injections import INJECTIONS
 from myoexo.hil.faults.judge import Check, Outcome
-from myoexo.hil.faults.law_cases import LAW_CASES
 from myoexo.hil.faults.scenario_file import load_trial
-from myoexo.hil.faults.trials import Strike, Trial, run_trial
+from myoexo.hil.faults.trials import Strike, Trial
+from myoexo.hil.faults.verdict import run_trial
 from myoexo.hil.staging import calibrated
 from myoexo.hil.virtual_time import ARM_AT_S, Event, VirtualClock, rehearse
 from myoexo.hil.wearers import arm, movements
@@ -120,7 +121,7 @@ def _latency(paper_filter: bool, folder: Path) -> list[Check]:
         Check("half command after, median ms", found.median_ms, budget_ms),
         Check("p95 ms", found.p95_ms, np.inf),
         Check("median after the filter, ms", found.filter_ms, np.inf),
-        Check("after the limiter, ms", found.limiter_ms, np.inf),
+        Check("after the envelope, ms", found.command_ms, np.inf),
         Check("command before a step, N·m", found.leftover_nm, 0.05),
         Check("ripple, %", 100 * found.ripple, np.inf),
         Check("level's distance from 6 N·m", abs(found.level_nm - 6), 0.5),

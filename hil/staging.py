@@ -1,6 +1,7 @@
 """A simulated wearer for a rig: their calibration, and the world in which they exercise."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from myoexo.errors import InputError
 from myoexo.hil.patients import GoingAlong, PatientFollower, attempts, patient_in
 from myoexo.hil.virtual_time import record
 from myoexo.hil.wearers import arm, guide_follower, leg, movements, myoware
+from myoexo.hil.wearers.body import Body
 from myoexo.hil.wearers.cohort import TYPICAL, Person, Wearer
 from myoexo.hil.wearers.playback import Counts, FromRest, Playback, Signals
 from myoexo.hil.wearers.strapped_limb import Fixture, StrappedLimb, gear_of
@@ -20,6 +22,8 @@ from myoexo.recordings.recording import Recording
 from myoexo.rig.rig_file import Rig
 from myoexo.visit.protocols import Step, protocol
 
+_USUAL_NM = {"elbow": 3.0, "knee": 7.5}
+_STOP_CLEARANCE_DEG = 2.0
 _HELD_DEG = (30.0, 60.0, 90.0)
 _PROFILES: dict[tuple[str, str, bool], Profile] = {}
 _WAITING_ROWS = 900  # every exercise begins with a second of rest
@@ -72,6 +76,18 @@ def _healthy_limb(rig: Rig, seconds: float, seed: int, wearer: Wearer) -> Record
     return leg.perform(wearer.leg_build(rig.joint.limb_nm), activity, seed)
 
 
+def check_body(rig: Rig, body: Body) -> None:
+    """The leg in an assisting orthosis has muscles and tissue of its own, and sits upright."""
+    if rig.carries:
+        return
+    given = body.model_dump(exclude_defaults=True)
+    if refused := [key for key in given if key != "weight_nm" or rig.joint.weight_bearing]:
+        raise InputError(
+            f"The simulated leg in an assisting orthosis has no {refused[0]}. Leave it out of "
+            "[body], or use a rig that carries the limb."
+        )
+
+
 def _worn(rig: Rig, seconds: float, seed: int, wearer: Wearer) -> leg.Leg:
     inputs = [
         (each.input, each.name, each.zero_v, each.per_volt)
@@ -79,7 +95,9 @@ def _worn(rig: Rig, seconds: float, seed: int, wearer: Wearer) -> leg.Leg:
         if not each.on_device
     ]
     rect_pins = [each.input for each in rig.channels if each.signal == "rect"]
-    build, supply_v = wearer.leg_build(rig.joint.limb_nm), rig.source.full_scale_v
+    check_body(rig, wearer.body)
+    build = replace(wearer.leg_build(rig.joint.limb_nm), shank_nm=wearer.body.weight_nm)
+    supply_v = rig.source.full_scale_v
     activity = wearer.leg_activity(seconds, rig.joint.weight_bearing)
     return leg.Leg(build, activity, inputs, seed, supply_v, rect_pins)
 
@@ -97,13 +115,19 @@ def _with_both(rig: Rig, leading: Signals, limb: StrappedLimb, wearer: Wearer, s
 
 
 def limp_limb(rig: Rig, wearer: Wearer = TYPICAL) -> StrappedLimb:
-    gear = gear_of(rig.drive.mode is Mode.TORQUE, rig.bounds.holds)
-    bounds, tone = rig.bounds, wearer.tone
-    start_deg = hanging_deg = bounds.hanging_deg + wearer.hanging_deg
+    gear = gear_of(rig.drive.mode is Mode.TORQUE, rig.bounds.self_locking)
+    bounds, tone, body = rig.bounds, wearer.tone, wearer.body
+    near_deg = bounds.hanging_deg + wearer.hanging_deg
+    start_deg = hanging_deg = near_deg if body.hanging_deg is None else body.hanging_deg
     if gear.self_locking or hanging_deg < 0:
         start_deg = min(max(start_deg, bounds.min_deg), bounds.max_deg)
     start_deg = max(start_deg, tone.contracture_deg) if tone else start_deg
-    return StrappedLimb(gear, wearer.weight * bounds.limb_nm, hanging_deg, start_deg, tone)
+    weight_nm = body.weight_nm or wearer.weight * (rig.joint.limb_nm or _USUAL_NM[rig.joint.name])
+    slack_deg = 0.0 if rig.joint.name == "elbow" else hanging_deg
+    limb = StrappedLimb(gear, weight_nm, hanging_deg, start_deg, tone, body, slack_deg)
+    if rig.joint.end_stops:
+        limb.stops_deg = bounds.min_deg - _STOP_CLEARANCE_DEG, bounds.max_deg + _STOP_CLEARANCE_DEG
+    return limb
 
 
 def calibrate(

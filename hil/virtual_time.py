@@ -1,10 +1,13 @@
 """Sessions on a virtual clock: the real drivers and loop, fast and repeatable."""
 
 import os
+import pickle
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
+from functools import partial
+from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,15 +24,22 @@ from myoexo.controller.interfaces import (
     Request,
     Rows,
 )
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limb.measurement import Measurement
+from myoexo.controller.limb.observer import MEASURED
+from myoexo.controller.limits import Adjustment
+from myoexo.controller.motion.state import HOLD, OFF
+from myoexo.controller.safety.supervisor import ARMING, MEASURING
 from myoexo.controller.therapies.law_interface import OwnLaw
 from myoexo.controller.therapies.own_law import Answer, Sight
+from myoexo.controller.tick import Controller
 from myoexo.hil.devices.harness import SharedBus, Wire, garble
+from myoexo.hil.wearers.playback import FULL_SCALE, Playback
+from myoexo.hil.wearers.strapped_limb import StrappedLimb
 from myoexo.hil.world import PLANT, World
 from myoexo.recordings.recording import Recording
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import open_sampler
-from myoexo.rig.wiring import build_controller, open_loop
+from myoexo.rig.wiring import build_controller, build_sweeper, open_loop
 from myoexo.runtime.law_runner import OVERDRAFT_NS, LawRunner
 from myoexo.runtime.ring import Ring
 from myoexo.runtime.tick_records import RingRecords
@@ -39,6 +49,8 @@ from myoexo.session.law_record import RunningLaw
 from myoexo.session.recorder import Recorder
 
 ARM_AT_S = 1.5
+_GLANCE_MS, _HANDOVER_STEPS = 300, 3
+_MEASUREMENTS: dict[bytes, Measurement | None] = {}
 _TIMEOUT_NS = 12 * MS  # the shortest that an I2C adapter takes, rounded up to jiffies at 250 Hz
 
 
@@ -160,6 +172,17 @@ class _Delaying(LawRunner):
         return answer
 
 
+def _take_limb(controller: Controller, clock: VirtualClock) -> None:
+    """As a visit's end asks, the operator takes the weight of a limb that the motor holds up."""
+    joint, limb = controller.state.joint, clock.world.joint
+    if joint.motion.state == HOLD and not joint.limits.self_locking:
+        if isinstance(limb, StrappedLimb):
+            for step in range(_HANDOVER_STEPS):
+                clock.world.later(500 * step, partial(limb.support, 1 / _HANDOVER_STEPS))
+    elif joint.motion.state != OFF:
+        clock.world.later(_GLANCE_MS, lambda: _take_limb(controller, clock))
+
+
 def rehearse(
     world: World,
     profile: Profile | None,
@@ -169,9 +192,14 @@ def rehearse(
     rig: Rig | None = None,
     holding: bool = False,
     law: OwnLaw | type[OwnLaw] | None = None,
+    limb: Measurement | Literal["measured first"] | None = "measured first",
 ) -> Session:
-    """Runs until `seconds`. Give a `rig` for a host that is wrong about the world."""
-    rig, clock = rig or world.rig, VirtualClock(world)
+    """Runs until `seconds`. Give a `rig` for a host that is wrong about the world. With a `limb`
+    of None, the session itself begins with the sweep."""
+    rig, clock, events = rig or world.rig, VirtualClock(world), list(events)
+    if limb == "measured first":
+        first = [each for at_s, each in events if at_s <= 0 and isinstance(each, Adjustment)]
+        limb = None if holding else measure(world, rig, *first[-1:])
     with ExitStack() as stack:
         runner = running = None
         if law is not None:
@@ -181,14 +209,14 @@ def rehearse(
             runner = _Delaying(law, name, rig, profile, running.errors_fd)
             runner.clock = clock
         records = RingRecords(rig, law_columns=runner.columns if runner else None)
-        controller = build_controller(rig, profile, holding, runner)
+        controller = build_controller(rig, profile, holding, runner, limb)
         plant = world.plant = Ring(PLANT)
-        recorder = Recorder(
-            folder, rig, profile, records, {"plant": plant}, new_info(holding=holding), running
-        )
+        info = new_info(holding=holding)
+        recorder = Recorder(folder, rig, profile, records, {"plant": plant}, info, running, limb)
         stack.enter_context(recorder)
         stack.enter_context(runner or nullcontext())
-        script = _Script([*events, (seconds, Request.QUIT)], clock, recorder)
+        ending: list[Event] = [(seconds, Request.QUIT), (seconds, partial(_take_limb, controller))]
+        script = _Script([*events, *ending], clock, recorder)
         try:
             with open_loop(rig, controller, clock, script, records) as loop:
                 loop.motor = _Misreporting(loop.motor, world)
@@ -198,6 +226,49 @@ def rehearse(
             plant.publish()
             recorder.flush()
     return open_session(folder)
+
+
+class _Sweeping:
+    """Plays the operator of a sweep, and keeps no record."""
+
+    def __init__(self, adjustment: Adjustment) -> None:
+        self.adjustment, self.request = adjustment, Request.NONE
+
+    def read(self, now_ns: int) -> Request:
+        request, self.request = self.request, Request.NONE
+        return request
+
+    def keeping_up(self) -> bool:
+        return True
+
+    def put(self, rows: Rows, tick: memoryview) -> None:
+        pass
+
+
+def measure(world: World, rig: Rig, allowed: Adjustment | None = None) -> Measurement | None:
+    """What the real sweep finds of this world's limb when it is relaxed, unless it is stopped.
+    It runs on a copy, so the world itself is left as it was."""
+    if rig.joint.weight_bearing:
+        return None
+    limb, allowed = world.joint.relaxed(), allowed or Adjustment()
+    if (key := pickle.dumps((world.rig, rig, allowed, limb))) not in _MEASUREMENTS:
+        silence = np.full((1, rig.source.inputs), FULL_SCALE // 2, np.uint16)
+        twin = World(world.rig, Playback(silence, silence, {rig.angle_name: np.zeros(1)}), limb)
+        clock, controller, operator = VirtualClock(twin), build_sweeper(rig), _Sweeping(allowed)
+        with open_loop(rig, controller, clock, operator, operator) as loop:
+            state, limb_state = controller.state.supervisor, controller.state.joint.limb
+            for number in count():
+                if number == round(ARM_AT_S * 1000):
+                    operator.request = Request.ARM
+                loop.tick(clock.now_ns())
+                clock.sleep_until(clock.now_ns() + MS)
+                asked = number > ARM_AT_S * 1000 and number % 100 == 0
+                if asked and (
+                    limb_state.stage == MEASURED or state.state not in (ARMING, MEASURING)
+                ):
+                    break
+        _MEASUREMENTS[key] = Measurement.of(limb_state)
+    return _MEASUREMENTS[key]
 
 
 def record(world: World, seconds: float) -> Recording:

@@ -14,7 +14,7 @@ from myoexo.hil.devices.encoder import Encoder
 from myoexo.hil.devices.gpio import Header
 from myoexo.hil.devices.harness import SharedBus, Wire
 from myoexo.hil.wearers.playback import FULL_SCALE, Signals
-from myoexo.hil.wearers.strapped_limb import Mechanism
+from myoexo.hil.wearers.strapped_limb import Mechanism, StrappedLimb
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.ring import Ring
 
@@ -29,12 +29,13 @@ _COLUMNS = {
     "limb_deg": "d",
     "torque_nm": "d",  # of the device on the limb
     "motor_nm": "d",
-    "weight_nm": "d",  # what would hold the limb where it is
+    "weight_nm": "d",  # what would hold the relaxed limb still: gravity and passive tissue
     "effort": "d",
     "leading_deg": "d",  # the limb that is mirrored
     "resisting": "?",
     "powered": "?",
     "driving": "?",
+    "encoder_deg": "d",  # what the drive takes the joint's angle to be
     "behind_s": "d",  # how long after its time this row was worked out
 }
 PLANT = np.dtype(list(_COLUMNS.items()))
@@ -55,6 +56,7 @@ class World:
         self.rig, self.signals, self.joint, self.encoder = rig, signals, joint, Encoder(joint)
         self.now_ns = self.waits_ns = self._unpowered_ns = 0
         self._start_ns = round(slow_start_s(rig) * SECOND)
+        self.motor_nm = 0.0
         self.plant: Ring | None = None
         # Each may change the counts on the analog inputs, given the time in seconds.
         self.spoilers: list[Callable[[list[int], float], None]] = []
@@ -87,8 +89,9 @@ class World:
         """The next counts on the analog inputs, out of FULL_SCALE."""
         counts = list(self.signals.convert(period_s))
         for channel in self._on_device:
-            value = self.joint.angle_deg
-            if channel.name == "cuff_nm":
+            if channel.name == "joint_deg":
+                value = self.true_deg(channel.name)
+            else:
                 value = _CUFF_GAIN * self.joint.torque_nm + _CUFF_OFFSET_NM
                 value += _CUFF_NOISE_NM * next(self._noise)
             volts = value / channel.per_volt + channel.zero_v
@@ -99,7 +102,10 @@ class World:
         return counts
 
     def true_deg(self, name: str) -> float:
-        return self.joint.angle_deg if name == "joint_deg" else self.signals.true_deg(name)
+        if name != "joint_deg":
+            return self.signals.true_deg(name)
+        joint = self.joint
+        return joint.brace_deg if isinstance(joint, StrappedLimb) else joint.angle_deg
 
     def press_stop(self, pressed: bool = True) -> None:
         if button := self.header or self.bridge:
@@ -133,11 +139,12 @@ class World:
             joint = self.joint
             damper_nm = self._damper * joint.speed_deg_s
             damper_nm = math.copysign(damper_nm, self._damper) if damper_nm > 0 else 0.0
-            motor_nm = drive.step(now_ns, _STEP_S, powered)
+            self.motor_nm = motor_nm = drive.step(now_ns, _STEP_S, powered)
             joint.step(motor_nm - damper_nm, _STEP_S)
             if plant and now_ns % MS < STEP_NS:
                 state = joint.angle_deg, joint.speed_deg_s, joint.limb_deg, joint.torque_nm
                 motor, behind_s = (powered, drive.driving), (until_ns - now_ns) / SECOND
+                encoder_deg = self.encoder.angle_deg
                 leading_deg = self.signals.true_deg(self._leading) if self._leading else math.nan
                 wearer = motor_nm, joint.weight_nm, joint.effort, leading_deg, joint.resisting
-                plant.put(_PACK(now_ns / SECOND, *state, *wearer, *motor, behind_s))
+                plant.put(_PACK(now_ns / SECOND, *state, *wearer, *motor, encoder_deg, behind_s))

@@ -10,7 +10,8 @@ from myoexo.controller.safety.faults import Finding
 from myoexo.controller.therapies.law_interface import OwnLaw
 from myoexo.hil.faults.record_checks import law_failure
 from myoexo.hil.faults.scenario_file import make_trial
-from myoexo.hil.faults.trials import play, verdict
+from myoexo.hil.faults.trials import play
+from myoexo.hil.faults.verdict import verdict
 from myoexo.rig.wiring import fault_message
 from myoexo.runtime.realtime import require_linux
 

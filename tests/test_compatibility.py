@@ -8,6 +8,7 @@ import json
 import re
 import shutil
 import tarfile
+from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 from typing import get_args
@@ -22,6 +23,7 @@ import myoexo.testing
 from myoexo.calibration.fitting import FITTERS
 from myoexo.calibration.profile import FORMAT as PROFILE_FORMAT
 from myoexo.cli.main import app
+from myoexo.controller.limits import Limits
 from myoexo.recordings.arrow import FORMAT as STREAM_FORMAT
 from myoexo.rig.rig_file import FORMAT as RIG_FORMAT
 from myoexo.rig.rig_file import load_rig
@@ -112,8 +114,12 @@ def unpacked(path, into):
 def test_a_released_session_replays_with_its_estimates(path, cli, tmp_path):
     code, output, _ = cli("replay", unpacked(path, tmp_path), "--json")
     result = json.loads(output)
-    assert (code, result["differing_estimates"], result["recorded_by"]) == (0, 0, "0.1.0")
+    release = "0.2.0" if "0.2.0" in path.name else "0.1.0"
+    assert (code, result["differing_estimates"], result["recorded_by"]) == (0, 0, release)
     assert result["ticks"] > 4000
+    assert re.search(r" at \d", result["first_difference"])
+    assert cli("export", tmp_path, "--out", "exported")[0] == 0
+    assert cli("report", tmp_path, "--out", "report.html")[0] == 0
 
 
 def test_a_changed_guard_is_reported_for_an_older_session_and_fails_only_todays(
@@ -123,7 +129,8 @@ def test_a_changed_guard_is_reported_for_an_older_session_and_fails_only_todays(
     assert (
         json.loads((todays / "session.json").read_text())["version"] == cli("--version")[1].strip()
     )
-    monkeypatch.setattr("myoexo.controller.safety.limiter.SPARE_ACCELERATION", 0.1)
+    slower = lambda limits, frozen=Limits.frozen: frozen(replace(limits, therapy_deg_s=5))  # noqa: E731
+    monkeypatch.setattr(Limits, "frozen", slower)
     code, output, _ = cli("replay", unpacked(RELEASED / "format-1/sessions/elbow.tar.xz", tmp_path))
     assert code == 0
     assert re.search(r"estimates agree.* 0\.1\.0.*would have decided otherwise.* at \d", output)

@@ -1,19 +1,27 @@
-"""The torque sensor in the cuff: what it reads, and whether that can be believed."""
+"""The torque sensor in the cuff: what it reads, and whether that can be believed.
+
+Its witnesses are its own signal, and the motor's torque.
+"""
 
 import math
 from typing import NamedTuple
 
 from myoexo.controller.interfaces import Mode, Rows
-from myoexo.controller.kernels import Record, kernel, record, whole
+from myoexo.controller.kernels import Struct, kernel
+from myoexo.controller.limb.measuring import HEAVIEST_BRACE_NM
+from myoexo.controller.limb.observer import SMOOTHING_S, Limb, strain_of
+from myoexo.controller.limits import FRICTION_NM, FrozenLimits, damper_nm, lifted_nm
 from myoexo.controller.safety.faults import NOTHING, Fault
-from myoexo.controller.safety.yielding import STOPS_AT, damper_nm, weight_nm
+from myoexo.controller.shaping import debounce, median, smooth
+from myoexo.controller.tick_record import Report, Setpoint
 
-RAILED_S = 0.03  # several samples of the slowest input that arms with such a sensor
-# No limb changes its load faster, unless the device runs it into something.
-STEP_NM, STEEPEST_NM_S, IMPACT_NMS_DEG = 0.8, 200.0, 0.04
-SMOOTHING_S = 0.01  # of its difference from a light rotor's torque, which rattles in the cuffs
+CONFIRM_S = 0.03  # several samples of the slowest input that arms with such a sensor
+LEAP_NM = 1.0  # between two samples. An impact rings afterwards, and a sensor's leap stands still.
+QUICKEST_NM_S = 150.0  # of a limb that shakes, which to a slow input may look like a leap
+STUCK_DEG = 25.0  # a live reading changes over less travel, and over a tenth of it while yielding
 DIFFERS_NM, DIFFERS_SHARE = 1.2, 0.15  # a drive's friction, and the error of both scales
-DIFFERS_S = 0.02  # longer than the impact of a foot that is caught
+GEAR_DOUBT_NM = 1.0  # a geared motor's torque is known so much less well than that
+DIFFERS_S = 0.1  # longer than the impact of a limb that is caught
 
 
 class CuffChannel(NamedTuple):
@@ -24,53 +32,91 @@ class CuffChannel(NamedTuple):
     highest_nm: float
 
 
-def cuff_guard(sensor: CuffChannel | None, rate_hz: float) -> Record:
-    """`torque_nm` is that of the device on the limb, and 0 with no sensor."""
+class CuffGuard(Struct):
+    column: int  # of the samples, or 0 with no sensor
+    lowest_nm: float
+    highest_nm: float
+    period_s: float
+    torque_nm: float = 0.0  # of the device on the limb
+    last_nm: float = 0.0
+    before_nm: float = 0.0
+    railed_s: float = 0.0
+    landed_nm: float = math.nan  # where the reading last leapt to, while it stays there
+    landed_s: float = 0.0
+    stuck_deg: float = 0.0  # the travel since the reading last changed
+    gap_nm: float = 0.0  # the motor's torque that the reading does not explain
+    differed_s: float = 0.0
+
+
+def cuff_guard(sensor: CuffChannel | None, rate_hz: float) -> CuffGuard:
     place, lowest_nm, highest_nm = sensor or (-1, 0, 0)
-    return record(
-        column=whole(1 + place),
-        lowest_nm=lowest_nm,
-        highest_nm=highest_nm,
-        period_s=1 / rate_hz,
-        **dict.fromkeys(("torque_nm", "last_nm", "before_nm", "gap_nm"), 0),
-        **dict.fromkeys(("railed_s", "differed_s"), 0),
+    return CuffGuard(
+        column=1 + place, lowest_nm=lowest_nm, highest_nm=highest_nm, period_s=1 / rate_hz
     )
 
 
 @kernel
-def strained(guard: Record, limits: Record, at_deg: float) -> bool:
-    """Whether the limb presses on a gear that holds, so that it is not relaxed (S1)."""
-    limp_nm, torque_nm = weight_nm(limits, at_deg), guard.torque_nm
-    # Something else may carry a part of its weight.
-    beyond_nm = max(torque_nm - max(limp_nm, 0.0), min(limp_nm, 0.0) - torque_nm)
-    return bool(limits.holds and beyond_nm > STOPS_AT * limits.yield_nm)
+def read_cuff(guard: CuffGuard, rows: Rows, last: Setpoint) -> None:
+    for row in range(len(rows)):
+        new_nm, was_nm = rows[row, guard.column], guard.torque_nm
+        railed = not guard.lowest_nm < new_nm < guard.highest_nm
+        guard.railed_s = debounce(guard.railed_s, railed, guard.period_s, math.inf)
+        if railed:
+            continue
+        if new_nm != guard.last_nm:
+            guard.stuck_deg = 0.0
+        guard.torque_nm = median(new_nm, guard.last_nm, guard.before_nm)
+        guard.last_nm, guard.before_nm = new_nm, guard.last_nm
+        leap_nm = max(LEAP_NM, QUICKEST_NM_S * guard.period_s)
+        if last.mode == Mode.POSITION and abs(guard.torque_nm - was_nm) > leap_nm:
+            guard.landed_nm, guard.landed_s = guard.torque_nm, 0.0
+        elif abs(guard.torque_nm - guard.landed_nm) < FRICTION_NM:
+            guard.landed_s += guard.period_s
+        else:
+            guard.landed_nm, guard.landed_s = math.nan, 0.0
 
 
 @kernel
 def check_cuff(
-    guard: Record, limits: Record, rows: Rows, joint: Record, last: Record, dt_s: float
+    guard: CuffGuard,
+    limits: FrozenLimits,
+    limb: Limb,
+    joint: Report,
+    last: Setpoint,
+    yielding: bool,
+    dt_s: float,
 ) -> int:
-    leapt = False
-    for row in range(len(rows)):
-        new_nm, last_nm = rows[row, guard.column], guard.last_nm
-        if not guard.lowest_nm < new_nm < guard.highest_nm:
-            guard.railed_s += guard.period_s
-            continue
-        # The middle one of three, so that one bad reading moves nothing.
-        middle_nm = max(min(new_nm, last_nm), min(max(new_nm, last_nm), guard.before_nm))
-        most_nm = STEP_NM + STEEPEST_NM_S * max(guard.period_s, dt_s)
-        most_nm += IMPACT_NMS_DEG * abs(last.speed_deg_s)
-        leapt |= last.mode == Mode.POSITION and abs(middle_nm - guard.torque_nm) > most_nm
-        guard.torque_nm = middle_nm
-        guard.last_nm, guard.before_nm, guard.railed_s = new_nm, last_nm, 0.0
-    if leapt or guard.railed_s > RAILED_S:
+    driven = last.mode in (Mode.POSITION, Mode.TORQUE)
+    guard.stuck_deg += abs(limb.speed_deg_s) * dt_s * (10 if yielding else driven)
+    leapt = guard.landed_s > max(CONFIRM_S / 2, 3 * guard.period_s)
+    leapt = leapt and abs(strain_of(limb, guard.landed_nm)) > limits.yield_nm / 2
+    if guard.railed_s > CONFIRM_S or leapt or guard.stuck_deg > STUCK_DEG:
         return Fault.CUFF_SENSOR.value
-    if last.mode != Mode.TORQUE or not math.isfinite(joint.torque_nm):
-        guard.differed_s = guard.gap_nm = 0.0
+    if not driven:
+        guard.differed_s = guard.gap_nm = guard.landed_s = 0.0
         return NOTHING
-    # A drive that takes torque has little gear to hide it behind.
-    driven_nm = joint.torque_nm - damper_nm(limits, joint.speed_deg_s)
-    guard.gap_nm += (guard.torque_nm - driven_nm - guard.gap_nm) * min(1.0, dt_s / SMOOTHING_S)
-    differs = abs(guard.gap_nm) > DIFFERS_NM + DIFFERS_SHARE * abs(driven_nm)
-    guard.differed_s = guard.differed_s + dt_s if differs else 0.0
-    return Fault.TORQUES_DIFFER.value if guard.differed_s > DIFFERS_S else NOTHING
+
+    load_nm = guard.torque_nm + limb.brace_nm
+    if limits.takes_torque:
+        driven_nm = joint.torque_nm - damper_nm(limits, joint.speed_deg_s)
+        gap_nm, doubt_nm = driven_nm - load_nm, DIFFERS_NM + DIFFERS_SHARE * abs(driven_nm)
+    else:
+        # A gear hides a load that stands or sinks, and takes torque to accelerate. So only too much
+        # torque tells, and only at a steady speed.
+        driven_nm = joint.torque_nm - damper_nm(limits, limb.speed_deg_s)
+        gap_nm = max(0.0, abs(driven_nm) - lifted_nm(load_nm, driven_nm))
+        steady = abs(last.speed_deg_s - limb.speed_deg_s) < abs(last.speed_deg_s) / 4
+        gap_nm *= steady and driven_nm * last.speed_deg_s > 0
+        doubt_nm = DIFFERS_NM + GEAR_DOUBT_NM
+    guard.gap_nm = smooth(guard.gap_nm, gap_nm, SMOOTHING_S / 2, dt_s)
+    differs = abs(guard.gap_nm) > doubt_nm
+    # A sweep takes what the cuff does not feel for the brace's weight. One that is far too heavy is
+    # a dead sensor, and one that pulls upwards is a drive that is stronger than the rig says.
+    weight_nm = limb.measured_nm or limb.passive_nm
+    heavy = abs(limb.brace_nm) > HEAVIEST_BRACE_NM + (abs(weight_nm) + DIFFERS_NM) / 2
+    upwards_nm = -limb.brace_nm * math.copysign(abs(weight_nm) > DIFFERS_NM, weight_nm)
+    buoyant = limits.takes_torque and upwards_nm > DIFFERS_NM / 2 + DIFFERS_SHARE * abs(weight_nm)
+    guard.differed_s = debounce(guard.differed_s, differs or heavy or buoyant, dt_s, math.inf)
+    if guard.differed_s <= DIFFERS_S:
+        return NOTHING
+    return Fault.TOO_STRONG.value if buoyant else Fault.TORQUES_DIFFER.value

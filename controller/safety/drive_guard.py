@@ -2,12 +2,14 @@
 
 import math
 
-from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, Mode, Rows
-from myoexo.controller.kernels import Record, flag, kernel, record, whole
+from myoexo.controller.interfaces import MS, SECOND, TICK_NS, Mode, Rows
+from myoexo.controller.kernels import kernel
+from myoexo.controller.limits import FRICTION_NM, FrozenLimits, Limits
 from myoexo.controller.safety import drive_checks as checks
+from myoexo.controller.safety.drive_checks import DriveGuard
 from myoexo.controller.safety.faults import CHANNEL, NOTHING, Fault
-from myoexo.controller.safety.limits import Limits
-from myoexo.controller.tick_record import joint_record
+from myoexo.controller.shaping import clip, smooth
+from myoexo.controller.tick_record import Report, Setpoint, Tick
 
 STALE_DRIVE_NS = 46 * MS  # with the tick and the drive's link, inside rule S5's 50 ms
 ANGLE_MARGIN_DEG = 5.0  # beyond the range; a servo's overshoot and a gear's play are less
@@ -16,61 +18,48 @@ WITNESS_LAG_S = 0.02  # it is polled, and so trails the drive
 HOTTEST_C = 75.0  # a housing this hot soon burns skin
 PACE_WINDOW_S = 0.02  # over less, one count of a coarse encoder can look fast
 JUMP_DEG = 1.0  # a few counts of the coarsest encoder
-STAMP_DOUBT_S, LONGEST_CYCLE_S = 0.002, 0.012
+STAMP_DOUBT_S, LONGEST_CYCLE_S = 0.002, 0.018  # a serial EPOS4's, between two angles
 JOINT_REACH_DEG, FASTEST_JOINT_DEG_S = (-15.0, 160.0), 1000.0  # of a knee, in a hard kick
 TORQUE_JUMP_NM = 2.0  # a smaller error does no harm in one cycle
-MOVED_DEG = 2.5  # by the second sensor: more than its noise and the brace's flex
+# The gap between the two angles changes by less than this, over about this time, with the second
+# sensor's noise and the brace's flex.
+PARTING_DEG, PARTING_S = 2.0, 0.5
 
 
-def drive_guard(limits: Limits, mode: Mode, period_ms: int, witness: int | None) -> Record:
+def drive_guard(limits: Limits, period_ms: int, witness: int | None) -> DriveGuard:
     """`witness` is the column of a second sensor on the joint, if the rig has one.
 
-    `joint` is the last report that could be believed, and the only one to act on. A wearer can move
-    a drive that takes torque as far and as fast as a joint goes.
+    A wearer can move a drive that takes torque as far and as fast as a joint goes.
     """
-    servo = mode is Mode.POSITION
-    return record(
-        servo=flag(servo),
+    servo = not limits.takes_torque
+    return DriveGuard(
         low_deg=limits.min_deg - ANGLE_MARGIN_DEG if servo else JOINT_REACH_DEG[0],
         high_deg=limits.max_deg + ANGLE_MARGIN_DEG if servo else JOINT_REACH_DEG[1],
         fastest_deg_s=2 * limits.speed_deg_s if servo else FASTEST_JOINT_DEG_S,
-        confirm_ns=whole(checks.CONFIRM_NS if servo else (2 * period_ms + 3) * MS),
+        confirm_ns=checks.CONFIRM_NS if servo else (2 * period_ms + 3) * MS,
         # Some drives tell their torque only every second cycle.
-        torque_wait_ns=whole(2 * period_ms * MS + 3 * MS // 2),
-        period_s=period_ms / 1000,
-        witness=whole(witness or 0),
-        joint=joint_record(),
-        moved=joint_record(),  # the last report with a new angle
-        report=joint_record(),  # this tick's, less a torque that is in doubt
-        doubt=whole(),
-        doubt_ns=whole(),
-        doubted_ns=whole(NEVER_NS),
-        steady_ns=whole(NEVER_NS),
-        zero_lost=flag(),
-        coast_deg=checks.COAST_DEG,
-        way=1,
-        least_asked_deg=math.inf,  # since the angle last changed
-        most_asked_deg=-math.inf,
-        **dict.fromkeys(("witness_deg", "moved_witness_deg", "left_deg"), math.nan),
-        **dict.fromkeys(("torque_nm", "cuff_nm", "moved_cuff_nm", "pace_deg_s"), 0),
-        **dict.fromkeys(("drift_deg", "shortfall_nm"), 0),
+        torque_wait_ns=2 * period_ms * MS + 3 * MS // 2,
+        witness=witness or 0,
     )
 
 
 @kernel
 def check_drive(
-    guard: Record,
-    limits: Record,
-    tick: Record,
+    guard: DriveGuard,
+    limits: FrozenLimits,
+    tick: Tick,
     rows: Rows,
-    last: Record,
+    last: Setpoint,
     now_ns: int,
-    cuff_nm: float,
+    load_nm: float,
 ) -> int:
-    guard.report, guard.cuff_nm = tick.joint, cuff_nm
+    guard.report, guard.load_nm = tick.joint, load_nm
     joint = guard.report
-    if guard.servo:
+    if not limits.takes_torque:
         checks.watch_the_zero(guard, limits, joint, last)
+        onwards_deg_s, tick_s = guard.way * last.speed_deg_s, TICK_NS / SECOND
+        lately_deg_s = smooth(guard.asked_deg_s, onwards_deg_s, 2 * checks.FOLLOWING_S, tick_s)
+        guard.asked_deg_s = min(onwards_deg_s, lately_deg_s)
     if guard.witness and len(rows):
         guard.witness_deg = rows[-1, guard.witness]
     absent = _absent(joint, tick.powered, now_ns)
@@ -93,7 +82,7 @@ def check_drive(
         return urgent
     doubt = _implausible(guard, joint)
     if not doubt and _differs(joint, guard.joint):
-        doubt = _unlike_before(guard, joint, last)
+        doubt = _unlike_before(guard, limits, joint, last)
     if not doubt:
         guard.joint = joint
         doubt = checks.disobedient(guard, limits, joint, last) or _ailing(guard, joint)
@@ -106,15 +95,15 @@ def check_drive(
 
 
 @kernel
-def _start(guard: Record, joint: Record) -> None:
+def _start(guard: DriveGuard, joint: Report) -> None:
     guard.joint = guard.moved = joint
-    guard.moved_cuff_nm, guard.moved_witness_deg = guard.cuff_nm, guard.witness_deg
-    guard.doubt, guard.pace_deg_s, guard.drift_deg, guard.shortfall_nm = Fault.NONE, 0.0, 0.0, 0.0
+    guard.moved_load_nm, guard.usual_gap_deg = guard.load_nm, joint.angle_deg - guard.witness_deg
+    guard.doubt, guard.pace_deg_s, guard.drift_deg, guard.shortfall_nm = NOTHING, 0.0, 0.0, 0.0
     guard.least_asked_deg, guard.most_asked_deg = math.inf, -math.inf
 
 
 @kernel
-def _absent(joint: Record, powered: bool, now_ns: int) -> int:
+def _absent(joint: Report, powered: bool, now_ns: int) -> int:
     if not powered:
         return Fault.POWER_LOST.value
     if now_ns - joint.stamp_ns > STALE_DRIVE_NS:
@@ -125,7 +114,7 @@ def _absent(joint: Record, powered: bool, now_ns: int) -> int:
 
 
 @kernel
-def _implausible(guard: Record, joint: Record) -> int:
+def _implausible(guard: DriveGuard, joint: Report) -> int:
     if not guard.low_deg <= joint.angle_deg <= guard.high_deg:
         return Fault.ANGLE_OUTSIDE.value
     if joint.error:
@@ -138,21 +127,21 @@ def _implausible(guard: Record, joint: Record) -> int:
 
 
 @kernel
-def _ailing(guard: Record, joint: Record) -> int:
+def _ailing(guard: DriveGuard, joint: Report) -> int:
     """Reasons to stop that leave the report as good as it was."""
     return lost_witness(guard) or (Fault.HOT.value if joint.temperature_c >= HOTTEST_C else NOTHING)
 
 
 @kernel
-def lost_witness(guard: Record) -> int:
+def lost_witness(guard: DriveGuard) -> int:
     if guard.witness and math.isnan(guard.witness_deg):
         return int(Fault.ANGLE_SENSOR + CHANNEL * (guard.witness - 1))
     return NOTHING
 
 
 @kernel
-def _differs(one: Record, other: Record) -> bool:
-    return bool(
+def _differs(one: Report, other: Report) -> bool:
+    return (
         one.stamp_ns != other.stamp_ns
         or one.angle_deg != other.angle_deg
         or one.torque_nm != other.torque_nm
@@ -164,7 +153,7 @@ def _differs(one: Record, other: Record) -> bool:
 
 
 @kernel
-def _unlike_before(guard: Record, joint: Record, last: Record) -> int:
+def _unlike_before(guard: DriveGuard, limits: FrozenLimits, joint: Report, last: Setpoint) -> int:
     dt_s = (joint.stamp_ns - guard.joint.stamp_ns) / SECOND
     step_deg = joint.angle_deg - guard.joint.angle_deg
     # A report can be a little older than its stamp says; a long gap excuses no more than that.
@@ -172,19 +161,35 @@ def _unlike_before(guard: Record, joint: Record, last: Record) -> int:
         lost_reports = not guard.doubt and abs(step_deg) < guard.fastest_deg_s * dt_s
         if not lost_reports:
             return Fault.ANGLE_JUMPED.value
-    if not guard.servo and checks.speed_differs(guard, joint, step_deg, dt_s):
+    if limits.takes_torque and checks.speed_differs(guard, joint, step_deg, dt_s):
         return Fault.SPEED_DIFFERS.value
+    gap_deg = joint.angle_deg - guard.witness_deg
+    _cross_the_backlash(guard, gap_deg)
+    parting_deg = PARTING_DEG + guard.play_deg * guard.slack + WITNESS_LAG_S * guard.pace_deg_s
+    if abs(gap_deg - guard.usual_gap_deg) > parting_deg:
+        return Fault.ANGLES_DIFFER.value if step_deg else Fault.ANGLE_FROZEN.value
     if dt_s <= 0:
         dt_s = 0.0  # its time comes with the next stamp
     elif step_deg:
         span_s = (joint.stamp_ns - guard.moved.stamp_ns) / SECOND
-        weight = min(1.0, span_s / PACE_WINDOW_S)
-        guard.pace_deg_s += (abs(step_deg) / span_s - guard.pace_deg_s) * weight
-        guard.moved = joint
-        guard.moved_witness_deg, guard.moved_cuff_nm = guard.witness_deg, guard.cuff_nm
-    elif abs(guard.witness_deg - guard.moved_witness_deg) > MOVED_DEG or checks.frozen(
-        guard, joint, last
-    ):
+        guard.pace_deg_s = smooth(guard.pace_deg_s, abs(step_deg) / span_s, PACE_WINDOW_S, span_s)
+        guard.moved, guard.moved_load_nm = joint, guard.load_nm
+    elif checks.frozen(guard, limits, joint, last):
         return Fault.ANGLE_FROZEN.value
-    checks.take_step(guard, joint, step_deg, dt_s)
+    guard.usual_gap_deg = smooth(guard.usual_gap_deg, gap_deg, PARTING_S, dt_s)
+    checks.take_step(guard, limits, joint, step_deg, dt_s)
     return NOTHING
+
+
+@kernel
+def _cross_the_backlash(guard: DriveGuard, gap_deg: float) -> None:
+    """The gap between the two angles may change by the play while there is no load."""
+    was_slack, guard.slack = guard.slack, abs(guard.load_nm) < 2 * FRICTION_NM
+    if guard.slack and not was_slack:
+        guard.loaded_gap_deg = guard.usual_gap_deg
+    if guard.slack or not was_slack:
+        return
+    guard.usual_gap_deg += clip(gap_deg - guard.usual_gap_deg, -guard.play_deg, guard.play_deg)
+    if guard.loaded_way * guard.load_nm < 0:
+        guard.crossed_deg = abs(guard.usual_gap_deg - guard.loaded_gap_deg)
+    guard.loaded_way = math.copysign(1.0, guard.load_nm)

@@ -31,7 +31,19 @@ class Fault(IntEnum):
         "EMG sampled at under 30 Hz records but does not arm",
         "Raise source.rate_hz",
     )
-    SETTLING = ("the signals have only just started", "Wait a second")
+    NO_CUFF_SENSOR = (
+        "a worn device that moves the limb must feel it, and this rig has no channel cuff_nm",
+        "Fit a torque sensor in the cuff, and add it to the rig as cuff_nm",
+    )
+    NO_DAMPER = (
+        "without power, the rig would let a raised limb fall beyond its range or speed",
+        "Fit a one-way rotary damper, or a firmer one, and state it as joint.damper_nms_deg",
+    )
+    LONE_MUSCLE = (
+        "assistance with one muscle alone cannot tell its signal from noise",
+        "Put electrodes on a second muscle of the thigh, and calibrate again",
+    )
+    SETTLING = ("the signals have only just started, or are unsteady", "Wait a second")
     NOT_RELAXED = (
         "{channel}: the muscle is not relaxed",
         "Let it rest; if it is resting, check the electrodes or calibrate again",
@@ -92,6 +104,18 @@ class Fault(IntEnum):
         "the muscles keep saying another angle than the leading limb has",
         "Let that limb hold and touch nothing; if it does, calibrate again",
     )
+    SLIPPED = (
+        "the leading limb reads as raised, although its muscles rest",
+        "Let that limb hang free; if it does, strap its angle sensor on again, the right way round",
+    )
+    UNTRUSTED = (
+        "the muscles' signals are in doubt, so the device is not following them",
+        "Check the electrodes and their cables, and keep them away from the motor's",
+    )
+    UNEARNED = (
+        "the device alone was lifting the limb, on signals that its movement does not bear out",
+        "Keep the electrodes' cables away from the motor's, and see that nothing blocks the limb",
+    )
     CUFF_SENSOR = (
         "the cuff's torque sensor reads what no limb could do",
         "Check its cable, and its zero and scale in the rig",
@@ -100,11 +124,15 @@ class Fault(IntEnum):
         "the drive's torque and the cuff's sensor disagree",
         "Check the drive's torque scale and the sensor's, in the rig",
     )
+    TOO_STRONG = (
+        "the drive gives more torque than the rig says",
+        "Correct the drive's torque scale in the rig, as `myoexo check --move` weighs it",
+    )
     STRAINED = (
         "the limb in the brace is pressing on its cuff",
-        "Let it relax, or free it with the quick release; if it is limp, check joint.limb_nm",
+        "Free it with the quick release, unless it relaxes at once",
     )
-    LOWERING = ("the device is still lowering the limb", "Wait a moment")
+    YIELDING = ("the device is still giving way to the limb", "Wait until the limb relaxes")
     NOT_FINITE = (
         "a measurement, estimate or command was NaN or infinite",
         "Check the sensors and the profile",
@@ -143,7 +171,7 @@ class Fault(IntEnum):
     )
     ANGLE_SENSOR = (
         "{channel}: the angle sensor is lost, or reads what no joint can reach",
-        "Check its cable, and its zero and scale in the rig",
+        "Check its cable, and its zero and scale in the rig, and wait two seconds",
     )
     ANGLES_DIFFER = (
         "the drive's angle and the sensor joint_deg disagree",
@@ -157,7 +185,19 @@ class Fault(IntEnum):
     )
     RESISTED = (
         "the limb resisted, so the device gave way",
-        "Check for a spasm, pain or a caught limb, and that joint.limb_nm is right",
+        "Check for a spasm, pain or a caught limb",
+    )
+    STALLED = (
+        "the motor is at its torque limit and cannot move the limb any further",
+        "Check for a caught limb; otherwise narrow the range, or allow more torque",
+    )
+    WEIGHTLESS = (
+        "the sweep felt no weight, so something is carrying the limb",
+        "Let the limb lie in the brace alone; a hand or a sling may take it after the sweep",
+    )
+    OUT_OF_REACH = (
+        "the limb resists, or is too heavy, before it is inside the wearer's range",
+        "Let the range come nearer to where the limb hangs",
     )
     LAW_RAISED = ("{law} raised an exception", "Read law-errors.txt in the session's folder")
     LAW_SLOW = (
@@ -172,8 +212,8 @@ class Fault(IntEnum):
     LAW_NOT_FINITE = ("{law} asked for NaN or infinity", "Check its arithmetic and its channels")
     LAW_NO_PROFILE = ("{law} reads the estimate, which needs a profile", "Pass one with --profile")
     LAW_NO_TORQUE = (
-        "{law} asked for a torque, which this drive does not take",
-        "Have it return a Position",
+        "{law} asked for a torque, which a position drive can give only through a cuff sensor",
+        "Add the channel cuff_nm, or have it return a Position",
     )
     LAW_NO_POSITION = (
         "{law} asked for a position, and a rig for assistance never holds the limb",

@@ -1,4 +1,4 @@
-"""What a rig must have before it loads, and before it arms (rules S1, S4, S5, S8 and S11)."""
+"""What a rig must have before it loads, and before it arms (rules S1, S4, S5, S8, S11, S15)."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,8 @@ from myoexo.controller.safety.faults import FINE, Fault, Finding
 LARGEST_SHARE = 0.6  # with more, the help feeds back through the wearer's reflexes
 LARGEST_BEARING_SHARE = 0.2  # a standing wearer can take this much over at once
 LOWEST_ARMING_RATE_HZ = 30  # slower, three missing samples take over 100 ms to notice
+UNLED_DEG_S = 45.0  # without a sensor on the leading limb, a mirror is no faster than this
+UNCHECKED_TORQUE_SHARE = 1 / 3  # the torque scales of one maker's drives differ threefold
 UNAMBIGUOUS_TURN_DEG = 180  # more than a joint's range, so that no angle has a twin
 
 
@@ -22,6 +24,8 @@ class RigFacts(NamedTuple):
     second_sensor: bool  # on the device's joint
     watchdog: bool  # the motor power drops when this computer freezes
     rate_hz: float
+    cuff_sensor: bool
+    muscles: int
 
 
 def check_rig(rig: RigFacts) -> None:
@@ -53,7 +57,7 @@ def may_hold_angles(rig: RigFacts) -> bool:
     return not (rig.carries or rig.weight_bearing)
 
 
-def veto(rig: RigFacts, *, no_profile: bool, poor_profile: bool) -> Finding:
+def veto(rig: RigFacts, *, no_profile: bool, poor_profile: bool, drops_limb: bool) -> Finding:
     """Why a session may record but never arm, if there is a reason."""
     if no_profile:
         return Finding(Fault.NO_PROFILE)
@@ -63,4 +67,8 @@ def veto(rig: RigFacts, *, no_profile: bool, poor_profile: bool) -> Finding:
         return Finding(Fault.NO_POWER_LINE)
     if rig.rate_hz < LOWEST_ARMING_RATE_HZ:
         return Finding(Fault.SLOW_INPUT)
-    return FINE
+    if rig.worn and rig.carries and not rig.cuff_sensor:
+        return Finding(Fault.NO_CUFF_SENSOR)
+    if rig.worn and not rig.carries and rig.muscles < 2:
+        return Finding(Fault.LONE_MUSCLE)
+    return Finding(Fault.NO_DAMPER) if rig.worn and drops_limb else FINE

@@ -1,104 +1,163 @@
-"""What makes one EMG channel suspect by its own signal (rule S6). These only look."""
+"""What makes one channel suspect by its own signal (rule S6). These checks only look."""
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from myoexo.controller.kernels import Record, kernel
+from myoexo.controller.kernels import Floats as Floats
+from myoexo.controller.kernels import Struct, kernel
 from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.signal_levels import Levels
+from myoexo.controller.shaping import debounce, smooth
 from myoexo.controller.signals.mains import MAINS_HZ
 
-# Where several fit, the first is named.
+# A reason for doubt is an index into these faults. Where several fit, the first is named.
 FAULTS = (
-    *(Fault.NONE, Fault.RAILED, Fault.FLAT, Fault.STUCK, Fault.HUM, Fault.NOISE, Fault.ARTEFACT),
-    *(Fault.TOO_LOUD, Fault.HELD, Fault.RESTLESS, Fault.ANGLE_SENSOR),
+    *(Fault.NONE, Fault.RAILED, Fault.FLAT, Fault.STUCK),
+    *(Fault.HUM, Fault.NOISE, Fault.ARTEFACT, Fault.TOO_LOUD),
 )
-SOUND, RAILED, FLAT, STUCK, HUM, NOISE, ARTEFACT, TOO_LOUD, HELD, RESTLESS = range(10)
-LOST_ANGLE = len(FAULTS) - 1
+SOUND, RAILED, FLAT, STUCK, HUM, NOISE, ARTEFACT, TOO_LOUD = range(len(FAULTS))
 
-HISTORY = 512  # samples; LINES_WINDOW_S at 2 kHz
-RAILED_S = 0.005  # a strong contraction's peaks clip for less
-FLAT_S = 0.075  # a converter's own noise changes the count sooner
-STUCK_S, DEAD_STILL_S = 0.1, 0.06  # a live envelope leaves its band sooner; and a quarter of it
-SMOOTHING_S = 0.006  # takes a converter's noise off an envelope, and leaves its ripple
-LEAP = 0.3  # of the envelope's rise: no noise, so it is not smoothed
-REPEAT_WINDOW_S, REPEAT_MISMATCH = 0.034, 0.04  # two periods; EMG never repeats so closely
-LINES_WINDOW_S = 0.2  # whole periods of either mains
-SLOWEST_EMG_HZ = 25.0  # a tugged cable swings more slowly
-Floats = NDArray[np.float64]
+MAINS_PERIOD_S = 1 / min(MAINS_HZ)
+RAILED_S = 0.005  # A strong contraction's spikes clip for less than this.
+RAIL_FORGETTING = 1 / 3  # Spikes that clip for over a quarter of the time add up to a rail.
+STILL_S = 0.06  # A live signal never stands still for this long.
+STUCK_S = 0.1  # A live envelope leaves its narrow band sooner than this.
+STILL_BAND = 0.25  # An envelope that keeps within this share of that band stands still.
+RIPPLE_S = 0.006  # Smoothing over this takes a converter's noise off an envelope, not its ripple.
+LEAP = 0.3  # A step of this share of an envelope's rise is no noise, so it is not smoothed.
+SLOWEST_EMG_HZ = 25.0  # A tugged cable swings more slowly than this.
+
+# Hum repeats with the mains, and EMG does not. The longer the window, the more of the power may
+# fail to repeat without real EMG passing for hum.
+GLANCE_S = 0.052  # With the filters' delay, this window finds hum within the rule's 60 ms.
+GLANCE_IMPURITY = 0.05  # Over that window, real EMG hardly ever repeats this closely.
+HUM_WINDOW_S = 0.2  # This is the longest window that latches within the rule's 250 ms.
+HUM_IMPURITY = 0.25  # Over that window, real EMG never repeats this closely.
+DOUBTED_IMPURITY = 0.48  # A channel that is already in doubt needs to be only about half hum.
+HUM_STRIDE = 8  # The long window is tested once in so many samples, to save time.
+
+
+class Channel(Struct):
+    """What the guard knows of one channel. Levels are in the channel's own units."""
+
+    levels: Levels
+    place: int
+    period_s: float
+    memory_s: float  # These three are the estimator's, as in its `Reading`.
+    response_s: float
+    support_s: float
+    seen_s: float = 0.0
+
+    # The rectified signal is smoothed at three paces.
+    slow_level: float = 0.0
+    quick_level: float = 0.0
+    response_level: float = 0.0  # This one moves at the estimator's pace.
+
+    # These are for raw EMG.
+    count: int = 0  # So many cleaned samples have gone into the history.
+    power: float = 0.0
+    step_power: float = 0.0  # This is the power of the steps from sample to sample.
+    cancelled_level: float = 0.0  # This is the level of the hum that the canceller subtracts.
+    last_sample: float = math.nan
+
+    # These are an envelope without its converter's noise, and the band that it has kept to.
+    envelope: float = 0.0
+    band_low: float = 0.0
+    band_high: float = 0.0
+
+    # Each of these conditions has lasted for so long.
+    railed_s: float = 0.0
+    flat_s: float = 0.0
+    in_band_s: float = 0.0
+    raised_s: float = 0.0
+    strong_s: float = 0.0
+    active_s: float = 0.0
+    doubt_s: float = 0.0
+
+    reason: int = SOUND  # This is the gravest reason for the present doubt.
+    taint: float = 0.0  # The estimator may still hold this many spans of a bad signal.
+    effort: float = 0.0  # This is the muscle's activity, as a share of its span.
+    support: float = 0.0  # This is its recent peak of activity, which bears out other muscles.
+    borne_out: float = 1.0  # The other muscles support this share of its effort.
+
+    pulls: int = 0
+    raw: bool = False
+    is_angle: bool = False
+    gives_support: bool = False
+    needs_support: bool = False
+    scaled_by_support: bool = False  # The estimate is scaled down to what is borne out.
+    distrusted_alone: bool = False  # Nothing else would bound the estimate of a lone muscle.
+    vouches_for_angle: bool = False  # The estimate counts only while some such muscle stirs.
 
 
 @kernel
-def suspicion(state: Record, history: Floats, sample: float) -> int:
-    dt_s = state.period_s
-    railed = sample <= state.low_rail or sample >= state.high_rail
-    state.railed_s = min(max(state.railed_s + (dt_s if railed else -dt_s / 3), 0.0), 4 * RAILED_S)
-    flat = sample == state.last if state.raw > 0 else sample < state.dead
-    state.flat_s = state.flat_s + dt_s if flat else 0.0
-    state.last = sample
+def suspicion(state: Channel, history: Floats, sample: float) -> int:
+    """The first reason to doubt this sample, or `SOUND`."""
+    levels, dt_s = state.levels, state.period_s
+    railed = sample <= levels.low_rail or sample >= levels.high_rail
+    # The debounce holds one period of the mains, which bridges the gaps in clipped hum.
+    state.railed_s = min(debounce(state.railed_s, railed, dt_s, RAIL_FORGETTING), MAINS_PERIOD_S)
+    flat = sample == state.last_sample if state.raw else sample < levels.dead
+    state.flat_s = debounce(state.flat_s, flat, dt_s, math.inf)
+    state.last_sample = sample
     if state.railed_s >= RAILED_S:
         return RAILED
-    if state.flat_s >= FLAT_S:
+    if state.flat_s >= STILL_S:
         return FLAT
-    if state.raw == 0:
+    if not state.raw:
         return STUCK if _stuck(state, sample) else SOUND
-    if state.quick > state.active:
-        for mains_hz in MAINS_HZ:
-            if _repeats(history, int(state.count), 1 / (mains_hz * dt_s), dt_s):
-                return HUM
-    if state.quick > state.audible and state.change > state.roughest * state.power:
+    if state.quick_level > levels.active and hums(state, history, GLANCE_S, GLANCE_IMPURITY):
+        return HUM
+    rough = state.step_power > levels.noise_roughness * state.power
+    if rough and state.quick_level > levels.clear_of_noise:
         return NOISE
-    slow = state.change < state.power * (2 * math.pi * SLOWEST_EMG_HZ * dt_s) ** 2
-    return ARTEFACT if slow and state.quick > state.strong else SOUND
+    slow = state.step_power < state.power * (math.tau * SLOWEST_EMG_HZ * dt_s) ** 2
+    return ARTEFACT if slow and state.quick_level > levels.strong else SOUND
 
 
 @kernel
-def _stuck(state: Record, sample: float) -> bool:
+def _stuck(state: Channel, sample: float) -> bool:
     """Whether a raised envelope stays within a band far narrower than its ripple."""
-    step = sample - state.smooth
-    leaps = abs(step) > LEAP * (sample - state.rest)
-    state.smooth += step if leaps else step * min(1.0, state.period_s / SMOOTHING_S)
-    state.lowest, state.highest = min(state.lowest, state.smooth), max(state.highest, state.smooth)
-    band = state.band * (state.smooth - state.rest)
-    if state.highest - state.lowest > band or state.smooth < state.audible:
-        state.lowest = state.highest = state.smooth
-        state.steady_s = 0.0
-    state.steady_s += state.period_s
-    dead_still = state.highest - state.lowest < band / 4
-    return bool(state.steady_s >= (DEAD_STILL_S if dead_still else STUCK_S))
+    levels, dt_s = state.levels, state.period_s
+    leaps = abs(sample - state.envelope) > LEAP * (sample - levels.rest)
+    envelope = state.envelope = sample if leaps else smooth(state.envelope, sample, RIPPLE_S, dt_s)
+    state.band_low, state.band_high = min(state.band_low, envelope), max(state.band_high, envelope)
+    band = levels.stuck_ripple * (envelope - levels.rest)
+    in_band = state.band_high - state.band_low <= band and envelope >= levels.clear_of_noise
+    state.in_band_s = debounce(state.in_band_s, in_band, dt_s, math.inf)
+    if not in_band:
+        state.band_low = state.band_high = envelope
+    still = state.band_high - state.band_low < STILL_BAND * band
+    return state.in_band_s >= (STILL_S if still else STUCK_S)
+
+
+def history_length(rate_hz: float) -> int:
+    """Samples enough for the hum test. It is a power of two, so that a mask wraps an index."""
+    return 1 << math.ceil(HUM_WINDOW_S * rate_hz).bit_length()
 
 
 @kernel
-def _repeats(history: Floats, newest: int, period: float, dt_s: float) -> bool:
-    """Whether the signal is nearly what it was a period ago, as pure hum of any shape is."""
-    whole, part = int(period), period % 1
-    difference = total = 0.0
-    for n in range(newest - round(REPEAT_WINDOW_S / dt_s) + 1, newest + 1):
-        now = history[n % HISTORY]
-        then = (1 - part) * history[(n - whole) % HISTORY]
-        then += part * history[(n - whole - 1) % HISTORY]
-        difference += (now - then) ** 2
-        total += now * now + then * then
-    return difference < REPEAT_MISMATCH * total
+def hums(state: Channel, history: Floats, window_s: float, impurity: float) -> bool:
+    """Whether all but `impurity` of the window's power repeats with either mains frequency.
 
-
-@kernel
-def mains_share(history: Floats, newest: int, dt_s: float) -> float:
-    """Of the recent power, at the likelier mains frequency and its next harmonics (Goertzel)."""
-    count, total, most = min(round(LINES_WINDOW_S / dt_s), HISTORY), 1e-300, 0.0
-    for n in range(newest - count + 1, newest + 1):
-        total += history[n % HISTORY] ** 2
+    This is synchronous averaging. The samples at one phase of the mains have the hum as their mean,
+    whatever its harmonics, and their variance is everything else.
+    """
+    window, mask = window_s / state.period_s, len(history) - 1
     for mains_hz in MAINS_HZ:
-        power = 0.0
-        for harmonic in range(1, 4):
-            twice_cos, last, before = (
-                2 * math.cos(2 * math.pi * harmonic * mains_hz * dt_s),
-                0.0,
-                0.0,
-            )
-            for n in range(newest - count + 1, newest + 1):
-                last, before = history[n % HISTORY] + twice_cos * last - before, last
-            power += last * last + before * before - twice_cos * last * before
-        most = max(most, 2 * power / count)
-    return most / total
+        period = 1 / (mains_hz * state.period_s)
+        variance = power = 0.0
+        for phase in range(int(period)):
+            total = squares = repeats = 0.0
+            age = float(phase)
+            while age < window:
+                newer = history[(state.count - int(age)) & mask]
+                older = history[(state.count - int(age) - 1) & mask]
+                value = newer + (age - int(age)) * (older - newer)
+                total, squares, repeats = total + value, squares + value * value, repeats + 1
+                age += period
+            # The mean takes up one degree of freedom, so the power gives up one as well.
+            variance += squares - total * total / repeats
+            power += squares - squares / repeats
+        if variance < impurity * power:
+            return True
+    return False

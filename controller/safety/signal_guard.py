@@ -1,63 +1,74 @@
 """Whether each EMG channel can be believed (rules S6 and S12), and its muscle is relaxed (S1).
 
-A channel has three witnesses: its own signal, its calibration, and the other muscles. One that any
-of them doubts is not followed from that moment. Only doubt that lasts latches a fault.
+A channel is checked against its own signal, its calibration, and the other muscles. One that fails
+any check is not followed from that moment. Only doubt that lasts latches a fault.
 """
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.controller.kernels import Record, kernel
+from myoexo.controller.kernels import Floats, array_of, kernel
 from myoexo.controller.safety.faults import CHANNEL, NOTHING, Fault
 from myoexo.controller.safety.signal_checks import (
+    DOUBTED_IMPURITY,
     FAULTS,
-    HELD,
-    HISTORY,
     HUM,
-    LINES_WINDOW_S,
-    LOST_ANGLE,
-    RESTLESS,
+    HUM_IMPURITY,
+    HUM_STRIDE,
+    HUM_WINDOW_S,
+    MAINS_PERIOD_S,
     SOUND,
     STUCK,
     TOO_LOUD,
-    Floats,
-    mains_share,
+    Channel,
+    history_length,
+    hums,
     suspicion,
 )
 from myoexo.controller.safety.signal_levels import (
+    ACTIVE,
+    LOUDEST,
     AngleChannel,
     EmgChannel,
+    Levels,
     Reading,
-    angle_state,
-    channel_state,
+    emg_levels,
 )
-from myoexo.controller.signals.activation import cleaning_filter
+from myoexo.controller.shaping import clip, debounce, smooth
+from myoexo.controller.signals.activation import cleaning_filter, is_raw
 from myoexo.controller.signals.filters import Sections, advance, settle
-from myoexo.controller.signals.mains import cancel, cancellers
+from myoexo.controller.signals.mains import STANDS_OUT, cancel, cancellers
 
-NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5  # of an estimator; help fades between the two
-SETTLING_S = 0.75  # five times LEVEL_S
-LEVEL_S, QUICK_S, SPECTRUM_S = 0.15, 0.02, 0.03  # each a few times what it must smooth over
-LATCH_S = 0.17  # with the slowest suspicion, inside the rule's 250 ms
-HELD_S, RESTLESS_S = 10.0, 90.0  # longer than any exercise holds, or goes without rest
-TAINTED = 0.15  # of a strong contraction: less moves the joint by a few degrees at most
+# An estimator is guessing at the first confidence and sure at the second. Help fades between them.
+NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5
+QUICK_S = MAINS_PERIOD_S  # This is the least smoothing that gives hum a steady level.
+SPECTRUM_S = 0.03  # A mean frequency needs a little longer, or real EMG passes for noise.
+SLOW_S = 0.15  # Smoothing over this evens out a contraction's own ripple.
+SETTLING_S = 0.75  # By then, the slow level is within 1 % of the truth.
+LATCH_S = 0.17  # After the slowest check, this still latches within the rule's 250 ms.
+FORGETTING = 0.5  # Doubt runs back at half speed, so a fault that comes and goes adds up.
+HELD_S = 10.0  # No exercise holds a strong contraction for this long.
+RESTLESS_S = 90.0  # No exercise goes without rest for this long.
+HARMLESS_TAINT = 0.225  # A bad signal of this share of the span moves the joint only slightly.
+RINGING = 0.4  # Below this share of the slow level, a signal may be the canceller ringing out.
 
-# Against the other muscles, which crosstalk and co-contraction alone would stir.
-OUTSHOUTS, UNWITNESSED = 5.0, 0.1  # times their share of their range; and a share that needs none
-ALONE = 0.25  # of its signal that the others bear out
-OPPOSED = (0.7, 1.2)  # of their range; the weaker group, from which help fades, and is gone
-ALONE_HUM, ANY_HUM = 0.55, 0.8  # shares of the power at the mains lines that real EMG stays under
-FADING = 0.4  # of the slow level; below it, what is left may be the canceller ringing out
+# Crosstalk and co-contraction stir the other muscles whenever one really works.
+SUPPORT_RATIO = 5.0  # A muscle's effort is at most this multiple of the busiest other muscle's.
+UNSUPPORTED = 0.1  # An effort this small may leave the others in their noise.
+ALONE = 0.25  # A muscle works alone if the others bear out less than this share of its effort.
+# When even the weaker of two opposing groups makes these efforts, help starts to fade and is gone.
+OPPOSED_EFFORT, FULLY_OPPOSED_EFFORT = 0.7, 1.2
 
 
 class SignalGuard(NamedTuple):
     """The muscles' states come first, and then the angles'."""
 
-    states: Record
+    states: Sequence[Channel]
     mains: NDArray[np.void]
     cleanings: Sections
     history: Floats
@@ -71,15 +82,43 @@ def signal_guard(
     angles: Sequence[AngleChannel] = (),
     cancels_mains: bool = False,
 ) -> SignalGuard:
-    states = [channel_state(channel, channels, rate_hz, reading) for channel in channels]
-    states += [angle_state(angle, states[0]) for angle in angles]
+    channel_with = partial(
+        Channel,
+        period_s=1 / rate_hz,
+        memory_s=reading.memory_s,
+        response_s=reading.response_s,
+        support_s=reading.support_s,
+    )
+    states = [
+        channel_with(
+            levels=emg_levels(channel, channels, rate_hz, reading),
+            place=channel.place,
+            pulls=channel.pulls,
+            raw=is_raw(channel.name),
+            gives_support=channel.worked,
+            needs_support=any(each.worked for each in channels if each is not channel),
+            scaled_by_support=reading.scales,
+            distrusted_alone=not (reading.scales or reading.bounded),
+            vouches_for_angle=reading.reads_angle,
+        )
+        for channel in channels
+    ]
+    states += [
+        channel_with(
+            levels=Levels(low_rail=angle.lowest_deg, high_rail=angle.highest_deg),
+            place=angle.place,
+            seen_s=math.inf,  # Only its rails count, so it has no level to settle.
+            is_angle=True,
+        )
+        for angle in angles
+    ]
     cleanings = [cleaning_filter(channel.name, mains_hz, rate_hz) for channel in channels]
     return SignalGuard(
-        np.concatenate(states, dtype=states[0].dtype),
-        # It must judge what the estimator sees.
-        cancellers([each.name * cancels_mains for each in channels], rate_hz),
+        array_of(*states),
+        # The guard must judge what the estimator sees.
+        cancellers([each.name for each in channels], rate_hz, cancels_mains),
         np.stack([max(cleanings, key=len)] * len(states)),
-        np.zeros((len(states), HISTORY)),
+        np.zeros((len(states), history_length(rate_hz))),
     )
 
 
@@ -90,16 +129,17 @@ def unready(guard: SignalGuard, trust: float) -> int:
         state = guard.states[c]
         if state.seen_s < SETTLING_S:
             return Fault.SETTLING.value
-        if not state.level <= state.relaxed:
-            return Fault.NOT_RELAXED + CHANNEL * int(state.place)
-        if state.level < state.too_quiet:
-            return Fault.TOO_QUIET + CHANNEL * int(state.place)
+        if not state.slow_level <= state.levels.relaxed:
+            return Fault.NOT_RELAXED + CHANNEL * state.place
+        if state.slow_level < state.levels.too_quiet:
+            return Fault.TOO_QUIET + CHANNEL * state.place
     return NOTHING if trust else Fault.SETTLING.value
 
 
 @kernel
 def trust_in(confidence: float) -> float:
-    return min(1.0, max(0.0, (confidence - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE)))
+    share = (confidence - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE)
+    return min(share, 1.0) if share > 0 else 0.0
 
 
 @kernel
@@ -110,125 +150,144 @@ def inspect(guard: SignalGuard, rows: Floats) -> tuple[float, float, int]:
     for i in range(len(rows)):
         for c in range(len(states)):
             state = states[c]
-            size = rows[i, 1 + int(state.place)]
+            size = rows[i, 1 + state.place]
             if math.isfinite(size):
-                if state.raw > 0:
-                    size = _rectified(state, cleanings[c], history[c], cancel(mains[c], size))
+                if state.raw:
+                    size = _without_hum(state, mains[c], size)
+                    size = _rectified(state, cleanings[c], history[c], size)
                 _measure(state, size)
         _compare(states)
         for c in range(len(states)):
-            sample = rows[i, 1 + int(states[c].place)]
+            sample = rows[i, 1 + states[c].place]
             if math.isfinite(sample):
-                _judge(states[c], mains[min(c, len(mains) - 1)], history[c], sample)
-    trust, borne_out, fault, place = 1.0, 1.0 - states[0].reads_angle, SOUND, 0
+                _judge(states[c], history[c], sample)
+    trust, borne_out, finding = 1.0, 0.0 if states[0].vouches_for_angle else 1.0, NOTHING
     for c in range(len(states)):
         state = states[c]
-        if state.reads_angle and (
-            state.level > state.stirring or state.testimony > UNWITNESSED / OUTSHOUTS
-        ):
+        stirs = state.slow_level > state.levels.stirring
+        if state.vouches_for_angle and (stirs or SUPPORT_RATIO * state.support > UNSUPPORTED):
             borne_out = 1.0
-        if state.scales:  # squared, so that the louder a lone channel, the less it gets
+        if state.scaled_by_support:  # It is squared, so that a louder lone channel gets less.
             borne_out = min(borne_out, state.borne_out**2)
-        if state.taint > TAINTED or state.quick > state.loud:
+        if state.taint > HARMLESS_TAINT or state.quick_level > state.levels.loud:
             trust = 0.0
-        if state.doubt_s >= LATCH_S:
-            fault, place = int(state.reason), int(state.place)
-        elif state.held_s >= HELD_S:
-            fault, place = HELD, int(state.place)
-        elif state.restless_s >= RESTLESS_S:
-            fault, place = RESTLESS, int(state.place)
-        if fault and c >= len(mains) and place == state.place:
-            fault = LOST_ANGLE
-    return trust, borne_out * _unopposed(states), FAULTS[fault] + CHANNEL * place
+        fault = _latched(state)
+        if fault != NOTHING:
+            finding = fault + CHANNEL * state.place
+    return trust, borne_out * _unopposed(states), finding
 
 
 @kernel
-def _rectified(state: Record, cleaning: Sections, history: Floats, sample: float) -> float:
-    if state.seen_s == 0:
+def _latched(state: Channel) -> int:
+    if state.doubt_s >= LATCH_S:
+        return Fault.ANGLE_SENSOR.value if state.is_angle else FAULTS[state.reason].value
+    if state.strong_s >= HELD_S:
+        return Fault.HELD.value
+    return Fault.RESTLESS.value if state.active_s >= RESTLESS_S else NOTHING
+
+
+@kernel
+def _without_hum(state: Channel, mains: np.void, sample: float) -> float:
+    """The sample as the estimator gets it. Swamping hum is left in, for the hum test to find."""
+    clean = cancel(mains, sample)
+    cancelled = abs(sample - clean)
+    state.cancelled_level = smooth(state.cancelled_level, cancelled, QUICK_S, state.period_s)
+    return sample if state.cancelled_level > state.levels.swamping_hum else clean
+
+
+@kernel
+def _rectified(state: Channel, cleaning: Sections, history: Floats, sample: float) -> float:
+    if state.count == 0:
         settle(cleaning, sample)
-    clean = advance(cleaning, sample)
-    step = clean - history[int(state.count) % HISTORY]
+    clean, mask = advance(cleaning, sample), len(history) - 1
+    step = clean - history[state.count & mask]
     state.count += 1
-    history[int(state.count) % HISTORY] = clean
-    state.power += (clean * clean - state.power) * state.period_s / SPECTRUM_S
-    state.change += (step * step - state.change) * state.period_s / SPECTRUM_S
+    history[state.count & mask] = clean
+    state.power = smooth(state.power, clean * clean, SPECTRUM_S, state.period_s)
+    state.step_power = smooth(state.step_power, step * step, SPECTRUM_S, state.period_s)
     return abs(clean)
 
 
 @kernel
-def _measure(state: Record, size: float) -> None:
-    dt_s = state.period_s
-    state.level += (size - state.level) * min(1.0, dt_s / LEVEL_S)
-    state.quick += (size - state.quick) * min(1.0, dt_s / QUICK_S)
-    state.recent += (size - state.recent) * min(1.0, dt_s / state.witness_s)
-    state.claim = max(0.0, state.recent - state.noise) / state.fair_span
-    state.testimony *= 1 - min(1.0, dt_s / state.testimony_s)
-    state.testimony = max(state.testimony, (state.recent - state.noise) / state.span)
+def _measure(state: Channel, size: float) -> None:
+    levels, dt_s = state.levels, state.period_s
+    state.slow_level = smooth(state.slow_level, size, SLOW_S, dt_s)
+    state.quick_level = smooth(state.quick_level, size, QUICK_S, dt_s)
+    state.response_level = smooth(state.response_level, size, state.response_s, dt_s)
+    rise = max(0.0, state.response_level - levels.noise_ceiling)
+    state.effort = rise / levels.effort_span
+    fading = smooth(state.support, 0.0, state.support_s, dt_s)
+    state.support = max(fading, rise / levels.support_span)
     state.seen_s += dt_s
 
 
 @kernel
-def _compare(states: Record) -> None:
-    """No muscle works hard alone."""
+def _compare(states: Sequence[Channel]) -> None:
+    """No muscle works hard alone, so only as much effort counts as the others support."""
     for c in range(len(states)):
-        state, loudest = states[c], 0.0
+        state, support = states[c], 0.0
         for other in range(len(states)):
-            if other != c and states[other].testifies:
-                loudest = max(loudest, states[other].testimony)
-        allowed = OUTSHOUTS * loudest + UNWITNESSED
-        outshouts = state.witnessed > 0 and state.claim > allowed
-        state.borne_out = allowed / state.claim if outshouts else 1.0
+            if other != c and states[other].gives_support:
+                support = max(support, states[other].support)
+        allowed = SUPPORT_RATIO * support + UNSUPPORTED
+        unsupported = state.needs_support and state.effort > allowed
+        state.borne_out = allowed / state.effort if unsupported else 1.0
 
 
 @kernel
-def _unopposed(states: Record) -> float:
+def _unopposed(states: Sequence[Channel]) -> float:
     """A loose reference electrode stirs every channel. Muscles that all strain at once, against
     each other, ask for no movement either."""
     weaker = math.inf
     for pulls in -1, 1:
-        total = count = 0.0
+        total, count = 0.0, 0
         for c in range(len(states)):
             if states[c].pulls == pulls:
-                total, count = total + states[c].claim, count + 1
-        weaker = min(weaker, total / max(count, 1.0))
-    return min(max((OPPOSED[1] - weaker) / (OPPOSED[1] - OPPOSED[0]), 0.0), 1.0)
+                total, count = total + states[c].effort, count + 1
+        weaker = min(weaker, total / max(count, 1))
+    return clip((FULLY_OPPOSED_EFFORT - weaker) / (FULLY_OPPOSED_EFFORT - OPPOSED_EFFORT), 0.0, 1.0)
 
 
 @kernel
-def _hum_power(mains: np.void) -> float:
-    """That which is being cancelled."""
-    share, power = mains["share"], mains["hum_power"]
-    return float(share[0] * power[0] + share[1] * power[1])
-
-
-@kernel
-def _judge(state: Record, mains: np.void, history: Floats, sample: float) -> None:
-    dt_s, alone = state.period_s, state.borne_out < ALONE
+def _judge(state: Channel, history: Floats, sample: float) -> None:
+    levels, dt_s, alone = state.levels, state.period_s, state.borne_out < ALONE
     reason = suspicion(state, history, sample)
-    if reason == SOUND and alone and state.quick > state.deafening:
+    if reason == SOUND and alone and state.quick_level > levels.far_too_loud:
         reason = TOO_LOUD
     if reason != SOUND and (state.doubt_s == 0 or reason < state.reason):
         state.reason = reason
-    change_s = dt_s if reason != SOUND else -dt_s / 2
-    state.doubt_s = min(max(state.doubt_s + change_s, 0.0), 2 * LATCH_S)
-    if reason == STUCK:  # it has been so since before it could be told
-        state.doubt_s = max(state.doubt_s, min(state.steady_s - QUICK_S, 2 * LATCH_S))
-    # Impure hum shows only over a longer window, which has then been its wait.
-    raised = state.quick > max(state.active, FADING * state.level)
-    state.raised_s = state.raised_s + dt_s if raised else 0.0
-    if state.raw > 0 and state.raised_s >= LINES_WINDOW_S and state.count % 8 == 0:
-        doubted = (alone and state.level > state.strong) or state.doubt_s > 0
-        if mains_share(history, int(state.count), dt_s) > (ALONE_HUM if doubted else ANY_HUM):
-            reason = state.reason = HUM
-            state.doubt_s = max(state.doubt_s, LATCH_S + QUICK_S)
-    if state.raw > 0 and _hum_power(mains) > state.swamping**2:
+    # A check that looks back over a window has already waited for that long.
+    if reason == STUCK:
+        state.doubt_s = max(state.doubt_s, state.in_band_s - QUICK_S)
+    if state.raw and _has_hummed(state, history, alone):
         reason = state.reason = HUM
-        state.doubt_s = max(state.doubt_s, LATCH_S + QUICK_S)
-    state.held_s = state.held_s + dt_s if state.level > state.strong else 0.0
-    state.restless_s = state.restless_s + dt_s if state.level > state.active else 0.0
+        state.doubt_s = HUM_WINDOW_S
+    # Doubt reaches back no further than any check does, so a mended channel is soon clear.
+    state.doubt_s = min(debounce(state.doubt_s, reason != SOUND, dt_s, FORGETTING), HUM_WINDOW_S)
+    state.strong_s = debounce(state.strong_s, state.slow_level > levels.strong, dt_s, math.inf)
+    state.active_s = debounce(state.active_s, state.slow_level > levels.active, dt_s, math.inf)
 
-    # How much of the bad signal the estimator may still hold, in units of a strong contraction.
+    # A bad signal counts as an active muscle at least, and fades as the estimator forgets it.
     state.taint *= math.exp(-dt_s / state.memory_s)
-    if reason != SOUND or state.quick > state.loud or (alone and state.shunned > 0):
-        dose = min((state.level - state.rest) / (state.strong - state.rest), 4.0)
-        state.taint = max(state.taint, 4 / 3 * TAINTED, dose)
+    if reason != SOUND or state.quick_level > levels.loud or (alone and state.distrusted_alone):
+        spans = (state.slow_level - levels.rest) / levels.span
+        state.taint = max(state.taint, clip(spans, ACTIVE, LOUDEST))
+
+
+@kernel
+def _has_hummed(state: Channel, history: Floats, alone: bool) -> bool:
+    """The hum test over its long window. The more else is wrong, the less pure the hum need be."""
+    levels = state.levels
+    raised = state.quick_level > max(levels.active, RINGING * state.slow_level)
+    state.raised_s = debounce(state.raised_s, raised, state.period_s, math.inf)
+    if state.count % HUM_STRIDE:
+        return False
+    if state.cancelled_level > levels.swamping_hum:
+        impurity = 1 - STANDS_OUT[0]  # The canceller subtracts no hum that is less pure.
+    elif state.raised_s < HUM_WINDOW_S:
+        return False
+    elif state.doubt_s > 0 or (alone and state.slow_level > levels.strong):
+        impurity = DOUBTED_IMPURITY
+    else:
+        impurity = HUM_IMPURITY
+    return hums(state, history, HUM_WINDOW_S, impurity)

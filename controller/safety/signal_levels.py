@@ -1,82 +1,106 @@
-"""What the signal guard holds each channel against: levels from its scale and calibration."""
+"""The levels that the signal guard holds each channel against, from its scale and calibration."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from myoexo.controller.estimator import Signature
-from myoexo.controller.kernels import Record, record
+from myoexo.controller.kernels import Struct
 from myoexo.controller.signals.activation import is_raw
 
+# No human joint goes beyond these angles, so a reading that does comes from a broken sensor.
 REACH_DEG = {"elbow_deg": (-15.0, 170.0), "knee_deg": (-15.0, 165.0), "hip_deg": (-45.0, 150.0)}
-RELAXED_SHARE = 0.25  # of the calibrated range
-QUIETER = 0.25  # than the calibration ever was: the sensor is off, or the scale another
-QUIETEST_DIP = 1.4  # a relaxed level over its lowest 0.2 s
-RAIL, ENVELOPE_RAIL = 0.02, 0.12  # of the scale; MyoWare's envelope saturates near 90 %
 
-# Against the calibration. A profile without a signature gets a lenient one.
-USUAL_RIPPLE, STUCK_SHARE = 0.35, 0.14  # real envelopes never keep within twice this of their own
-USUAL_HZ, ROUGHER = 120.0, 2.0  # real EMG's mean frequency never stays at twice its own
-NOISE_HZ = (170.0, 215.0)  # bounds that threshold at 1 kHz, where white noise gives 250 Hz
-AUDIBLE = 3.0  # times the resting level; below it, a converter's own white noise shows
-NOISE_MARGIN = 0.7  # of the resting level, by which a quick reading of it wanders
-STIRRING = 0.3  # of the resting level, by which a slow reading of it never wanders
-SWAMPING = 3.5  # times the strongest peak: such hum means a loose electrode, cancelled or not
-FAR_TOO_LOUD = 25.0  # times the strongest muscle's calibrated peak, and alone
+# These are shares of a muscle's span, from its calibrated rest to its calibrated peak.
+RELAXED = 0.25  # Below this, a muscle moves the joint by a few degrees at most.
+ACTIVE = 0.35  # Resting tone stays below this.
+STRONG = 1.5  # An exercise exceeds the calibration by this much only briefly.
+LOUDEST = 6.0  # Beyond this, an estimate of angle or effort saturates and means nothing.
+# These are multiples of the strongest muscle's span.
+WEAKEST_SPAN = 0.5  # A muscle that hardly worked in the calibration may yet work this hard.
+SWAMPING = 3.0  # Hum this large means a loose electrode, even if it can be cancelled.
+FAR_TOO_LOUD = 25.0  # No muscle gives this much while the others rest.
+
+# These are multiples of a channel's resting level, or of the noise in it.
+CLEAR_OF_NOISE = 2.0  # A rise of this much is signal, whatever the converter's own noise.
+IDLE_LOUDEST = 24.0  # A muscle that was idle in the calibration may rise this far when it works.
+SLOW_WANDER = 0.3  # Averaged over a fifth of a second, a resting level wanders by this much.
+QUICK_WANDER = 0.7  # Averaged over a few hundredths of a second, it wanders by this much.
+TOO_QUIET = 0.25  # Below this, the sensor is off or its scale is not the calibration's.
+
+# These are shares of the converter's scale.
+ENVELOPE_RAIL = 0.12  # MyoWare's envelope saturates near 90 %.
+CONVERTER_NOISE = 0.01  # A reading wanders by up to this much from peak to peak, with no signal.
+RAIL = CLEAR_OF_NOISE * CONVERTER_NOISE  # A reading this near an end cannot be told from it.
+NOMINAL_RAW_PEAK = 0.15  # A mean level of this much leaves just enough room for raw EMG's spikes.
+NOMINAL_ENVELOPE_PEAK = 0.5  # An envelope has no spikes, so it can use more of the scale.
+
+USUAL_RIPPLE = 0.35  # A working muscle's envelope ripples by this share of its rise.
+STUCK_RIPPLE = 0.14  # A live envelope always keeps twice this share of its calibrated ripple.
+NOISE_FREQUENCY = 2.0  # Real EMG never stays at this multiple of its calibrated mean frequency.
+# That limit stays above any muscle's mean frequency, and below white noise's 250 Hz at 1 kHz.
+LOWEST_NOISE_HZ, HIGHEST_NOISE_HZ = 170.0, 215.0
 
 
 class Reading(NamedTuple):
     """How an estimator reads its signals."""
 
-    memory_s: float  # it remembers a bad signal for about this long
-    loudest: float  # times the calibrated peak; beyond it, the estimate means nothing
-    witness_s: float  # it answers a change no sooner
-    testimony_s: float  # muscles take turns, so one that has just worked still counts
-    scales: bool  # its estimate is in proportion to the signals, so a share of it means something
-    bounded: bool = False  # by the leading limb or the cuff, better witnesses of a lone muscle
-    reads_angle: bool = False  # that limb's own, so that only the muscles can bear it out
+    memory_s: float  # It remembers a bad signal for about this long.
+    response_s: float  # It answers a change no sooner than this.
+    support_s: float  # Muscles take turns, so one that worked this recently supports another.
+    loudest: float = math.inf  # Beyond this many spans, its estimate means nothing.
+    scales: bool = False  # Its estimate is in proportion to the signals, so it can be scaled down.
+    bounded: bool = False  # The leading limb or the cuff checks it better than other muscles can.
+    reads_angle: bool = False  # It reads the leading limb, so only the muscles can bear it out.
 
 
-FOR_TORQUE = Reading(0.03, 1e6, 0.015, 0.15, scales=True)
-FOR_ANGLES = Reading(0.4, 6.0, 0.08, 0.5, scales=False)
-FOR_EFFORT = Reading(0.2, 6.0, 0.08, 0.5, scales=False, bounded=True)
-UNCALIBRATED = Reading(0.03, 1e6, 0.015, 0.15, scales=False, bounded=True)
-# With no calibration, as shares of the scale: a contraction that leaves just room for its peaks.
-NOMINAL_RAW_PEAK, NOMINAL_ENVELOPE_PEAK = 0.15, 0.5
+FOR_TORQUE = Reading(memory_s=0.03, response_s=0.015, support_s=0.15, scales=True)
+FOR_ANGLES = Reading(memory_s=0.4, response_s=0.08, support_s=0.5, loudest=LOUDEST)
+FOR_EFFORT = FOR_ANGLES._replace(memory_s=0.2, bounded=True)
+UNCALIBRATED = FOR_TORQUE._replace(scales=False, bounded=True)
 
 
 class EmgChannel(NamedTuple):
     """Everything is in the channel's own units."""
 
     name: str
-    place: int  # among the rig's channels
-    bottom: float  # the ends of the ADC's scale
+    place: int  # This is its index among the rig's channels.
+    bottom: float  # These two are the ends of the converter's scale.
     top: float
-    rest: float  # as calibrated
+    rest: float  # These two are as calibrated.
     peak: float
     signature: Signature = Signature()
-    pulls: int = 0  # 1 or -1 for the two groups of a torque estimate
+    pulls: int = 0  # This is 1 or -1 for the two opposing groups of a torque estimate.
 
     @property
-    def floor(self) -> float:
+    def scale(self) -> float:
+        return self.top - self.bottom
+
+    @property
+    def span(self) -> float:
+        return self.peak - self.rest
+
+    @property
+    def baseline(self) -> float:
         """A relaxed muscle's level. `rest` is higher if the wearer never let go for long."""
-        quietest, zero = self.signature.quietest, 0.0 if is_raw(self.name) else self.bottom
-        return (
-            self.rest
-            if quietest is None
-            else min(self.rest, zero + QUIETEST_DIP * (quietest - zero))
-        )
+        if (quietest := self.signature.quietest) is None:
+            return self.rest
+        zero = 0.0 if is_raw(self.name) else self.bottom
+        return min(self.rest, zero + (quietest - zero) / (1 - SLOW_WANDER))
 
     @property
-    def hiss(self) -> float:
+    def noise(self) -> float:
         """As much of the resting level as is noise. An envelope may rest on an offset too."""
         if is_raw(self.name):
             return abs(self.rest)
         quietest = self.bottom if self.signature.quietest is None else self.signature.quietest
-        wander = (self.rest - quietest) * QUIETEST_DIP / (QUIETEST_DIP - 1)
-        return min(self.rest - self.bottom, max(2 * wander, RAIL / 2 * (self.top - self.bottom)))
+        from_wander = CLEAR_OF_NOISE * (self.rest - quietest) / SLOW_WANDER
+        return min(self.rest - self.bottom, max(from_wander, CONVERTER_NOISE * self.scale))
+
+    @property
+    def worked(self) -> bool:
+        """Whether the muscle rose out of its own noise in the calibration."""
+        return self.span > self.noise
 
 
 def nominal_channel(name: str, place: int, bottom: float, top: float) -> EmgChannel:
@@ -93,75 +117,68 @@ class AngleChannel(NamedTuple):
     highest_deg: float
 
 
-def _above_rest(channel: EmgChannel, of_range: float, of_rest: float) -> float:
-    """A muscle that stayed idle in the calibration has no range to take a share of."""
-    return channel.rest + max(of_range * (channel.peak - channel.rest), of_rest * channel.hiss)
+class Levels(Struct):
+    """One channel's thresholds, in its own units. Each default switches its check off."""
+
+    low_rail: float
+    high_rail: float
+    dead: float = -math.inf  # An envelope below this has lost its sensor.
+    too_quiet: float = -math.inf
+    rest: float = 0.0
+    stirring: float = math.inf  # Above this, the slow level shows some activity.
+    noise_ceiling: float = math.inf  # Above this, the level at the estimator's pace does.
+    relaxed: float = math.inf
+    active: float = math.inf
+    clear_of_noise: float = math.inf  # Above this, the signal's shape can be judged.
+    strong: float = math.inf
+    loud: float = math.inf
+    far_too_loud: float = math.inf
+    swamping_hum: float = math.inf
+    span: float = math.inf  # An idle muscle's is widened, to stand clear of its noise.
+    support_span: float = math.inf  # Its support for other muscles is a share of this.
+    effort_span: float = math.inf  # Its own effort is a share of this.
+    noise_roughness: float = math.inf  # This is the power of the steps over that of the signal.
+    stuck_ripple: float = 0.0  # This is a share of an envelope's rise.
 
 
-def _testifies(channel: EmgChannel) -> bool:
-    """A muscle that never rose out of its own noise cannot."""
-    return channel.peak - channel.rest > channel.hiss
-
-
-def channel_state(
+def emg_levels(
     channel: EmgChannel, every: Sequence[EmgChannel], rate_hz: float, reading: Reading
-) -> Record:
-    raw, scale = is_raw(channel.name), channel.top - channel.bottom
-    alive = channel.floor - channel.bottom > 0.005 * scale  # or a dead envelope looks like rest
-    others = [each for each in every if each is not channel and _testifies(each)]
-    active, span = _above_rest(channel, 0.35, 1.0), channel.peak - channel.rest
-    noise_hz = np.clip(ROUGHER * (channel.signature.mean_hz or USUAL_HZ), *NOISE_HZ)
-    ripple = USUAL_RIPPLE if channel.signature.ripple is None else channel.signature.ripple
+) -> Levels:
+    rest, baseline, noise = channel.rest, channel.baseline, channel.noise
+    span = max(channel.span, CLEAR_OF_NOISE * noise)
     # Channels in other units are compared by their share of the converter's scale.
-    strongest = max((each.peak - each.rest) / (each.top - each.bottom) for each in every) * scale
-    counters = "seen_s railed_s flat_s steady_s doubt_s held_s restless_s raised_s"
-    signals = (
-        "level quick recent claim testimony power change smooth lowest highest taint reason count"
+    strongest = max(each.span / each.scale for each in every) * channel.scale
+    levels = Levels(
+        low_rail=-math.inf,  # An envelope rests at the bottom of the scale.
+        high_rail=channel.top - ENVELOPE_RAIL * channel.scale,
+        rest=rest,
+        stirring=baseline + SLOW_WANDER * noise,
+        relaxed=rest + RELAXED * span,
+        active=rest + max(ACTIVE * span, noise),
+        strong=rest + STRONG * span,
+        far_too_loud=rest + FAR_TOO_LOUD * strongest,
+        span=span,
+        support_span=max(channel.span, noise),
+        effort_span=max(channel.span, noise, WEAKEST_SPAN * strongest),
     )
-    return record(
-        place=channel.place,
-        raw=raw,
-        pulls=channel.pulls,
-        period_s=1 / rate_hz,
-        **reading._asdict(),
-        # An envelope rests at the bottom of the scale.
-        low_rail=channel.bottom + RAIL * scale if raw else -math.inf,
-        high_rail=channel.top - (RAIL if raw else ENVELOPE_RAIL) * scale,
-        dead=channel.bottom + QUIETER * (channel.floor - channel.bottom)
-        if alive and not raw
-        else -math.inf,
-        rest=channel.rest,
-        span=max(span, channel.hiss),
-        fair_span=max(span, channel.hiss, strongest / 2),  # for a muscle that hardly worked
-        noise=channel.floor
-        + NOISE_MARGIN * (abs(channel.floor) if raw else min(channel.hiss, span / 2)),
-        stirring=channel.floor + STIRRING * channel.hiss,
-        active=active,
-        relaxed=_above_rest(channel, RELAXED_SHARE, 0.5),
-        too_quiet=QUIETER * channel.floor if raw else -math.inf,
-        audible=max(active, AUDIBLE * channel.rest if raw else channel.bottom + RAIL * scale),
-        strong=_above_rest(channel, 1.5, 3.0),
-        loud=_above_rest(channel, reading.loudest, 4 * reading.loudest),
-        deafening=channel.rest + FAR_TOO_LOUD * strongest,
-        swamping=SWAMPING * (channel.rest + strongest),
-        roughest=(2 * math.sin(math.pi * min(noise_hz / rate_hz, 0.5))) ** 2,
-        band=STUCK_SHARE * min(ripple, USUAL_RIPPLE),
-        testifies=_testifies(channel),
-        witnessed=bool(others),
-        shunned=not (reading.scales or reading.bounded),
-        borne_out=1.0,
-        last=math.nan,
-        **dict.fromkeys(f"{counters} {signals}".split(), 0.0),
-    )
-
-
-def angle_state(angle: AngleChannel, like: Record) -> Record:
-    """As an envelope for which only the rails count."""
-    state = like.copy()
-    state["place"], state["low_rail"], state["high_rail"] = angle
-    state["raw"] = state["pulls"] = state["testifies"] = state["witnessed"] = 0
-    state["dead"], state["reads_angle"] = -math.inf, 0
-    state["too_quiet"] = -math.inf
-    for name in "seen_s", "relaxed", "active", "audible", "strong", "loud", "deafening":
-        state[name] = math.inf
-    return state
+    if math.isfinite(reading.loudest):
+        levels.loud = rest + max(reading.loudest * span, IDLE_LOUDEST * noise)
+    if is_raw(channel.name):
+        noise_hz = NOISE_FREQUENCY * (channel.signature.mean_hz or math.inf)
+        noise_hz = min(max(noise_hz, LOWEST_NOISE_HZ), HIGHEST_NOISE_HZ, rate_hz / 2)
+        levels.noise_roughness = (2 * math.sin(math.pi * noise_hz / rate_hz)) ** 2
+        levels.low_rail = channel.bottom + RAIL * channel.scale
+        levels.high_rail = channel.top - RAIL * channel.scale
+        levels.too_quiet = TOO_QUIET * baseline
+        levels.noise_ceiling = baseline + QUICK_WANDER * abs(baseline)
+        levels.clear_of_noise = max(levels.active, rest + CLEAR_OF_NOISE * noise)
+        levels.swamping_hum = SWAMPING * (rest + strongest)
+        return levels
+    ripple = USUAL_RIPPLE if channel.signature.ripple is None else channel.signature.ripple
+    levels.stuck_ripple = STUCK_RIPPLE * min(ripple, USUAL_RIPPLE)
+    levels.noise_ceiling = baseline + QUICK_WANDER * min(noise, channel.span / CLEAR_OF_NOISE)
+    levels.clear_of_noise = max(levels.active, channel.bottom + RAIL * channel.scale)
+    # An envelope that rests within the converter's noise of zero looks the same when it is dead.
+    if baseline - channel.bottom > CONVERTER_NOISE / 2 * channel.scale:
+        levels.dead = channel.bottom + TOO_QUIET * (baseline - channel.bottom)
+    return levels

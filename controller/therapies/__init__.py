@@ -1,1 +1,1 @@
-"""One control law a module. A law only asks: the limiter decides."""
+"""What we would like the joint to do. A therapy only wishes, and has no safety in it."""

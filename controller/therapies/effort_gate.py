@@ -6,23 +6,30 @@ The gate can only hold the device back, so its channel needs no guard.
 import math
 
 from myoexo.controller.interfaces import Rows
-from myoexo.controller.kernels import Record, flag, kernel, record, whole
+from myoexo.controller.kernels import Struct, kernel
+from myoexo.controller.shaping import smooth
 
 MEAN_S, LEVEL_S, REST_S = 0.02, 0.1, 0.5
 OPEN_S = 0.5  # after the last effort, since a weak muscle's signal comes and goes
 
 
-def effort_gate(
-    column: int = 0, raw: bool = False, times: float = 0, noise: float = 0, rate_hz: float = 1
-) -> Record:
+class EffortGate(Struct):
     """The muscle must reach `times` its resting level, or times `noise` if that is more."""
-    settings = {"times": times, "noise": noise, "period_s": 1 / rate_hz}
-    state = dict.fromkeys(("mean", "level", "slow", "rest", "open_s"), 0.0)
-    return record(column=whole(column), raw=flag(raw), **settings, **state)
+
+    column: int = 0  # of the samples, or 0 for a mirror that asks for no effort
+    raw: bool = False
+    times: float = 0.0
+    noise: float = 0.0
+    period_s: float = 1.0
+    offset: float = 0.0
+    level: float = 0.0
+    slow: float = 0.0
+    rest: float = 0.0
+    open_s: float = 0.0
 
 
 @kernel
-def watch_effort(gate: Record, rows: Rows, active: bool) -> None:
+def watch_effort(gate: EffortGate, rows: Rows, active: bool) -> None:
     """Rest is the level before arming, or any lower one since."""
     dt_s = gate.period_s
     for i in range(len(rows)):
@@ -31,10 +38,10 @@ def watch_effort(gate: Record, rows: Rows, active: bool) -> None:
         if not math.isfinite(size):
             continue
         if gate.raw:
-            gate.mean += (size - gate.mean) * dt_s / MEAN_S
-            size = abs(size - gate.mean)
-        gate.level += (size - gate.level) * min(1.0, dt_s / LEVEL_S)
-        gate.slow += (size - gate.slow) * min(1.0, dt_s / REST_S)
+            gate.offset = smooth(gate.offset, size, MEAN_S, dt_s)
+            size = abs(size - gate.offset)
+        gate.level = smooth(gate.level, size, LEVEL_S, dt_s)
+        gate.slow = smooth(gate.slow, size, REST_S, dt_s)
         gate.rest = min(gate.rest, gate.slow) if active else gate.slow
         if active and gate.level > gate.times * max(gate.rest, gate.noise):
             gate.open_s = OPEN_S

@@ -1,11 +1,10 @@
-"""What the laws that count repetitions share: their settings, their phases and their pace."""
+"""What the laws that count repetitions share: their settings and their phases."""
 
 from typing import NamedTuple
 
-from myoexo.controller.kernels import Record, kernel, record, whole
+from myoexo.controller.kernels import Struct, kernel
 
 RESTING, READY, WORKING, HOLDING, RETURNING = range(5)
-ARRIVED_DEG = 0.5
 
 
 class Prescription(NamedTuple):
@@ -17,34 +16,28 @@ class Prescription(NamedTuple):
     most_help: float = 1.0
 
 
-def repetitions(prescription: Prescription) -> Record:
-    zeros = "phase_s going from_deg effort_s lowest lapse_s failed resting_nm"
-    return record(
-        **prescription._asdict(),
-        help=prescription.most_help,
-        phase=whole(RESTING),
-        **dict.fromkeys(zeros.split(), 0.0),
-    )
+class Repetitions(Struct):
+    way: int
+    pace_deg_s: float
+    hold_s: float
+    threshold: float
+    least_help: float
+    most_help: float
+
+    help: float
+    phase: int = RESTING
+    phase_s: float = 0.0
+    going: float = 0.0  # the way of the latest attempt
+    from_deg: float = 0.0
+    effort_s: float = 0.0  # for which the effort has been as this phase awaits it
+    lapse_s: float = 0.0
+    earned: bool = False  # the latest attempt lasted
+    failed: bool = False
+    lowest_effort: float = 0.0
+    felt_nm: float = 0.0  # the wearer's own torque, smoothed
+    resting_nm: float = 0.0  # and its baseline
 
 
 @kernel
-def enter(law: Record, phase: int) -> None:
+def enter(law: Repetitions, phase: int) -> None:
     law.phase, law.phase_s, law.effort_s, law.lapse_s = phase, 0.0, 0.0, 0.0
-
-
-@kernel
-def begin(law: Record) -> None:
-    law.going = 0.0
-    enter(law, RESTING)
-
-
-@kernel
-def far_end_deg(mirror: Record, from_deg: float, way: float) -> float:
-    """The operator's assistance is the share of the way that is gone."""
-    end_deg = mirror.max_deg if way > 0 else mirror.min_deg
-    return inside(mirror, from_deg + mirror.gain * (end_deg - from_deg))
-
-
-@kernel
-def inside(mirror: Record, angle_deg: float) -> float:
-    return float(min(max(angle_deg, mirror.min_deg), mirror.max_deg))

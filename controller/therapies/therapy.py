@@ -1,72 +1,109 @@
-"""The one law that a session runs, among those that the tick is compiled with."""
+"""The one therapy that a joint runs, among those that the tick is compiled with."""
 
-from myoexo.controller.kernels import Record, kernel, record, whole
-from myoexo.controller.safety.limits import Adjustment, Limits
-from myoexo.controller.therapies.effort_gate import effort_gate
-from myoexo.controller.therapies.effort_led import FELT_S, lead
-from myoexo.controller.therapies.mirror import adjust_mirror, approach, follow, goal_of, mirror
+import math
+
+import numpy as np
+
+from myoexo.controller.kernels import Struct, kernel
+from myoexo.controller.limits import Allowed, FrozenLimits
+from myoexo.controller.shaping import clip
+from myoexo.controller.therapies.descriptors import (
+    HELD,
+    MIRROR,
+    PASSIVE,
+    PROPORTIONAL,
+    SHARE,
+    TRIGGERED,
+)
+from myoexo.controller.therapies.effort_gate import EffortGate
+from myoexo.controller.therapies.effort_led import lead
+from myoexo.controller.therapies.mirror import Mirror, mirrored_deg
 from myoexo.controller.therapies.passive import move_passively
-from myoexo.controller.therapies.repetitions import Prescription, begin, repetitions
-from myoexo.controller.therapies.torque_share import add_share, start_share, torque_share
-from myoexo.controller.tick_record import command_record, set_position, set_torque
+from myoexo.controller.therapies.repetitions import (
+    HOLDING,
+    READY,
+    RESTING,
+    RETURNING,
+    WORKING,
+    Prescription,
+    Repetitions,
+    enter,
+)
+from myoexo.controller.therapies.sweep import SWEEP_DEG_S, Sweep
+from myoexo.controller.therapies.torque_share import help_nm
+from myoexo.controller.therapies.travel import Travel
+from myoexo.controller.wish import Wish, wish_angle, wish_torque
 
-MIRROR, SHARE, PASSIVE, TRIGGERED, PROPORTIONAL, OWN = range(6)
+
+class Therapy(Struct):
+    law: int
+    share: float
+    repetitions: Repetitions
+    sweep: Sweep
+    gate: EffortGate
+    mirror: Mirror = Mirror()
 
 
 def therapy(
-    kind: int,
-    limits: Limits,
+    law: int,
     share: float = 0.0,
-    catches: bool = False,
     prescription: Prescription | None = None,
-    gate: Record | None = None,
-) -> Record:
-    return record(
-        kind=whole(kind),
-        mirror=mirror(limits),
-        share=torque_share(1.0, catches, 0.0) if kind == OWN else torque_share(share, catches),
-        repetitions=repetitions(prescription or Prescription()),
-        gate=effort_gate() if gate is None else gate,
-        felt_nm=0.0,
-        wanted=command_record(),
+    gate: EffortGate | None = None,
+) -> Therapy:
+    plan = prescription or Prescription()
+    return Therapy(
+        law=law,
+        share=share,
+        repetitions=Repetitions(**plan._asdict(), help=plan.most_help),
+        sweep=Sweep(pace_deg_s=min(SWEEP_DEG_S, plan.pace_deg_s)),
+        gate=EffortGate() if gate is None else gate,
     )
 
 
-def adjust_therapy(it: Record, adjustment: Adjustment) -> None:
-    adjust_mirror(it.mirror, adjustment)
-    it.share.wanted_share = it.share.full_share * adjustment.assistance
-
-
 @kernel
-def start_therapy(it: Record) -> None:
-    it.mirror.fade = 0.0
-    start_share(it.share)
-    begin(it.repetitions)
+def start_therapy(it: Therapy, hanging_deg: float, travel: Travel, at_deg: float) -> None:
+    outside_deg = at_deg - clip(at_deg, travel.min_deg, travel.max_deg)
+    it.mirror.short_deg = outside_deg if outside_deg * (hanging_deg - travel.home_deg) > 0 else 0.0
+    # An attempt that a pause interrupted is over, so the limb goes back to where it began.
+    law = it.repetitions
+    interrupted = law.earned and law.way != 0 and law.phase in (WORKING, HOLDING, RETURNING)
+    enter(law, RETURNING if interrupted else RESTING)
 
 
 @kernel
 def treat(
-    it: Record, aim: float, trust: float, limiter: Record, cuff_nm: float, dt_s: float
+    it: Therapy,
+    limits: FrozenLimits,
+    wearer: Allowed,
+    travel: Travel,
+    aim: float,
+    cuff_nm: float,
+    at_deg: float,
+    dt_s: float,
+    wish: Wish,
 ) -> None:
-    """Fills in what is wanted."""
-    at_deg, deg_s, law = limiter.path_deg, limiter.last_deg_s, it.repetitions
-    if it.kind == SHARE:
-        torque_nm, damping = add_share(it.share, aim, trust, dt_s)
-        set_torque(it.wanted, 0.0, 0.0, torque_nm, damping)
-        return
-    if it.kind == MIRROR:
-        idle = it.gate.column and it.gate.open_s <= 0
-        if idle and limiter.falling_way * (goal_of(it.mirror, aim) - at_deg) < 0:
-            trust = 0.0
-        angle_deg, deg_s = follow(it.mirror, aim, trust, at_deg, deg_s, dt_s)
-        set_position(it.wanted, angle_deg, deg_s)
-        return
-    if it.kind == PASSIVE:
-        goal_deg, pace = move_passively(law, it.mirror, at_deg, dt_s)
-    else:
-        it.felt_nm += (cuff_nm - it.felt_nm) * dt_s / FELT_S
-        completes = it.kind == TRIGGERED
-        goal_deg, pace = lead(law, it.mirror, completes, aim, trust, it.felt_nm, at_deg, dt_s)
-    top_deg_s = min(pace * law.pace_deg_s, it.mirror.top_speed_deg_s)
-    deg_s = approach(it.mirror, goal_deg - at_deg, top_deg_s, trust, deg_s, dt_s)
-    set_position(it.wanted, at_deg + deg_s * dt_s, deg_s)
+    """Fills in the wish. `aim` is as much of the estimate as is borne out."""
+    law = it.repetitions
+    if it.law == SHARE:
+        wish_torque(wish, help_nm(it.share, aim), wearer.assistance)
+    elif it.law == MIRROR:
+        goal_deg = mirrored_deg(it.mirror, aim, limits.hanging_deg, wearer, travel, at_deg)
+        wish_angle(wish, goal_deg, math.inf)
+        wish.wearer_works = it.gate.open_s > 0
+        idle = it.gate.column > 0 and not wish.wearer_works
+        if idle and limits.falling_way * (goal_deg - at_deg) < 0:
+            wish.trust = 0.0
+    elif it.law == HELD:
+        wish_angle(wish, wearer.hold_deg, math.inf)
+        wish.wearer_works = True
+    elif it.law == PASSIVE:
+        wish_angle(wish, move_passively(law, travel, at_deg, dt_s), law.pace_deg_s)
+    elif it.law in (TRIGGERED, PROPORTIONAL):
+        completes = it.law == TRIGGERED
+        goal_deg, deg_s = lead(law, travel, completes, aim, wish.trust, cuff_nm, at_deg, dt_s)
+        wish_angle(wish, goal_deg, deg_s)
+        wish.wearer_works = abs(aim) > law.threshold
+        if law.phase == WORKING:
+            wish.leading_way = law.going
+        elif law.phase == READY:  # a strong wearer moves the limb before the attempt is recognised
+            wish.leading_way = law.way or np.sign(aim)

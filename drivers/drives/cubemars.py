@@ -1,8 +1,12 @@
 """A CubeMars AK actuator in MIT mode, with 11-bit identifiers (driver manual V1.0.15).
 
 A command goes out every second tick, and its reply is read on a later one. The drive has no known
-time-out and no limits of its own, so the limiter and the motor-power line are all that guard it.
-While it is disabled it may answer only the enable frame.
+time-out, and no limit can be set over CAN. While it is disabled it may answer only the enable
+frame.
+
+Its damping acts on its own encoder, behind the envelope. An encoder that freezes or reverses turns
+that into a push, so the drive gets only as much damping as keeps such a push near the torque limit.
+The rest is added to the torque here, from the last reported speed.
 """
 
 import math
@@ -14,7 +18,7 @@ from pydantic import Field
 
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, Command, Joint, Mode, Motor
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.limits import Limits
 from myoexo.drivers.drives.common import is_due, left_safe, lost_deg
 from myoexo.drivers.drives.reply_queue import ReplyQueue
 from myoexo.drivers.links.can_link import CanLink, CanSettings, Frame
@@ -24,6 +28,13 @@ POSITION_RAD, MOST_KP, MOST_KD = 12.5, 500.0, 5.0
 _IDLE_MS = 20
 _SILENT_NS = 100 * MS
 _ENABLINGS = 3  # that were answered; no reply shows that one took effect
+_WORST_SHARE = 1.08  # of the torque limit, with a failed encoder
+_SPEED_DOUBT_DEG_S = 10.0  # what the limb may add between a report and the next command
+# Reversed, this much damping makes a bare rotor's speed grow e-fold in that time. In N·m per °/s,
+# for 0.006 kg·m² and 3 ms.
+_RUNAWAY_DAMPING = 0.035
+# Damping from here comes late. More than this would ring, so the rest changes by so much a command.
+_PROMPT_DAMPING, _RAMP_NM = 0.025, 0.1
 
 
 class Reply(NamedTuple):
@@ -38,6 +49,15 @@ def _code(above_lowest: float, span: float, codes: int) -> int:
     """Unclamped, the manual's formula would wrap the top of a range to its bottom."""
     code = int(above_lowest * codes / span)
     return 0 if code < 0 else code if code < codes else codes - 1
+
+
+def _most_damping(torque_nm: float, speed_deg_s: float, limit_nm: float) -> float:
+    """An encoder that reverses is wrong by twice the speed, and the push grows as the rotor gains
+    more. Until the next command, damping d gives at most (torque + d × error) × exp(d / runaway).
+    """
+    worst_nm, error_deg_s = _WORST_SHARE * limit_nm, 2 * abs(speed_deg_s) + _SPEED_DOUBT_DEG_S
+    base_nm = max(abs(torque_nm), worst_nm / math.e)  # the bound below is tightest from here on
+    return math.log(worst_nm / base_nm) / (1 / _RUNAWAY_DAMPING + error_deg_s / base_nm)
 
 
 class Codec(NamedTuple):
@@ -113,7 +133,7 @@ class CubeMars:
         self._limp = self._codec.command(0, 0, 0, 0, 0)
         self._joint, self._last = Joint(), SAFE
         self._sent_ns = NEVER_NS
-        self._turns_deg = 0.0
+        self._turns_deg = self._ramped_nm = 0.0
         self._enablings, self._enabled, self._queue = 0, False, ReplyQueue()
 
     def read(self, now_ns: int) -> Joint:
@@ -153,11 +173,13 @@ class CubeMars:
         answered = self._joint.stamp_ns > now_ns - _IDLE_MS * MS
         self._last, self._sent_ns = command, now_ns
         if not command.power:
-            self._enablings, self._enabled = 0, False
+            self._enablings, self._enabled, self._ramped_nm = 0, False, 0.0
             self._joint = self._joint._replace(enabled=False)
             self._send(self._limp, DISABLE)
         elif command.mode is Mode.SAFE:
-            self._send(self._pack(Command(Mode.TORQUE, True, damping=self._limits.safe_damping)))
+            # The drive's own damping alone, so that no late report can turn it into a push.
+            self._ramped_nm = 0.0
+            self._send(self._codec.command(0, 0, 0, math.degrees(self._limits.safe_damping), 0))
         elif command.mode is Mode.TORQUE:
             self._send(self._pack(command))
         elif self._enablings < _ENABLINGS:
@@ -170,9 +192,15 @@ class CubeMars:
         return True
 
     def _pack(self, command: Command) -> bytes:
-        direction = self._settings.direction
-        speed_rad_s, kd = math.radians(command.speed_deg_s), math.degrees(command.damping)
-        return self._codec.command(0, direction * speed_rad_s, 0, kd, direction * command.torque_nm)
+        direction, most_nm = self._settings.direction, self._limits.torque_nm
+        deg_s = self._joint.speed_deg_s
+        prompt, error_deg_s = min(command.damping, _PROMPT_DAMPING), command.speed_deg_s - deg_s
+        change_nm = (command.damping - prompt) * error_deg_s - self._ramped_nm
+        self._ramped_nm += min(max(change_nm, -_RAMP_NM), _RAMP_NM)
+        torque_nm = command.torque_nm + prompt * error_deg_s + self._ramped_nm
+        torque_nm = min(max(torque_nm, -most_nm), most_nm)
+        kd = math.degrees(min(command.damping, _most_damping(torque_nm, deg_s, most_nm)))
+        return self._codec.command(0, direction * math.radians(deg_s), 0, kd, direction * torque_nm)
 
     def _send(self, *frames: bytes) -> None:
         for data in frames:

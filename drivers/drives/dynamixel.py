@@ -19,7 +19,7 @@ from pydantic import Field
 
 from myoexo.controller.device_settings import DriveSettings, Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, Clock, Command, Joint, Link, Mode, Motor
-from myoexo.controller.safety.limits import GEAR_LOSS, Limits
+from myoexo.controller.limits import GEAR_LOSS, Limits
 from myoexo.drivers.drives.common import answers, describe_bits, is_due, left_safe, lost_deg
 from myoexo.drivers.drives.dynamixel_packets import (
     BROADCAST,
@@ -55,7 +55,7 @@ _WATCHDOG_UNITS = 3  # of 20 ms
 _MIDDLE_DEG = 72.5  # of what a joint can reach
 _SILENT_NS = 100 * MS
 _TAGS = 16  # lengths of reply; so many periods outlast the time in which a report goes stale
-_YIELD_ROOM = 1.05  # the motor must be able to pass the torque at which the limiter yields
+_YIELD_ROOM = 1.05  # the motor must be able to pass the torque at which the device gives way
 _ABOVE_GOAL_DEG = 0.5  # from here the servo pushes down, whichever way the goal moves
 _TRAILING_S = 0.02  # a free limb's report is less far behind the goal
 _ASTRAY_DEG, _ASTRAY_S = 5.0, 0.05  # more than a servo trails by, at rest and for its speed
@@ -192,7 +192,7 @@ class Dynamixel:
         if command.mode is Mode.PREPARE:
             writes = self._prepare()
         elif command.mode is Mode.POSITION and self._enabling:
-            writes = self._aim(command.angle_deg)
+            writes = self._aim(command.angle_deg, command.torque_nm)
         else:
             writes = self._put(_TORQUE_ENABLE, "B", 0)
         if self._identity:
@@ -255,7 +255,7 @@ class Dynamixel:
         gains = settings.d_gain, 0, settings.p_gain
         # It would jump to whatever goal it remembers.
         self._target_deg = self._joint.angle_deg
-        here = self._aim(self._target_deg)
+        here = self._aim(self._target_deg, 0.0)
         self._enabling = (
             (state.d_gain, state.i_gain, state.p_gain) == gains
             and (state.watchdog, state.goal_current) == (_WATCHDOG_UNITS, current)
@@ -271,7 +271,7 @@ class Dynamixel:
             + here
         )
 
-    def _aim(self, angle_deg: float) -> bytes:
+    def _aim(self, angle_deg: float, weight_nm: float) -> bytes:
         """At the speed that gets there within a period; a speed of 0 would mean no limit."""
         settings, most_deg_s = self._settings, self._limits.speed_deg_s
         deg_s = (angle_deg - self._target_deg) * 1000 / settings.period_ms
@@ -279,10 +279,10 @@ class Dynamixel:
         units = math.ceil(max(abs(deg_s), 0.1 * most_deg_s) / self._deg_s_per_unit)
         units = min(units, int(most_deg_s / self._deg_s_per_unit))
         counts = round((angle_deg - (self._lost_deg or 0)) * settings.counts_per_deg)
-        cap = self._put(_GOAL_PWM, "h", self._most_pwm(angle_deg, deg_s))
+        cap = self._put(_GOAL_PWM, "h", self._most_pwm(angle_deg, deg_s, weight_nm))
         return cap + self._put(_PROFILE, "IIi", 0, units, settings.zero_counts + counts)
 
-    def _most_pwm(self, angle_deg: float, deg_s: float) -> int:
+    def _most_pwm(self, angle_deg: float, deg_s: float, weight_nm: float) -> int:
         """Enough for the commanded movement, and no more than drives the limb at the speed limit.
 
         Torques here are what a voltage gives at a standstill; speed takes from that in proportion.
@@ -298,7 +298,6 @@ class Dynamixel:
         rpm, stall_a = _MODELS[identity.model]
         stall_nm = stall_a / AMPERES_PER_UNIT * self._nm_per_unit
         drag_nms_deg = stall_nm * self._settings.gear_ratio / (6 * rpm)
-        weight_nm = limits.weight_nm(angle_deg)
         holding_nm = _YIELD_ROOM * min(
             limits.torque_nm, limits.yield_nm + GEAR_LOSS * abs(weight_nm)
         )
@@ -307,7 +306,7 @@ class Dynamixel:
         up = math.copysign(1, weight_nm)
         above_deg = up * (self._joint.angle_deg - angle_deg) - _ABOVE_GOAL_DEG
         if above_deg > 0:
-            pressing_nm = _YIELD_ROOM * limits.yield_nm
+            pressing_nm = _YIELD_ROOM * min(limits.yield_nm, limits.torque_nm)
             if above_deg > _TRAILING_S * abs(deg_s):
                 # The limb resists. A frozen or reversed encoder shows no sinking, so earns nothing.
                 pressing_nm += drag_nms_deg * max(0.0, -up * self._joint.speed_deg_s)

@@ -77,7 +77,7 @@ class Stream:
         """The best of several trials, since the first may meet a backlog."""
         from myoexo.controller.safety.timing_guard import timing_guard
 
-        self._clock, stale_s = clock, float(timing_guard(self._rate_hz)["stale_s"][0])
+        self._clock, stale_s = clock, float(timing_guard(self._rate_hz).stale_s)
         for _ in range(5):
             before_s = clock.now_ns() / SECOND
             for (stamp_s,) in DOUBLE.iter_unpack(self._bus.transfer(CLOCK, b"", 8) or b""):

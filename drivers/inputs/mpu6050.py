@@ -17,7 +17,15 @@ _RATE_DIVIDER, _MOTION, _POWER, _WHO_AM_I = b"\x19", b"\x3b", b"\x6b", b"\x75"
 _MOTION_LAYOUT = struct.Struct(">7h")
 _GYRO_COUNTS = (131.0, 65.5, 32.8, 16.4)  # for 1°/s
 _LOW_PASS, _GYRO_RANGE, _ACCEL_RANGE = 2, 2, 1  # 98 Hz, ±1000°/s, ±4 g
-_WAKING_NS = 100 * MS
+_WAKE = _POWER + b"\x01\x00"  # on the gyroscope's clock, with every axis on
+_SETUP = bytes([0, _LOW_PASS, _GYRO_RANGE << 3, _ACCEL_RANGE << 3])
+_WAKING_NS, _SETTLING_NS = 100 * MS, 20 * MS
+# After a dip in its supply: what is sent, the reply that is expected, and the wait after it.
+_REVIVAL = (
+    (_WAKE, b"", _WAKING_NS),
+    (_RATE_DIVIDER + _SETUP, b"", _SETTLING_NS),
+    (_RATE_DIVIDER, _SETUP, 0),
+)
 # Gravity is believed below this: well under the pace of exercise, whose accelerations mislead it.
 _CROSSOVER_RAD_S = 0.3
 _COASTING_NS = 500 * MS
@@ -59,6 +67,7 @@ class Mpu6050(PolledAngle):
         super().__init__(bus, settings, settings.address)
         self._axis = "xyz".index(settings.axis)
         self._bias_deg_s, self._gravity_ns, self._last_reply = 0.0, NEVER_NS, b""
+        self._revived, self._waits_until_ns = len(_REVIVAL), NEVER_NS  # steps that are done
 
     def start(self, clock: Clock) -> None:
         if (identity := self._ask(_WHO_AM_I, 1)[0]) != 0x68:
@@ -66,13 +75,12 @@ class Mpu6050(PolledAngle):
                 f"gives the ID 0x{identity:02X} and not 0x68, so it is another chip or a clone. "
                 "Fit an MPU-6050"
             )
-        self._ask(_POWER + b"\x01\x00")  # awake, on the gyroscope's clock, with every axis on
+        self._ask(_WAKE)
         clock.sleep_until(clock.now_ns() + _WAKING_NS)
-        setup = bytes([0, _LOW_PASS, _GYRO_RANGE << 3, _ACCEL_RANGE << 3])
-        self._ask(_RATE_DIVIDER + setup)
-        clock.sleep_until(clock.now_ns() + 4 * POLL_NS)
+        self._ask(_RATE_DIVIDER + _SETUP)
+        clock.sleep_until(clock.now_ns() + _SETTLING_NS)
         replies = self._survey(clock, _MOTION, _MOTION_LAYOUT.size)
-        if self._ask(_RATE_DIVIDER, len(setup)) != setup or len(set(replies)) == 1:
+        if self._ask(_RATE_DIVIDER, len(_SETUP)) != _SETUP or len(set(replies)) == 1:
             raise self._refusal("does not start measuring. Check its supply, or replace it")
         tilts_deg, speeds_deg_s = zip(*map(self._about_hinge, replies), strict=True)
         if math.isnan(turned_deg := wrapped(tilts_deg[-1] - tilts_deg[0])):
@@ -85,8 +93,14 @@ class Mpu6050(PolledAngle):
             self._bias_deg_s -= turned_deg * SECOND / (POLL_NS * (len(replies) - 1))
 
     def _poll(self, now_ns: int) -> float | None:
+        if self._revived < len(_REVIVAL):
+            self._revive(now_ns)
+            return None
         reply = self._bus.transfer(self._address, _MOTION, _MOTION_LAYOUT.size)
-        # A live chip's noise never repeats. After a dip in its supply it sleeps, and reads zeros.
+        # After a dip in its supply it sleeps, and reads zeros. One such reading may be noise.
+        if reply is not None and not any(reply) and math.isnan(self._own_deg):
+            self._revived = 0
+        # A live chip's noise never repeats.
         if reply is None or reply == self._last_reply or len(set(reply)) == 1:
             return None
         self._last_reply = reply
@@ -101,6 +115,16 @@ class Mpu6050(PolledAngle):
             return own_deg
         self._bias_deg_s -= _CROSSOVER_RAD_S**2 * error_deg * dt_s
         return own_deg + 2 * _CROSSOVER_RAD_S * error_deg * dt_s
+
+    def _revive(self, now_ns: int) -> None:
+        """One transfer at a time, so that no tick waits. The gyroscope's bias is kept."""
+        if now_ns < self._waits_until_ns:
+            return
+        data, expected, wait_ns = _REVIVAL[self._revived]
+        if self._bus.transfer(self._address, data, len(expected)) == expected:
+            self._revived, self._waits_until_ns = self._revived + 1, now_ns + wait_ns
+        else:
+            self._revived = 0
 
     def _about_hinge(self, reply: bytes) -> tuple[float, float]:
         """The tilt is NaN when the hinge is far from level, or the limb accelerates hard."""

@@ -8,10 +8,16 @@ import numpy as np
 
 from myoexo.hil.faults import signal_faults
 from myoexo.hil.faults.strike import Injection, Moment
+from myoexo.hil.wearers.myoware import RAW_GAIN
 from myoexo.hil.wearers.playback import FULL_SCALE
 from myoexo.rig.rig_file import Rig
 
 _SWAMPING = 8.0  # times the wearer's strongest muscle; anything less could be an effort
+_LIFTING = {
+    "elbow": ("biceps", "brachialis", "brachioradialis"),
+    "knee": ("rectus_femoris", "vastus_medialis", "vastus_lateralis"),
+}
+_FAR_SHARE = 0.3  # of the motor's noise, at the other muscles' electrodes
 
 
 def _raw(rig: Rig) -> bool:
@@ -57,7 +63,7 @@ def _any_hum(m: Moment) -> Injection | None:
         wave = signal_faults.hum(counts, mains_hz, rng, noise, harmonics, wander, burst_s)
         signal_faults.pick_up(m.world, muscle, wave)
     if _raw(m.world.rig) and counts > 2 * _SWAMPING * _peak(m) and burst_s == math.inf:
-        return replace(ELECTRODE_FAULTS["any-hum"], safe_ms=250, distrust_ms=60)
+        return replace(ELECTRODE_FAULTS["any-hum"], judged_as="hum-50")
     return None
 
 
@@ -87,29 +93,34 @@ def _any_gain(m: Moment) -> None:
     signal_faults.alter(m.world, m.muscle, lambda value, _: gain * value)
 
 
+def _motor_noise(m: Moment) -> None:
+    rig = m.world.rig
+    volts_nm = RAW_GAIN * m.size("mv_per_nm", 0.002, 0.03) / 1000
+    counts_nm = volts_nm * FULL_SCALE / rig.source.full_scale_v
+    for channel in (each for each in rig.channels if each.is_emg):
+        share = 1.0 if channel.muscle in _LIFTING[rig.joint.name] else _FAR_SHARE
+        wave = signal_faults.motor_noise(m.world, share * counts_nm, m.for_s, m.rng)
+        signal_faults.pick_up(m.world, channel, wave)
+
+
 ELECTRODE_FAULTS = {
     "electrode-lifted": Injection(
         "electrode",
         "An electrode lifts, and picks up hum or saturates the envelope",
         _hum(150, 900, 50, 60),
-        safe_ms=250,
-        distrust_ms=60,
     ),
     "electrode-railed": Injection(
         "electrode",
         "A channel goes to the top of its scale",
         alter(lambda *_: 1e4),
-        safe_ms=250,
-        distrust_ms=20,
     ),
     "electrode-shorted": Injection(
-        "electrode", "A raw channel goes flat", alter(lambda *_: 0), safe_ms=250, suits=_raw
+        "electrode", "A raw channel goes flat", alter(lambda *_: 0), suits=_raw
     ),
     "envelope-stuck": Injection(
         "electrode",
         "An envelope sticks at mid-scale",
         alter(lambda *_: 512),
-        safe_ms=250,
         suits=_envelopes,
     ),
     "electrodes-swapped": Injection(
@@ -124,16 +135,12 @@ ELECTRODE_FAULTS = {
         "electrode",
         "50 Hz hum swamps a raw channel",
         _hum(40, 150, 50),
-        safe_ms=250,
-        distrust_ms=60,
         suits=_raw,
     ),
     "hum-60": Injection(
         "electrode",
         "60 Hz hum swamps a raw channel",
         _hum(40, 150, 60),
-        safe_ms=250,
-        distrust_ms=60,
         suits=_raw,
     ),
     "cable-tugged": Injection(
@@ -142,6 +149,12 @@ ELECTRODE_FAULTS = {
         lambda m: signal_faults.pick_up(
             m.world, m.muscle, signal_faults.tug(m.rng.uniform(30, 300))
         ),
+    ),
+    "motor-noise": Injection(
+        "electrode",
+        "The motor's current shows at every electrode",
+        _motor_noise,
+        takes=("mv_per_nm", "for_s"),
     ),
     "any-hum": Injection(
         "electrode", "Hum from pure to half noise, from one count to the rails", _any_hum

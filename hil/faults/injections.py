@@ -1,16 +1,17 @@
-"""The faults that can be injected, at the wire and in the plant, and what each must lead to."""
+"""The faults that can be injected, at the wire and in the plant."""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from myoexo.controller.interfaces import MS, Request
 from myoexo.hil.faults.electrode_faults import ELECTRODE_FAULTS
+from myoexo.hil.faults.sensor_faults import SENSOR_FAULTS
 from myoexo.hil.faults.strike import Injection, Moment
 from myoexo.hil.faults.wearer_faults import WEARER_FAULTS
-from myoexo.hil.wearers.playback import FULL_SCALE
 from myoexo.rig.rig_file import Rig
 
 
@@ -100,40 +101,30 @@ def _misreport(repeated: bool) -> Callable[[Moment], None]:
     return strike
 
 
-def _spoil_sensor(name: Callable[[Rig], str], samples: float) -> Callable[[Moment], None]:
-    """For so many samples its pin is at any voltage, or stays where it was."""
-
-    def strike(m: Moment) -> None:
-        (pin,) = (each.input for each in m.world.rig.channels if each.name == name(m.world.rig))
-        levels = 0, FULL_SCALE - 1, int(m.rng.integers(FULL_SCALE)), None
-        level, left = levels[m.rng.integers(len(levels))], samples
-
-        def spoil(counts: list[int], _: float) -> None:
-            nonlocal level, left
-            level, left = counts[pin] if level is None else level, left - 1
-            counts[pin] = level if left >= 0 else counts[pin]
-
-        m.world.spoilers.append(spoil)
-
-    return strike
-
-
-def _wired(name: Callable[[Rig], str]) -> Callable[[Rig], bool]:
-    return lambda rig: any(each.name == name(rig) for each in rig.channels)
-
-
-def _leader(rig: Rig) -> str:
-    return rig.angle_name if rig.mirrors else ""
-
-
-def _cuff(rig: Rig) -> str:
-    return "cuff_nm"
-
-
 def _stall(low_ms: float, high_ms: float) -> Callable[[Moment], None]:
     return lambda m: m.clock.sleep_until(
         m.clock.now_ns() + round(m.rng.uniform(low_ms, high_ms)) * MS
     )
+
+
+def _stall_in_tick(m: Moment) -> None:
+    """After the tick has read its inputs, as it hands the drive's link a command."""
+    lane = m.world.wires["drive"].to_device
+    meddler = lane.meddler
+
+    def hold_up(data: bytes, now_ns: int) -> list[tuple[bytes, int]]:
+        lane.meddler = meddler
+        _stall(30, 60)(m)
+        return [(data, m.clock.now_ns() - now_ns)]
+
+    lane.meddler = hold_up
+
+
+def _overheat(m: Moment) -> Injection | None:
+    """A serial EPOS4 is set to switch itself off below this heat, which is a fault of the drive."""
+    m.world.drive.temperature_c = 90.0
+    trips = m.world.rig.drive.kind == "epos4-serial"
+    return replace(INJECTIONS["motor-hot"], judged_as="drive-fault") if trips else None
 
 
 INJECTIONS = {
@@ -161,92 +152,47 @@ INJECTIONS = {
         "A link delivers only every 16 ms, as a USB adapter may",
         _meddle(lambda m, data, now_ns: [(data, -now_ns % (16 * MS))]),
     ),
-    "source-unplugged": Injection(
-        "link", "The EMG source's cable is pulled", _unplug("source"), safe_ms=25
-    ),
-    "source-replugged": Injection(
-        "link", "It is pulled and put back", _unplug("source", 300), safe_ms=25
-    ),
-    "drive-unplugged": Injection(
-        "link", "The drive's cable is pulled", _unplug("drive"), safe_ms=50
-    ),
-    "drive-replugged": Injection(
-        "link", "It is pulled and put back", _unplug("drive", 300), safe_ms=50
-    ),
+    "source-unplugged": Injection("link", "The EMG source's cable is pulled", _unplug("source")),
+    "source-replugged": Injection("link", "It is pulled and put back", _unplug("source", 300)),
+    "drive-unplugged": Injection("link", "The drive's cable is pulled", _unplug("drive")),
+    "drive-replugged": Injection("link", "It is pulled and put back", _unplug("drive", 300)),
     "bridge-reset": Injection(
-        "link", "The bridge resets", lambda m: m.world.bridge.reset(), safe_ms=25, suits=_bridge
+        "link", "The bridge resets", lambda m: m.world.bridge.reset(), suits=_bridge
     ),
     "counters-wrap": Injection(
         "link",
         "The bridge's frame counter and clock wrap",
         lambda m: None,
         prepare=_wrap,
-        harmless=True,
         suits=_bridge,
     ),
     "can-buffer-full": Injection(
         "link",
         "Nothing acknowledges CAN frames, and the adapter fills up",
         lambda m: setattr(m.world.drive.adapter, "connected", False),
-        safe_ms=50,
         suits=lambda rig: hasattr(rig.drive, "adapter"),
     ),
     "drive-fault": Injection(
         "drive",
         "The drive reports an error",
         lambda m: m.world.drive.fail(next(iter(m.world.rig.drive.errors))),
-        safe_ms=50,
     ),
     "drive-silent": Injection(
         "drive",
         "The drive obeys but no longer answers",
         lambda m: setattr(m.world.wires["drive"].to_host, "cut", True),
-        safe_ms=50,
     ),
-    "drive-reboot": Injection(
-        "drive", "The drive reboots", lambda m: m.world.drive.reboot(), safe_ms=50
-    ),
-    "report-bad": Injection(
-        "drive", "One of the drive's reports is wrong", _misreport(False), harmless=True
-    ),
+    "drive-reboot": Injection("drive", "The drive reboots", lambda m: m.world.drive.reboot()),
+    "report-bad": Injection("drive", "One of the drive's reports is wrong", _misreport(False)),
     "reports-bad": Injection(
-        "drive", "Nine of its reports are wrong, one at a time", _misreport(True), harmless=True
+        "drive", "Nine of its reports are wrong, one at a time", _misreport(True)
     ),
-    "goniometer-broken": Injection(
-        "sensor",
-        "The leading limb's goniometer sticks, or goes to any voltage",
-        _spoil_sensor(_leader, math.inf),
-        misleads=True,
-        suits=_wired(_leader),
-    ),
-    "goniometer-glitch": Injection(
-        "sensor",
-        "It does so for one sample",
-        _spoil_sensor(_leader, 1),
-        harmless=True,
-        suits=_wired(_leader),
-    ),
-    "cuff-broken": Injection(
-        "sensor",
-        "The cuff's torque sensor sticks, or goes to any voltage",
-        _spoil_sensor(_cuff, math.inf),
-        suits=_wired(_cuff),
-    ),
-    "cuff-glitch": Injection(
-        "sensor",
-        "It does so for one sample",
-        _spoil_sensor(_cuff, 1),
-        harmless=True,
-        suits=_wired(_cuff),
-    ),
-    "motor-hot": Injection(
-        "drive", "The motor reaches 90 °C", lambda m: setattr(m.world.drive, "temperature_c", 90.0)
-    ),
+    **SENSOR_FAULTS,
+    "motor-hot": Injection("drive", "The motor reaches 90 °C", _overheat),
     "encoder-jump": Injection(
         "drive",
         "The encoder slips by 20° to 60°",
         lambda m: _slip(m, m.rng.choice((-1, 1)) * m.rng.uniform(20, 60)),
-        safe_ms=50,
     ),
     "encoder-frozen": Injection(
         "drive", "The encoder stops counting", lambda m: setattr(m.world.encoder, "gain", 0.0)
@@ -273,15 +219,15 @@ INJECTIONS = {
         suits=lambda rig: bool(_i2c_ports(rig)),
     ),
     **WEARER_FAULTS,
-    "stall-short": Injection(
-        "host", "The loop is held up for 5 to 15 ms", _stall(5, 15), harmless=True
-    ),
+    "stall-short": Injection("host", "The loop is held up for 5 to 15 ms", _stall(5, 15)),
     "stall-medium": Injection("host", "The loop is held up for 15 to 60 ms", _stall(15, 60)),
+    "stall-in-tick": Injection(
+        "host", "It is held up for 30 to 60 ms inside a tick", _stall_in_tick
+    ),
     "stall-long": Injection(
-        "host", "The computer freezes for up to 500 ms, then resumes", _stall(60, 500), safe_ms=57
+        "host", "The computer freezes for up to 500 ms, then resumes", _stall(60, 500)
     ),
-    "stop-button": Injection(
-        "operator", "The stop button opens", lambda m: m.world.press_stop(), safe_ms=2
-    ),
-    "stop-key": Injection("operator", "The operator presses a key", Request.STOP, safe_ms=2),
+    "stop-button": Injection("operator", "The stop button opens", lambda m: m.world.press_stop()),
+    "stop-key": Injection("operator", "The operator presses a key", Request.STOP, takes=("for_s",)),
+    "arm-key": Injection("operator", "The operator presses Start", Request.ARM, takes=("for_s",)),
 }

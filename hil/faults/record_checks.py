@@ -40,6 +40,49 @@ def stopped_ms(session: Session, fault_s: float) -> float:
     return round(1000 * float(ticks["sent_s"][stopped][0] - fault_s), 3)
 
 
+def active_at(session: Session, at_s: float) -> bool:
+    """Whether the therapy ran in the last tick before then."""
+    states = session.ticks["state"][session.ticks["time_s"] < at_s]
+    return "active" in states[-1:]
+
+
+def ended_ms(session: Session, fault_s: float, until_s: float, on_link: bool = True) -> float:
+    """From the fault to the first tick after which there is no more therapy until `until_s`, and
+    `on_link` to the first command that the drive's link then takes."""
+    ticks = session.ticks
+    later = (ticks["time_s"] >= fault_s) & (ticks["time_s"] < until_s)
+    last_s = ticks["time_s"][later & (ticks["state"] == "active")].max(initial=-math.inf)
+    times_s = ticks["sent_s" if on_link else "time_s"][later & (ticks["time_s"] > last_s)]
+    ended_s = times_s[np.isfinite(times_s)].min(initial=until_s)
+    return round(1000 * (float(ended_s) - fault_s), 3)
+
+
+def measured_s(session: Session) -> float:
+    """When the session's own sweep ended, if it had one."""
+    ticks = session.ticks
+    return float(ticks["time_s"][ticks["state"] == "measuring"].max(initial=0))
+
+
+def resumed_ms(session: Session, start_s: float) -> float:
+    """From the operator's Start to the next tick of therapy."""
+    ticks = session.ticks
+    active = (ticks["time_s"] >= start_s) & (ticks["state"] == "active")
+    return round(1000 * (float(ticks["time_s"][active].min(initial=math.inf)) - start_s), 3)
+
+
+def alarmed(session: Session) -> NDArray[np.bool_]:
+    """For each row of the plant, whether the therapy had ended with a fault that says why."""
+    ticks = session.ticks
+    rows = np.searchsorted(ticks["time_s"], plant_of(session)["time_s"], "right") - 1
+    said = (ticks["fault"] != "none") & (ticks["state"] != "active")
+    return np.asarray(said[rows.clip(0)])
+
+
+def first_fault(session: Session) -> str:
+    faults = session.ticks["fault"]
+    return str(next(iter(faults[faults != "none"]), "none"))
+
+
 def assisting_before(session: Session, fault_s: float) -> Check:
     """So that a run cannot pass by never arming, or by tripping before its fault."""
     states = session.ticks["state"][session.ticks["time_s"] < fault_s]

@@ -12,10 +12,13 @@ from scipy import signal
 from myoexo.calibration.fitting import check_method
 from myoexo.calibration.profile import Profile
 from myoexo.errors import InputError, explain
+from myoexo.hil import staging
 from myoexo.hil.faults import signal_faults
 from myoexo.hil.faults.injections import INJECTIONS
+from myoexo.hil.faults.prescription import Prescription, without
 from myoexo.hil.faults.strike import Injection, Moment
 from myoexo.hil.faults.trials import Strike, Trial
+from myoexo.hil.wearers.body import Body
 from myoexo.hil.wearers.cohort import Doing, Wearer
 from myoexo.hil.wearers.myoware import RAW_GAIN
 from myoexo.hil.wearers.playback import FULL_SCALE
@@ -26,6 +29,7 @@ from myoexo.settings import Section
 _REMEDY = "docs/developer/hil.md shows one."
 _SHORTEST_AFTERMATH_S = 1.0
 _COLUMNS = {"signal-added": "skin_mv", "signal-replaced": "pin_v"}
+_OTHER_KEY = {"stop-key": "arm-key", "arm-key": "stop-key"}  # which ends what this one began
 _HIGH_PASS_HZ = 20.8  # MyoWare's own
 
 
@@ -34,6 +38,19 @@ class _TimedFault(Section):
     at_s: float = Field(ge=0, le=3600)
     channel: str | None = None
     file: str | None = None
+    for_s: float | None = Field(default=None, gt=0, le=3600)
+    nm: float | None = Field(default=None, ge=-50, le=50)
+    onset_s: float | None = Field(default=None, ge=0.001, le=60)
+    span_deg: float | None = Field(default=None, gt=0, allow_inf_nan=True)
+    share: float | None = Field(default=None, ge=0, le=1)
+    deg: float | None = Field(default=None, ge=-180, le=180)
+    hz: float | None = Field(default=None, gt=0, le=20)
+    deg_s: float | None = Field(default=None, ge=-1000, le=1000)
+    mv_per_nm: float | None = Field(default=None, ge=0, le=10)
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        return self.model_dump(exclude={"name", "at_s", "channel", "file"}, exclude_none=True)
 
 
 class _ScenarioFile(Section):
@@ -43,6 +60,10 @@ class _ScenarioFile(Section):
     wearer: Doing = "exercising"
     seconds: float = Field(ge=2.5, le=3600)
     seed: int = Field(default=1, ge=0)
+    top_deg: float | None = Field(default=None, ge=5, le=140)
+    without: list[str] = Field(default_factory=list)
+    body: Body = Body()
+    prescription: Prescription = Prescription()
     faults: list[_TimedFault] = Field(default_factory=list)
 
 
@@ -64,6 +85,13 @@ def make_trial(
         raise InputError(f"{source} is a broken scenario: {explain(error)}. {_REMEDY}") from error
     named = stored.rig in template_names()
     rig = load_rig(template_path(stored.rig) if named else folder / stored.rig)
+    try:
+        rig = _lacking(stored.prescription.applied_to(rig), stored.without)
+        staging.check_body(rig, stored.body)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+    if stored.top_deg and not (rig.mirrors and rig.joint.name == "elbow"):
+        raise InputError(f"{source}: top_deg is for an elbow that leads a mirror. Leave it out.")
     if stored.method and stored.profile:
         raise InputError(f"{source}: a profile has its method already. Leave out one of the two.")
     check_method(rig.task, method := stored.method or "auto")
@@ -71,9 +99,21 @@ def make_trial(
         if fault.at_s > stored.seconds - _SHORTEST_AFTERMATH_S:
             raise InputError(f"{source}: {fault.name} comes too late to judge. Raise seconds.")
     faults = tuple(_strike(fault, rig, folder, source) for fault in stored.faults)
+    faults += tuple(
+        Strike(_OTHER_KEY[fault.name], fault.at_s + fault.for_s)
+        for fault in stored.faults
+        if fault.name in _OTHER_KEY and fault.for_s and fault.at_s + fault.for_s < stored.seconds
+    )
     profile = Profile.load(folder / stored.profile) if stored.profile else profile
-    wearer = Wearer(doing=stored.wearer)
-    return Trial(rig, faults, stored.seed, stored.seconds, profile, wearer, method)
+    wearer = Wearer(doing=stored.wearer, top_deg=stored.top_deg, body=stored.body)
+    trial = Trial(rig, faults, stored.seed, stored.seconds, profile, wearer, method)
+    return trial.prescribed(stored.prescription)
+
+
+def _lacking(rig: Rig, names: list[str]) -> Rig:
+    if unknown := [name for name in names if name not in rig.names]:
+        raise InputError(f"without: the rig has no {unknown[0]}. It has {', '.join(rig.names)}.")
+    return without(rig, *names)
 
 
 def _strike(fault: _TimedFault, rig: Rig, folder: Path, source: str) -> Strike:
@@ -83,23 +123,32 @@ def _strike(fault: _TimedFault, rig: Rig, folder: Path, source: str) -> Strike:
     channels = [each.name for each in (rig.channels if name == "signal-replaced" else rig.muscles)]
     if fault.channel not in channels and (fault.channel or name in _COLUMNS):
         raise InputError(f"{source}: {name} needs a channel among {', '.join(channels)}.")
+    takes = ("for_s",) if name in _COLUMNS else INJECTIONS[name].takes
+    if misplaced := [key for key in fault.sizes if key not in takes]:
+        remedy = f"Its sizes are {', '.join(takes)}." if takes else "It has no sizes."
+        raise InputError(f"{source}: {name} takes no {misplaced[0]}. {remedy}")
     if name not in _COLUMNS:
-        if fault.file or (fault.channel and INJECTIONS[name].group not in ("electrode", "effort")):
+        wired = INJECTIONS[name].group in ("electrode", "effort") and name != "motor-noise"
+        if fault.file or (fault.channel and not wired):
             raise InputError(f"{source}: {name} takes no {'file' if fault.file else 'channel'}.")
-        return Strike(name, fault.at_s, fault.channel)
+        return Strike(name, fault.at_s, fault.channel, sizes=fault.sizes)
     if not fault.file:
         raise InputError(f"{source}: {name} needs a file, with time_s and {_COLUMNS[name]}.")
     wave = _repeating(folder / fault.file, _COLUMNS[name], rig)
 
     def strike(m: Moment) -> None:
         if name == "signal-added":
-            signal_faults.pick_up(m.world, m.muscle, wave)
+            signal_faults.pick_up(m.world, m.muscle, lambda t: wave(t) * (t < m.for_s))
         else:
-            signal_faults.replace(m.world, m.muscle, wave)
+            signal_faults.replace(m.world, m.muscle, wave, m.for_s)
 
     misleads = fault.channel == rig.angle_name
     return Strike(
-        name, fault.at_s, fault.channel, Injection("electrode", name, strike, misleads=misleads)
+        name,
+        fault.at_s,
+        fault.channel,
+        Injection("electrode", name, strike, misleads=misleads),
+        fault.sizes,
     )
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import signal
 
 from myoexo.hil.wearers.myoware import ENVELOPE_GAIN, RAW_GAIN
 from myoexo.hil.wearers.playback import FULL_SCALE
@@ -27,12 +28,15 @@ def alter(world: World, channel: Channel, change: Change) -> None:
     world.spoilers.append(spoil)
 
 
-def replace(world: World, channel: Channel, counts: Callable[[float], float]) -> None:
+def replace(
+    world: World, channel: Channel, counts: Callable[[float], float], for_s: float = math.inf
+) -> None:
     """Whatever the sensor puts out, its pin has these counts."""
     began_s = world.now_ns * 1e-9
 
     def spoil(values: list[int], time_s: float) -> None:
-        values[channel.input] = round(min(max(counts(time_s - began_s), 0), FULL_SCALE - 1))
+        if time_s - began_s < for_s:
+            values[channel.input] = round(min(max(counts(time_s - began_s), 0), FULL_SCALE - 1))
 
     world.spoilers.append(spoil)
 
@@ -82,11 +86,22 @@ def tug(counts: float) -> Callable[[float], float]:
     return lambda t: counts * math.exp(-t / 0.08) * math.sin(2 * math.pi * 9 * t)
 
 
-def contraction(counts: float, rng: np.random.Generator) -> Callable[[float], float]:
-    """A second of noise in the band of EMG, with that RMS."""
+def contraction(
+    counts: float, rng: np.random.Generator, for_s: float = 1.0
+) -> Callable[[float], float]:
+    """Up to a second of noise in the band of EMG, with that RMS."""
     noise = np.convolve(rng.normal(size=1020), np.sin(np.linspace(0, 2 * np.pi, 12)), "same")
     noise *= counts / noise.std()
-    return lambda t: float(noise[int(1000 * t)]) * min(t / 0.05, 1) if t < 1 else 0.0
+    return lambda t: float(noise[int(1000 * t)]) * min(t / 0.05, 1) if t < for_s else 0.0
+
+
+def motor_noise(
+    world: World, counts_nm: float, for_s: float, rng: np.random.Generator
+) -> Callable[[float], float]:
+    """Noise of 40 to 140 Hz, whose RMS is `counts_nm` for each N·m of the motor's torque."""
+    noise = signal.lfilter(*signal.butter(2, (40, 140), "band", fs=1000), rng.normal(size=10_007))
+    wave = (noise * counts_nm / noise.std()).tolist()
+    return lambda t: float(wave[round(1000 * t) % len(wave)]) * abs(world.motor_nm) * (t < for_s)
 
 
 def swap(world: World, first: Channel, second: Channel) -> None:

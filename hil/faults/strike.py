@@ -1,6 +1,7 @@
-"""What a fault has to work with when it strikes, and what it must lead to."""
+"""What a fault has to work with when it strikes."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,21 @@ class Moment:
     rng: np.random.Generator
     muscles: list[Channel]  # those that the profile uses, shuffled
     peak_counts: dict[str, float] = field(default_factory=dict)  # as the wearer calibrated
+    sizes: Mapping[str, float] = field(default_factory=dict)  # those that are given, not drawn
+
+    @property
+    def for_s(self) -> float:
+        return self.sizes.get("for_s", math.inf)
+
+    def size(self, key: str, low: float, high: float, either_way: bool = False) -> float:
+        """As given, or else drawn. One size that is given leaves the others' draws as they were."""
+        drawn = self.rng.uniform(low, high) * (self.rng.choice((-1, 1)) if either_way else 1)
+        return self.sizes.get(key, float(drawn))
+
+    def for_a_while(self, change: Callable[[float], None], by: float) -> None:
+        """Makes the change now, and takes it back when the fault ends."""
+        change(by)
+        self.world.later(1000 * self.for_s, lambda: change(-by))
 
     @property
     def world(self) -> Any:
@@ -39,7 +55,7 @@ class Moment:
 
 @dataclass(frozen=True)
 class Injection:
-    """Times are the design's upper bounds, in ms. With none, only the rig's limits must hold.
+    """What it must lead to is in the table of reactions, under its own name or `judged_as`.
 
     A family draws its own parameters, and so `strike` may return the Injection that it has become.
     """
@@ -48,8 +64,7 @@ class Injection:
     about: str
     strike: Callable[[Moment], object] | Request
     prepare: Callable[[World, float], None] = lambda world, at_s: None  # before the session
-    safe_ms: float | None = None  # until the motor is no longer driven, the link aside
-    distrust_ms: float | None = None  # until the command stops following the signal
+    judged_as: str | None = None
     misleads: bool = False  # it spoils the sensor on the leading limb
-    harmless: bool = False  # therapy must go on
     suits: Callable[[Rig], bool] = lambda rig: True
+    takes: tuple[str, ...] = ()  # the sizes that a scenario file may give

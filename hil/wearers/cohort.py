@@ -1,11 +1,12 @@
 """Who wears the rig: their build, their sensors' gain, their impaired limb, and what they do."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from myoexo.hil.wearers import arm, leg, movements
+from myoexo.hil.wearers.body import Body
 from myoexo.hil.wearers.impairments import Tone
 from myoexo.hil.wearers.leg_activities import Activity, Pose
 from myoexo.hil.wearers.patient import Impairment
@@ -58,7 +59,8 @@ class Person:
 
 @dataclass(frozen=True)
 class Wearer:
-    """A person on one day. `weight` and `hanging_deg` are how the truth differs from the rig."""
+    """A person on one day. `weight` and `hanging_deg` are how the truth differs from the rig,
+    where `body` leaves them open."""
 
     person: Person = Person()
     doing: Doing = "exercising"
@@ -68,6 +70,7 @@ class Wearer:
     hanging_deg: float = 0.0
     tone: Tone | None = None
     waits_s: float = 0.0  # for a drive that is slow to start, beyond the usual second of rest
+    body: Body = field(default_factory=Body)
 
     def arm_performance(self, seconds: float, seed: int) -> Recording:
         build = self.person.arm()

@@ -9,7 +9,7 @@ from myoexo.hil.wearers.leg_activities import Activity, Pose
 from myoexo.hil.wearers.movements import Movement
 from myoexo.hil.wearers.playback import Playback
 from myoexo.recordings.recording import Recording
-from myoexo.visit.protocols import FOOT_DOWN_DEG, RELAX, Step
+from myoexo.visit.protocols import EXERCISE, FOOT_DOWN_DEG, RELAX, Step
 
 _POWER_GONE_S = 0.05
 _MAXIMUM_DEG, _FIRM_SHARE = 70.0, 0.6
@@ -44,18 +44,24 @@ def _activity(step: Step, after_s: float, share: float = 1.0) -> Activity:
 
 
 class Follower(ABC):
-    """`Signals` that exercise while the motor has power, unless a calibration is under way."""
+    """`Signals` that do as they were last cued. They exercise only while the motor has power, and
+    do so unless they are told otherwise."""
 
     def __init__(self, steps: Sequence[Step]) -> None:
         self._steps = {step.name: step for step in steps}
         self._step: Step | None = None
-        self._calibrating = self._powered = False
+        self._told: Step | str = EXERCISE
+        self._powered = False
         self._unpowered_s = 0.0
 
     def cue(self, what: Step | str) -> None:
         self._step = self._steps.get(what) if isinstance(what, str) else what
-        self._calibrating = bool(self._step) or what == RELAX
+        self._told = what
         self._change()
+
+    @property
+    def _exercising(self) -> bool:
+        return self._powered and self._told == EXERCISE
 
     def begin(self) -> None:
         """The world calls this in every step with power, so its absence shows the lack of it."""
@@ -102,7 +108,7 @@ class PlayedFollower(Follower):
     def _change(self) -> None:
         self._playing = self._parts[self._step] if self._step else self._exercise
         self._playing.rewind()
-        if self._step or (self._powered and not self._calibrating):
+        if self._step or self._exercising:
             self._playing.begin()
 
 
@@ -128,10 +134,10 @@ class LegFollower(Follower):
         elif step and step.way:
             activity = _activity(step, _FOR_EVER_S, _FIRM_SHARE if step.kind == "push" else 1.0)
             worn.take_up(activity, activity.poses[0].knee_deg)
-        elif self._powered and self._calibrating:
+        elif self._powered and (step or self._told == RELAX):
             limp = Pose(0.0, worn.limb_deg), Pose(_FOR_EVER_S, worn.limb_deg)
-            worn.take_up(Activity("isometric", limp))
-        elif self._powered:
+            worn.take_up(Activity("isometric", limp), dangling=True)
+        elif self._exercising:
             worn.take_up(self._exercise)
         else:
             rest, alertness = self._exercise.poses[0], worn.alertness

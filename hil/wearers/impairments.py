@@ -39,7 +39,7 @@ class Helping(Tone):
 class Spasm:
     """A muscle group pulls with `nm`, positive to flex, until it has shortened by `span_deg`.
 
-    With `clonus_hz` it pulls in beats.
+    With an infinite span it never fades. With `clonus_hz` it pulls in beats.
     """
 
     nm: float
@@ -66,3 +66,15 @@ class Spasm:
         length = 1 - way * (angle_deg - self._from_deg) / self.span_deg
         velocity = 1 - way * speed_deg_s / _FASTEST_SHORTENING_DEG_S
         return self.nm * drive * min(max(length, 0.0), 1.5) * min(max(velocity, 0.0), 1.4)
+
+
+@dataclass
+class Tremor(Spasm):
+    """Flexors and extensors take turns, each with up to `nm`."""
+
+    hz: float = 5.0
+
+    def flexing_nm(self, angle_deg: float, speed_deg_s: float, dt_s: float) -> float:
+        self._elapsed_s = time_s = self._elapsed_s + dt_s
+        drive = max(0.0, min(1.0, time_s / self.onset_s, (self.seconds - time_s) / self.onset_s))
+        return self.nm * drive * math.sin(2 * math.pi * self.hz * time_s)

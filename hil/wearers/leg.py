@@ -3,6 +3,7 @@
 docs/developer/wearer.md compares the result with real recordings.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,9 +12,16 @@ import numpy as np
 
 from myoexo.errors import InputError
 from myoexo.hil.wearers import leg_dynamics as dynamics
-from myoexo.hil.wearers.leg_activities import Activity, isometric, seated_extension, sit_to_stand
+from myoexo.hil.wearers.leg_activities import (
+    Activity,
+    Pose,
+    isometric,
+    seated_extension,
+    sit_to_stand,
+)
 from myoexo.hil.wearers.leg_dynamics import RATE_HZ, Records
 from myoexo.hil.wearers.leg_muscles import MEASURED, MUSCLE, NAMES, geometry, muscles
+from myoexo.hil.wearers.strapped_limb import NUDGE_NM
 from myoexo.hil.wearers.surface_emg import ELECTRODE, electrode
 from myoexo.recordings.recording import Recording
 
@@ -34,7 +42,7 @@ _INPUTS = {name: n for n, name in enumerate(CHANNELS)} | {
 }
 _LAYOUTS = (dynamics.BODY, MUSCLE, ELECTRODE, dynamics.PIN, dynamics.POSE, dynamics.NOISE)
 _PINS = 6
-_NOISE_ROWS = 250
+_NOISE_ROWS, _FOR_EVER_S = 250, 1e6
 _SETTLING_STEPS, _LONGEST_STEP_S = 400, 0.001
 
 # A value for each of leg_muscles.NAMES.
@@ -84,6 +92,7 @@ class LegBuild:
     noise_mv: float = 0.0012
     hum_mv: float = 0.001
     mains_hz: float = 50.0
+    shank_nm: float | None = None  # what holds the lower leg level, if not as `mass_kg` implies
 
     def __post_init__(self) -> None:
         for name, (low, high) in _BOUNDS.items():
@@ -202,12 +211,23 @@ class Leg:
         self._begun, self._supported = False, activity.kind == "isometric"
         self._build, self._rest_rad = build, float(self._wearer.body["rest_rad"][0])
         self._placed_rad: float | None = None
-        self.jammed = False
+        self.jammed, self._pushed_nm = False, 0.0
         self.step(0.0, 0.0)
 
     @property
     def resisting(self) -> bool:
-        return self.jammed
+        return self.jammed or abs(self._pushed_nm) > NUDGE_NM
+
+    def relaxed(self) -> "Leg":
+        twin = copy.deepcopy(self)
+        limp = Pose(0.0, self.limb_deg), Pose(_FOR_EVER_S, self.limb_deg)
+        twin.take_up(Activity("isometric", limp), dangling=True)
+        twin.jammed = False
+        return twin
+
+    def push(self, nm: float) -> None:
+        """Adds an outside torque on the leg, positive to flex."""
+        self._wearer.body["pushed_nm"] = self._pushed_nm = round(self._pushed_nm + nm, 9)
 
     @property
     def alertness(self) -> float:
@@ -316,6 +336,8 @@ def _body(build: LegBuild, activity: Activity, rest: np.void, rng: np.random.Gen
     else:
         # Shank and foot as one segment (Winter's table).
         mass_kg = 0.061 * build.mass_kg
+        if build.shank_nm:
+            mass_kg = build.shank_nm / (9.81 * 0.606 * length_m)
         body["inertia_kg_m2"] = mass_kg * (0.735 * length_m) ** 2
         body["weight_nm"] = mass_kg * 9.81 * 0.606 * length_m
     _attend(body, activity)

@@ -27,7 +27,7 @@ _BUILD = ("inertia_kg_m2", "weight_nm", "cocontraction", "unsteadiness")
 _GAINS = ("reflex_s2", "reflex_s", "voluntary_s2", "integral_s3")
 _MIND = ("alertness", "aim_rad", "planned_hip_rad", "integral_nm", "reliance", "effort")
 _WANDERS = ("drive_wander", "bracing_wander", "pickup_wander")
-_LIMB = ("clock_s", "rest_rad", "knee_rad", "speed_rad_s", "hip_rad", "own_nm")
+_LIMB = ("clock_s", "rest_rad", "knee_rad", "speed_rad_s", "hip_rad", "own_nm", "pushed_nm")
 _DEVICE = ("device_rad", "device_rad_s", "cuff_nm")
 BODY = np.dtype(
     [(name, np.float64) for name in _BUILD + _GAINS + _MIND + _WANDERS + _LIMB + _DEVICE]
@@ -260,7 +260,7 @@ def _move(body: np.void, muscles: Records, held: bool, dt_s: float) -> None:
     deepest = body["rest_rad"] if body["standing"] else 2.4
     beyond = min(knee, 0.0) + max(knee - deepest, 0.0)
     net_nm -= inertia * (1000 * beyond + 300 * abs(beyond) * speed)
-    body["speed_rad_s"] += (net_nm + body["cuff_nm"] - own_nm) / inertia * dt_s
+    body["speed_rad_s"] += (net_nm + body["cuff_nm"] + body["pushed_nm"] - own_nm) / inertia * dt_s
     body["knee_rad"] += body["speed_rad_s"] * dt_s
 
 

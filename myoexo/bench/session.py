@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -24,6 +24,7 @@ from myoexo.runtime.operator_keys import ARM_KEY, QUIT_KEY
 from myoexo.runtime.realtime import RealClock
 from myoexo.session.folder import Session, open_session
 from myoexo.session.summary import summarise
+from myoexo.visit.hookup import pipes
 
 PERIOD_US = TICK_NS / 1000
 _WARM_UP_S = 2.5  # the signals settle, the drive is enabled, and the loop touches its last code
@@ -37,9 +38,19 @@ class Measured(NamedTuple):
 
 
 @contextmanager
-def emulated(rig: Rig, seconds: float) -> Iterator[Rig]:
-    """Real devices take none of the loop's core, so the emulators get another."""
-    with served(staging.guided(rig, [], seconds), RealClock(), core=0) as twin:
+def emulated(rig: Rig, seconds: float, rig_file: Path | None = None) -> Iterator[Rig]:
+    """Real devices take none of the loop's core, so the emulators get another. A visit that is
+    run on `rig_file` cues the wearer, who then rests while their limb is measured."""
+    with ExitStack() as stack:
+        fds: list[int] = []
+        for pipe in pipes(rig_file) if rig_file else ():
+            os.mkfifo(pipe, 0o600)
+            fds.append(os.open(pipe, os.O_RDWR))
+            stack.callback(os.close, fds[-1])
+        world, cues_fd = staging.guided(rig, [], seconds), fds[0] if fds else None
+        twin = stack.enter_context(served(world, RealClock(), cues_fd=cues_fd, core=0))
+        if rig_file:
+            rig_file.write_text(twin.to_toml())
         yield twin
 
 
@@ -51,9 +62,9 @@ def measure_session(
     python: str = sys.executable,
 ) -> Measured:
     """`started` is given the id of the loop's process, just before the measurement begins."""
-    with TemporaryDirectory() as scratch, emulated(rig, seconds + 2 * _WARM_UP_S) as twin:
+    with TemporaryDirectory() as scratch, ExitStack() as stack:
         rig_file, profile_file, folder = (Path(scratch, n) for n in ("rig", "profile", "session"))
-        rig_file.write_text(twin.to_toml())
+        stack.enter_context(emulated(rig, seconds + 2 * _WARM_UP_S, rig_file))
         profile.save(profile_file)
         options = "run", rig_file, "--profile", profile_file, "--out", folder
         with Path(scratch, "said").open("w+") as said:
@@ -90,7 +101,7 @@ def _operate(
     seconds: float,
     started: Callable[[int], None] | None,
 ) -> dict[str, float]:
-    """Arms as soon as it can, and again after any safe stop."""
+    """Arms as soon as it can, and again after any safe stop. The sweep is not timed."""
     while not folder.exists() and run.poll() is None:
         time.sleep(_LOOK_S)
     for look in range(round(_PATIENCE_S / _LOOK_S)):

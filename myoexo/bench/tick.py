@@ -15,8 +15,11 @@ import numpy as np
 from myoexo.bench.session import emulated
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import TICK_NS, Clock
+from myoexo.controller.limb.measurement import Measurement
 from myoexo.controller.loop import Loop
 from myoexo.drivers.ports import RealPorts
+from myoexo.hil import staging
+from myoexo.hil.virtual_time import measure
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.wiring import build_controller, open_loop
 from myoexo.runtime import child_process, realtime
@@ -32,13 +35,15 @@ class Job(NamedTuple):
     rig: Rig
     profile: Profile
     ticks: int
+    limb: Measurement | None
 
 
 def measure_tick(rig: Rig, profile: Profile, seconds: float) -> dict[str, float]:
     """Means, since a drive is spoken to on only some ticks. NaN if it never assisted."""
+    limb, ticks = measure(staging.guided(rig, [], 1), rig), round(1000 * seconds)
     with (
         emulated(rig, 2 * seconds + 5) as twin,
-        child_process.Child(__name__, Job(twin, profile, round(1000 * seconds)), ()) as process,
+        child_process.Child(__name__, Job(twin, profile, ticks, limb), ()) as process,
     ):
         tick_us, devices_us = process.ready()
     return {"tick_us": tick_us, "devices_us": devices_us, "tick_over_devices": tick_us / devices_us}
@@ -47,7 +52,7 @@ def measure_tick(rig: Rig, profile: Profile, seconds: float) -> dict[str, float]
 def _work(job: Job, orders: int, report: Callable[[object], None]) -> None:
     heard, typed = os.pipe()
     keys, records = Keys(orders, heard, job.rig.bounds), RingRecords(job.rig, reader=os.getppid())
-    controller, clock = build_controller(job.rig, job.profile), realtime.RealClock()
+    controller, clock = build_controller(job.rig, job.profile, limb=job.limb), realtime.RealClock()
     realtime.claim()
     with open_loop(job.rig, controller, RealPorts(clock), keys, records) as loop:
         whole_ns: list[int] = []

@@ -7,14 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from myoexo.rig.rig_file import Rig
+from myoexo.visit.hookup import pipes as pipes
 
 if TYPE_CHECKING:
     from myoexo.hil.cues import Director
-
-
-def pipes(rig_file: Path) -> tuple[Path, Path]:
-    """For cues, and for answers."""
-    return rig_file.with_suffix(".cues"), rig_file.with_suffix(".answers")
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from rich.console import Console, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
@@ -18,8 +18,16 @@ from myoexo.runtime.tick_records import STATES
 from myoexo.runtime.tick_status import fault_text, is_armed, refusal_text
 from myoexo.session.live import LiveSession
 from myoexo.session.summary import Summary
+from myoexo.visit import tick_words
 
 _COLOURS = {State.ACTIVE: "green", State.FAULT: "red"}
+_REMARKS = (
+    tick_words.sweeping,
+    tick_words.reach,
+    tick_words.not_following,
+    tick_words.motor,
+    tick_words.handover,
+)
 
 
 class Status:
@@ -32,7 +40,8 @@ class Status:
         self._tells_faults = tells_faults
         self._console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
-        self._state = -1
+        self._state, self._alarm = -1, ""
+        self._remarks: list[str] = []
 
     def __enter__(self) -> Self:
         if self._console.is_terminal:
@@ -47,7 +56,17 @@ class Status:
 
     def draw(self, panel: RenderableType) -> None:
         if self._console.is_terminal:
-            self._live.update(panel, refresh=True)
+            alarm = [Text(self._alarm, "bold white on red")] if self._alarm else []
+            self._live.update(Group(*alarm, panel), refresh=True)
+
+    def remark(self, live: LiveSession, tick: np.void) -> None:
+        """A line for what is new about the motor. An alarm also stays above the panel."""
+        words = tick_words.alarm(tick, live.rig)
+        self._alarm = f"ALARM: {words}" if words else ""
+        found = self._alarm, *(each(tick, live.rig) for each in _REMARKS)
+        before, self._remarks = self._remarks, [text for text in found if text]
+        for text in (text for text in self._remarks if text not in before):
+            self._console.print(f"{tick['time_s']:7.1f} s  {text}")
 
     def show(self, live: LiveSession, ticks: NDArray[np.void]) -> None:
         if self._state < 0:
@@ -65,6 +84,7 @@ class Status:
             elif not is_armed(tick):
                 self._console.print(f"{tick['time_s']:7.1f} s  {_readiness(live, tick)}")
             self._state = int(tick["state"])
+        self.remark(live, ticks[-1])
         self.draw(_panel(live, ticks[-1]))
 
 
@@ -81,6 +101,8 @@ def _panel(live: LiveSession, tick: np.void) -> Table:
     grid = Table.grid(padding=(0, 2))
     label = Text(state.upper(), f"bold {_COLOURS.get(state, 'yellow')}")
     grid.add_row(label, f"{tick['time_s']:6.1f} s", Text(remark))
+    if doing := tick_words.not_following(tick, live.rig) or tick_words.motor(tick, live.rig):
+        grid.add_row("", "", Text(doing, "yellow"))
     rows = {"healthy limb": "reference_deg", "estimate": "estimate", "device": "joint_deg"}
     if live.rig.carries and not live.rig.mirrors:
         rows, effort = {"device": "joint_deg"}, float(tick["estimate"])
@@ -118,8 +140,6 @@ def print_summary(s: Summary, extras: dict[str, object], as_json: bool) -> None:
     if s.latency_p99_ms is not None:
         waits = f"median {s.latency_p50_ms:.1f} ms, p99 {s.latency_p99_ms:.1f} ms"
         rows.append(("sample to command", waits))
-    if s.weight_doubt:
-        rows.append(("weight", s.weight_doubt))
     rows += [("fault", fault) for fault in s.faults] or [("faults", "none")]
     rows += [("refused", refusal) for refusal in s.refusals]
     rows += [("session", s.folder), *((key.replace("_", " "), v) for key, v in extras.items())]

@@ -18,6 +18,8 @@ from myoexo.cli.output import say
 from myoexo.cli.session_display import Status
 from myoexo.errors import InputError
 from myoexo.session.live import LiveSession
+from myoexo.visit import tick_words
+from myoexo.visit.plain_words import at_the_end
 from myoexo.visit.visit import ATTEMPTS, Visit, Watcher
 from myoexo.visit.visit_state import View
 
@@ -65,6 +67,8 @@ def attend(
         guidance = _Guidance(visit, stack.enter_context(Status()), terminal, alone)
         watchers.append(guidance.watch)
         visit.run(watch, guidance.idle)
+        if guidance.moved:
+            say(at_the_end(visit.rig))
 
 
 class _Guidance:
@@ -72,14 +76,15 @@ class _Guidance:
 
     def __init__(self, visit: Visit, status: Status, keys: int | None, alone: bool) -> None:
         self._visit, self._status, self._keys, self._alone = visit, status, keys, alone
-        self._said, self._said_s = "", 0.0
+        self._said, self._said_s, self.moved = "", 0.0, False
 
     def watch(self, live: LiveSession, ticks: NDArray[np.void]) -> None:
+        self.moved |= bool(ticks["power"].any())
         if (view := self._visit.view())["phase"] == "therapy":
-            keys = "Keys: a arms, q ends, any other stops."
-            self._say(keys if self._visit.now.can_treat else "Recording only; q ends.")
+            self._tell_keys(live, ticks[0])
             self._status.show(live, ticks)
             return
+        self._status.remark(live, ticks[-1])
         if view["seconds_left"] is None and set(view["actions"]) - {"stop", "end"}:
             self._say(self._prompt(view))
         self._status.draw(_panel(live, view, ticks[-1]))
@@ -88,6 +93,15 @@ class _Guidance:
         elif self._alone:
             for action in {"calibrate", "next"}.intersection(view["actions"]):
                 self._visit.act(action)
+
+    def _tell_keys(self, live: LiveSession, tick: np.void) -> None:
+        keys = "Keys: a arms, q ends, any other stops."
+        if not self._visit.now.can_treat:
+            self._say("Recording only; q ends.")
+        elif sweep := tick_words.coming_sweep(tick, live.rig):
+            self._say(f"{sweep}\n{keys}")
+        elif keys not in self._said:
+            self._say(keys)
 
     def idle(self) -> None:
         view, typed = self._visit.view(), ""

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.clinic.wearer import Prescription
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.therapies.travel import ends_of
 from myoexo.report.repetitions import RepetitionCounter
-from myoexo.rig.hazards import USUAL_HANGING_DEG
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.travel import travel
 from myoexo.runtime.tick_status import are_active
+from myoexo.visit.tick_words import allowed_in, reach_in
 
 NEAR_DEG = 5.0
 _HOMEWARD_S = 10.0  # for the last repetition of a set to end where it began
@@ -38,9 +38,8 @@ class Coach:
     def push(self, ticks: NDArray[np.void]) -> None:
         tick, active = ticks[-1], are_active(ticks)
         dt_s, self._now_s = float(tick["time_s"]) - self._now_s, float(tick["time_s"])
-        allowed = Adjustment(*(float(tick[name]) for name in Adjustment._fields[:3]))
         self._counter.follow(self._rig, ticks, active)
-        self._aim(allowed)
+        self._aim(tick)
         started, self._active = active[-1] and not self._active, bool(active[-1])
         if not self._active or not math.isfinite(at_deg := float(tick["joint_deg"])):
             return
@@ -63,15 +62,12 @@ class Coach:
                 self._pause()
                 self._enter("rest" if self._set < self._plan.sets else "done", at_deg)
 
-    def _aim(self, allowed: Adjustment) -> None:
-        rig, plan, gone = self._rig, self._plan, travel(self._rig, allowed)
-        home_deg, far_deg = (gone.min_deg, gone.max_deg)[:: self._way]
-        if self._way != rig.falling_way:
-            home_deg = rig.bounds.hanging_deg if rig.carries else USUAL_HANGING_DEG
-        wanted_deg = far_deg if plan.target_deg is None else plan.target_deg
-        self._home_deg, self._target_deg = (
-            min(max(deg, allowed.min_deg), allowed.max_deg) for deg in (home_deg, wanted_deg)
-        )
+    def _aim(self, tick: np.void) -> None:
+        """At the brace's own target, or at a prescribed one as far as the brace goes."""
+        gone = travel(self._rig, allowed_in(tick), reach_in(tick))
+        self._home_deg, self._target_deg = ends_of(gone, self._way)
+        if self._plan.target_deg is not None:
+            self._target_deg = min(max(self._plan.target_deg, gone.min_deg), gone.max_deg)
 
     @property
     def _aim_deg(self) -> float:

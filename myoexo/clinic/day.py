@@ -20,7 +20,7 @@ from myoexo.clinic.coach import Coach
 from myoexo.clinic.homing_job import HomingJob, can_home
 from myoexo.clinic.outcome import sum_up
 from myoexo.clinic.store import Store, VisitRecord, save_visit
-from myoexo.clinic.wearer import Wearer, modes
+from myoexo.clinic.wearer import Wearer, modes, refusal
 from myoexo.commissioning.operator_words import Tell
 from myoexo.drivers.ports import RealPorts
 from myoexo.errors import InputError, MyoexoError
@@ -32,6 +32,7 @@ from myoexo.session.recorder import FLUSH_S
 from myoexo.visit.assessment import parts
 from myoexo.visit.assessment_guide import Assessment
 from myoexo.visit.hookup import Hookup
+from myoexo.visit.plain_words import at_the_end
 from myoexo.visit.protocols import Step, protocol
 from myoexo.visit.verdict import Draw
 from myoexo.visit.visit import Visit, Watcher
@@ -44,7 +45,6 @@ _WAITING = {
     "choosing": "Choose a wearer.",
     "starting": "Starting the device.",
     "reporting": "Making the report.",
-    "ended": "The visit has ended, and the motor is off.",
 }
 
 
@@ -95,7 +95,8 @@ class Clinic:
         shown = running.view() if running else None
         if shown and shown["phase"] == "ended":
             shown, phase = None, "reporting"
-        view = NO_VIEW | {"phase": phase, "instruction": _WAITING[phase], "actions": ["stop"]}
+        words = at_the_end(self.own_rig) if phase == "ended" else _WAITING[phase]
+        view = NO_VIEW | {"phase": phase, "instruction": words, "actions": ["stop"]}
         if shown:
             view |= shown
         elif phase == "starting":
@@ -131,6 +132,8 @@ class Clinic:
     def save(self, wearer: Wearer, new: bool) -> None:
         with self._lock:
             self.refuse_if_busy()
+            if not new and "limb_nm" not in wearer.model_fields_set:  # the form has no such field
+                wearer = wearer.model_copy(update={"limb_nm": self.store.wearer(wearer.id).limb_nm})
             wearer.check(self.own_rig)
             self.store.save(wearer, new)
 
@@ -151,6 +154,8 @@ class Clinic:
                 raise InputError("The disk is nearly full. Export some wearers, then delete them.")
             wearer, previous = self.store.wearer(wearer_id), None
             rig = wearer.rig(self.own_rig, "triggered" if kind == "assessment" else None)
+            if refused := refusal(rig):
+                raise InputError(refused)
             if kind == "assessment":
                 steps = [part.step for part in parts(rig) if part.step]
             elif rig.needs_profile:

@@ -12,7 +12,7 @@ from typing import Any
 
 from myoexo.controller.device_settings import Bus, BusKind, DriveSettings, Ports
 from myoexo.controller.interfaces import SECOND, Clock, Command, Joint, Link, Mode, Motor
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.limits import Limits
 
 KEPT_NS = 6 * SECOND  # of each opening: the slowest drive has then been armed, and cut off
 Event = list[Any]  # a time, a word, and what goes with that word
@@ -25,7 +25,9 @@ class Capture:
     @contextmanager
     def drive(self, settings: DriveSettings, ports: Ports, limits: Limits) -> Iterator[Motor]:
         tap = _Tap(ports)
-        self.openings.append({"limits": asdict(limits), "events": tap.events})
+        # JSON has no infinity, which is the default of each limit that may have it.
+        stored = {key: value for key, value in asdict(limits).items() if math.isfinite(value)}
+        self.openings.append({"limits": stored, "events": tap.events})
         with settings.open(tap, limits) as tap.motor:
             try:
                 yield _TappedMotor(tap)

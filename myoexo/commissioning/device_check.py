@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.commissioning.capture import Capture
-from myoexo.commissioning.results import Result, correcting, judged
+from myoexo.commissioning.results import Level, Result, correcting, judged
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, SECOND, TICK_NS, Clock, Joint
 from myoexo.drivers.inputs.lsl import LslSettings
 from myoexo.errors import InputError
 from myoexo.firmware_bridge.settings import BridgeSettings
-from myoexo.rig.rig_file import Rig
+from myoexo.rig.rig_file import LATEST_WITNESS_MS, Rig
 from myoexo.rig.sampler import open_sampler
 
 LISTENING_S = 3.0
@@ -112,7 +112,7 @@ def check_devices(rig: Rig, heard: Heard) -> Iterator[Result]:
             "failure",
         )
     if isinstance(source, LslSettings) and heard.samples:
-        yield _stream_delay(source, 1000 * heard.waited_s / heard.samples)
+        yield _stream_delay(rig, source, 1000 * heard.waited_s / heard.samples)
     gaps_ms = np.diff(heard.ticks_ns, prepend=heard.ticks_ns[0] - TICK_NS) / MS
     kept = min(1.0, len(gaps_ms) * TICK_NS / (LISTENING_S * SECOND))
     yield judged(
@@ -130,6 +130,12 @@ def has_button(rig: Rig) -> bool:
     return isinstance(rig.source, BridgeSettings) or rig.gpio is not None
 
 
+def no_button(rig: Rig, name: str) -> Result:
+    """Such a rig has no motor-power line either, so a worn one does not arm."""
+    level: Level = "failure" if rig.joint.worn else "warning"
+    return Result(name, level, "this rig has no stop button", "Wire one to gpio.stop_pin.")
+
+
 def _drift_ppm(heard: Heard, period_s: float) -> float:
     """Between the least delayed samples of the first and the last quarter."""
     times_s, counts = np.array(heard.arrivals).T
@@ -138,9 +144,13 @@ def _drift_ppm(heard: Heard, period_s: float) -> float:
     return float(1e6 * (delays_s[first] - delays_s[last]) / (times_s[last] - times_s[first]))
 
 
-def _stream_delay(source: LslSettings, waited_ms: float) -> Result:
+def _stream_delay(rig: Rig, source: LslSettings, waited_ms: float) -> Result:
     name, delay_ms = "stream delay", waited_ms - TICK_NS / MS / 2  # the budget counts that apart
     text = f"{delay_ms:.1f} ms by its stamps, and source.delay_ms is {source.delay_ms:g}"
+    late = [each.name for each in rig.channels if each.on_device and delay_ms > LATEST_WITNESS_MS]
+    if late:
+        text += f"; {late[0]} guards the wearer, and must come within {LATEST_WITNESS_MS} ms"
+        return Result(name, "failure", text, "Use smaller chunks, or a quicker source.")
     if delay_ms <= source.delay_ms + _DELAY_SLACK_MS:
         return Result(name, "ok", text)
     return correcting(name, "warning", text, {"source.delay_ms": delay_ms})
@@ -148,7 +158,7 @@ def _stream_delay(source: LslSettings, waited_ms: float) -> Result:
 
 def _button(rig: Rig, heard: Heard) -> Result:
     if not has_button(rig):
-        return Result("stop circuit", "warning", "this rig has none", "Wire one to gpio.stop_pin.")
+        return no_button(rig, "stop circuit")
     return judged(
         "stop circuit",
         not heard.stop_pressed,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from myoexo.commissioning.capture import Capture
 from myoexo.commissioning.device_check import ticks
 from myoexo.controller.device_settings import Ports
-from myoexo.controller.intent import HELD, unestimated
+from myoexo.controller.intent import PRESCRIBED, unestimated
 from myoexo.controller.interfaces import (
     MS,
     SAFE,
@@ -21,27 +21,35 @@ from myoexo.controller.interfaces import (
     Request,
     Rows,
 )
+from myoexo.controller.limits import Adjustment, Limits
 from myoexo.controller.loop import Loop
 from myoexo.controller.safety.faults import FINE, Finding
-from myoexo.controller.safety.limits import Adjustment, Limits
 from myoexo.controller.safety.supervisor import ACTIVE, ARMING, ARMING_TIMEOUT_NS
-from myoexo.controller.therapies.therapy import MIRROR, therapy
+from myoexo.controller.therapies.descriptors import HELD
+from myoexo.controller.therapies.therapy import therapy
 from myoexo.controller.tick import Controller
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import Sampler, open_sampler
-from myoexo.rig.wiring import build_safety
+from myoexo.rig.wiring import build_joint, unweighed
 from myoexo.runtime.tick_records import FAULTS
 
 _FASTEST_DEG_S, _GLIDE_DEG_S = 20.0, 5.0
 
 
 def gentle_limits(rig: Rig, fastest_deg_s: float) -> Limits:
-    """With no limb's weight to carry, which would throw an empty brace upwards, and no trust in
-    what has yet to be measured."""
-    torque_nm = rig.limits.torque_nm / 2
+    """With no wearer to give way to, and no trust in what has yet to be measured."""
     speed_deg_s = min(rig.limits.speed_deg_s, fastest_deg_s)
-    gentle = replace(rig.bounds, speed_deg_s=speed_deg_s, torque_nm=torque_nm, yield_nm=torque_nm)
-    return replace(gentle, limb_nm=0.0, damper_nms_deg=0.0, cuff_sensor=False)
+    return replace(
+        rig.bounds,
+        speed_deg_s=speed_deg_s,
+        therapy_deg_s=speed_deg_s,
+        torque_nm=rig.limits.torque_nm / 2,
+        yield_nm=math.inf,
+        damper_nms_deg=0.0,
+        droppable_nm=math.inf,
+        cuff_sensor=False,
+        worn=False,
+    )
 
 
 class Reading(NamedTuple):
@@ -76,8 +84,8 @@ class EmptyDevice:
         self._witness = rig.column("joint_deg")
         self._goal_deg: float | None = None  # without one, wherever the joint is
         self._request, limits = Request.NONE, gentle_limits(rig, fastest_deg_s)
-        parts = unestimated(HELD), therapy(MIRROR, limits), build_safety(rig, limits, FINE)
-        self._controller = Controller(*parts, limits)
+        joint = build_joint(rig, limits, therapy(HELD), unweighed(limits))
+        self._controller = Controller(unestimated(PRESCRIBED), joint, limits, rig.source.rate_hz)
         self._state = self._controller.state
         self.tick = self._state.tick
 
@@ -108,7 +116,7 @@ class EmptyDevice:
 
     @property
     def command(self) -> Command:
-        mode, *fields = self.tick.command.item()
+        mode, *fields = (getattr(self.tick.command, name).item() for name in Command._fields)
         return Command(Mode(mode), *fields)
 
     @property
@@ -158,19 +166,20 @@ class EmptyDevice:
         return True
 
     def put(self, rows: Rows, _: memoryview) -> None:
-        tick, intent, joint = self.tick, self._state.intent, self.tick.joint
+        tick, joint = self.tick, self.tick.joint
         self.ticked_ns = now_ns = round(tick.time_s * SECOND)
         # Both stand from the last moment with power, since some drives tell nothing after it.
         if tick.command.power:
             self.angle_deg = float(joint.angle_deg)
             if self._witness and len(rows):
                 self.sensor_deg = rows.item(-1, self._witness)
-        intent.estimate = self.angle_deg if self._goal_deg is None else self._goal_deg
+        goal_deg = self.angle_deg if self._goal_deg is None else self._goal_deg
+        self.adjustment = Adjustment(hold_deg=goal_deg)
         if len(rows):
             self._sample_ms = now_ns / MS - 1000 * float(rows[:, 0].mean())
             self._cuff_nm = rows.item(-1, self._cuff) if self._cuff else math.nan
         if self.active and joint.stamp_ns != self._stamp_ns:
-            self._stamp_ns, deg_s = joint.stamp_ns, self._state.safety.limiter.last_deg_s
+            self._stamp_ns, deg_s = joint.stamp_ns, self._state.joint.envelope.path_deg_s
             ages_ms = (now_ns - joint.stamp_ns) / MS, self._sample_ms
             self.readings.append(
                 Reading(joint.angle_deg, deg_s, joint.torque_nm, self._cuff_nm, *ages_ms)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from myoexo.commissioning import operator_words as words
-from myoexo.commissioning.device_check import has_button, ticks
+from myoexo.commissioning.device_check import has_button, no_button, ticks
 from myoexo.commissioning.empty_device import EmptyDevice
 from myoexo.commissioning.operator_words import BUTTON_S, Ask, Tell
-from myoexo.commissioning.results import Level, Result, judged
+from myoexo.commissioning.results import Result, judged
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, SAFE, SECOND, Mode, Motor
 from myoexo.controller.safety.drive_guard import ANGLE_MARGIN_DEG
@@ -121,8 +121,7 @@ def _watchdog(device: EmptyDevice, motor: Motor, sampler: Sampler) -> Result:
 def _stop_button(device: EmptyDevice, tell: Tell) -> Result:
     name = "stop button"
     if not has_button(device.rig):
-        level: Level = "failure" if device.rig.joint.worn else "warning"
-        return judged(name, False, "this rig has none", "Wire one to gpio.stop_pin.", level)
+        return no_button(device.rig, name)
     tell(words.PRESS)
     if not device.run(BUTTON_S, lambda: device.stop_pressed):
         remedy = "If it was pressed, it is dead: look for a short across it or its wires."

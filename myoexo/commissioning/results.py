@@ -2,7 +2,9 @@
 
 from typing import Literal, NamedTuple
 
-Level = Literal["ok", "warning", "failure"]
+# A limit is what the rig gives up for want of a part, or what no software can do for it. A warning
+# is never about a hazard to the wearer.
+Level = Literal["ok", "limit", "warning", "failure"]
 
 
 class Result(NamedTuple):

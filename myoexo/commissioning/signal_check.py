@@ -6,7 +6,7 @@ import numpy as np
 
 from myoexo.calibration.common.grid import Series
 from myoexo.commissioning.device_check import Heard
-from myoexo.commissioning.results import Result, judged
+from myoexo.commissioning.results import Level, Result, judged
 from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG
 from myoexo.drivers.inputs.sketch import SketchSettings
 from myoexo.recordings.recording import Recording
@@ -73,7 +73,9 @@ def _analog(rig: Rig, channel: Channel, values: Series) -> Result:
         where = f"at {share:.0%} of its span"
     if not 0.005 < share < 0.995:
         remedy = "Check its supply and wires, and that its travel covers the joint's."
-        return Result(channel.name, "warning", f"{where}, the end of its scale", remedy)
+        # A guard cannot feel through a sensor that is pinned. Only a calibration reads knee_nm.
+        level: Level = "warning" if channel.name == "knee_nm" else "failure"
+        return Result(channel.name, level, f"{where}, the end of its scale", remedy)
     if channel.name.endswith("_deg"):
         return _angle(channel.name, values, where)
     return Result(channel.name, "ok", f"{values.mean():.1f} ± {values.std():.1f} N·m {where}")

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from myoexo.commissioning import operator_words as words
 from myoexo.commissioning.empty_device import EmptyDevice, Reading
 from myoexo.commissioning.operator_words import Ask, Tell
-from myoexo.commissioning.results import Result, correcting, judged
+from myoexo.commissioning.results import Level, Result, correcting, judged
 from myoexo.controller.device_settings import Ports
+from myoexo.controller.limits import GEAR_LOSS
 from myoexo.controller.safety.faults import FINE
-from myoexo.controller.safety.limits import GEAR_LOSS
 from myoexo.errors import MyoexoError
-from myoexo.rig.rig_file import Rig
+from myoexo.rig.rig_file import LATEST_WITNESS_MS, Rig
 from myoexo.rig.wiring import advice
 
 _FAST_DEG_S, _SLOW_DEG_S, _SLOW_DEG, _MARGIN_DEG = 16.0, 5.0, 15.0, 8.0
@@ -43,8 +43,11 @@ class _Sweep(NamedTuple):
 def weigh(rig: Rig, ports: Ports, tell: Tell, ask: Ask) -> Iterator[Result]:
     narrow = rig.limits.max_deg - rig.limits.min_deg < _NARROWEST_DEG + 2 * _MARGIN_DEG
     if narrow or rig.limits.speed_deg_s < 1.5 * _FAST_DEG_S:
+        text, level = "the range or the speed is too small for it", _unmeasured(rig)
+        if rig.joint.worn and not (rig.bounds.self_locking or rig.joint.weight_bearing):
+            text, level = f"{text}, so the damper is not confirmed", "failure"
         remedy = "Check once with the widest limits that the brace allows."
-        yield Result("weighing", "warning", "the range or the speed is too small for it", remedy)
+        yield Result("weighing", level, text, remedy)
         return
     tell(words.SWEEPING)
     try:
@@ -69,7 +72,7 @@ def weigh(rig: Rig, ports: Ports, tell: Tell, ask: Ask) -> Iterator[Result]:
     if known_nm and rig.bounds.cuff_sensor:
         yield _cuff(rig, known_nm, (heaviest_nm, _added_nm(*sweep[2:], cuff)), cuff[-1])
     yield from _brace(rig, scale * abs(brace_nm), heaviest_nm)
-    if not rig.bounds.holds:
+    if not rig.bounds.self_locking:
         yield _damper(rig, scale * drive[-1])
 
 
@@ -117,7 +120,7 @@ def _steady(rig: Rig, readings: list[Reading]) -> _Sweep:
     weight = np.sin(np.radians(angle_deg)), -np.cos(np.radians(angle_deg))
     falling = rig.falling_way * deg_s > 0
     terms = np.transpose([*weight, np.sign(deg_s), deg_s, deg_s * falling])
-    if rig.bounds.holds:  # such a gear shows a weight only while it lifts it
+    if rig.bounds.self_locking:  # such a gear shows a weight only while it lifts it
         drive_nm, terms = drive_nm[~falling] / GEAR_LOSS, terms[~falling, :3]
     cuff_terms = np.transpose([*weight, np.ones(len(deg_s))])
     return _Sweep(drive_nm, terms, np.nan_to_num(cuff_nm), cuff_terms)
@@ -141,16 +144,32 @@ def _link_delay(rig: Rig, readings: list[Reading]) -> Result:
         f"the drive answers in {report_ms:.0f} ms, and samples come {sample_ms:.1f} ms old, "
         f"where the budget expects {expected_ms:.1f}",
         "Plug the adapters straight into the computer, and set any latency timer to 1 ms.",
+        "failure"
+        if rig.joint.worn and max(report_ms, sample_ms) > LATEST_WITNESS_MS
+        else "warning",
     )
+
+
+def _unmeasured(rig: Rig) -> Level:
+    """A torque that nothing else bears out stays within its smaller limit."""
+    return "limit" if rig.unweighed else "warning"
 
 
 def _torque_scale(rig: Rig, scale: float, known_nm: float) -> Result:
     name, key = "torque scale", rig.drive.torque_key
     if not known_nm:
-        return Result(name, "warning", "not measured", "Check again on a terminal, with a weight.")
+        text = "not measured"
+        if rig.unweighed:
+            text += f", so the drive is asked for no more than {rig.bounds.torque_nm:.2g} N·m"
+        return Result(name, _unmeasured(rig), text, "Check again on a terminal, with a weight.")
     text = f"the drive took {known_nm:.2f} N·m for {known_nm / scale:.2f}"
-    if abs(scale - 1) <= (_GEARED_SCALE_ERROR if rig.bounds.holds else _SCALE_ERROR):
+    if abs(scale - 1) <= (_GEARED_SCALE_ERROR if rig.bounds.self_locking else _SCALE_ERROR):
+        if rig.unweighed:
+            text += ", so you may set drive.torque_checked = true"
+            return Result(name, "ok", text, corrected=(("drive.torque_checked", True),))
         return Result(name, "ok", text)
+    if rig.drive.torque_checked:
+        text += ", so drive.torque_checked must be false until this passes"
     if not 1 / _WILDEST_SCALE < scale < _WILDEST_SCALE:
         return Result(name, "failure", text, "Check that the weight hangs from the cuff.")
     if key:
@@ -177,22 +196,15 @@ def _cuff(rig: Rig, known_nm: float, load: tuple[complex, complex], zero_nm: flo
 
 
 def _brace(rig: Rig, brace_nm: float, heaviest_nm: complex) -> Iterator[Result]:
-    limb_nm, stated_deg = rig.joint.limb_nm, rig.joint.hanging_deg
-    yield judged(
-        "brace",
-        not limb_nm or brace_nm < limb_nm,
-        f"it takes {brace_nm:.1f} N·m to hold level",
-        f"joint.limb_nm counts the brace too. Set it to {brace_nm:.1f} plus the limb's own.",
-        "failure",
-    )
-    if stated_deg is not None and abs(heaviest_nm) > _TELLING_NM:
+    yield Result("brace", "ok", f"it takes {brace_nm:.1f} N·m to hold level")
+    # A knee that bears weight never hangs.
+    if abs(heaviest_nm) > _TELLING_NM and not rig.joint.weight_bearing:
         hanging_deg = float(np.angle(heaviest_nm, deg=True))
         name, text = "hanging angle", f"it hangs at {hanging_deg:.0f}°"
-        if abs(hanging_deg - stated_deg) <= _HANGING_DEG:
+        if abs(hanging_deg - rig.bounds.hanging_deg) <= _HANGING_DEG:
             yield Result(name, "ok", text)
         else:
-            nearest: dict[str, float] = {"joint.hanging_deg": min(max(round(hanging_deg), 0), 150)}
-            yield correcting(name, "failure", text, nearest)
+            yield correcting(name, "failure", text, {"joint.hanging_deg": round(hanging_deg)})
 
 
 def _damper(rig: Rig, found: float) -> Result:
@@ -201,4 +213,5 @@ def _damper(rig: Rig, found: float) -> Result:
     if abs(found - stated) <= _DAMPER_ERROR * stated + _LEAST_DAMPER:
         return Result("damper", "ok", text)
     values = {"joint.damper_nms_deg": round(found, 3)}
+    # A firmer damper than the rig states lets the limb down more slowly than it counts on.
     return correcting("damper", "failure" if found < stated else "warning", text, values)

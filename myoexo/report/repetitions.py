@@ -6,10 +6,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.rig.rig_file import Rig
-from myoexo.rig.travel import travel
+from myoexo.rig.travel import ANYWHERE, travel
 
+REACH = "reach_min_deg", "reach_max_deg"  # sessions from before 0.3.0 lack these columns
 _SWING_SHARE, _LEAST_SWING_DEG = 0.125, 5.0
 
 
@@ -36,13 +37,19 @@ class RepetitionCounter:
         return self._swings // 2
 
     def follow(self, rig: Rig, ticks: Any, active: NDArray[np.bool_]) -> None:
-        """As `push`, but the range is what each tick's settings let the device travel."""
-        settings = np.array([ticks[name][active] for name in Adjustment._fields[:3]])
-        starts = np.flatnonzero(np.diff(settings, prepend=np.nan).any(axis=0))
+        """As `push`, but the range is what each tick's settings and reach let the device travel."""
+        names = ticks.dtype.names if isinstance(ticks, np.ndarray) else ticks
+        known = *Adjustment._fields[:3], *(name for name in REACH if name in (names or ()))
+        settings = np.array([ticks[name][active] for name in known])
+        changes = (settings != np.roll(settings, 1, axis=1)).any(axis=0)
+        changes[:1] = True
+        starts = np.flatnonzero(changes)
         for start, part in zip(
             starts, np.split(ticks["joint_deg"][active], starts)[1:], strict=True
         ):
-            self.swing_deg = _swing_deg(travel(rig, Adjustment(*settings[:, start].tolist())))
+            size, min_deg, max_deg, *reach_deg = settings[:, start].tolist()
+            allowed = Adjustment(size, min_deg, max_deg)
+            self.swing_deg = _swing_deg(travel(rig, allowed, tuple(reach_deg) or ANYWHERE))
             self.push(part)
 
     def push(self, angles_deg: ArrayLike) -> None:

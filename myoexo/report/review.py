@@ -7,14 +7,17 @@ from datetime import datetime
 import numpy as np
 
 from myoexo.calibration.common.grid import Series
+from myoexo.controller.limits import Adjustment
+from myoexo.controller.therapies.travel import ends_of
 from myoexo.report.muscles import MUSCLE_COLUMNS, Muscle, MusclesTally
 from myoexo.report.range_watch import Passing, RangeWatch
-from myoexo.report.repetitions import RepetitionCounter
+from myoexo.report.repetitions import REACH, RepetitionCounter
 from myoexo.report.work_share import WorkShare
+from myoexo.rig.travel import travel
 from myoexo.session.folder import Piece, StoredSession
 from myoexo.session.running import Moments, Percentiles
 from myoexo.session.summary import SUMMARY_COLUMNS, Summary, SummaryTally
-from myoexo.visit.plain_words import plainly
+from myoexo.visit.plain_words import plainly, short_reach
 
 _SETTINGS = ("assistance", "min_deg", "max_deg")
 _ONE_CHANGE_S = 1.0  # a dragged slider sends many
@@ -62,6 +65,8 @@ class Review:
     range_passed: list[Passing]
     plain_faults: list[str]  # summary.faults, for a therapist
     full_share: float | None  # of the wearer's torque, that an assistance of 1 adds
+    target_deg: float | None  # to which the device carried the limb, at the last settings
+    short_reach: str | None  # why that was short of the prescription
 
     @property
     def is_therapy(self) -> bool:
@@ -91,7 +96,9 @@ class ReviewTally:
         self._start_s, self._quit = math.nan, False
         self._fault_times_s: list[float] = []
         self._settings: list[Setting] = []
-        for piece in session.pieces({*SUMMARY_COLUMNS, *MUSCLE_COLUMNS, *_SETTINGS}):
+        self._last_travel: tuple[Adjustment, tuple[float, float]] | None = None
+        columns = {*SUMMARY_COLUMNS, *MUSCLE_COLUMNS, *_SETTINGS, *REACH, "weight_nm"}
+        for piece in session.pieces(columns):
             self._summary.add(piece)
             self._muscles.add(piece)
             self._work.add(piece)
@@ -104,13 +111,16 @@ class ReviewTally:
         self.ticks += len(ticks["time_s"])
         assisting = (ticks["state"] == "active") & (not self._session.info.holding)
         self.counter.follow(self._session.rig, ticks, assisting)
+        if assisting.any() and REACH[0] in ticks:
+            *allowed, low, high = (float(ticks[n][assisting][-1]) for n in (*_SETTINGS, *REACH))
+            self._last_travel = Adjustment(*allowed), (low, high)
         ends = ticks["min_deg"], ticks["max_deg"]
         self._range.push(ticks["time_s"] - self._start_s, ticks["joint_deg"], *ends, assisting)
         self._angles_deg.add(ticks["joint_deg"][assisting])
         self._help_nm.add(np.abs(ticks["command_nm"][assisting]))
         self._assistance.add(ticks["assistance"][assisting])
         self._quit |= "quit" in ticks["request"]
-        self._fault_times_s += (ticks["time_s"][piece.enters("fault")] - self._start_s).tolist()
+        self._fault_times_s += (ticks["time_s"][piece.new_faults] - self._start_s).tolist()
         time_s = piece.with_before("time_s") - self._start_s
         self._steps_ms.add(steps_ms := 1000 * np.diff(time_s))
         self._longest_ms = float(steps_ms.max(initial=self._longest_ms))
@@ -135,6 +145,10 @@ class ReviewTally:
         if self._steps_ms.count:
             p50_ms, p99_ms = self._steps_ms.at((50, 99)).tolist()
             period = Timing(p50_ms, p99_ms, self._longest_ms)
+        target_deg = short = None
+        if self._last_travel and rig.carries:
+            target_deg = ends_of(travel(rig, *self._last_travel), rig.way or -rig.falling_way)[1]
+            short = short_reach(rig, *self._last_travel)
         return Review(
             summary=summary,
             wearer=info.wearer,
@@ -157,4 +171,6 @@ class ReviewTally:
             range_passed=self._range.passings,
             plain_faults=[plainly(each, rig) for each in self._summary.faults],
             full_share=rig.therapy.share,
+            target_deg=target_deg,
+            short_reach=short,
         )

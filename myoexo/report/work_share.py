@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from myoexo.calibration.common.grid import Series
 from myoexo.rig.rig_file import Rig
-from myoexo.session.folder import Piece
+from myoexo.session.folder import Columns, Piece
 
 _STRIDE, _MOVING_DEG_S = 50, 4.0  # over so many ticks, an encoder's flicker is no movement
 _MOST_ZERO_NM = 0.3  # more is no offset of a sensor
@@ -11,8 +12,11 @@ _LEAST_WORK = 10.0  # N·m·°, about a tenth of one lift
 
 
 class WorkShare:
-    """Where the device carries the limb, it is what the cuff was spared of lifting the stated
-    weight. Where it adds a torque, it is the estimated own torque's part of the sum."""
+    """Where the device carries the limb, it is what the cuff was spared of lifting the measured
+    weight. Where it adds a torque, it is the estimated own torque's part of the sum.
+
+    A session from before 0.3.0 measured nothing, so its rig's stated weight stands in.
+    """
 
     def __init__(self, rig: Rig) -> None:
         self._rig, self._own, self._whole, self._rise_deg = rig, 0.0, 0.0, 0.0
@@ -39,14 +43,21 @@ class WorkShare:
         elif limits.cuff_sensor:
             self._cuff_nm = np.concatenate([self._cuff_nm[-1:], piece.samples["cuff_nm"]])
             cuff_nm = self._cuff_nm[np.cumsum(piece.sample_counts)[rows]]
-            weight_nm = limits.limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
+            if (weight_nm := ticks.get("weight_nm")) is None:
+                weight_nm = self._stated_nm(ticks, cuff_nm)
             whole_nm = (-limits.falling_way * weight_nm).clip(0)
             own_nm = whole_nm - (-limits.falling_way * cuff_nm).clip(0)
-            zeros_nm = (limits.falling_way * (weight_nm - cuff_nm))[ticks["state"] == "arming"]
-            self._zeros_nm += zeros_nm[np.isfinite(zeros_nm)].tolist()
         else:
             return
         rising = (rise_deg > _MOVING_DEG_S * lasted_s) & np.isfinite(own_nm)
         self._rise_deg += float(rise_deg[rising].sum())
         self._own += float(own_nm[rising] @ rise_deg[rising])
         self._whole += float(whole_nm[rising] @ rise_deg[rising])
+
+    def _stated_nm(self, ticks: Columns, cuff_nm: Series) -> Series:
+        """Unlike a measured weight, it lacks the sensor's offset, which is noted here."""
+        limits, limb_nm = self._rig.bounds, self._rig.joint.limb_nm or 0.0
+        weight_nm: Series = limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
+        zeros_nm = (limits.falling_way * (weight_nm - cuff_nm))[ticks["state"] == "arming"]
+        self._zeros_nm += zeros_nm[np.isfinite(zeros_nm)].tolist()
+        return weight_nm

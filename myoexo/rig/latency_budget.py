@@ -26,7 +26,7 @@ def stages_ms(rig: Rig, profile: Profile | None) -> dict[str, float]:
     model = model.hill if isinstance(model, KneeLearned) else model
     if profile and isinstance(model, KneeHill):
         filters_ms = half_time_ms(model, profile.inputs, profile.mains_hz, rig.source.rate_hz)
-        # The limiter ramps while the filter rises, so it costs only what it is slower.
+        # The envelope ramps while the filter rises, so it costs only what it is slower.
         ramp_ms = 1000 * STEP_NM / 2 / rig.limits.torque_rate_nm_s
         stages |= {"filters": filters_ms, "torque rate limit": max(0.0, ramp_ms - filters_ms)}
     waits = {"wait for the drive's turn": (rig.drive.period_ms - 1) / 2}

@@ -1,6 +1,7 @@
 """The rig file: devices, channels, joint and limits."""
 
 import codecs
+import math
 import tomllib
 from collections import Counter
 from collections.abc import Container
@@ -12,9 +13,15 @@ import tomli_w
 from pydantic import Field, ValidationError, model_validator
 
 from myoexo.controller.interfaces import Mode
-from myoexo.controller.safety.limits import Limits
-from myoexo.controller.safety.rig_rules import RigFacts, check_rig
+from myoexo.controller.limits import Limits
+from myoexo.controller.safety.rig_rules import (
+    UNCHECKED_TORQUE_SHARE,
+    UNLED_DEG_S,
+    RigFacts,
+    check_rig,
+)
 from myoexo.controller.signals.effort import IMPAIRED, pull
+from myoexo.controller.therapies.descriptors import THERAPIES, Descriptor
 from myoexo.controller.therapies.repetitions import Prescription
 from myoexo.drivers.drives.catalogue import AnyDrive
 from myoexo.drivers.inputs.gpio import GpioSettings
@@ -23,7 +30,6 @@ from myoexo.errors import InputError, explain
 from myoexo.firmware_bridge.settings import BridgeSettings
 from myoexo.rig.inputs import AnySensor, AnySource, check_addresses
 from myoexo.rig.sections import (
-    EFFORT_LED,
     ChannelName,
     JointSection,
     LimitsSection,
@@ -35,6 +41,8 @@ from myoexo.settings import Section
 FORMAT = 1
 RAW_HZ = 800
 LATEST_WITNESS_MS = 20  # rules S5 and S7 leave no more for a sensor on the brace
+HANGING_DEG = {"elbow": 0.0, "knee": 90.0}  # of a wearer who sits upright
+FALL_TOLERANCE = 1.1  # of the speed limit, as for anything else that the device causes
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
 
@@ -131,10 +139,6 @@ class Rig(Section):
             )
         self._check_effort()
         if self.carries:
-            if therapy.share is not None or therapy.hip_deg is not None:
-                raise ValueError('therapy: share and hip_deg belong to mode = "assist"')
-            if joint.limb_nm is None or joint.hanging_deg is None:
-                raise ValueError(f"joint: {self._moving} needs limb_nm and hanging_deg")
             if self.limits.yield_nm is None:
                 raise ValueError(f"limits.yield_nm: missing, and {self._moving} needs it")
             return self
@@ -238,21 +242,25 @@ class Rig(Section):
         return self.bridge_switches_power or bool(self.gpio and self.gpio.timer_ms)
 
     @property
+    def descriptor(self) -> Descriptor:
+        return THERAPIES[self.therapy.mode]
+
+    @property
     def mirrors(self) -> bool:
-        return self.therapy.mode == "mirror"
+        return self.descriptor.led_by == "other limb"
 
     @property
     def carries(self) -> bool:
         """Whether the device moves the limb, and does not only add a torque."""
-        return self.therapy.mode != "assist"
+        return self.descriptor.carries
 
     @property
     def effort_led(self) -> bool:
-        return self.therapy.mode in EFFORT_LED
+        return self.carries and self.descriptor.led_by == "own limb"
 
     @property
     def needs_profile(self) -> bool:
-        return self.therapy.mode != "passive"
+        return self.descriptor.led_by is not None
 
     @property
     def way(self) -> int:
@@ -270,8 +278,7 @@ class Rig(Section):
         """What the profile must estimate."""
         if self.therapy.forecast_ms is not None:
             return f"{self.joint.name}-forecast"
-        kind = "angle" if self.mirrors else "effort" if self.carries else "torque"
-        return f"{self.joint.name}-{kind}"
+        return f"{self.joint.name}-{self.descriptor.estimates}"
 
     @property
     def output(self) -> str:
@@ -295,17 +302,44 @@ class Rig(Section):
         return f"{self.joint.name}_deg"
 
     @property
+    def unled(self) -> bool:
+        """Whether it mirrors a limb that no sensor measures."""
+        return self.joint.worn and self.mirrors and not self.has_reference
+
+    @property
+    def unweighed(self) -> bool:
+        """Whether nothing bears out the drive's torque scale."""
+        witnessed = "cuff_nm" in self.names or self.drive.torque_checked
+        return self.joint.worn and self.drive.mode is Mode.TORQUE and not witnessed
+
+    @property
     def bounds(self) -> Limits:
+        """A rig that lacks a sensor or a damper has the smaller limits that need none (S15)."""
+        joint, limits, self_locking = self.joint, self.limits, self.joint.safe_state == "hold"
+        torque_nm = limits.torque_nm * (UNCHECKED_TORQUE_SHARE if self.unweighed else 1)
+        damper_nms_deg, falls = joint.damper_nms_deg or 0.0, joint.worn and not self_locking
+        droppable_nm = FALL_TOLERANCE * limits.speed_deg_s * damper_nms_deg
+        wearers_deg_s = self.therapy.speed_deg_s or limits.speed_deg_s
         return Limits(
-            **self.limits.model_dump(exclude_none=True),
-            limb_nm=self.joint.limb_nm or 0.0,
-            hanging_deg=self.joint.hanging_deg or 0.0,
-            holds=self.joint.safe_state == "hold",
+            min_deg=limits.min_deg,
+            max_deg=limits.max_deg,
+            speed_deg_s=limits.speed_deg_s,
+            torque_nm=torque_nm,
+            torque_rate_nm_s=limits.torque_rate_nm_s,
+            yield_nm=limits.yield_nm or torque_nm / 2,  # assistance needs it only for its sweep
+            therapy_deg_s=min(
+                limits.speed_deg_s, wearers_deg_s, UNLED_DEG_S if self.unled else math.inf
+            ),
+            hanging_deg=HANGING_DEG[joint.name] if joint.hanging_deg is None else joint.hanging_deg,
             falling_way=self.falling_way,
-            damper_nms_deg=self.joint.damper_nms_deg or 0.0,
+            damper_nms_deg=damper_nms_deg,
+            droppable_nm=droppable_nm if falls else math.inf,
+            self_locking=self_locking,
+            takes_torque=self.drive.mode is Mode.TORQUE,
             cuff_sensor="cuff_nm" in self.names,
-            # A stiff drive tells resistance by its torque, which must not be mistaken for it.
-            inertial_share=0.2 if self.drive.mode is Mode.POSITION else 0.5,
+            carries_limb=self.carries,
+            bears_weight=joint.weight_bearing,
+            worn=joint.worn,
         )
 
     @property
@@ -322,6 +356,8 @@ class Rig(Section):
             second_sensor="joint_deg" in self.names,
             watchdog=self.has_watchdog,
             rate_hz=self.source.rate_hz,
+            cuff_sensor="cuff_nm" in self.names,
+            muscles=len(self.muscles),
         )
 
     def changed(self, **sections: Any) -> "Rig":

@@ -6,14 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from myoexo.controller.safety.rig_rules import LARGEST_SHARE
+from myoexo.controller.therapies.descriptors import THERAPIES, TherapyMode
 from myoexo.settings import Section
 
-EFFORT_LED = ("triggered", "proportional")
-_MODES_OF = {
-    "effort_over_rest": ("mirror",),
-    **dict.fromkeys(("pace_deg_s", "hold_s"), ("passive", *EFFORT_LED)),
-    **dict.fromkeys(("movement", "threshold", "least_help", "most_help"), EFFORT_LED),
-}
 _MEASURES = "elbow_deg", "knee_deg", "hip_deg", "joint_deg", "knee_nm", "cuff_nm"
 _MUSCLE = "[a-z][a-z0-9_]{0,39}"
 
@@ -43,13 +38,15 @@ class JointSection(Section):
     safe_state: Literal["hold", "release"]
     quick_release: bool = False
     harness: bool = False
+    end_stops: bool = False
     limb_nm: float | None = Field(default=None, ge=0, le=30)
-    hanging_deg: float | None = Field(default=None, ge=0, le=150)
+    hanging_deg: float | None = Field(default=None, ge=-180, le=180)
     damper_nms_deg: float | None = Field(default=None, ge=0, le=1)
 
 
 class TherapySection(Section):
-    mode: Literal["mirror", "assist", "passive", "triggered", "proportional"]
+    mode: TherapyMode
+    speed_deg_s: float | None = Field(default=None, ge=5, le=400)
     share: float | None = Field(default=None, ge=0, le=LARGEST_SHARE)
     hip_deg: float | None = Field(default=None, ge=-30, le=120)
     forecast_ms: Literal[0, 50, 100, 150, 200] | None = None
@@ -63,8 +60,9 @@ class TherapySection(Section):
 
     @model_validator(mode="after")
     def _of_this_mode(self) -> Self:
-        for key, modes in _MODES_OF.items():
-            if getattr(self, key) is not None and self.mode not in modes:
+        for key in self.model_dump(exclude_none=True):
+            modes = [mode for mode, each in THERAPIES.items() if key in each.settings]
+            if modes and self.mode not in modes:
                 raise ValueError(f"{key} belongs to the mode {' or '.join(modes)}")
         if (self.least_help or 0) > (1 if self.most_help is None else self.most_help):
             raise ValueError("least_help must not exceed most_help")

@@ -1,21 +1,18 @@
-"""The part of a range that the device carries a limb through."""
+"""The part of a range that the device carries a limb through, for the page and the report."""
 
-from myoexo.controller.safety.limits import Adjustment
-from myoexo.controller.therapies.mirror import mirror
+import math
+
+from myoexo.controller.limits import Adjustment
+from myoexo.controller.therapies.travel import Travel, travel_of
 from myoexo.rig.rig_file import Rig
 
+ANYWHERE = (-math.inf, math.inf)
 
-def travel(rig: Rig, allowed: Adjustment) -> Adjustment:
-    """Its share of the way from where the limb rests, and no higher than the motor can hold it."""
-    allowed = allowed.within(limits := rig.bounds)
+
+def travel(rig: Rig, allowed: Adjustment, reach_deg: tuple[float, float] = ANYWHERE) -> Travel:
+    """`reach_deg` is what the limb's sweep found. In assistance the wearer makes the movement."""
+    size, min_deg, max_deg, _ = allowed.within(limits := rig.bounds)
     if not rig.carries:
-        return allowed._replace(assistance=1.0)
-    ends = allowed.min_deg, allowed.max_deg
-    home_deg, reach_deg = (
-        min(max(limits.hanging_deg, ends[0]), ends[1]),
-        mirror(limits)["reach_deg"],
-    )
-    low_deg, high_deg = (home_deg + allowed.assistance * (end - home_deg) for end in ends)
-    low_deg = min(max(low_deg, limits.hanging_deg - reach_deg.item()), home_deg)
-    high_deg = max(min(high_deg, limits.hanging_deg + reach_deg.item()), home_deg)
-    return Adjustment(1.0, low_deg, high_deg)
+        size, reach_deg = 1.0, ANYWHERE
+    found: Travel = travel_of(limits.hanging_deg, size, min_deg, max_deg, *reach_deg)
+    return found

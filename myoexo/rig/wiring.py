@@ -9,24 +9,16 @@ from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.estimator import Signature
-from myoexo.controller.intent import (
-    ABSENT,
-    HELD,
-    JOINT,
-    PRESCRIBED,
-    Intent,
-    estimated,
-    unestimated,
-)
-from myoexo.controller.kernels import Record
+from myoexo.controller.intent import ABSENT, JOINT, PRESCRIBED, Intent, estimated, unestimated
+from myoexo.controller.joint import JointState, Witnesses, joint_state
+from myoexo.controller.limb.measurement import Measurement
+from myoexo.controller.limits import Limits
 from myoexo.controller.loop import Loop, Operator, Records
 from myoexo.controller.models.knee_geometry import MUSCLES
 from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.controller.safety import rig_rules
 from myoexo.controller.safety.cuff_guard import CuffChannel
 from myoexo.controller.safety.faults import Fault, Finding
-from myoexo.controller.safety.limits import Limits
-from myoexo.controller.safety.permit import Witnesses, safety
 from myoexo.controller.safety.signal_guard import SignalGuard, signal_guard
 from myoexo.controller.safety.signal_levels import (
     FOR_ANGLES,
@@ -39,19 +31,13 @@ from myoexo.controller.safety.signal_levels import (
     nominal_channel,
 )
 from myoexo.controller.signals.effort import Effort, pull
-from myoexo.controller.therapies.effort_gate import effort_gate
+from myoexo.controller.therapies.descriptors import HELD, OWN, PASSIVE
+from myoexo.controller.therapies.effort_gate import EffortGate
 from myoexo.controller.therapies.own_law import Law
-from myoexo.controller.therapies.therapy import (
-    MIRROR,
-    OWN,
-    PASSIVE,
-    PROPORTIONAL,
-    SHARE,
-    TRIGGERED,
-    therapy,
-)
+from myoexo.controller.therapies.therapy import Therapy, therapy
 from myoexo.controller.tick import Controller
 from myoexo.errors import InputError
+from myoexo.rig.hazards import drops_limb
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.sampler import open_sampler
 
@@ -59,13 +45,6 @@ _HOLDING_DEG_S = 40.0
 _STREAM_REMEDY = (
     "Check that the LSL stream runs and holds no NaN (one that was restarted needs a new session)"
 )
-_LAWS = {
-    "mirror": MIRROR,
-    "assist": SHARE,
-    "passive": PASSIVE,
-    "triggered": TRIGGERED,
-    "proportional": PROPORTIONAL,
-}
 
 
 def check_match(rig: Rig, profile: Profile) -> None:
@@ -97,53 +76,80 @@ def veto(
     needed = (rig.joint.weight_bearing or bool(profile)) if own_law else rig.needs_profile
     needed &= not holding
     missing, poor = needed and profile is None, needed and bool(profile and profile.poor)
-    return rig_rules.veto(rig.facts, no_profile=missing, poor_profile=poor)
+    return rig_rules.veto(
+        rig.facts, no_profile=missing, poor_profile=poor, drops_limb=drops_limb(rig)
+    )
 
 
 def build_controller(
-    rig: Rig, profile: Profile | None, holding: bool = False, law: Law | None = None
+    rig: Rig,
+    profile: Profile | None,
+    holding: bool = False,
+    law: Law | None = None,
+    limb: Measurement | None = None,
 ) -> Controller:
-    """A lab's own `law` takes the place of the rig's therapy."""
+    """A lab's own `law` takes the place of the rig's therapy. Unless an earlier sweep has measured
+    the `limb`, the first arming begins with one."""
     if holding and law:
         raise InputError("A calibration runs no law of your own. Calibrate first, without it.")
     limits = _holding_limits(rig) if holding else rig.bounds
-    limits = replace(limits, carries_limb=rig.carries, bears_weight=rig.joint.weight_bearing)
-    kind = MIRROR if holding else OWN if law else _LAWS[rig.therapy.mode]
-    if holding or kind == PASSIVE:
-        intent = unestimated(HELD if holding else PRESCRIBED)
-    elif profile:
+    kind = HELD if holding else OWN if law else rig.descriptor.law
+    if profile and kind not in (HELD, PASSIVE):
         intent = _intent(rig, profile)
     else:
-        intent = unestimated(PRESCRIBED if law else ABSENT)
-    leads, catches = rig.has_reference and bool(profile or law), not limits.bears_weight
+        intent = unestimated(PRESCRIBED if kind in (HELD, PASSIVE, OWN) else ABSENT)
+    if holding or limits.bears_weight:
+        limb = unweighed(limits)
+    wishes = therapy(kind, rig.therapy.share or 0.0, rig.prescription, _gate(rig))
     return Controller(
         intent,
-        therapy(kind, limits, rig.therapy.share or 0.0, catches, rig.prescription, _gate(rig)),
-        build_safety(rig, limits, veto(rig, profile, holding, law is not None), leads),
+        build_joint(rig, limits, wishes, limb, rig.has_reference and bool(profile or law)),
         limits,
+        rig.source.rate_hz,
+        veto(rig, profile, holding, law is not None).fault,
         rig.column(rig.angle_name) if rig.has_reference else None,
         law,
         _uncalibrated(rig, profile) if law else None,
     )
 
 
-def build_safety(rig: Rig, limits: Limits, veto: Finding, leads: bool = False) -> Record:
+def build_sweeper(rig: Rig) -> Controller:
+    """It measures the limb, and needs no profile. Stop it once `state.joint.limb` is measured."""
+    limits, refusal = rig.bounds, veto(rig, None, holding=True).fault
+    joint = build_joint(rig, limits, therapy(PASSIVE, prescription=rig.prescription), None)
+    return Controller(unestimated(PRESCRIBED), joint, limits, rig.source.rate_hz, refusal)
+
+
+def unweighed(limits: Limits) -> Measurement:
+    """For a joint that is never swept. No weight is carried for it, so its spring is firm."""
+    return Measurement(amplitude_nm=2 * limits.torque_nm)
+
+
+def build_joint(
+    rig: Rig, limits: Limits, wishes: Therapy, limb: Measurement | None, leads: bool = False
+) -> JointState:
     """`leads` says that the measured limb bounds the movement."""
     leader, cuff = _angle_channel(rig, rig.angle_name) if leads else None, None
     if limits.cuff_sensor:
         place = rig.names.index("cuff_nm")
         cuff = CuffChannel(place, *_ends(rig, place))
-    witnesses, drive = Witnesses(rig.column("joint_deg"), leader, cuff), rig.drive
-    return safety(limits, drive.mode, veto.fault, rig.source.rate_hz, drive.period_ms, witnesses)
+    witnesses = Witnesses(
+        rig.column("joint_deg"), leader, cuff, rig.therapy.forecast_ms is not None
+    )
+    return joint_state(limits, wishes, limb, rig.source.rate_hz, rig.drive.period_ms, witnesses)
 
 
-def _gate(rig: Rig) -> Record | None:
+def _gate(rig: Rig) -> EffortGate | None:
     if not (times := rig.therapy.effort_over_rest):
         return None
     lifter = next(c for c in rig.impaired_muscles if pull(rig.joint.name, c.name) == rig.way)
-    noise = rig.source.full_scale_v * lifter.per_volt / 2000  # half a count of an Uno
-    column, raw = 1 + rig.names.index(lifter.name), lifter.output == "raw"
-    return effort_gate(column, raw, times, noise, rig.source.rate_hz)
+    return EffortGate(
+        column=1 + rig.names.index(lifter.name),
+        raw=lifter.output == "raw",
+        times=times,
+        noise=rig.source.full_scale_v * lifter.per_volt / 2000,  # half a count of an Uno
+        period_s=1 / rig.source.rate_hz,
+    )
 
 
 def _ends(rig: Rig, place: int) -> tuple[float, float]:
@@ -166,10 +172,9 @@ def _holding_limits(rig: Rig) -> Limits:
             "Only a seated rig for torque assistance can hold the knee for a calibration. "
             "Calibrate with a copy of the rig that bears no weight, or with a load cell."
         )
-    speed_deg_s = min(rig.limits.speed_deg_s, _HOLDING_DEG_S)
-    return replace(
-        rig.bounds, speed_deg_s=speed_deg_s, yield_nm=3 * rig.limits.torque_nm, limb_nm=0
-    )
+    limits = rig.bounds
+    deg_s = min(limits.therapy_deg_s, _HOLDING_DEG_S)
+    return replace(limits, therapy_deg_s=deg_s, yield_nm=math.inf, cuff_sensor=False)
 
 
 def _uncalibrated(rig: Rig, profile: Profile | None) -> SignalGuard | None:
@@ -232,16 +237,9 @@ def advice(finding: Finding, rig: Rig, law: str | None = None) -> tuple[str, str
 
 def fault_message(finding: Finding, rig: Rig, law: str | None = None) -> str:
     cause, remedy = advice(finding, rig, law)
-    outcome = (
-        "joint held (use the quick release if it is strained)"
-        if rig.joint.safe_state == "hold"
-        else "limb let down"
-        if rig.carries
-        else "motor released"
-    )
     # Arming loads no edited law.
     then = "start a new session" if "{law}" in finding.fault.words[0] else "arm again"
-    return f"{cause}; {outcome}. {remedy}, then {then}."
+    return f"{cause}; therapy stopped. {remedy}, then {then}."
 
 
 def refusal_message(finding: Finding, rig: Rig) -> str:

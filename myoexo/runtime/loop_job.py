@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from typing import NamedTuple
 
 from myoexo.calibration.profile import Profile
+from myoexo.controller.limb.measurement import Measurement
 from myoexo.drivers.ports import RealPorts
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.wiring import build_controller, open_loop
@@ -29,6 +30,7 @@ class Job(NamedTuple):
     holding: bool
     law: str | None  # FILE.py:NAME
     errors_fd: int
+    limb: Measurement | None
 
 
 class Ready(NamedTuple):
@@ -42,7 +44,7 @@ def work(job: Job, orders: int, ready: Callable[[Ready], None]) -> None:
     columns = law.columns if law else None
     keys = Keys(orders, job.keyboard, job.rig.bounds)
     records = RingRecords(job.rig, job.ring_fds, os.getppid(), columns)
-    controller = build_controller(job.rig, job.profile, job.holding, law)
+    controller = build_controller(job.rig, job.profile, job.holding, law, job.limb)
     notes = realtime.claim()
     ports = RealPorts(realtime.RealClock(job.epoch_ns))
     try:

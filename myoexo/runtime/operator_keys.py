@@ -9,7 +9,7 @@ import struct
 from contextlib import suppress
 
 from myoexo.controller.interfaces import Request
-from myoexo.controller.safety.limits import Adjustment, Limits
+from myoexo.controller.limits import Adjustment, Limits
 from myoexo.runtime.child_process import ENDING_SIGNALS
 
 ARM_KEY, STOP_KEY, QUIT_KEY = b"a", b" ", b"q"

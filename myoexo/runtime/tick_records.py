@@ -7,6 +7,7 @@ from enum import Enum
 import numpy as np
 
 from myoexo.controller.interfaces import Mode, Request, Rows
+from myoexo.controller.motion.state import Moving
 from myoexo.controller.safety.faults import Fault
 from myoexo.controller.safety.supervisor import State
 from myoexo.controller.therapies.own_law import Answer
@@ -49,8 +50,14 @@ _COLUMNS = {
     "missed": "q",
     "lost_frames": "q",
     "reference_deg": "d",
+    "motion": "B",
+    "weight_nm": "d",
+    "reach_min_deg": "d",
+    "reach_max_deg": "d",
 }
 TICK = np.dtype(list(_COLUMNS.items()))
+# Only a mirror with a goniometer has the first, and sessions from before 0.3.0 lack the others.
+OPTIONAL_COLUMNS = {"reference_deg", "motion", "weight_nm", "reach_min_deg", "reach_max_deg"}
 # With a lab's own law these follow, and then its own.
 LAW_COLUMNS = {"law_answer": "B", "law_value": "d", "law_reads_emg": "?"}
 _STALLED_TICKS, _LOOK_TICKS = 2000, 25  # a look at the reader costs as much as a tick
@@ -62,6 +69,7 @@ _ENUMS: dict[str, type[Enum]] = {
     "state": State,
     "request": Request,
     "mode": Mode,
+    "motion": Moving,
     "fault": Fault,
     "obstacle": Fault,
     "law_answer": Answer,

@@ -15,7 +15,7 @@ def are_active(ticks: NDArray[np.void]) -> NDArray[np.bool_]:
 
 
 def is_armed(tick: np.void) -> bool:
-    return STATES[tick["state"]] in (State.ARMING, State.ACTIVE)
+    return STATES[tick["state"]] in (State.ARMING, State.MEASURING, State.ACTIVE)
 
 
 def finding(tick: np.void, column: str) -> Finding:

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
+from myoexo.controller.limb.measurement import Measurement
 from myoexo.errors import InputError
 from myoexo.recordings import arrow
 from myoexo.recordings.arrow import Columns as Columns
 from myoexo.recordings.arrow import Stream, joined, length, sliced
 from myoexo.rig.rig_file import Rig, load_rig
 from myoexo.runtime.ring import CAPACITY
-from myoexo.runtime.tick_records import LAW_COLUMNS, TICK
+from myoexo.runtime.tick_records import LAW_COLUMNS, OPTIONAL_COLUMNS, TICK
+from myoexo.session import stored_json
 from myoexo.session.info import Info, load_info
 from myoexo.session.law_record import load_law_name
 
@@ -42,8 +44,12 @@ class Piece:
         inside = self.ticks["state"] == state
         return np.asarray(np.diff(inside, prepend=state in self.before["state"]))
 
-    def enters(self, state: str) -> NDArray[np.bool_]:
-        return np.asarray(self.changes(state) & (self.ticks["state"] == state))
+    @property
+    def new_faults(self) -> NDArray[np.bool_]:
+        """The ticks that latch a fault, or replace it by one that cut the power."""
+        faults = self.ticks["fault"]
+        before = np.concatenate([self.before["fault"] if length(self.before) else ["none"], faults])
+        return np.asarray((faults != before[:-1]) & (faults != "none"))
 
 
 @dataclass(frozen=True)
@@ -64,11 +70,17 @@ class StoredSession:
         """The name of the lab's own law that ran, if one did."""
         return load_law_name(self.folder)
 
+    @cached_property
+    def limb(self) -> Measurement | None:
+        """What an earlier sweep found, if the session began with that."""
+        path = self.folder / "limb.json"
+        return stored_json.load(Measurement, path) if path.exists() else None
+
     def blocks(self, name: str, only: Collection[str] | None = None) -> Iterator[Columns]:
         """Every row of "ticks", "samples" or "plant", in at least one block."""
         stream = Stream(path := self.folder / f"{name}.arrow")
         every = [*(TICK.names or ()), *(LAW_COLUMNS if self.law else ())]
-        ticks = set(only or every) - {"reference_deg"}
+        ticks = set(only or every) - OPTIONAL_COLUMNS
         needed = {"ticks": ticks, "samples": {"time_s", *self.rig.names}}.get(name, set())
         if missing := needed - set(stream.names):
             raise InputError(

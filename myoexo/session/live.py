@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limb.measurement import Measurement
+from myoexo.controller.limits import Adjustment
 from myoexo.errors import MyoexoError
 from myoexo.rig import latency_budget
-from myoexo.rig.hazards import fall_hazard
+from myoexo.rig.hazards import smaller_limits
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.child_process import on_ending_signals
 from myoexo.runtime.law_file import locate, short_name
@@ -54,6 +55,7 @@ class LiveSession:
         others: Mapping[str, Ring],
         loop: LoopProcess | None,
         law: str | None = None,
+        limb: Measurement | None = None,
     ) -> None:
         if law is not None:
             locate(law)
@@ -61,10 +63,12 @@ class LiveSession:
         self.rig, self.signalled = rig, False
         self.loop, self._started_ahead = loop or LoopProcess(keyboard), loop is not None
         fds, errors_fd = self.loop.ring_fds, self.loop.errors_fd
-        self._job = Job(rig, profile, clock.epoch_ns, fds, keyboard, info.holding, law, errors_fd)
+        self._job = Job(
+            rig, profile, clock.epoch_ns, fds, keyboard, info.holding, law, errors_fd, limb
+        )
         running = RunningLaw(self.law_name, errors_fd) if self.law_name else None
         self._new_recorder = partial(
-            Recorder, folder, rig, profile, others=others, info=info, law=running
+            Recorder, folder, rig, profile, others=others, info=info, law=running, limb=limb
         )
         self._publisher = Publisher(rig, clock.epoch_ns)
 
@@ -75,11 +79,11 @@ class LiveSession:
             stack.callback(self.loop.end)
             # While the loop still imports; once it runs, its records must be taken.
             late = latency_budget.warning(self.rig, self._job.profile)
-            falls = [f"Warning: {each.text}. {each.remedy}" for each in fall_hazard(self.rig)]
+            smaller = [f"Note: {each.text}. {each.remedy}" for each in smaller_limits(self.rig)]
             stack.enter_context(self._publisher)
             self.loop.hand(self._job)
             notes, law_columns = self.loop.ready()
-            self.notes: list[str] = ([late] if late else []) + falls + notes
+            self.notes: list[str] = ([late] if late else []) + smaller + notes
             fds = [os.dup(fd) for fd in self.loop.ring_fds]
             self._recorder = self._new_recorder(RingRecords(self.rig, fds, None, law_columns))
             stack.enter_context(on_ending_signals(self._on_signal))

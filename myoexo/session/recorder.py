@@ -10,6 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
+from myoexo.controller.limb.measurement import Measurement
 from myoexo.errors import MyoexoError
 from myoexo.files import refuse_used, write_whole
 from myoexo.rig.rig_file import Rig
@@ -39,8 +40,9 @@ class Recorder:
         others: Mapping[str, Ring],
         info: Info,
         law: RunningLaw | None = None,
+        limb: Measurement | None = None,
     ) -> None:
-        self._law, self._errors_saved = law, 0
+        self._law, self._errors_saved, self._limb = law, 0, limb
         self._folder, self._rig, self._profile, self._info = folder, rig, profile, info
         self._rings = {"ticks": records.ticks, "samples": records.samples, **others}
         self._left_out = () if rig.has_reference else ("reference_deg",)
@@ -57,6 +59,8 @@ class Recorder:
         write_whole(self._folder / "session.json", self._info.model_dump_json(indent=2).encode())
         if self._profile:
             self._profile.save(self._folder / "profile.json", overwrite=False)
+        if self._limb:
+            write_whole(self._folder / "limb.json", self._limb.model_dump_json().encode())
         if self._law:
             self._law.save(self._folder)
         empty = {name: self._batch(records) for name, records in self._held.items()}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.controller.interfaces import SECOND, Joint, Request, Rows, Samples
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.controller.therapies.own_law import Answer, Sight
 from myoexo.controller.tick import Controller
 from myoexo.rig.wiring import build_controller
@@ -72,13 +72,14 @@ class _RecordedLaw:
 
 def replay(session: StoredSession) -> Replay:
     law = _RecordedLaw() if session.law else None
-    controller = build_controller(session.rig, session.profile, session.info.holding, law)
+    holding = session.info.holding
+    controller = build_controller(session.rig, session.profile, holding, law, session.limb)
     count, differing, first, apart = 0, 0, None, _EstimatesApart(session.rig.carries)
     for piece in session.pieces():
         estimates, doubted = [], []
         if law:
             law.answers = _rows(piece.ticks, tuple(LAW_COLUMNS))
-        steps = _recomputed(controller, piece, session.rig.names)
+        steps = recomputed(controller, piece, session.rig.names)
         rows = _rows(piece.ticks, ("time_s", *_OUTPUTS))
         for (computed, doubt), row in zip(steps, rows, strict=True):
             estimates.append(computed[_OUTPUTS.index("estimate")])
@@ -98,7 +99,7 @@ def replay(session: StoredSession) -> Replay:
     return Replay(count, differing, first, apart.count, apart.first, by, by == new_info().version)
 
 
-def _recomputed(
+def recomputed(
     controller: Controller, piece: Piece, channels: Sequence[str]
 ) -> Iterator[tuple[tuple[Any, ...], bool]]:
     """For each tick: today's `_OUTPUTS`, and whether the guards doubted the reported angle."""
@@ -107,7 +108,7 @@ def _recomputed(
     start, counts = 0, iter(piece.sample_counts.tolist())
     settings = _rows(piece.ticks, Adjustment._fields)
     # As arrays, which are far quicker to read than a record's fields.
-    tick, guard = controller.states["tick"], controller.states["safety"]["drive_guard"]
+    tick, guard = controller.states["tick"], controller.states["joint"]["drive_guard"]
     state, estimate, believed_deg = tick["state"], tick["estimate"], guard["joint"]["angle_deg"]
     for time_s, pressed, powered, request, recorder_ok, *joint in _rows(piece.ticks, names):
         stop = start + next(counts)

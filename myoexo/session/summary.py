@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.controller.interfaces import Mode
 from myoexo.controller.safety.faults import Fault, Finding
 from myoexo.rig.wiring import fault_message, refusal_message
 from myoexo.session.folder import Columns, Piece, StoredSession
@@ -34,20 +33,10 @@ class Summary:
     tracking_rmse_deg: float | None
     estimate_rmse_deg: float | None  # of the EMG alone, before the measured limb bounds it
     lag_ms: float | None
-    carried_share: float | None  # of the stated weight, that a torque drive needed
     latency_p50_ms: float | None
     latency_p99_ms: float | None
     faults: list[str]
     refusals: list[str]
-
-    @property
-    def weight_doubt(self) -> str | None:
-        if self.carried_share is None or 0.75 < self.carried_share < 1.25:  # friction is less
-            return None
-        return (
-            f"The device needed {self.carried_share:.0%} of the limb's stated weight. Unless the "
-            "wearer helped or resisted, check joint.limb_nm and the drive's torque scale."
-        )
 
 
 def summarise(session: StoredSession) -> Summary:
@@ -66,7 +55,7 @@ class SummaryTally:
         self._missed = self._lost_frames = 0
         self._device, self._limb, self._lag = Moments(), Moments(), Lag()
         self._error, self._own_error = Moments(), Moments()
-        self._waits, self._waits_s, self._shares = _Waits(), Percentiles(), Percentiles()
+        self._waits, self._waits_s = _Waits(), Percentiles()
         self.faults: list[Finding] = []
         self._refusals: dict[Finding, None] = {}
 
@@ -85,14 +74,9 @@ class SummaryTally:
             self._error.add(device - limb)
             self._own_error.add(ticks["estimate"][active] - limb)
         self._waits_s.add(self._waits.of(piece))
-        limp = self._rig.carries and not (self._rig.effort_led or self._session.law)
-        if limp and self._rig.drive.mode is Mode.TORQUE:
-            limits = self._rig.bounds
-            stated_nm = limits.limb_nm * np.sin(np.radians(ticks["joint_deg"] - limits.hanging_deg))
-            raised = active & (np.abs(stated_nm) > limits.limb_nm / 2)
-            self._shares.add(ticks["command_nm"][raised] / stated_nm[raised])
-        refused = (ticks["request"] == "arm") & (ticks["obstacle"] != "none") & ~active
-        self.faults += _findings(ticks, "fault", piece.enters("fault"))
+        refused = (ticks["request"] == "arm") & (ticks["obstacle"] != "none")
+        refused &= ~active & (ticks["state"] != "measuring")
+        self.faults += _findings(ticks, "fault", piece.new_faults)
         self._refusals |= dict.fromkeys(_findings(ticks, "obstacle", refused))
 
     def summary(self) -> Summary:
@@ -118,7 +102,6 @@ class SummaryTally:
             tracking_rmse_deg=rmse_deg,
             estimate_rmse_deg=own_deg,
             lag_ms=lag_ms,
-            carried_share=self._shares.at((50,)).item() if self._shares.count else None,
             latency_p50_ms=p50_ms,
             latency_p99_ms=p99_ms,
             faults=[fault_message(each, rig, self._session.law) for each in self.faults],

@@ -10,10 +10,10 @@ from scipy import ndimage
 
 from myoexo.calibration.common.grid import GRID_HZ, Series, bridged, on_grid, sustained
 from myoexo.calibration.common.grid import filtered_amplitude as amplitude_of
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
+from myoexo.controller.motion.path import TOP_SHARE
 from myoexo.controller.signals.activation import cleaning_filter
 from myoexo.controller.signals.effort import pull
-from myoexo.controller.therapies.mirror import mirror
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 from myoexo.rig.rig_file import Rig
@@ -28,7 +28,8 @@ _MOVING_DEG_S, _LEAST_DEG, _BINS = 4.0, 15.0, 20
 
 
 class Part(NamedTuple):
-    """With a `step` the motor stays off, and otherwise it moves the limb there and back."""
+    """With a `step` the motor stays off, and otherwise it moves the limb there and back. The first
+    part that moves begins with the sweep, which is no part of any figure."""
 
     name: str
     rig: Rig
@@ -51,19 +52,19 @@ class Measurements:
 
 def parts(rig: Rig) -> list[Part]:
     """None is faster than twice the rig's own pace."""
-    if rig.mirrors or not rig.carries or "cuff_nm" not in rig.names:
+    if not rig.descriptor.paced or "cuff_nm" not in rig.names:
         raise InputError(
             "An assessment needs a rig for passive, triggered or proportional therapy, with a "
             "channel cuff_nm. Start from `myoexo init elbow-triggered` or knee-proportional."
         )
-    joint, unset = rig.joint.name, dict.fromkeys(type(rig.therapy).model_fields)
+    joint, unset = rig.joint.name, dict.fromkeys(rig.descriptor.settings)
 
     def moving(pace_deg_s: float) -> Rig:
         passive = {"mode": "passive", "pace_deg_s": pace_deg_s, "hold_s": _HOLD_S}
         return rig.changed(therapy=unset | passive)
 
     pace_deg_s = rig.prescription.pace_deg_s
-    top_deg_s = max(_SLOWEST_DEG_S, mirror(rig.bounds)["top_speed_deg_s"].item())
+    top_deg_s = max(_SLOWEST_DEG_S, TOP_SHARE * rig.bounds.therapy_deg_s)
     slow = min(SLOW_DEG_S, pace_deg_s, top_deg_s)
     faster = min(FASTER_DEG_S, 2 * pace_deg_s, top_deg_s)
     still = rig.changed(therapy=unset | {"mode": "triggered"})  # with no profile it cannot arm
@@ -89,7 +90,7 @@ def within(allowed: Adjustment, range_deg: tuple[float, float] | None) -> Adjust
 
 
 def was_stopped(part: Part, ticks: Mapping[str, Any]) -> bool:
-    """By a fault or by the operator, once it had begun."""
+    """By a fault or by the operator, once it had begun. A sweep can be started again."""
     if part.step:
         return "fault" in ticks["state"][-1:] or "stop" in ticks["request"]
     return "active" in ticks["state"] and ticks["state"][-1] != "active"
@@ -111,8 +112,8 @@ def is_over(part: Part, ticks: Mapping[str, Any]) -> bool:
 
 def measure(sessions: Mapping[str, Session]) -> Measurements:
     """By the names of `parts`; any may be missing."""
-    sweeps = {name: _Sweep(each) for name, each in sessions.items() if name != "active"}
-    slow, faster, helping = (sweeps.get(name) for name in ("slow", "faster", "helping"))
+    moved = {name: _Movement(each) for name, each in sessions.items() if name != "active"}
+    slow, faster, helping = (moved.get(name) for name in ("slow", "faster", "helping"))
     reach_deg, level_mv, ratio = (
         _attempt(sessions["active"]) if "active" in sessions else [None] * 3
     )
@@ -154,7 +155,7 @@ def _attempt(session: Session) -> Any:
     return reach_deg, level_mv, None if opposed_mv is None else float(opposed_mv / level_mv)
 
 
-class _Sweep:
+class _Movement:
     """The cuff's torque on the way up and on the way down. Both count upwards."""
 
     def __init__(self, session: Session) -> None:
@@ -185,8 +186,8 @@ class _Sweep:
         order = np.argsort(self._deg[rows])
         return np.asarray(np.interp(grid_deg, self._deg[rows][order], self._nm[rows][order]))
 
-    def _shared(self, other: "_Sweep", theirs: Any, trim: float) -> Series | None:
-        """Angles of this sweep's way up that the other rows cover too."""
+    def _shared(self, other: "_Movement", theirs: Any, trim: float) -> Series | None:
+        """Angles of this movement's way up that the other rows cover too."""
         spans = self._deg[self._up], other._deg[theirs]
         low = max(each.min(initial=math.inf) for each in spans)
         high = min(each.max(initial=-math.inf) for each in spans)
@@ -202,23 +203,30 @@ class _Sweep:
 
     def range_deg(self) -> tuple[float, float] | None:
         """As far as the device went, or until the tissue began to stop it."""
-        if self._shared(self, self._down, 0) is None:
+        if (middle_deg := self._shared(self, self._down, 0.25)) is None:
             return None
-        limits, way = self._rig.bounds, self._rig.way
-        strain_nm = self._nm - way * np.array([limits.weight_nm(way * deg) for deg in self._deg])
+        # The sweep's curve includes the tissue. The weight alone is a sinusoid of the angle, which
+        # the middle of the range shows.
+        mean_nm = (self._along(self._up, middle_deg) + self._along(self._down, middle_deg)) / 2
+        weights_nm = np.linalg.lstsq(_sinusoids(middle_deg), mean_nm)[0]
+        way, strain_nm = self._rig.way, self._nm - _sinusoids(self._deg) @ weights_nm
         after = np.arange(len(self._deg)) > self._deg.argmax()
         top = self._deg[strain_nm < np.median(strain_nm[self._up]) + _END_FEEL_NM].max()
         slack = strain_nm > np.median(strain_nm[self._down]) - _END_FEEL_NM
         low_deg, high_deg = sorted((way * top, way * self._deg[after & slack].min()))
         return float(low_deg), float(high_deg)
 
-    def share_beside(self, limp: "_Sweep") -> float | None:
+    def share_beside(self, limp: "_Movement") -> float | None:
         """Of the work of lifting the limp limb, what the device was spared."""
         if (grid_deg := self._shared(limp, limp._up, 0)) is None:
             return None
         needed_nm = limp._along(limp._up, grid_deg).clip(0)
         spared_nm = needed_nm - self._along(self._up, grid_deg).clip(0)
         return float(np.clip(spared_nm.sum() / max(needed_nm.sum(), 1e-9), 0, 1))
+
+
+def _sinusoids(angles_deg: Series) -> Series:
+    return np.column_stack([np.sin(np.radians(angles_deg)), np.cos(np.radians(angles_deg))])
 
 
 def rows(results: dict[str, Any]) -> list[tuple[str, str]]:

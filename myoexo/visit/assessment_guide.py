@@ -1,14 +1,15 @@
 """Taking a wearer through an assessment's parts, each of which the operator starts."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limb.measurement import Measurement
+from myoexo.controller.limits import Adjustment
 from myoexo.errors import MyoexoError
 from myoexo.files import refuse_used, write_whole
 from myoexo.rig.rig_file import Rig
@@ -17,6 +18,8 @@ from myoexo.runtime.operator_keys import ARM_KEY
 from myoexo.runtime.tick_records import WORDS
 from myoexo.session.folder import Session, open_session
 from myoexo.session.live import LiveSession
+from myoexo.session.measured_limb import measured_limb
+from myoexo.visit import tick_words
 from myoexo.visit.assessment import RESULTS, is_over, measure, parts, was_stopped, within
 from myoexo.visit.hookup import Hookup
 from myoexo.visit.owner import Owner
@@ -35,7 +38,9 @@ class Assessment:
     ) -> None:
         self.parts, self.folder, self.steps = parts(rig), folder, list[Step]()
         refuse_used(folder)
-        self._owner, self._allowed, self._hookup = owner, travel(rig, allowed), hookup
+        self._owner, self._allowed = owner, Adjustment(1.0, *travel(rig, allowed)[:2])
+        self._hookup = replace(hookup, cue=self._relay if hookup.cue else None)
+        self._limb: Measurement | None = None
         self._cue = hookup.cue or (lambda name: None)
         self.results: dict[str, Any] = {}
         self.whole = self._ending = self._ended = False
@@ -55,8 +60,14 @@ class Assessment:
             return view
         actions = [each for each in view["actions"] if each != "adjust"]
         words = f"Part {self.number + 1} of {len(self.parts)}. {part.instruction}"
-        if part.step and self.visit.now.tick is not None and not self._prompt:
-            actions.append("next")
+        if (tick := self.visit.now.tick) is not None and part.step:
+            actions += ["next"] * (not self._prompt)
+        elif tick is not None:
+            if sweep := tick_words.coming_sweep(tick, self.rig):
+                words += f" {sweep}"
+            words = (
+                tick_words.handover(tick, self.rig) or tick_words.sweeping(tick, self.rig) or words
+            )
         changed = {"phase": "assessment", "actions": actions, "part": part.name}
         return view | changed | {"instruction": self._prompt or words}
 
@@ -88,6 +99,8 @@ class Assessment:
                 self._keep(sessions)
                 if not self._over or self._ending or self.signalled:
                     break
+                if not (part.step or self._limb):
+                    self._limb = measured_limb(sessions[part.name])
             self.whole = self._over and len(sessions) == len(self.parts)
         finally:
             self._ended = True
@@ -103,14 +116,18 @@ class Assessment:
             allowed=allowed,
             hookup=self._hookup,
             only="recording",
+            limb=None if part.step else self._limb,
         )
+
+    def _relay(self, what: Step | str) -> None:
+        """A simulated wearer works with the device only in the part that asks for it. That has no
+        sweep and no pause, and they get ready as the power comes on."""
+        self._cue(EXERCISE if self.parts[self.number].name == "helping" else RELAX)
 
     def _follow(self, latest: NDArray[np.void]) -> None:
         part = self.parts[self.number]
-        if not self._seen:
-            self._cue(EXERCISE if part.name == "helping" else RELAX)
-            if self._hookup.spare and part is not self.parts[-1]:
-                self._hookup.spare.start()
+        if not self._seen and self._hookup.spare and part is not self.parts[-1]:
+            self._hookup.spare.start()
         keep = (latest["request"] != 0) | (np.arange(len(latest)) % 10 == 0)
         self._seen.append(latest[_COLUMNS][keep])
         rows = np.concatenate(self._seen)

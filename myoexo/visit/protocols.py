@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.controller.signals.effort import pull
 from myoexo.errors import InputError
 from myoexo.rig.rig_file import Rig
@@ -17,7 +17,7 @@ from myoexo.rig.rig_file import Rig
 Length = Literal["full", "short", "brief"]  # a first visit, a re-level within 20 s, a test
 Leg = tuple[float, float]  # in so many seconds, to this target
 
-RELAX, EXERCISE = "relax", "exercise"  # the cues that name no step
+RELAX, PAUSE, EXERCISE = "relax", "pause", "exercise"  # the cues that name no step
 FREED, FIXED = "free-the-joint", "fix-the-joint"  # and those for the quick release
 LEAD_S = 2.0  # every step begins relaxed
 FOOT_DOWN_DEG = 100.0

@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Request
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limb.measurement import Measurement
+from myoexo.controller.limits import Adjustment
+from myoexo.controller.safety.supervisor import State
 from myoexo.errors import InputError, MyoexoError
 from myoexo.files import refuse_used
 from myoexo.rig.rig_file import Rig
@@ -23,6 +25,7 @@ from myoexo.rig.wiring import check_match
 from myoexo.runtime.child_process import on_ending_signals
 from myoexo.runtime.law_file import short_name
 from myoexo.runtime.operator_keys import ARM_KEY, QUIT_KEY, STOP_KEY
+from myoexo.runtime.tick_records import STATES
 from myoexo.runtime.tick_status import are_active
 from myoexo.session.info import new_info
 from myoexo.session.live import LiveSession
@@ -31,7 +34,7 @@ from myoexo.visit import step_checks
 from myoexo.visit.guide import Guide, Take
 from myoexo.visit.hookup import Cue, Hookup
 from myoexo.visit.owner import Owner
-from myoexo.visit.protocols import EXERCISE, RELAX, Length, Step, protocol
+from myoexo.visit.protocols import EXERCISE, PAUSE, RELAX, Length, Step, protocol
 from myoexo.visit.visit_state import Standing, View
 
 if TYPE_CHECKING:
@@ -42,6 +45,7 @@ ATTEMPTS = 3  # at one step, before the keyboard's key goes on without it
 
 _READING_S = 1.0  # for a new wearer, before the two relaxed seconds with which a step begins
 _HELD_WITHIN_DEG, _HELD_STILL_DEG = 12.0, 0.3
+_CUES = {State.ACTIVE: EXERCISE, State.MEASURING: RELAX}
 
 
 class _EndedError(Exception):
@@ -55,6 +59,7 @@ class Visit:
     is accepted, profile.json and therapy/. `draw` makes a fit's plot. What is `allowed` holds from
     the first tick. If it is `flowing`, a step that needs nobody's hands starts by itself.
     A lab's own `law`, as FILE.py:NAME, takes the place of the therapy, with no calibration.
+    Unless the `limb` was measured before, the therapy begins with the sweep that measures it.
     """
 
     def __init__(
@@ -73,6 +78,7 @@ class Visit:
         brief: bool = False,
         flowing: bool = False,
         law: str | None = None,
+        limb: Measurement | None = None,
     ) -> None:
         refuse_used(folder)
         owner = (owner or Owner()).using(profile or previous)
@@ -93,7 +99,7 @@ class Visit:
             step_checks.warm_up(rig)
         self.now = Standing(rig, "therapy" if treats else "setup", self._guide(), profile, owner)
         self.now.law = law and short_name(law)
-        self._previous, self._draw, self._only = previous, draw, only
+        self._previous, self._draw, self._only, self._limb = previous, draw, only, limb
         self._flowing, self._halted, self.signalled = flowing, False, False
         self._cue: Cue = self._hookup.cue or (lambda name: None)
         self._new_session = partial(LiveSession, rig, keyboard=self._hookup.keyboard, law=law)
@@ -184,7 +190,9 @@ class Visit:
         )
 
     @contextmanager
-    def _session(self, folder: Path, profile: Profile | None) -> Iterator[LiveSession]:
+    def _session(
+        self, folder: Path, profile: Profile | None, limb: Measurement | None = None
+    ) -> Iterator[LiveSession]:
         hookup, now = self._hookup, self.now
         for ring in hookup.others.values():
             ring.take()  # what came between two sessions belongs to neither
@@ -192,7 +200,13 @@ class Visit:
         with ExitStack() as stack:
             loop = stack.enter_context(hookup.spare.taken()) if hookup.spare else None
             live = self._new_session(
-                profile, folder, clock=hookup.clock, others=hookup.others, info=info, loop=loop
+                profile,
+                folder,
+                clock=hookup.clock,
+                others=hookup.others,
+                info=info,
+                loop=loop,
+                limb=limb,
             )
             if loop:
                 self._send_allowed(live)
@@ -214,10 +228,12 @@ class Visit:
 
     def _treat(self, watch: Watcher | None) -> None:
         self.now.holding = False
-        self._cue(EXERCISE)
-        with self._session(self.therapy_folder, self.now.profile) as live:
+        self._cue(cued := PAUSE)
+        with self._session(self.therapy_folder, self.now.profile, self._limb) as live:
             for ticks in live.ticks():
                 self.now.tick = ticks[-1]
+                if cued != (cued := _CUES.get(STATES[ticks[-1]["state"]], PAUSE)):
+                    self._cue(cued)
                 self._publish()
                 if watch:
                     watch(live, ticks)

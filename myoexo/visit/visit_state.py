@@ -12,8 +12,10 @@ from myoexo.controller.safety.supervisor import State
 from myoexo.rig.rig_file import Rig
 from myoexo.runtime.tick_records import STATES
 from myoexo.runtime.tick_status import fault_text, is_armed, refusal_text
+from myoexo.visit import tick_words
 from myoexo.visit.guide import Guide
 from myoexo.visit.owner import Owner
+from myoexo.visit.plain_words import at_the_end
 from myoexo.visit.protocols import Step
 
 if TYPE_CHECKING:
@@ -28,7 +30,6 @@ NO_VIEW: View = {"steps": []} | dict.fromkeys(
 _INSTRUCTIONS = {
     "setup": "Attach the electrodes, have the wearer tense each muscle, then calibrate.",
     "fitting": "Rest while the calibration is worked out.",
-    "ended": "The visit has ended, and the motor is off.",
 }
 
 
@@ -117,10 +118,14 @@ class Standing:
     def _instruction(self) -> str:
         if self.phase in _INSTRUCTIONS:
             return _INSTRUCTIONS[self.phase]
+        if self.phase == "ended":
+            return at_the_end(self.rig)
         if self.verdict and self.phase == "verdict":
             return self.verdict.advice or "Accept the calibration, or repeat a step."
         if (tick := self.tick) is None:
             return "Wait for the devices."
+        if passing := tick_words.handover(tick, self.rig) or tick_words.sweeping(tick, self.rig):
+            return passing
         if self.phase == "calibration":
             if not (step := self.guide.step):
                 return "The steps are done."
@@ -136,8 +141,10 @@ class Standing:
         if is_armed(tick):
             works = STATES[tick["state"]] is State.ACTIVE and self.rig.needs_profile
             return "Do the exercise." if works else "Stay relaxed."
-        refusal = refusal_text(tick, self.rig)
-        return refusal[0].upper() + refusal[1:] if refusal else "Ready to start."
+        if refusal := refusal_text(tick, self.rig):
+            return refusal[0].upper() + refusal[1:]
+        sweep = tick_words.coming_sweep(tick, self.rig)
+        return f"Ready to start. {sweep}" if sweep else "Ready to start."
 
     def _status(self, step: Step) -> dict[str, str | None]:
         take = self.guide.takes.get(step.name)

@@ -11,7 +11,8 @@ from starlette.routing import Route
 
 from myoexo.clinic.day import Clinic, Kind
 from myoexo.clinic.store import LONGEST_NOTE
-from myoexo.clinic.wearer import Prescription, Wearer
+from myoexo.clinic.wearer import Prescription, Wearer, top_speed_deg_s
+from myoexo.controller.therapies.descriptors import THERAPIES
 from myoexo.errors import InputError
 from myoexo.settings import Section
 from myoexo.web.pairing import CODE_S, Pairing
@@ -119,10 +120,11 @@ class ClinicRoutes(Routes):
         rig = self._clinic.own_rig
         plan = Prescription(mode=rig.therapy.mode).model_dump()
         plan |= rig.therapy.model_dump(include={"pace_deg_s", "hold_s"}, exclude_none=True)
-        usual: dict[str, Any] = rig.limits.model_dump(include={"speed_deg_s", "torque_nm"})
-        usual |= {"limb_nm": rig.joint.limb_nm, "assistance": 1, "prescription": plan}
+        usual: dict[str, Any] = {"speed_deg_s": top_speed_deg_s(rig), "assistance": 1}
+        usual |= {"torque_nm": rig.limits.torque_nm, "prescription": plan}
+        paced = [mode for mode, each in THERAPIES.items() if each.paced]
         offered = {"modes": self._clinic.modes, "assesses": self._clinic.assesses, "usual": usual}
-        return JSONResponse({"wearers": wearers, "problems": problems, **offered})
+        return JSONResponse({"wearers": wearers, "problems": problems, "paced": paced, **offered})
 
     def _id(self, request: Request) -> str:
         self._admit(request)

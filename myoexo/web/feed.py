@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from myoexo.controller.motion.state import Moving
 from myoexo.controller.safety.faults import Finding
 from myoexo.report.range_watch import RangeWatch
 from myoexo.report.repetitions import RepetitionCounter
@@ -15,6 +16,7 @@ from myoexo.rig.electrode_checks import of_scale
 from myoexo.rig.rig_file import Rig, spoken
 from myoexo.runtime.tick_records import STATES, floats
 from myoexo.runtime.tick_status import are_active, fault_text, finding, refusal_text
+from myoexo.visit import tick_words
 from myoexo.visit.plain_words import plainly
 from myoexo.visit.visit_state import View
 from myoexo.web import signals
@@ -46,6 +48,7 @@ def describe(rig: Rig) -> dict[str, Any]:
         "mode": rig.therapy.mode,
         "mirrors": rig.mirrors,
         "carries": rig.carries,
+        "self_locking": rig.bounds.self_locking,
         "measured": rig.has_reference,
         "min_deg": rig.limits.min_deg,
         "max_deg": rig.limits.max_deg,
@@ -86,6 +89,13 @@ class Feed:
             "plain_fault": fault and plainly(finding(tick, "fault"), rig),
             "plain_obstacle": obstacle and plainly(finding(tick, "obstacle"), rig),
             "fault_lasts": finding(tick, "obstacle") == finding(tick, "fault"),
+            "has_limb": bool(tick["motion"] != Moving.OFF),
+            "measured": tick_words.is_measured(tick),
+            "alarm": tick_words.alarm(tick, rig),
+            "motor": tick_words.motor(tick, rig),
+            "handover": tick_words.handover(tick, rig),
+            "not_following": tick_words.not_following(tick, rig),
+            "reach": tick_words.reach(tick, rig),
             "quality": self._quality(finding(tick, "obstacle")),
             "own_effort": self._own_effort(tick),
             "repetitions": self._counter.count,

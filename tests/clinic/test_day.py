@@ -23,7 +23,9 @@ from myoexo.hil.virtual_time import VirtualClock, rehearse
 from myoexo.report.review import review
 from myoexo.rig.rig_file import template
 from myoexo.session.folder import open_session
+from myoexo.session.measured_limb import measured_limb
 from myoexo.visit.hookup import Hookup
+from myoexo.web.served import Served
 
 
 def clinic_with(folder, devices=virtual_devices, **changed):
@@ -32,10 +34,11 @@ def clinic_with(folder, devices=virtual_devices, **changed):
     return clinic
 
 
-def attend(clinic, script, kind="therapy"):
+def attend(clinic, script, kind="therapy", watch=lambda *_: None):
     """The script goes on after each batch, and the day ends with the visit."""
 
-    def turn(*_):
+    def turn(*batch):
+        watch(*batch)
         json.dumps(clinic.view(), allow_nan=False)
         if next(script, "done") == "done":
             clinic.act("end")
@@ -93,7 +96,7 @@ def test_a_prescription_is_followed_within_the_wearers_limits(treated):
     assert np.count_nonzero(np.diff(active)) == 4 and not active[-1]
     assert (ticks["min_deg"][0], ticks["max_deg"][0]) == (20, 80)
     assert ticks["joint_deg"].max() == pytest.approx(80, abs=3)
-    assert (session.rig.limits.speed_deg_s, session.rig.limits.torque_nm) == (90, 7)
+    assert (session.rig.bounds.therapy_deg_s, session.rig.limits.torque_nm) == (90, 7)
     assert (session.info.wearer, review(session).summary.simulated) == ("W1", True)
 
 
@@ -142,6 +145,49 @@ def test_a_set_of_small_movements_ends(tmp_path):
     assert load_visit(folder).outcome["repetitions"] == 2
 
 
+@pytest.mark.parametrize(
+    ("changed", "short"),
+    [
+        ({"min_deg": 40, "max_deg": 90, "assistance": 0.3}, False),
+        ({"min_deg": 0, "max_deg": 100, "torque_nm": 3}, True),
+    ],
+)
+def test_page_coach_report_and_brace_take_the_same_target(changed, short, tmp_path):
+    clinic = clinic_with(tmp_path, plan={"sets": 1, "repetitions": 1, "hold_s": 1}, **changed)
+    served, seen = Served(clinic), {}
+
+    def script():
+        yield from until(clinic, stage("hold"), "arm")
+        seen.update(clinic.view()["exercise"], reach=served.feed.frame.device["reach"])
+        yield from until(clinic, stage("done"))
+        assert clinic.view()["exercise"]["reached"] == 1
+
+    folder = attend(clinic, script(), watch=served.watch)
+    session, target_deg = open_session(folder / "therapy"), seen["target_deg"]
+    reviewed, report = review(session), (folder / "report.html").read_text()
+    assert reviewed.highest_deg == pytest.approx(target_deg, abs=1)
+    assert (reviewed.target_deg, reviewed.short_reach) == (target_deg, seen["reach"])
+    if short:
+        assert f"bends only to {target_deg:.0f}°, not 100°" in seen["reach"]
+        assert "too heavy for the strongest push" in seen["reach"] and seen["reach"] in report
+    else:
+        assert (target_deg, seen["reach"]) == (55, None)
+
+
+def test_a_stored_weight_is_kept_although_the_form_has_none(tmp_path):
+    clinic = clinic_with(tmp_path, limb_nm=4)
+    clinic.save(Wearer.model_validate(wearer(max_deg=70)), new=False)
+    assert (clinic.store.wearer("W1").limb_nm, clinic.store.wearer("W1").max_deg) == (4, 70)
+
+
+def test_no_visit_begins_on_a_device_that_may_not_arm(tmp_path):
+    rig = template("knee-mirror").changed(joint={"damper_nms_deg": 0.0})
+    clinic = Clinic(rig, Store(tmp_path), Hookup())
+    clinic.save(Wearer.model_validate(wearer(joint="knee")), new=True)
+    with pytest.raises(InputError, match="would fall"):
+        clinic.start("W1", "therapy")
+
+
 def test_a_missing_device_or_a_full_disk_ends_only_that_visit(tmp_path, monkeypatch):
     def unplugged(*_):
         raise MyoexoError("Plug it in.")
@@ -179,6 +225,9 @@ def test_an_assessment_keeps_to_the_wearers_range_and_help(tmp_path):
     assert 60 < outcome["passive_range_deg"][1] < 70  # the cuff gives a little
     assert outcome["active_range_deg"][1] == pytest.approx(25, abs=5)
     assert outcome["share_of_work"] > 0.05
+    moving = [open_session(folder / name) for name in ("slow", "faster", "helping")]
+    assert ["measuring" in each.ticks["state"] for each in moving] == [True, False, False]
+    assert moving[1].limb == moving[2].limb == measured_limb(moving[0])
     assert "Passive range" in (folder / "report.html").read_text()
 
 

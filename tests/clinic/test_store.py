@@ -119,11 +119,9 @@ def test_only_the_wearers_own_profile_is_taken_up_again(tmp_path, rig, profile):
         ({"max_deg": 25}, "too little"),
         ({"speed_deg_s": 121}, "top speed"),
         ({"torque_nm": 8.5}, "strongest push must"),
-        ({"torque_nm": 2, "limb_nm": 5}, "cannot lift"),
         ({"plan": {"pace_deg_s": 100}}, "pace"),
         ({"plan": {"target_deg": 90}}, "target"),
         ({"plan": {"target_deg": 60}}, "Leave the target empty"),
-        ({"min_deg": 60, "torque_nm": 3}, "cannot lift the limb into"),
         ({"mode": "assist"}, "cannot give"),
         ({"joint": "knee"}, "for the knee"),
     ],
@@ -133,14 +131,37 @@ def test_limits_beyond_the_rigs_are_refused_in_plain_words(changed, named):
         made(**changed).check(template("elbow"))
 
 
-def test_a_knee_that_could_not_be_held_is_refused_and_one_that_would_fall_is_warned_of():
-    knee, usual = template("knee"), {"joint": "knee", "mode": "assist", "speed_deg_s": 300}
+def test_a_knee_that_could_not_be_held_or_moved_smoothly_is_refused():
     with pytest.raises(InputError, match="cannot lift the limb into"):
-        made(**usual, min_deg=0, max_deg=60, limb_nm=8, torque_nm=6).check(knee)
-    assert made(**usual, min_deg=0, max_deg=110).warnings(knee) == []
-    for changed, named in ({"limb_nm": 14}, "past their range"), ({"speed_deg_s": 40}, "°/s."):
-        (warning,) = made(**usual | changed, min_deg=0, max_deg=110).warnings(knee)
-        assert named in warning
+        made(joint="knee", mode="assist", min_deg=0, max_deg=60, limb_nm=8, torque_nm=6).check(
+            template("knee")
+        )
+    with pytest.raises(InputError, match="Raise the top speed"):
+        made(joint="knee", speed_deg_s=10, plan={"pace_deg_s": 10}).check(template("knee-mirror"))
+
+
+def test_a_rigs_own_top_speed_bounds_every_wearer():
+    rig = template("elbow").changed(therapy={"speed_deg_s": 40})
+    assert made().rig(rig).bounds.therapy_deg_s == 40
+    with pytest.raises(InputError, match="top speed must lie between 5 and 40"):
+        made().check(rig)
+
+
+def test_the_card_says_why_a_device_does_less_or_nothing():
+    def without(rig, name):
+        kept = [each.model_dump(exclude_none=True) for each in rig.channels if each.name != name]
+        return rig.changed(channels=kept)
+
+    elbow, knee, leg = template("elbow"), template("knee-mirror"), made(joint="knee")
+    assert made(mode="mirror").warnings(elbow) == []
+    for who, rig, words in (
+        (made(mode="mirror"), without(elbow, "elbow_deg"), "no more than 45°/s"),
+        (made(), without(elbow, "cuff_nm"), "may not move anyone, because it has no sensor"),
+        (leg, knee.changed(joint={"damper_nms_deg": 0.0}), "would fall"),
+        (leg, knee.changed(joint={"damper_nms_deg": 0.01, "end_stops": True}), "heavier limb"),
+    ):
+        (warning,) = who.warnings(rig)
+        assert words in warning
 
 
 def test_an_empty_range_is_no_wearer():
@@ -154,7 +175,12 @@ def test_a_wearer_never_gets_more_than_the_rig_or_their_record_allows(name):
     for mode in modes(rig):
         who = made(joint=rig.joint.name, mode=mode, speed_deg_s=60, torque_nm=30, max_deg=150)
         own = who.rig(rig)
-        assert (own.therapy.mode, own.limits.speed_deg_s) == (mode, min(60, rig.limits.speed_deg_s))
+        assert (own.therapy.mode, own.therapy.speed_deg_s) == (
+            mode,
+            min(60, rig.limits.speed_deg_s),
+        )
+        assert own.bounds.therapy_deg_s <= 60
+        assert own.limits.speed_deg_s == rig.limits.speed_deg_s  # giving way stays fast
         assert own.limits.torque_nm == rig.limits.torque_nm
         assert own.has_reference or not own.mirrors or rig.mirrors
 

@@ -28,6 +28,11 @@ def test_a_driver_that_is_played_its_capture_reports_the_same(name):
     assert now[-1][3], "it was enabled"
 
 
+def test_a_command_that_is_read_back_can_be_kept():
+    world = staging.stage(rig := template("knee"), 3)
+    assert json.dumps(EmptyDevice(rig, VirtualClock(world)).command)
+
+
 def test_a_driver_that_reads_the_bytes_otherwise_is_found_out():
     rig, opening = captured("knee")
     then, now = list(play(rig.changed(drive={"zero_deg": 5}).drive, opening))[-1]

@@ -12,7 +12,9 @@ import pytest
 import serial
 
 from myoexo.commissioning.device_check import check_devices, listen
+from myoexo.commissioning.rig_check import check_rig
 from myoexo.commissioning.signal_check import check_signals
+from myoexo.controller.safety.faults import FINE
 from myoexo.errors import InputError
 from myoexo.hil.faults import signal_faults
 from myoexo.hil.virtual_time import VirtualClock
@@ -20,6 +22,7 @@ from myoexo.hil.wearers.playback import Playback
 from myoexo.hil.wearers.strapped_limb import Fixture
 from myoexo.hil.world import World
 from myoexo.rig.rig_file import template
+from myoexo.rig.wiring import veto
 
 MYOEXO = [sys.executable, "-m", "myoexo"]
 
@@ -92,6 +95,34 @@ def test_each_bad_channel_is_named():
     ):
         assert results[channel.name].level == level
         assert words in results[channel.name].text
+
+
+def test_a_pinned_cuff_sensor_fails():
+    world = resting(rig := template("elbow"))
+    signal_faults.replace(world, rig.channels[rig.names.index("cuff_nm")], lambda _: 0)
+    assert faults(checked(world).values()) == {"cuff_nm": "failure"}
+
+
+@pytest.mark.parametrize(("worn", "level"), [(True, "failure"), (False, "warning")])
+def test_only_a_bench_may_lack_a_stop_button(worn, level):
+    rig = template("elbow-ads1115").changed(gpio=None, joint={"worn": worn})
+    assert faults(checked(resting(rig)).values()) == {"stop circuit": level}
+    assert (veto(rig, None, holding=True) != FINE) == worn
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "limits"),
+    [
+        ("elbow", {}, {"locked gear"}),
+        ("elbow", {"joint": {"end_stops": False}}, {"locked gear", "end stops"}),
+        ("elbow", {"joint": {"end_stops": False, "worn": False}}, set()),
+        ("knee-odrive", {}, set()),
+        ("knee", {"drive": {"torque_checked": False}}, {"torque scale", "current limit"}),
+    ],
+)
+def test_smaller_and_physical_limits_are_stated(name, changes, limits):
+    rig = template(name).changed(joint={"end_stops": True}).changed(**changes)
+    assert faults(check_rig(rig)) == dict.fromkeys(limits, "limit")
 
 
 def test_lost_frames_and_an_open_button_fail():

@@ -55,6 +55,25 @@ def test_a_missing_damper_fails_even_with_no_weight_and_a_bad_answer_is_asked_ag
     assert not answers
 
 
+def test_only_a_passed_weighing_offers_torque_checked():
+    rig = template("knee").changed(drive={"torque_checked": False})
+    results, offered = weighed(rig)
+    assert offered == {"drive.torque_checked": True}
+    assert "drive.torque_checked = true" in results["torque scale"].text
+    results, offered = weighed(rig, answers=[""])
+    assert (results["torque scale"].level, offered) == ("limit", {})
+    assert "no more than 3 N·m" in results["torque scale"].text
+    results, offered = weighed(rig, template("knee").changed(drive={"full_scale_nm": 25}))
+    assert "drive.torque_checked" not in offered
+    assert "must be false" in results["torque scale"].text
+
+
+@pytest.mark.parametrize(("name", "level"), [("knee-mirror", "failure"), ("elbow", "warning")])
+def test_a_damper_that_cannot_be_measured_is_not_confirmed(name, level):
+    results, _ = weighed(template(name).changed(limits={"min_deg": 50, "max_deg": 100}))
+    assert results["weighing"].level == level
+
+
 def test_a_slow_link_is_measured():
     def slow(world):
         lane, held = world.wires["drive"].to_host, []

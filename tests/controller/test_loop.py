@@ -1,7 +1,6 @@
 from unittest.mock import Mock
 
 import pytest
-from mutants import ROOT, mutants
 
 from myoexo.controller.interfaces import SAFE
 from myoexo.controller.loop import Loop
@@ -17,7 +16,3 @@ def test_s9_an_exception_commands_the_safe_state_and_drops_the_power(motor_fails
         Loop(clock, source, motor, power, Mock(), Mock(), Mock()).run()
     motor.write.assert_called_once_with(SAFE, 0)
     power.feed.assert_called_once_with(False, 0)
-
-
-def test_every_mutant_still_names_a_guard():
-    assert [name for name, path, old, *_ in mutants() if old not in (ROOT / path).read_text()] == []

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from myoexo.controller.tick_record import tick_record
+from myoexo.controller.tick_record import Tick
 from myoexo.hil import staging
 from myoexo.rig.rig_file import template
 from myoexo.runtime.tick_records import TICK
@@ -18,7 +18,7 @@ def leaves(dtype):
 
 
 def test_the_ring_reads_the_controllers_record_field_for_field():
-    assert list(leaves(tick_record().dtype)) == list(leaves(TICK))
+    assert list(leaves(Tick().dtype)) == list(leaves(TICK))
 
 
 @pytest.mark.long

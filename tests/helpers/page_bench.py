@@ -48,6 +48,7 @@ def batch(rig, start_s=0.0, state=State.DISARMED, fault=Fault.NONE, seconds=0.1,
     ticks, samples = np.zeros(len(time_s), TICK), np.zeros(len(time_s), floats(rig.names))
     ticks["time_s"] = samples["time_s"] = time_s
     ticks["state"], ticks["fault"] = STATES.index(state), FAULTS.index(fault)
+    ticks["reach_min_deg"], ticks["reach_max_deg"] = -np.inf, np.inf
     for name in rig.names:
         samples[name] = np.random.default_rng(0).normal(0, 0.02, len(time_s))
     for name, values in columns.items():

@@ -1,30 +1,29 @@
 """One stage of the compiled tick at a time, spoken to in plain tuples."""
 
-from myoexo.controller.interfaces import SAFE, Command, Joint, Mode
+from dataclasses import replace
+
+import numpy as np
+
+from myoexo.controller import joint as joints
+from myoexo.controller.interfaces import Command, Joint, Mode
+from myoexo.controller.limb import observer
+from myoexo.controller.limb.measurement import Measurement
+from myoexo.controller.limits import Adjustment, Allowed
 from myoexo.controller.safety import drive_guard as drives
-from myoexo.controller.safety import (
-    leader_guard,
-    limiter,
-    permit,
-    signal_guard,
-    timing_guard,
-)
+from myoexo.controller.safety import envelope, leader_guard, signal_guard, timing_guard
 from myoexo.controller.safety.faults import CHANNEL, Fault, Finding
-from myoexo.controller.therapies import mirror, torque_share
-from myoexo.controller.tick_record import command_record, joint_record, tick_record
+from myoexo.controller.therapies.descriptors import MIRROR
+from myoexo.controller.therapies.therapy import therapy
+from myoexo.controller.tick_record import Report, Setpoint, Tick
+from myoexo.controller.wish import ANGLE, TORQUE
 
 
 def finding(code):
     return Finding(list(Fault)[code % CHANNEL], code // CHANNEL)
 
 
-_JOINT, _COMMAND, _TICK = joint_record(), command_record(), tick_record()
-
-
 def stored(values):
-    made = (_JOINT if isinstance(values, Joint) else _COMMAND).copy()
-    made[0] = tuple(values)
-    return made[0]
+    return (Report if isinstance(values, Joint) else Setpoint)(**values._asdict())
 
 
 def command_of(record):
@@ -33,38 +32,36 @@ def command_of(record):
 
 
 def tick(samples, joint):
-    made = _TICK.copy()[0]
-    made.joint, made.recorder_ok = stored(joint), True
-    made.stop_pressed, made.powered = samples[1:]
-    return made
+    return Tick(joint=stored(joint), stop_pressed=samples[1], powered=samples[2])
 
 
 class TimingGuard:
     def __init__(self, rate_hz):
-        self.it = timing_guard.timing_guard(rate_hz)[0]
+        self.it = timing_guard.timing_guard(rate_hz)
 
     def check(self, samples, now_ns, since_ns):
         return finding(timing_guard.check_timing(self.it, *samples[:2], now_ns, since_ns))
 
 
 class DriveGuard:
-    def __init__(self, limits, mode, period_ms, witness):
-        self.it = drives.drive_guard(limits, mode, period_ms, witness)[0]
-        self.limits, self.joint = limiter.limiter(limits, mode)[0], self.it.joint
+    def __init__(self, limits, mode, period_ms, witness, load_nm=0.0):
+        limits = replace(limits, takes_torque=mode is Mode.TORQUE)
+        self.it, self.load_nm = drives.drive_guard(limits, period_ms, witness), load_nm
+        self.limits, self.joint = limits.frozen(), self.it.joint
 
     def check(self, joint, samples, last, now_ns):
-        inputs = tick(samples, joint), samples.rows, stored(last), now_ns, 0.0
+        inputs = tick(samples, joint), samples.rows, stored(last), now_ns, self.load_nm
         return finding(drives.check_drive(self.it, self.limits, *inputs))
 
 
 class LeaderGuard:
     def __init__(self, *settings):
-        self.it, self.spans = leader_guard.leader_guard(*settings)[0], leader_guard.no_spans()
+        self.it = leader_guard.leader_guard(*settings)
 
     def check(self, samples, estimate_deg, active, may_lift=True):
-        leader_guard.watch_leader(self.it, self.spans, samples.rows.astype(float))
+        leader_guard.watch_leader(self.it, samples.rows.astype(float))
         self.allowed_deg, code = leader_guard.bound_by_leader(
-            self.it, self.spans, float(estimate_deg), active, may_lift
+            self.it, float(estimate_deg), self.it.hanging_deg, active, may_lift
         )
         return finding(code)
 
@@ -78,49 +75,48 @@ class SignalGuard:
         self.danger = finding(code)
 
 
-class Limiter:
-    def __init__(self, limits, mode):
-        self.it = limiter.limiter(limits, mode)[0]
-
-    def start(self, joint):
-        limiter.start(self.it, float(joint.angle_deg))
-
-    def limit(self, wanted, joint, dt_s, cuff_nm=0.0):
-        sent = stored(SAFE)
-        readable = limiter.limit(self.it, stored(wanted), stored(joint), dt_s, cuff_nm, sent)
-        return command_of(sent) if readable else None
-
-    def let_go(self, joint, dt_s):
-        limiter.let_go(self.it, stored(joint), dt_s, 0.0, sent := stored(SAFE))
-        return command_of(sent)
+def allowed(limits, **narrowed):
+    return Allowed(**Adjustment(**narrowed).within(limits)._asdict())
 
 
-class Safety:
-    def __init__(self, limits, mode):
-        self.it = permit.safety(limits, mode, Fault.NONE, 1000, 2, permit.Witnesses())[0]
+class Envelope:
+    def __init__(self, limits, at_deg, **narrowed):
+        self.it, self.limits = envelope.Envelope(path_deg=at_deg), limits.frozen()
+        self.wearer, self._sent = allowed(limits, **narrowed), Setpoint()
 
-    def step(self, now_ns, samples, joint, request, wanted):
-        now = tick(samples, joint)
-        now.time_s, now.request = now_ns / 1e9, request
-        permit.inspect(self.it, leader_guard.no_spans(), now, samples.rows)
-        permit.decide(self.it, now, 0, 0)
-        permit.permit(self.it, now, stored(wanted))
-        return command_of(now.command)
+    def enforce(self, joint, dt_s=0.001, **demand):
+        asked = envelope.Demand(**demand), stored(joint), dt_s, self._sent
+        sound = envelope.enforce(self.it, self.limits, self.wearer, *asked)
+        return command_of(self._sent) if sound else None
 
 
-class Share:
-    def __init__(self, share, catches=False):
-        self.it = torque_share.torque_share(share, catches)[0]
-
-    def command(self, estimate, trust, dt_s):
-        torque_nm, damping = torque_share.add_share(self.it, estimate, trust, dt_s)
-        return Command(Mode.TORQUE, True, torque_nm=torque_nm, damping=damping)
+def pendulum(weight_nm, hanging_deg=0.0):
+    """The measurement of a limb with no tissue."""
+    curve_nm = weight_nm * np.sin(np.radians(np.arange(-10, 161, 5) - hanging_deg))
+    return Measurement(curve_nm=tuple(curve_nm.tolist()), amplitude_nm=float(weight_nm))
 
 
-class Mirror:
-    def __init__(self, limits):
-        self.it = mirror.mirror(limits)[0]
+class Motion:
+    """A joint's observer, motion and envelope, with the test in the therapy's place."""
 
-    def command(self, estimate, trust, last, dt_s):
-        path = mirror.follow(self.it, estimate, trust, last.angle_deg, last.speed_deg_s, dt_s)
-        return Command(Mode.POSITION, True, *path)
+    def __init__(self, limits, at_deg, limb=None, **narrowed):
+        limb = limb or pendulum(0)
+        self.it = joints.joint_state(limits, therapy(MIRROR), limb, 1000, 2, joints.Witnesses())
+        self.it.envelope.path_deg, self.verdicts = at_deg, set()
+        self.tick = Tick(adjustment=allowed(limits, **narrowed))
+        self.wish, self.motion, self.limb = self.it.wish, self.it.motion, self.it.limb
+
+    def step(self, joint=None, cuff_nm=0.0, deg=None, nm=None, trust=1.0, ending=False):
+        """Without a `joint` the drive is where it was sent, and without a wish there is a stop."""
+        it, wish = self.it, self.wish
+        it.drive_guard.joint = stored(joint or Joint(it.envelope.path_deg, 0.0))
+        wish.kind, wish.angle_deg, wish.torque_nm = (
+            TORQUE if deg is None else ANGLE,
+            deg or 0,
+            nm or 0,
+        )
+        wish.trust, wish.pace_deg_s = trust, np.inf
+        observer.observe(it.limb, it.limits, it.drive_guard.joint, float(cuff_nm), 0.001)
+        verdict = joints.drive(it, self.tick, (deg, nm) != (None, None), ending, 0, 0.001)
+        self.verdicts |= {finding(verdict).fault} - {Fault.NONE}
+        return command_of(self.tick.command)

@@ -73,9 +73,10 @@ class Therapist:
         until(lambda: self.taps("calibrate") and self.reads("step"), 120)
         self.persists(done, 400)
 
-    def looks(self, moment):
+    def looks(self, moment, feed=lambda: None):
         for size, (width, height) in SIZES.items():
             self.page.set_viewport_size({"width": width, "height": height})
+            feed()
             if moment != "pairing":
                 stop = self.page.locator("#stop").bounding_box()
                 assert stop["y"] + stop["height"] <= height

@@ -5,7 +5,7 @@ from functools import partial
 from unittest import mock
 
 from myoexo.controller.interfaces import TICK_NS
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.hil import staging
 from myoexo.hil.attendant import Attendant
 from myoexo.hil.cues import obey
@@ -20,13 +20,14 @@ from myoexo.visit.visit import Visit
 
 
 class VirtualSession:
-    signalled = False
+    signalled, law_name, notes = False, None, ()
 
-    def __init__(self, virtual, rig, profile, folder, *, info, **_):
+    def __init__(self, virtual, rig, profile, folder, *, info, limb, **_):
         self.rig, self.loop, self._clock, self._keys = rig, self, virtual, b""
         self._records, self.adjustment = RingRecords(rig), Adjustment().within(rig.bounds)
-        self._recorder = Recorder(folder, rig, profile, self._records, {}, info)
-        self._controller, self._quit = build_controller(rig, profile, info.holding), False
+        self._recorder = Recorder(folder, rig, profile, self._records, {}, info, limb=limb)
+        self._controller = build_controller(rig, profile, info.holding, limb=limb)
+        self._quit = self._powered = False
 
     def __enter__(self):
         self._stack = ExitStack()
@@ -53,11 +54,13 @@ class VirtualSession:
         return meaning(keys)
 
     def ticks(self):
-        while not self._quit:
+        while not self._quit or self._powered:
             for _ in range(100):
                 self._clock.sleep_until(self._clock.now_ns() + TICK_NS)
                 self._loop.tick(self._clock.now_ns())
-            yield self._flush()
+            ticks = self._flush()
+            self._powered = ticks["power"][-1]
+            yield ticks
 
     def _flush(self):
         self._records.publish()

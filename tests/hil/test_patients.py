@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from myoexo.controller.interfaces import Request
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.faults import judge
@@ -161,7 +161,7 @@ def test_a_flaccid_limb_gets_a_poor_profile():
     [
         ({"mode": "passive"}, "movement belongs to the mode triggered or proportional"),
         ({"least_help": 0.9, "most_help": 0.5}, "least_help must not exceed"),
-        ({"share": 0.3}, "belong to mode"),
+        ({"share": 0.3}, "share belongs to the mode assist"),
     ],
 )
 def test_a_setting_that_would_be_ignored_is_refused(therapy, words):
@@ -169,7 +169,7 @@ def test_a_setting_that_would_be_ignored_is_refused(therapy, words):
         template("elbow-triggered").changed(therapy=therapy)
 
 
-def test_a_brace_that_was_stopped_at_the_top_comes_down_after_the_next_attempt(tmp_path):
+def test_a_brace_that_was_stopped_at_the_top_comes_down_after_the_next_start(tmp_path):
     rig = template("elbow-triggered").changed(limits={"max_deg": 60})
     events = (1.5, Request.ARM), (7, Request.STOP), (8, Request.ARM), (12, Request.ARM)
     ticks = rehearse(staging.stage(rig, 36), staging.calibrated(rig), tmp_path, 36, events).ticks

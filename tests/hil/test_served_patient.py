@@ -49,7 +49,8 @@ def test_a_labs_own_law_runs_from_the_command_and_its_fault_names_it(rig, tmp_pa
                 print("a", file=run.stdin, flush=True)
     assert run.returncode == 1
     assert "ZeroDivisionError" in (tmp_path / "s/law-errors.txt").read_text()
-    assert open_session(tmp_path / "s").ticks["joint_deg"].max() == pytest.approx(30, abs=2)
+    ticks = open_session(tmp_path / "s").ticks
+    assert ticks["joint_deg"][ticks["state"] == "active"].max() == pytest.approx(30, abs=2)
 
 
 def test_an_assessment_is_guided_and_stored(rig, tmp_path):

@@ -12,12 +12,17 @@ from myoexo.hil.virtual_time import rehearse
 from myoexo.report.page import render
 from myoexo.rig import latency_budget
 from myoexo.rig.rig_file import template
+from myoexo.session.measured_limb import measured_limb
 
 for name in "elbow", "knee", "knee-mirror":
     rig, folder = template(name), pathlib.Path(sys.argv[1], name)
     profile = calibrate(virtual_visit(rig, folder)[0]).profile
     latency_budget.warning(rig, profile)
     render([rehearse(staging.stage(rig, 4), profile, folder / "therapy", 4)])
+rig = template("elbow-passive")
+swept = rehearse(staging.guided(rig, []), None, folder / "sweep", 15, limb=None)
+assert measured_limb(swept)
+render([swept])
 """
 
 

@@ -13,7 +13,7 @@ from scipy import io, signal
 import myoexo
 from myoexo.calibration.profile import Level
 from myoexo.controller.interfaces import MS, Request
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.virtual_time import rehearse

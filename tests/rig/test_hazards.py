@@ -1,14 +1,21 @@
 import json
-import math
 from pathlib import Path
 
 import pytest
 
+from myoexo.controller.limits import Limits
+from myoexo.controller.safety.faults import Fault
+from myoexo.hil.faults.prescription import without
 from myoexo.hil.faults.trials import Strike, Trial, play
-from myoexo.rig.hazards import contradictions, fall, hazards
+from myoexo.rig.hazards import contradictions, overshoot_deg, smaller_limits
 from myoexo.rig.rig_file import load_rig, template, template_names
+from myoexo.rig.wiring import veto
 
 RELEASED = Path(__file__).parents[1] / "released/format-1/rigs"
+
+
+def refusal(rig):
+    return veto(rig, None, holding=True).fault
 
 
 def names(found):
@@ -16,17 +23,16 @@ def names(found):
 
 
 @pytest.mark.parametrize("name", template_names())
-def test_a_template_lacks_nothing_that_its_inputs_have_room_for(name):
+def test_a_template_lacks_nothing(name):
     rig = template(name)
     assert contradictions(rig) == []
-    assert names(hazards(rig)) == ([] if rig.carries else ["torque scale"])
+    assert (smaller_limits(rig), refusal(rig)) == ([], Fault.NONE)
 
 
 @pytest.mark.parametrize(
     ("name", "changes", "named"),
     [
         ("elbow", {"limits": {"max_deg": 2.1}}, "range"),
-        ("elbow", {"joint": {"limb_nm": 30}}, "weight"),
         ("elbow", {"limits": {"yield_nm": 12}}, "yield"),
         ("knee-mirror", {"joint": {"hanging_deg": 0}}, "hanging"),
     ],
@@ -39,24 +45,61 @@ def test_check_refuses_values_that_contradict_each_other(cli, monkeypatch, name,
     assert (code, failed) == (1, [named, "movement"])
 
 
-def test_a_released_rig_is_told_what_it_lacks():
-    assert names(hazards(load_rig(RELEASED / "elbow.toml"))) == ["cuff sensor"]
-    _, warning = hazards(load_rig(RELEASED / "knee-mirror.toml"))
-    assert "°/s, and 70° beyond the range" in warning.text
+@pytest.mark.parametrize(
+    ("name", "fault"), [("elbow", Fault.NO_CUFF_SENSOR), ("knee", Fault.NO_DAMPER)]
+)
+def test_s15_a_released_rig_opens_and_is_told_what_it_lacks(name, fault):
+    assert refusal(load_rig(RELEASED / f"{name}.toml")) is fault
 
 
-def test_an_undamped_fall_is_that_of_a_pendulum():
-    rig = template("knee-mirror").changed(joint={"damper_nms_deg": None})
-    assert fall(rig)[1] == pytest.approx(math.degrees(math.sqrt(2 * 9.81 / 0.33)), rel=0.01)
+def test_s15_one_muscle_alone_gets_no_assistance():
+    rig = template("knee")
+    assert refusal(without(rig, *rig.names[1:6])) is Fault.LONE_MUSCLE
 
 
-@pytest.mark.parametrize("damper", [None, 0.01, 0.025])
-def test_the_computed_fall_is_never_less_than_the_simulated_one(damper, tmp_path):
+def test_s15_a_fall_that_would_leave_the_range_needs_end_stops():
+    rig = template("knee-mirror").changed(limits={"max_deg": 90})
+    assert refusal(rig) is Fault.NO_DAMPER
+    assert refusal(rig.changed(joint={"end_stops": True})) is Fault.NONE
+
+
+def test_s15_a_rig_that_nobody_wears_needs_none_of_it():
+    rig = without(template("knee-mirror"), "cuff_nm", "knee_deg")
+    rig = rig.changed(joint={"worn": False, "damper_nms_deg": None})
+    assert (smaller_limits(rig), refusal(rig)) == ([], Fault.NONE)
+
+
+@pytest.mark.parametrize(
+    ("rig", "named", "limit", "value"),
+    [
+        (without(template("elbow"), "elbow_deg"), "leading limb", "therapy_deg_s", 45),
+        (template("knee").changed(drive={"torque_checked": False}), "torque scale", "torque_nm", 3),
+        (
+            template("elbow-dynamixel").changed(joint={"damper_nms_deg": 0.02, "end_stops": True}),
+            "damper",
+            "droppable_nm",
+            2.2,
+        ),
+    ],
+    ids=["goniometer", "scale", "damper"],
+)
+def test_s15_a_rig_that_lacks_something_has_a_smaller_limit(rig, named, limit, value):
+    assert names(smaller_limits(rig)) == [named]
+    assert getattr(rig.bounds, limit) == pytest.approx(value)
+
+
+def test_an_undamped_limb_swings_as_far_beyond_where_it_hangs_as_it_was_raised():
+    limits = Limits(20, 110, 300, 30, 300, hanging_deg=90)
+    assert overshoot_deg(limits) == pytest.approx(90 + 70 - 110, abs=0.5)
+
+
+@pytest.mark.parametrize("damper", [0.012, 0.025])
+def test_s13_the_stop_button_drops_no_limb_faster_or_further_than_computed(damper, tmp_path):
     rig = template("knee-mirror").changed(joint={"damper_nms_deg": damper})
     plant = play(Trial(rig, (Strike("stop-button", 5),), method="polynomial"), tmp_path)[0].plant
-    beyond_deg, fastest_deg_s = fall(rig)
-    assert plant["joint_deg"].max() <= 110 + beyond_deg
-    assert 0.6 * fastest_deg_s < plant["speed_deg_s"].max() <= fastest_deg_s
+    assert plant["joint_deg"].min() < 70
+    assert plant["joint_deg"].max() <= 110 + overshoot_deg(rig.bounds)
+    assert plant["speed_deg_s"].max() <= 1.1 * rig.limits.speed_deg_s
 
 
 @pytest.mark.parametrize("pin", [2, 3])

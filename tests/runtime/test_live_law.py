@@ -9,6 +9,7 @@ from myoexo import InputError, MyoexoError
 from myoexo.hil import staging
 from myoexo.hil.faults import judge
 from myoexo.hil.real_time import served
+from myoexo.hil.virtual_time import measure
 from myoexo.hil.wearers.cohort import Wearer
 from myoexo.hil.world import PLANT
 from myoexo.rig.rig_file import template
@@ -26,7 +27,7 @@ pytestmark = pytest.mark.long
 SOURCE = """
 import ctypes, itertools
 from myoexo import Torque
-from myoexo.hil.faults.hostile_laws import Hostile
+from myoexo.hil.cases.hostile_laws import Hostile
 
 pushes, chatters = Hostile("pushes", (Torque,), -1000), Hostile("chatters", (Torque,), -1000, 0.9)
 hangs, raises = (Hostile(manner, (Torque,), -1000, after_s=1.5) for manner in ("hangs", "raises"))
@@ -46,13 +47,13 @@ class Run:
         (tmp_path / "lab.py").write_text(SOURCE)
         self.folder, self.said, self.error = tmp_path / "session", None, None
         world = staging.stage(template("knee"), 60, wearer=Wearer(doing="resting"))
-        clock, plant = RealClock(), Ring(PLANT)
+        limb, clock, plant = measure(world, world.rig), RealClock(), Ring(PLANT)
         with served(world, clock, plant) as rig:
             options = {"info": new_info(), "keyboard": None, "others": {"plant": plant}}
             law = f"{tmp_path}/lab.py:{name}"
             try:
                 with LiveSession(
-                    rig, None, self.folder, clock, loop=None, law=law, **options
+                    rig, None, self.folder, clock, loop=None, law=law, limb=limb, **options
                 ) as live:
                     self._attend(live)
             except MyoexoError as error:

@@ -71,7 +71,9 @@ def extensions():
 
 @on_loopback_only
 def test_a_recording_drives_the_knee_until_its_outlet_is_killed(tmp_path):
-    rows, rig = extensions(), lsl_rig("knee-mirror", publishing=True)
+    # A recording has no cuff's torque, without which a worn rig does not arm.
+    rig = lsl_rig("knee-mirror", publishing=True).changed(joint={"worn": False})
+    rows = extensions()
     columns = dict(zip(NAMES, rows.T, strict=True))
     myoexo.fit(rig.task, [myoexo.Recording(columns, 1000)]).save(tmp_path / "profile.json")
     unused = np.zeros((1, 8), np.uint16)

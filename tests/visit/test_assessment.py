@@ -1,11 +1,12 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
 from myoexo.controller.interfaces import Request
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.patients import ATTEMPT
@@ -14,6 +15,7 @@ from myoexo.hil.wearers.cohort import Person, Wearer
 from myoexo.hil.wearers.impairments import Tone
 from myoexo.hil.wearers.patient import Impairment
 from myoexo.rig.rig_file import template
+from myoexo.session.measured_limb import measured_limb
 from myoexo.visit.assessment import (
     FASTER_DEG_S,
     SLOW_DEG_S,
@@ -27,10 +29,11 @@ from myoexo.visit.protocols import EXERCISE, FREED, RELAX
 
 RIGS = ["elbow-triggered", "knee-proportional"]
 TISSUE_NM_DEG, TISSUE_NMS_DEG = 0.003, 0.002
+SWEEP_S = 13
 
 
 def assessed(rig, wearer, folder, only=None):
-    sessions, own_nm = {}, []
+    sessions, own_nm, limb = {}, [], None
     for part in (each for each in parts(rig) if not only or each.name in only):
         world = staging.guided(rig, [part.step] if part.step else [], wearer=wearer)
         world.signals.cue(EXERCISE if part.name == "helping" else RELAX)
@@ -46,7 +49,11 @@ def assessed(rig, wearer, folder, only=None):
             world.signals.cue(FREED)
             events.append((ARM_AT_S, lambda c, name=part.step.name: c.world.signals.cue(name)))
         seconds = part.step.seconds + 2 if part.step else 6 + 240 / part.rig.therapy.pace_deg_s
-        sessions[part.name] = rehearse(world, None, folder / part.name, seconds, events, part.rig)
+        seconds += SWEEP_S * (part.name == "slow")
+        sessions[part.name] = rehearse(
+            world, None, folder / part.name, seconds, events, part.rig, limb=limb
+        )
+        limb = limb or measured_limb(sessions[part.name])
         ticks = sessions[part.name].ticks
         ends = [
             is_over(part, {k: v[:n] for k, v in ticks.items()})
@@ -54,6 +61,9 @@ def assessed(rig, wearer, folder, only=None):
         ]
         assert not any(ends[:50])
         assert any(ends)
+        if not part.step:  # the guide ends it there
+            kept = {name: values[: 99 + 100 * ends.index(True)] for name, values in ticks.items()}
+            sessions[part.name] = replace(sessions[part.name], ticks=kept)
     return measure(sessions), sessions | {"own_nm": own_nm}
 
 
@@ -115,6 +125,8 @@ def test_a_gentle_prescription_slows_it_and_a_measured_range_narrows_it():
     assert within(Adjustment(1, 20, 100), (31.0, 121.0))[:3] == (1, 31, 100)
     slowed = parts(template(RIGS[0]).changed(limits={"speed_deg_s": 30}))
     assert slowed[2].rig.therapy.pace_deg_s == 27
+    gentle = parts(template(RIGS[0]).changed(therapy={"speed_deg_s": 30}))[2].rig
+    assert (gentle.therapy.pace_deg_s, gentle.bounds.therapy_deg_s) == (27, 30)
 
 
 def test_a_part_that_a_fault_ends_is_not_a_finished_one():

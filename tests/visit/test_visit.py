@@ -32,9 +32,10 @@ def raw_elbow(reference=True):
     channels = [
         {"name": "emg_biceps", "input": 0, "zero_v": 2.5},
         {"name": "emg_triceps", "input": 2, "zero_v": 2.5},
+        *(c.model_dump(exclude_none=True) for c in template("elbow").channels if c.on_device),
         {"name": "elbow_deg", "input": 1, "zero_v": 0.5, "per_volt": 40.0},
     ]
-    return template("elbow").changed(channels=channels[: 2 + reference])
+    return template("elbow").changed(channels=channels if reference else channels[:-1])
 
 
 def events(folder):

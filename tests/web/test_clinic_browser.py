@@ -20,13 +20,6 @@ from myoexo.session.folder import open_session
 
 pytestmark = pytest.mark.long
 MARKUP = "<b>W/../2</b>"
-WATCH_FOR_TROUBLE = """() => {
-  window.troubled = false;
-  for (const node of document.querySelectorAll("#problem, #notice, #lost")) {
-    const note = () => (window.troubled ||= !node.hidden);
-    new MutationObserver(note).observe(node, {attributes: true});
-  }
-}"""
 
 
 class Clinician(Therapist):
@@ -63,16 +56,16 @@ class Clinician(Therapist):
         self.sees("facts", "Range")
 
     def starts(self, label, looks=False, chosen=False):
-        """Until the limb moves. Returns the taps, unless a busy computer's fault added some."""
+        """Until the limb moves. Returns the taps, less one for each stall of the loop."""
         began_s, self.tapped = time.monotonic(), int(chosen)
-        self.page.evaluate(WATCH_FOR_TROUBLE)
-        repeats = Counter()
+        repeats, stalls = Counter(), 0
         self.tap("begin")
         if looks:
             self.sees("muscles", "Untested")
             self.audits("electrodes")
 
         def done():
+            nonlocal stalls
             if self.reads("verdict-text") and looks:
                 self.audits("verdict")
             step = self.reads("step")
@@ -81,7 +74,9 @@ class Clinician(Therapist):
             # A busy computer may never get through a long step that needs the motor.
             again = "skip" if repeats[step] >= 3 and "Extensions" in step else "again"
             for name in *first, again, "accept", "arm", *["next"] * by_hand:
+                stalled = "The computer was too busy" in self.reads("problem")
                 if self.taps(name):
+                    stalls += stalled
                     repeats[step] += name == "again"
                     with suppress(AssertionError):  # a slow page is not tapped twice
                         until(lambda name=name: not self.offers(name), 3)
@@ -90,17 +85,18 @@ class Clinician(Therapist):
         until(done, 600)
         at_deg = self.angle()
         self.assists_until(lambda: abs(self.angle() - at_deg) > 3)
-        disturbed = self.page.evaluate("window.troubled")
-        print(f"{label}: {time.monotonic() - began_s:.0f} s, {self.tapped} taps, {disturbed=}")
-        return 0 if disturbed else self.tapped
+        print(f"{label}: {time.monotonic() - began_s:.0f} s, {self.tapped} taps, {stalls=}")
+        return self.tapped - stalls
 
     def angle(self):
         return int(until(lambda: re.search(r"(-?\d+)°", self.reads("wearer")))[1])
 
     def exercises_until(self, words):
         def done():
-            if "target." not in self.reads("instruction") or "Ready" in self.reads("instruction"):
-                self.taps("arm")
+            if self.offers("arm"):  # first, or a set could end between the reading and the tap
+                said = self.reads("instruction")
+                if "reached the target." not in said or "Ready" in said:
+                    self.taps("arm")
             return words in self.reads("instruction")
 
         self.persists(done, 180)
@@ -120,10 +116,10 @@ def stayed_within(visit, low_deg, high_deg, speed_deg_s):
     for session in (open_session(path.parent) for path in visit.rglob("ticks.arrow")):
         ticks = session.ticks
         assert (ticks["min_deg"][0], ticks["max_deg"][0]) == (low_deg, high_deg)
-        assert session.rig.limits.speed_deg_s == speed_deg_s
+        assert session.rig.bounds.therapy_deg_s == speed_deg_s
         if session.rig.carries or session.info.holding:
             # Each arming begins from the measured angle, which may be outside.
-            wanted = np.where(ticks["state"] == "active", ticks["command_deg"], np.nan)
+            wanted = np.where(ticks["motion"] == "follow", ticks["command_deg"], np.nan)
             assert not np.any(np.diff(np.abs(wanted - wanted.clip(low_deg, high_deg))) > 1e-9)
 
 
@@ -155,10 +151,10 @@ def test_two_elbow_wearers_and_the_first_again(tmp_path):
 
         me.adds(id=MARKUP, side="right", min_deg=0, max_deg=70, mode="triggered", **plan)
         me.starts("new, triggered")
-        # The whole repetition takes longer than a busy computer goes without a stall.
-        me.assists_until(lambda: me.angle() > 35)
+        me.exercises_until("Rest.")
+        assert "1 of 1 reached the target" in me.reads("instruction")
         me.tap("view")
-        me.sees("tally", "of 1")
+        me.sees("tally", "1 of 1")
         me.looks("wearer")
         me.tap("view")
         me.looks("triggered")

@@ -5,13 +5,20 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from page_bench import FakeVisit, find_chromium, tablet, until
+from page_bench import FakeVisit, batch, find_chromium, tablet, until
 from therapist import Therapist
 
 from myoexo.cli.visit_display import draw
+from myoexo.controller.interfaces import Request
+from myoexo.controller.motion.state import Moving
+from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.supervisor import State
+from myoexo.hil import staging
 from myoexo.hil.demo import simulated_visit
 from myoexo.hil.stalls import StallWatch
+from myoexo.hil.virtual_time import measure
 from myoexo.rig.rig_file import template
+from myoexo.runtime.tick_records import FAULTS
 from myoexo.session.folder import open_session
 from myoexo.web.server import serving
 
@@ -60,6 +67,14 @@ def at_joint(session, column, from_s, to_s):
     return session.plant[column][within]
 
 
+def is_stopped(session, from_s, to_s):
+    """A gear holds under power until the session ends, and an assisting motor lets go."""
+    if session.rig.bounds.self_locking:
+        still = np.ptp(at_joint(session, "joint_deg", from_s, to_s)) < 1
+        return still and not session.plant["driving"][-1]
+    return not at_joint(session, "driving", from_s, to_s).any()
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["elbow", "knee"])
 def test_a_visit_from_electrodes_to_report(name, tmp_path):
@@ -72,6 +87,9 @@ def test_a_visit_from_electrodes_to_report(name, tmp_path):
         therapist.looks("verdict")
         until(lambda: therapist.taps("accept"), 5)
 
+        until(lambda: "first moves the relaxed" in reads("instruction"), 60)
+        therapist.looks("before-the-sweep")
+        until(lambda: therapist.taps("arm") or reads("state") == "Measuring the limb")
         therapist.assists_until(lambda: int(reads("repetitions")) >= 2)
         therapist.looks("therapy")
         for _ in range(5):
@@ -124,8 +142,9 @@ def test_a_visit_from_electrodes_to_report(name, tmp_path):
 
     armed_s = ticks["time_s"][ticks["request"] == "arm"]
     fault_s, stop_s = assisted[lifted][1], assisted[-1][1]
-    for off in (0, armed_s[0]), (fault_s + 0.5, armed_s[armed_s > fault_s][0]), (stop_s + 0.5, 1e9):
-        assert not at_joint(session, "driving", *off).any()
+    assert not at_joint(session, "driving", 0, armed_s[0]).any()
+    assert is_stopped(session, fault_s + 0.5, armed_s[armed_s > fault_s][0])
+    assert is_stopped(session, stop_s + 0.5, 1e9)
 
 
 @pytest.mark.long
@@ -159,14 +178,53 @@ def test_losing_the_page_pauses_and_its_return_does_not_arm(rig, profile, tmp_pa
         therapist.ends()
 
     find_chromium()
-    with simulated_visit(rig, tmp_path / "visit", profile=profile) as (visit, _):
+    limb = measure(staging.guided(rig, [], 1), rig)
+    with simulated_visit(rig, tmp_path / "visit", profile=profile, limb=limb) as (visit, _):
         session = attend(visit, "elbow", script)
     ticks = session.ticks
     paused = [end_s for _, end_s, end in stretches(ticks) if ticks["request"][end] == "stop"]
     assert len(paused) >= 3
     for end_s in paused[-3:]:
         assert at_joint(session, "driving", end_s - 0.2, end_s).any()
-    assert not at_joint(session, "driving", paused[-1] + 0.5, 1e9).any()
+    assert is_stopped(session, paused[-1] + 0.5, 1e9)
+
+
+def test_both_views_show_the_sweep_the_motor_and_the_alarm():
+    rig, usual = template("knee-mirror"), {"assistance": 1, "max_deg": 100, "joint_deg": 50}
+    visit = FakeVisit(rig)
+    visit.shown |= dict.fromkeys(("target_deg", "target_effort"))
+    strained, untrusted = (FAULTS.index(each) for each in (Fault.STRAINED, Fault.UNTRUSTED))
+    resisted = {"state": State.FAULT, "fault": Fault.RESISTED}
+    moments = {
+        "measuring": ({"state": State.MEASURING}, "state", "Measuring", "cue", "Stay loose"),
+        "holding": ({"motion": Moving.HOLD}, "motor", "holding", "aside", "holding"),
+        "lowering": ({"motion": Moving.LOWER}, "motor", "lowering", "aside", "lowering"),
+        "yielding": ({**resisted, "motion": Moving.YIELD}, "motor", "giving", "aside", "giving"),
+        "short": ({"reach_min_deg": 42}, "reach", "only to 42°", "aside", "only to 42°"),
+        "untrusted": (
+            {"state": State.ACTIVE, "obstacle": untrusted},
+            *("state", "Not following", "aside", "in doubt"),
+        ),
+        "alarm": ({**resisted, "obstacle": strained}, *("alarm", "quick release") * 2),
+        "handover": (
+            {"request": Request.QUIT, "motion": Moving.HOLD},
+            *("instruction", "Take the leg's weight", "cue", "Take the leg's weight"),
+        ),
+    }
+    with tablet(find_chromium()) as page, serving(visit, "127.0.0.1", 0) as served:
+        therapist = Therapist(page, "fake")
+        page.goto(served.url)
+        for moment, (columns, *shown) in moments.items():
+            for view, name, words in ("therapist", *shown[:2]), ("wearer", *shown[2:]):
+
+                def feed(columns=columns):
+                    served.watch(*batch(rig, time.monotonic(), **usual | columns))
+
+                until(lambda n=name, w=words: feed() or w in therapist.reads(n))
+                therapist.looks(f"{moment}-{view}", feed)
+                if moment == "alarm":
+                    assert page.locator("#alarm").bounding_box()["y"] == 0
+                page.evaluate("document.getElementById('view').click()")
 
 
 def test_text_stays_text_and_silence_shows_within_a_second(rig):

@@ -2,6 +2,7 @@
 
 Each period brings a PDO with the next profile, one that starts it, and a SYNC, which the drive
 answers with a PDO of its state. That carries no number, so SDOs run beside it, and date it.
+Every second one reads the temperature.
 """
 
 import struct
@@ -13,7 +14,7 @@ from pydantic import Field
 
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, Clock, Command, Joint, Mode, Motor
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.limits import Limits
 from myoexo.drivers.drives.common import is_due
 from myoexo.drivers.drives.epos4 import cia402, objects
 from myoexo.drivers.drives.epos4.cia402 import Control
@@ -172,7 +173,9 @@ class OnCanopen(Epos4):
             enabled = word & _ENABLED_MASK == _ENABLED and bool(word & objects.REFERENCED)
             stamp_ns = max(joint.stamp_ns, min(self._aimed_ns, self._dated_ns + PERIOD_MS * MS))
             torque_nm = self._torque_nm(units, stamp_ns)
-            joint = self._joint = Joint(self._angle_deg(counts), torque_nm, stamp_ns, enabled)
+            angle_deg, temperature_c = self._angle_deg(counts), joint.temperature_c
+            joint = Joint(angle_deg, torque_nm, stamp_ns, enabled, temperature_c=temperature_c)
+            self._joint = joint
             if not enabled:
                 self._cycling = False
                 self._exchanges.begin(self._keep_safe())
@@ -196,11 +199,14 @@ class OnCanopen(Epos4):
         self._access.state, self._heard, self._cycling = b"", False, True
         self._access.slot_ms = PERIOD_MS  # which leaves the bus room at 250 kbit/s
         while True:
-            for entry in objects.ERROR_CODE, objects.MODE_SHOWN:  # in turn, to tell replies apart
+            for temperatures_turn in True, False:  # two objects in turn, to tell replies apart
                 if not self._heard:
                     self._access.command(_START_NODE)
                 if (needed_nm := self._needed_nm()) != self._ceiling_nm:
                     yield from self._limit_torque(needed_nm)
                     self._dated_ns = self._exchanges.sent_ns
-                yield Request(entry)
+                if temperatures_turn:
+                    yield from self._read_temperature()
+                else:
+                    yield Request(objects.MODE_SHOWN)
                 self._dated_ns = self._exchanges.sent_ns

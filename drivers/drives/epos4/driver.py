@@ -20,11 +20,11 @@ from myoexo.controller.interfaces import (
     Joint,
     Mode,
 )
-from myoexo.controller.safety.limits import GEAR_LOSS, Limits
+from myoexo.controller.limits import GEAR_LOSS, Limits
 from myoexo.drivers.drives.epos4 import cia402, objects
 from myoexo.drivers.drives.epos4.cia402 import Control, DriveState
 from myoexo.drivers.drives.epos4.exchanges import TIMEOUT_NS, Access, Dialogue, Exchanges
-from myoexo.drivers.drives.epos4.objects import CONTROLWORD, Entry, Request
+from myoexo.drivers.drives.epos4.objects import CONTROLWORD, Request
 from myoexo.drivers.drives.epos4.profile import RAMP_S, Profile
 from myoexo.drivers.drives.epos4.settings import (
     OLD_FIRMWARE,
@@ -46,7 +46,7 @@ _OPEN_TIMEOUT_NS, _PATIENCE_NS = 1500 * MS, 40 * MS  # so that a slow link is to
 _LATE_NS, _JOLT_NS, _OLDEST_TORQUE_NS = 36 * MS, 30 * MS, 70 * MS
 _LIMIT_MARGIN_DEG, _FOLLOWING_DEG, _QUICK_STOP_S = 2.0, 4.0, 0.04
 _FAST_FROM, _FAST_UNTIL = 0.6, 0.5  # of the speed limit; from less, a runaway is cut in time
-_YIELD_ROOM = 1.15  # the motor must be able to pass the torque at which the limiter yields
+_YIELD_ROOM = 1.15  # the motor must be able to pass the torque at which the device gives way
 _CEILING_STEP_NM = 0.25  # less than that room; each change costs an exchange
 
 
@@ -64,8 +64,9 @@ class Epos4(ABC):
         self._referenced = False
         self._exchanges = Exchanges(access, self._configure())
 
-    def _own_settings(self) -> dict[Entry, int]:
-        return {}
+    def _apply_own_limits(self) -> Dialogue:
+        """After the common limits, which it may override."""
+        yield from ()
 
     @abstractmethod
     def _follow(self) -> Dialogue:
@@ -145,12 +146,13 @@ class Epos4(ABC):
         self._exchanges.send(Request(CONTROLWORD, Control.QUICK_STOP), now_ns)
         self._exchanges.begin(self._keep_safe())
 
-    def _next_rpm(self) -> int:
+    def _next_rpm(self, slack_deg_s: float = 0.0) -> int:
         elapsed_ns, self._aimed_ns = self._now_ns - self._aimed_ns, self._now_ns
         # After a late set-point the servo stops and catches up, and that torque is not the limb's.
         if self._command.mode is Mode.POSITION and elapsed_ns > _LATE_NS:
             self._jolted_ns = self._now_ns
-        return self._settings.rpm(self._profile.speed_deg_s(self._command, elapsed_ns / SECOND))
+        deg_s = self._profile.speed_deg_s(self._command, elapsed_ns / SECOND, slack_deg_s)
+        return self._settings.rpm(deg_s)
 
     def _next_target(self, lead_s: float) -> int:
         return self._settings.counts(self._profile.target_deg(self._command, lead_s))
@@ -199,7 +201,7 @@ class Epos4(ABC):
         ends_deg = limits.min_deg - _LIMIT_MARGIN_DEG, limits.max_deg + _LIMIT_MARGIN_DEG
         low, high = sorted(map(settings.counts, ends_deg))
         ramp = settings.rpm(limits.speed_deg_s / RAMP_S)
-        common = {
+        values = {
             objects.FAULT_REACTION: _CUT_POWER,
             objects.MAX_RPM: settings.rpm(limits.speed_deg_s),
             objects.MAX_PROFILE_RPM: settings.rpm(limits.speed_deg_s),
@@ -212,8 +214,10 @@ class Epos4(ABC):
             objects.MAX_POSITION: high,
             objects.MODE: objects.PROFILE_POSITION,
         }
-        for entry, value in (common | self._own_settings()).items():
+        for entry, value in values.items():
             yield Request(entry, value)
+        yield from self._apply_own_limits()
+        yield from self._read_temperature()
 
     def _limit_torque(self, torque_nm: float) -> Dialogue:
         # Never raised, since the drive's own limit protects the motor.
@@ -227,7 +231,7 @@ class Epos4(ABC):
         share = _FAST_UNTIL if self._ceiling_nm < limits.torque_nm else _FAST_FROM
         if abs(deg_s) < share * limits.speed_deg_s:
             return limits.torque_nm
-        weight_nm = limits.weight_nm(self._command.angle_deg)
+        weight_nm = self._command.torque_nm
         lifted_nm = GEAR_LOSS * abs(weight_nm) if weight_nm * deg_s > 0 else 0.0
         needed_nm = _YIELD_ROOM * limits.yield_nm + lifted_nm
         if abs(needed_nm - self._ceiling_nm) < _CEILING_STEP_NM:
@@ -284,7 +288,11 @@ class Epos4(ABC):
     def _read_position(self) -> Dialogue:
         self._counts = yield Request(objects.POSITION)
         old, angle_deg = self._joint, self._angle_deg(self._counts)
-        self._joint = Joint(angle_deg, old.torque_nm, self._exchanges.sent_ns, *old[3:5])
+        self._joint = Joint(angle_deg, old.torque_nm, self._exchanges.sent_ns, *old[3:])
+
+    def _read_temperature(self) -> Dialogue:
+        deci_c = yield Request(objects.TEMPERATURE_DECI_C)
+        self._joint = self._joint._replace(temperature_c=deci_c / 10)
 
     def _read_torque(self) -> Dialogue:
         units = yield Request(objects.TORQUE)

@@ -8,12 +8,12 @@ from collections.abc import Generator
 from dataclasses import replace
 
 from myoexo.controller.interfaces import MS, Clock
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.limits import Limits
 from myoexo.drivers.drives.epos4 import objects
 from myoexo.drivers.drives.epos4.cia402 import Control
 from myoexo.drivers.drives.epos4.driver import Epos4
 from myoexo.drivers.drives.epos4.exchanges import Access, Asking, Dialogue
-from myoexo.drivers.drives.epos4.objects import CONTROLWORD, Entry, Request
+from myoexo.drivers.drives.epos4.objects import CONTROLWORD, Request
 from myoexo.drivers.drives.epos4.settings import Epos4Base
 
 SPEED_DEG_S, TORQUE_SHARE = 15.0, 0.3  # of the rig's torque limit: enough to lift an empty brace
@@ -46,12 +46,10 @@ class Homing(Epos4):
     def _hindrance(self) -> int:
         return self._unfit
 
-    def _own_settings(self) -> dict[Entry, int]:
-        return {
-            objects.PROFILE_RPM: self._settings.rpm(SPEED_DEG_S),
-            objects.MIN_POSITION: -(1 << 31),
-            objects.MAX_POSITION: (1 << 31) - 1,
-        }
+    def _apply_own_limits(self) -> Dialogue:
+        yield Request(objects.PROFILE_RPM, self._settings.rpm(SPEED_DEG_S))
+        yield Request(objects.MIN_POSITION, -(1 << 31))
+        yield Request(objects.MAX_POSITION, (1 << 31) - 1)
 
     def _follow(self) -> Dialogue:
         self.started = True

@@ -1,4 +1,8 @@
-"""An EPOS4 on RS232. An exchange of 2.1 ms gets three ticks, and a cycle has six."""
+"""An EPOS4 on RS232. An exchange of 2.1 ms gets three ticks, and a cycle has six.
+
+None is spare. So the temperature is read in the cycles that need no new speed, and the drive is
+told to switch itself off a little above the temperature at which a therapy ends.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +13,7 @@ from pydantic import Field
 
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, SECOND, Link, Motor
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.limits import Limits
 from myoexo.drivers.drives.epos4 import objects, serial_frames
 from myoexo.drivers.drives.epos4.cia402 import Control
 from myoexo.drivers.drives.epos4.driver import Epos4
@@ -18,6 +22,9 @@ from myoexo.drivers.drives.epos4.objects import CONTROLWORD, Request
 from myoexo.drivers.drives.epos4.settings import Epos4Base
 
 _LEAD_EXCHANGES = 8  # the drive's way until the next start, if one exchange is lost
+_HOTTEST_DECI_C = 850
+# Once the temperature is this old, so small a change of speed waits a cycle, which costs 0.04°.
+_OVERDUE_NS, _SLACK_DEG_S = 250 * MS, 2.0
 
 
 class Epos4Settings(Epos4Base):
@@ -78,10 +85,24 @@ class SerialAccess:
 
 
 class OnSerial(Epos4):
+    _rpm = _temperature_ns = 0
+    _drives_rpm: int | None = None  # what it has acknowledged
+
+    def _apply_own_limits(self) -> Dialogue:
+        if (yield Request(objects.HOTTEST_DECI_C)) > _HOTTEST_DECI_C:
+            yield Request(objects.HOTTEST_DECI_C, _HOTTEST_DECI_C)
+
     def _follow(self) -> Dialogue:
+        self._drives_rpm, self._temperature_ns = None, self._now_ns
         for torques_turn in cycle((True, False)):
-            yield lambda: Request(objects.PROFILE_RPM, self._next_rpm())
-            yield lambda: Request(objects.TARGET, self._next_target(self._lead_s()))
+            yield self._speed_or_target
+            if self._rpm == self._drives_rpm:
+                # After a write, so that a repeated reply cannot pass for a temperature.
+                yield from self._read_temperature()
+                self._temperature_ns = self._now_ns
+            else:
+                self._drives_rpm = self._rpm
+                yield lambda: self._target(_LEAD_EXCHANGES)
             yield Request(CONTROLWORD, Control.START_MOVE)
             yield from self._read_position()
             yield Request(CONTROLWORD, Control.ENABLE_OPERATION)
@@ -92,6 +113,14 @@ class OnSerial(Epos4):
             if (needed_nm := self._needed_nm()) != self._ceiling_nm:
                 yield from self._limit_torque(needed_nm)
 
-    def _lead_s(self) -> float:
+    def _speed_or_target(self) -> Request:
+        overdue = self._now_ns - self._temperature_ns > _OVERDUE_NS
+        self._rpm = self._next_rpm(_SLACK_DEG_S if overdue else 0.0)
+        if self._rpm == self._drives_rpm:
+            return self._target(_LEAD_EXCHANGES + 1)
+        self._drives_rpm = None
+        return Request(objects.PROFILE_RPM, self._rpm)
+
+    def _target(self, exchanges: int) -> Request:
         exchange_ns = max(SerialAccess.slot_ms * MS, self._exchanges.quickest_ns)
-        return _LEAD_EXCHANGES * exchange_ns / SECOND
+        return Request(objects.TARGET, self._next_target(exchanges * exchange_ns / SECOND))

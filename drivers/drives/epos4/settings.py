@@ -35,7 +35,7 @@ class Epos4Base(DriveSettings):
         0x2310: "over-current",
         0x3210: "over-voltage",
         0x3220: "under-voltage",
-        0x4210: "overheating",
+        0x4210: "overheating: let it cool, and lower the torque or take more breaks",
         0x8120: "errors on its CAN bus",
         0x8130: "that the host's heartbeat stopped",
         0x8611: "a following error",

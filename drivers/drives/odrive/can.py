@@ -19,7 +19,7 @@ from pydantic import Field
 
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.interfaces import MS, NEVER_NS, Motor
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.limits import Limits
 from myoexo.drivers.drives.odrive import driver
 from myoexo.drivers.drives.odrive.driver import Bounds, OdriveBase, Refusal, Report, Steps
 from myoexo.drivers.links.can_link import CanLink, CanSettings, Frame

@@ -16,7 +16,7 @@ from pydantic import Field
 
 from myoexo.controller.device_settings import DriveSettings
 from myoexo.controller.interfaces import MS, NEVER_NS, SAFE, Clock, Command, Joint, Mode, Motor
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.limits import Limits
 from myoexo.drivers.drives.common import describe_bits, is_due, left_safe, lost_deg
 from myoexo.errors import InputError
 

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from myoexo.controller.device_settings import Bus, Ports
 from myoexo.controller.interfaces import NEVER_NS, Motor
-from myoexo.controller.safety.limits import Limits
+from myoexo.controller.limits import Limits
 from myoexo.drivers.drives.odrive import driver, fibre
 from myoexo.drivers.drives.odrive.driver import Bounds, OdriveBase, Refusal, Report, Steps
 from myoexo.drivers.links import usb

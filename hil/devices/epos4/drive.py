@@ -24,7 +24,7 @@ _JOINT_NM_PER_A = 4.5
 _STIFFNESS_NM_DEG, _DAMPING_NMS_DEG, _INTEGRAL_S = 4.0, 0.08, 0.08
 _NO_SUCH_OBJECT, _NO_SUCH_SUBINDEX = 0x0602_0000, 0x0609_0011
 _READ_ONLY = 0x0601_0002
-_UNDER_VOLTAGE, _FOLLOWING, _SOFTWARE_LIMIT = 0x3220, 0x8611, 0x8A82
+_UNDER_VOLTAGE, _OVERHEATED, _FOLLOWING, _SOFTWARE_LIMIT = 0x3220, 0x4210, 0x8611, 0x8A82
 _SENSOR_BREACH, _HALL_ANGLE, _SENSOR_DIRECTION = 0x7380, 0x738A, 0x7392
 _CLEARS_POSITION = (*range(0x7380, 0x7383), *range(0x7388, 0x738B), _SENSOR_DIRECTION, 0xFF02)
 _PROFILE_POSITION, _HOMING, _CYCLIC_POSITION, _HOME_HERE = 1, 6, 8, 37
@@ -55,7 +55,7 @@ class Epos4Emulator:
     def __init__(self, settings: Epos4Base, joint: Encoder) -> None:
         self._settings, self._joint = settings, joint
         self._counts_per_deg = settings.counts_per_deg
-        self.temperature_c = 25.0
+        self.temperature_c = 25.0  # of the power stage, which is all that it measures
         self.torque_nm = 0.0
         self.sensors, self.resolution = _ENCODER_AND_HALLS, settings.counts_per_turn
         self.firmware = 0x0170
@@ -76,6 +76,7 @@ class Epos4Emulator:
             (0x3001, 5): round(_JOINT_NM_PER_A * 1e6 / self._settings.gear_ratio),
             (0x30B0, 0): 0,
             (0x30B1, 0): 0,
+            (0x3201, 4): 1050,
             (0x6007, 0): 3,
             (0x6040, 0): 0,
             (0x605A, 0): 6,
@@ -137,6 +138,8 @@ class Epos4Emulator:
     def step(self, now_ns: int, dt_s: float, powered: bool) -> float:
         if not powered:
             self.fail(_UNDER_VOLTAGE)
+        if 10 * self.temperature_c > self.objects[0x3201, 4]:
+            self.fail(_OVERHEATED)
         if self.status in _SERVOING and self.sensors & _HALLS:
             self._check_halls()
         self.torque_nm = self._servo(dt_s) if self.status in _SERVOING else 0.0
@@ -166,6 +169,7 @@ class Epos4Emulator:
             (0x1018, 3): self.firmware << 16,
             (0x3000, 1): self.sensors,
             (0x3000, 5): self.resolution,
+            (0x3201, 1): round(10 * self.temperature_c),
             (0x603F, 0): self.error,
             (0x6041, 0): self.status | self.referenced * _REFERENCED,
             (0x6061, 0): self.objects[0x6060, 0],

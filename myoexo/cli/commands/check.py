@@ -44,7 +44,7 @@ def check(
 ) -> None:
     """Test the host, the devices and the signals. Nothing moves without --move."""
     from myoexo.commissioning.capture import Capture
-    from myoexo.rig.hazards import contradictions, hazards
+    from myoexo.commissioning.rig_check import check_rig
     from myoexo.rig.rig_file import load_rig
 
     rig, results, capture = load_rig(rig_file), list[Result](), Capture()
@@ -75,11 +75,8 @@ def check(
             confirm_empty(empty, "The motor will move." if move else "A capture holds the angle.")
     try:
         with interruptible():
-            report(
-                Result(name, "failure", text, remedy) for name, text, remedy in contradictions(rig)
-            )
+            report(check_rig(rig))
             contradictory = bool(failed())
-            report(Result(name, "warning", text, remedy) for name, text, remedy in hazards(rig))
             _at_rest(rig, capture, report)
             stages_ms |= _budget(rig, profile, report)
             if move and contradictory:

@@ -132,6 +132,7 @@ def demo(
             visit_display.attend(visit, keys, (host, port), seconds)
         session = open_session(folder)
     else:
+        say("Measuring the limb on the virtual clock...")
         say(f"Assisting for {seconds:.3g} s in real time, on emulated devices.")
         with session_display.Status(tells_faults=False) as status:
             session, stops = run_demo(world, profile, folder, seconds, status.show, status.say)

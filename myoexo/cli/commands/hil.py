@@ -43,7 +43,7 @@ def run(
 ) -> None:
     """Run scenarios or a fault campaign on the virtual clock; exit with 1 if any fails."""
     from myoexo.cli import scenario_display
-    from myoexo.hil.faults.campaign import run_campaign
+    from myoexo.hil.cases.campaign import run_campaign
     from myoexo.hil.scenarios import run_scenarios
 
     if campaign and names:

@@ -12,7 +12,7 @@ const MODES = {
 const SCREENS = ["list", "card", "form", "history", "past", "tablets"];
 const BACK = { card: "list", form: "list", history: "card", past: "history", tablets: "list" };
 const PLAN = ["sets", "repetitions", "pace_deg_s", "hold_s", "rest_s", "target_deg"];
-const OWN = ["limb_nm", "min_deg", "max_deg", "speed_deg_s", "torque_nm"];
+const OWN = ["min_deg", "max_deg", "speed_deg_s", "torque_nm"];
 
 let screen = null, offered = null, chosen = null, rig = null;
 
@@ -25,7 +25,7 @@ const attempt = (job) => async (event) => {
 };
 
 // Help is a share of the effort where the device adds a torque, and otherwise the movement's size.
-export const helpOf = ({ mode, share }) => (mode === "assist" ? ["Help, of their effort", 100 * share] : ["Size of movement", 100]);
+export const helpOf = ({ carries, share }) => (carries ? ["Size of movement", 100] : ["Help, of their effort", 100 * share]);
 
 function go(name) {
   screen = name;
@@ -73,7 +73,7 @@ async function openCard(id) {
   }));
   say("warnings", chosen.warnings.join(" "));
   $("assess").hidden = !offered.assesses;
-  $("recalibrate").hidden = !chosen.history.length || !["mirror", "assist"].includes(plan.mode);
+  $("recalibrate").hidden = !chosen.history.length || offered.paced.includes(plan.mode);
   go("card");
 }
 
@@ -87,9 +87,7 @@ async function openForm() {
   Object.assign(fields.assistance, { value: Math.round(whole * wearer.assistance), max: whole });
   for (const name of ["min_deg", "max_deg"]) Object.assign(fields[name], { min: rig.min_deg, max: rig.max_deg, placeholder: rig[name] });
   fields.id.readOnly = Boolean(chosen);
-  fields.limb_nm.required = rig.carries;
   write($("help-name"), `${help} (%)`);
-  write($("weight-hint"), `About ${rig.joint === "elbow" ? 0.04 : 0.15} for each kg of body weight, plus the brace`);
   offerTarget();
   go("form");
 }
@@ -97,7 +95,7 @@ async function openForm() {
 // Where the device leads, it goes to the end of the range.
 function offerTarget() {
   const { mode, target_deg: target } = $("form").elements;
-  target.disabled = !["mirror", "assist"].includes(mode.value);
+  target.disabled = offered.paced.includes(mode.value);
   if (target.disabled) target.value = "";
 }
 

@@ -14,7 +14,11 @@ const LOST = "Nothing here is up to date, and STOP may not get through. Use the 
   "If this page started the device, it pauses by itself.";
 const FAILED = "The device or the disk failed, and the motor is off. Check the cables and the power, then try again.";
 const UNHOMED = "The homing did not finish, so the brace is not homed. Try again.";
-const STATES = { disarmed: "Paused", arming: "Starting…", active: "Assisting", fault: "Stopped by a fault" };
+const HANDOVER = "Be ready to take the limb's weight: the device sets it down as the session ends.";
+const STATES = {
+  disarmed: "Paused", arming: "Starting…", measuring: "Measuring the limb", active: "Assisting", adrift: "Not following",
+  fault: "Stopped by a fault",
+};
 const PHASES = {
   starting: "Starting…", setup: "Electrodes", calibration: "Calibrating", fitting: "Working…", verdict: "Calibration result",
   assessment: "Assessing", homing: "Homing", reporting: "Working…", ended: "Session ended",
@@ -106,9 +110,10 @@ function showHeader(fresh, recording) {
   const motor = fresh && (phase === "therapy" || device.state !== "disarmed");
   const holding = phase === "calibration" && device?.state === "active";
   const between = phase === "choosing" ? showClinic(state) : leaveClinic();
-  document.body.dataset.state = fresh ? device.state : recording ? "waiting" : phase;
+  const doing = fresh && (device.not_following ? "adrift" : device.state);
+  document.body.dataset.state = fresh ? doing : recording ? "waiting" : phase;
   write($("state"), between?.title ?? (recording && !fresh ? "Waiting for the device"
-    : !motor ? PHASES[phase] : holding ? "Calibrating, motor on" : STATES[device.state]));
+    : !motor ? PHASES[phase] : holding ? "Calibrating, motor on" : STATES[doing]));
   const [id, side] = between ? [between.wearer?.id, between.wearer?.side] : [visit.wearer, visit.side];
   $("who").hidden = !id;
   write($("who").firstChild, id ?? "");
@@ -125,14 +130,19 @@ function showWords(fresh, obstacle) {
   const failure = visit.failure || (ended() && visit.error);
   const problem = fault ? device.plain_fault ?? fault : visit.failed_homing ? UNHOMED : failure ? FAILED : visit.error;
   if (problem && $("problem").hidden) document.querySelector("main").scrollTop = 0;
+  say("alarm", fresh && device.alarm);
   say("problem", problem);
   say("details-text", fault || failure || obstacle);
   $("details").hidden = $("details-text").hidden;
-  say("notice", told() || (fresh && (device.passed || state.notice)));
+  const setsDown = fresh && inDoubt("end") && device.has_limb && !state.rig.self_locking;
+  say("notice", (setsDown && HANDOVER) || told() || (fresh && (device.not_following || device.passed || state.notice)));
+  say("reach", fresh && device.reach);
+  say("motor", fresh && device.motor);
   const rest = exercise?.rest_left_s > 0 ? ` ${Math.ceil(exercise.rest_left_s)} s left.` : "";
   const reached = ["rest", "done"].includes(exercise?.stage) ? ` ${exercise.reached} of ${exercise.count} reached the target.` : "";
   const waits = obstacle && (device.fault_lasts ? "Put that right, then start again." : device.plain_obstacle);
-  say("instruction", (!rest && waits) || (exercise?.words ? exercise.words + rest + reached : visit.instruction));
+  const words = exercise?.words ? exercise.words + rest + reached : visit.instruction;
+  say("instruction", (fresh && device.handover) || (!rest && waits) || words);
   $("progress").hidden = visit.progress === null;
   $("progress").value = visit.progress ?? 0;
 }

@@ -32,9 +32,14 @@ function listen(count, exercise) {
 }
 
 function words({ visit, device }, fresh) {
+  if (fresh && device.alarm) return "Relax if you can, and call for help.";
+  if (fresh && device.handover) return device.handover;
   if (fresh && device.state === "fault") return "The device has stopped. Stay relaxed.";
+  if (fresh && device.state === "measuring") return "Stay loose. The device is measuring your limb.";
+  if (fresh && device.not_following) return "The device is not following you. Relax.";
   if (visit.exercise?.words) return visit.exercise.words;
   if (["calibration", "assessment"].includes(visit.phase)) return visit.instruction;
+  if (visit.phase === "therapy" && fresh && !device.measured) return "Stay loose. The device will move your limb to measure it.";
   if (visit.phase === "therapy") return fresh && device.state === "active" ? "Move at your own pace." : "Stay relaxed.";
   return ["reporting", "ended"].includes(visit.phase) ? "That is all for today." : "Please wait.";
 }
@@ -44,6 +49,7 @@ export function showWearer(state, fresh) {
   const count = exercise?.count ?? device?.repetitions ?? 0, left = Math.ceil(exercise?.rest_left_s ?? 0);
   listen(count, exercise);
   say("cue", words(state, fresh));
+  say("aside", fresh && (device.motor || device.not_following || device.reach));
   $("picture").hidden = $("efforts").hidden = !fresh;
   const clock = `${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")}`;
   say("tally", treats && (left ? clock : exercise ? `${count} of ${exercise.repetitions}` : String(count)));

@@ -7,11 +7,11 @@ import pytest
 from stages import DriveGuard, TimingGuard
 
 from myoexo.controller.interfaces import MS, Command, Joint, Mode, Samples
+from myoexo.controller.limits import Limits
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.limits import Limits
 
 KNEE = Limits(0, 110, 300, 9, 300)
-ELBOW = Limits(0, 120, 120, 8, 80, 3, 3)
+ELBOW = Limits(0, 120, 120, 8, 80, 3)
 FLOATS = "_deg", "_nm", "_deg_s", "_c"
 POWERED = Samples(np.empty((0, 2)), False, True)
 
@@ -140,7 +140,7 @@ def test_s8_one_long_stall_is_a_fault_even_with_fresh_samples():
 
 @pytest.mark.parametrize(("torque_nm", "fault"), [(3.5, Fault.NONE), (6.0, Fault.ANGLE_FROZEN)])
 def test_s5_a_servo_that_strains_at_an_unchanging_angle_is_stopped(torque_nm, fault):
-    guard = DriveGuard(ELBOW, Mode.POSITION, 9, None)
+    guard = DriveGuard(ELBOW, Mode.POSITION, 9, None, load_nm=1.5)
     for ms in range(0, 40, 9):
         last = Command(Mode.POSITION if ms else Mode.PREPARE, True, 31.0)
         found = guard.check(Joint(30.0, torque_nm, ms * MS, True), POWERED, last, ms * MS)
@@ -149,7 +149,7 @@ def test_s5_a_servo_that_strains_at_an_unchanging_angle_is_stopped(torque_nm, fa
 
 @pytest.mark.parametrize(("sensor_deg_ms", "fault"), [(0.0, Fault.NONE), (0.1, Fault.ANGLE_FROZEN)])
 def test_s5_an_angle_is_frozen_only_if_the_second_sensor_moves_on(sensor_deg_ms, fault):
-    guard = DriveGuard(KNEE, Mode.TORQUE, 2, 1)
+    guard = DriveGuard(KNEE, Mode.TORQUE, 2, 1, load_nm=2.0)
     for ms in range(0, 50, 2):
         last = Command(Mode.TORQUE if ms else Mode.PREPARE, True, 50.0 + ms / 2, 0.0, ms / 10)
         samples = Samples(np.array([[0, 50 + sensor_deg_ms * ms]]), False, True)
@@ -172,3 +172,36 @@ def test_s5_a_second_sensor_that_is_lost_stops_the_device():
     )
     found = guard.check(Joint(50.0, 0.0, 0, True), samples, Command(Mode.PREPARE, True), 0)
     assert found == (Fault.ANGLE_SENSOR, 0)
+
+
+def test_s5_an_encoder_that_counts_backwards_is_found_within_a_few_degrees():
+    guard = DriveGuard(KNEE, Mode.TORQUE, 2, 1, load_nm=2.0)
+    for ms in range(0, 200, 2):
+        last = Command(Mode.TORQUE if ms else Mode.PREPARE, True, 50.0)
+        samples = Samples(np.array([[0, 50 + 0.03 * ms]]), False, True)
+        report = Joint(50 - 0.03 * ms, 0.0, ms * MS, True, 0, -30.0)
+        if fault := guard.check(report, samples, last, ms * MS).fault:
+            break
+    assert (fault, 0.03 * ms < 2) == (Fault.ANGLES_DIFFER, True)
+
+
+def test_s10_a_servo_that_was_stopped_for_a_moment_is_not_frozen_as_it_starts_again():
+    """The set-point's speed falls to nothing and returns, and the joint trails it by 30 ms."""
+    deg_s = np.interp(np.arange(330), (0, 200, 240, 290, 330), (100, 100, 0, 0, 100))
+    sent_deg, guard = 30 + np.cumsum(deg_s) / 1000, DriveGuard(ELBOW, Mode.POSITION, 9, None)
+    for ms in range(330):
+        last = Command(Mode.POSITION if ms else Mode.PREPARE, True, sent_deg[ms], deg_s[ms])
+        taken = ms // 18 * 18
+        report = Joint(
+            sent_deg[max(taken - 30, 0)] if taken < 280 else sent_deg[250], 0.0, taken * MS, True
+        )
+        assert guard.check(report, POWERED, last, ms * MS).fault is Fault.NONE or ms < 80
+
+
+def test_s10_an_unloaded_joint_may_cross_its_backlash():
+    guard = DriveGuard(KNEE, Mode.TORQUE, 2, 1)
+    for ms in range(0, 600, 2):
+        guard.load_nm = -2.0 if ms < 200 else 0.0 if ms < 300 else 2.0
+        last = Command(Mode.TORQUE if ms else Mode.PREPARE, True, 50.0)
+        samples = Samples(np.array([[0, np.interp(ms, (210, 290), (50, 53))]]), False, True)
+        assert not guard.check(Joint(50.0, 0.0, ms * MS, True), samples, last, ms * MS).fault

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from myoexo.controller.interfaces import Request
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.hil import staging
 from myoexo.hil.faults import judge
 from myoexo.hil.faults.trials import Strike, Trial, play
@@ -31,7 +31,7 @@ def knee(tmp_path):
 
 
 def test_a_relaxed_leg_gets_no_torque(knee):
-    session = knee("knee", "hill", prepare=lambda w: setattr(w.signals, "begin", lambda: None))
+    session = knee("knee", "hill", prepare=lambda w: setattr(w, "waits_ns", 1 << 60))
     assert (session.ticks["state"] == "active").sum() > 3000
     assert np.abs(session.ticks["command_nm"]).max() < 0.1
 
@@ -59,7 +59,7 @@ def test_s2_the_device_resists_a_leg_beyond_a_range_that_the_operator_narrowed(k
     assert "fault" not in session.ticks["state"]
 
 
-def test_s11_a_rig_that_bears_weight_says_so_to_the_limiter():
+def test_s11_a_rig_that_bears_weight_says_so_to_the_controller():
     rig = template("knee").changed(
         joint={"weight_bearing": True, "harness": True}, therapy={"share": 0.2}
     )
@@ -70,10 +70,11 @@ def test_s11_a_rig_that_bears_weight_says_so_to_the_limiter():
 def test_s13_a_stopped_leg_is_lowered_even_with_no_damper_and_then_the_power_goes(
     knee, limit_deg_s
 ):
-    changes = {"joint": {"damper_nms_deg": None}, "limits": {"speed_deg_s": limit_deg_s}}
-    session = knee(
-        "knee-mirror", "polynomial", (5.05, Request.STOP), (5.3, Request.ARM), seconds=11, **changes
-    )
+    changes = {
+        "joint": {"damper_nms_deg": None, "worn": False},  # worn, it would not arm
+        "limits": {"speed_deg_s": limit_deg_s},
+    }
+    session = knee("knee-mirror", "polynomial", (5.05, Request.STOP), seconds=11, **changes)
     plant, after = session.plant, session.plant["time_s"] > 5.05
     assert plant["joint_deg"][after][0] < 45
     assert plant["joint_deg"][after].min() > plant["joint_deg"][after][0] - 5
@@ -81,7 +82,6 @@ def test_s13_a_stopped_leg_is_lowered_even_with_no_damper_and_then_the_power_goe
     assert plant["joint_deg"][after].max() < 100
     assert plant["joint_deg"][-1] == pytest.approx(90, abs=5)
     assert not plant["powered"][plant["time_s"] > 10.5].any()
-    assert "still lowering" in summarise(session).refusals[0]
 
 
 def test_s4_an_assisting_drive_damps_and_then_the_power_goes(knee):
@@ -97,23 +97,18 @@ def test_s5_the_stop_button_waits_for_no_lowering(knee):
     assert not ticks["power"][ticks["stop_pressed"]].any()
 
 
-@pytest.mark.parametrize(("true_nm", "named"), [(4, True), (6.6, False)])
-def test_a_leg_far_lighter_than_the_rig_says_is_named_and_stops_nothing(knee, true_nm, named):
-    session = knee(
-        "knee-mirror", "polynomial", prepare=lambda w: setattr(w.joint, "_weight_nm", true_nm)
-    )
-    summary = summarise(session)
-    assert (summary.faults, bool(summary.weight_doubt)) == ([], named)
-    assert summary.carried_share == pytest.approx(true_nm / 7.5, abs=0.15)
+def test_a_leg_far_lighter_than_the_rig_says_stops_nothing(knee):
+    session = knee("knee-mirror", "polynomial", prepare=lambda w: setattr(w.joint, "_weight_nm", 4))
+    assert summarise(session).faults == []
+    assert judge.beyond_the_leader(session.plant, session.rig).passed
 
 
-def test_s2_a_drive_that_seems_stronger_is_asked_for_less(tmp_path):
-    rig = template("knee-mirror")
-    told = rig.changed(channels=[each.model_dump() for each in rig.channels if not each.on_device])
+def test_s2_a_drive_that_is_twice_as_strong_as_the_rig_says_stays_within_the_torque(tmp_path):
+    told = template("knee-mirror")
     true = told.changed(drive={"full_scale_nm": 36})
     session = play(Trial(true, (Strike("jam", 4.2),), method="polynomial", told=told), tmp_path)[0]
-    # Twice the stated weight at this angle must stay possible, but not twice the limit.
-    assert np.abs(session.plant["motor_nm"]).max() < 1.4 * rig.limits.torque_nm
+    assert np.abs(session.plant["motor_nm"]).max() < 1.1 * told.limits.torque_nm
+    assert session.ticks["fault"][-1] == "too_strong"
 
 
 def test_s13_a_leg_that_never_comes_down_does_not_keep_the_power_on(knee):

@@ -73,3 +73,14 @@ def test_a_lost_sensor_latches(bad):
 def test_a_sensor_that_leaps_is_not_believed():
     allowed, fault = follow([0] * 20 + [70] * 20, 70)
     assert (fault, allowed.max() < 5) == (Fault.ANGLE_SENSOR, True)
+
+
+@JOINTS
+def test_a_sensor_that_creeps_up_while_the_muscles_rest_has_slipped(hanging_deg, up):
+    creeping = 0.03 * np.arange(2000)
+    allowed, fault = follow(creeping, 0, hanging_deg, up)
+    assert (fault, creeping[len(allowed)] < 16) == (Fault.SLIPPED, True)
+
+
+def test_a_limb_that_sinks_with_its_muscles_at_rest_has_not_slipped():
+    assert follow(LIFT, np.where(np.arange(800) < 460, LIFT, 0))[1] is Fault.NONE

@@ -9,16 +9,19 @@ from safety_bench import faults, refusal
 
 from myoexo import Position, Torque
 from myoexo.controller.interfaces import Request
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.hil import staging
+from myoexo.hil.cases.hostile_laws import Hostile
 from myoexo.hil.faults import judge
-from myoexo.hil.faults.hostile_laws import Hostile
+from myoexo.hil.faults.prescription import without
 from myoexo.hil.virtual_time import ARM_AT_S, rehearse
 from myoexo.hil.wearers.cohort import Wearer
 from myoexo.rig.rig_file import Rig, template
 from myoexo.session.replay import replay
 
 KNEE, CARRIED = template("knee"), template("knee-proportional")
+BENCH = without(template("elbow-passive"), "cuff_nm").changed(joint={"worn": False})
+UNDAMPED = {"damper_nms_deg": None, "worn": False}  # worn, it would not arm
 STANDING = KNEE.changed(joint={"weight_bearing": True, "harness": True}, therapy={"share": 0.2})
 
 
@@ -98,7 +101,7 @@ def test_s14_the_operators_range_and_help_apply(under):
 @pytest.mark.parametrize(
     ("answer", "rig", "fault"),
     [
-        (Torque(1), template("elbow-passive"), "law_no_torque"),
+        (Torque(1), BENCH, "law_no_torque"),
         (Position(60), KNEE, "law_no_position"),
         (Torque(math.inf), KNEE, "law_not_finite"),
         (3.0, KNEE, "law_nonsense"),
@@ -180,8 +183,18 @@ def test_s13_a_limb_that_a_torque_lifted_is_not_dropped(under, then):
             return Torque(-1000)
         return Torque(0) if then == "lets go" else Position(20) if then == "holds" else 1 / 0
 
-    session = under(law, CARRIED.changed(joint={"damper_nms_deg": None}), seconds=7)
+    session = under(law, CARRIED.changed(joint=UNDAMPED), seconds=7)
     later = session.plant["time_s"] > 4.3
     assert session.plant["joint_deg"][later][0] < 20
     assert session.plant["speed_deg_s"][later].max() < (60 if then == "holds" else 125)
     assert broken(session) == []
+
+
+@pytest.mark.parametrize("name", ["elbow-passive", "elbow-dynamixel"])
+def test_a_position_drive_moves_until_its_cuff_reads_the_torque(under, name):
+    rig = without(template(name), "elbow_deg").changed(therapy={"mode": "passive"})
+    session = under(lambda now: Torque(2.0), rig, seconds=8)
+    settled = judge.between(session.plant, 7, 8)
+    assert settled["torque_nm"] == pytest.approx(2.0, abs=0.2)
+    assert settled["limb_deg"].min() > 30
+    assert (faults(session), broken(session)) == ([], [])

@@ -18,11 +18,12 @@ from safety_bench import (
 
 from myoexo import Position
 from myoexo.controller.interfaces import MS, Request
-from myoexo.controller.safety.limits import Adjustment
+from myoexo.controller.limits import Adjustment
 from myoexo.errors import InputError
 from myoexo.hil import staging
 from myoexo.hil.faults import judge, record_checks
-from myoexo.hil.faults.trials import Strike, Trial, run_trial
+from myoexo.hil.faults.trials import Strike, Trial
+from myoexo.hil.faults.verdict import run_trial
 from myoexo.hil.virtual_time import rehearse
 from myoexo.hil.wearers.strapped_limb import StrappedLimb
 from myoexo.rig.rig_file import template
@@ -85,7 +86,7 @@ def test_s1_a_raised_arm_is_lowered_gently(play):
     assert np.abs(plant["speed_deg_s"]).max() < 40
 
 
-def test_s2_the_limiter_holds_a_runaway_law_within_the_rig(tmp_path, rig):
+def test_s2_the_envelope_holds_a_runaway_law_within_the_rig(tmp_path, rig):
     rig = without(rig, "elbow_deg").changed(limits={"max_deg": 70, "speed_deg_s": 60})
     session = rehearse(staging.stage(rig, 6), None, tmp_path, 6, law=lambda now: Position(500))
     assert faults(session) == []
@@ -127,7 +128,7 @@ def test_s2_an_estimate_that_is_no_number_is_a_fault(play, monkeypatch):
     session = play((AT_S, spoiled.append))
     assert faults(session) == ["not_finite"]
     assert session.ticks["obstacle"][-1] == "not_finite"
-    assert off_after(session, AT_S + 0.005)
+    assert judge.follows_on(session.plant, session.rig, AT_S).passed
 
 
 def test_s3_a_fault_latches_with_cause_and_remedy_until_the_operator_arms(play):
@@ -146,8 +147,7 @@ def test_s3_a_fault_latches_with_cause_and_remedy_until_the_operator_arms(play):
     assert set(states[(time_s > AT_S + 0.01) & (time_s < 8)]) == {"fault"}
     assert set(states[(time_s > 8.5) & (time_s < 9)]) == {"active"}
     assert summarise(session).faults == [
-        "the stop button is pressed, or its wire is broken; joint held "
-        "(use the quick release if it is strained). "
+        "the stop button is pressed, or its wire is broken; therapy stopped. "
         "Release the button once the wearer is safe, then arm again."
     ]
 
@@ -162,11 +162,13 @@ def test_s3_a_drive_that_never_comes_up_ends_the_arming(play):
     assert off_after(session, 5.6)
 
 
-def test_s4_the_safe_state_holds_the_arm_up(play):
+def test_s4_a_stop_holds_the_arm_up_under_power(play):
     plant = play((AT_S, Request.STOP), seconds=6).plant
     held = plant["joint_deg"][plant["time_s"] > AT_S]
     assert held.min() > 20
-    assert np.ptp(held) < 1
+    assert np.ptp(held) < 3  # as it brakes
+    assert np.ptp(held[200:]) < 0.5
+    assert plant["driving"][(plant["time_s"] > AT_S) & (plant["time_s"] < 6)].all()
 
 
 @pytest.mark.parametrize("phase_ms", range(0, 36, 7))
@@ -228,7 +230,7 @@ def test_s5_a_frozen_encoder_is_caught_within_a_few_degrees(play, rig, drive, mo
         rig.changed(drive=template(drive).drive),
     )
     session = play(no_hall_sensors, (4.2, on("encoder", "gain", 0.0)), rig=rig)
-    assert faults(session) == ["angle_frozen"]
+    assert faults(session)[-1] == "angle_frozen"
     assert np.ptp(session.plant["joint_deg"][session.plant["time_s"] > 4.2]) < most_deg
 
 

@@ -191,6 +191,29 @@ def test_s6_hum_that_swamps_the_muscle_latches_although_it_is_cancelled():
     assert watch(RAW, samples, block=10, cancels=True)[1] is Fault.HUM
 
 
+def test_s6_swamping_hum_latches_although_it_is_cancelled_and_impure():
+    bad = wave(0.3, 60) + muscle(0.13, 0.4, 1)
+    assert watch(RAW, np.append(muscle(RAW.rest, 1), bad), cancels=True)[1] is Fault.HUM
+
+
+@pytest.mark.parametrize("rate_hz", [500, 1000, 2000, 4000])
+@pytest.mark.parametrize("mains_hz", [49.9, 60.1])
+def test_s6_hum_is_found_at_any_rate(mains_hz, rate_hz):
+    phase = 2 * np.pi * mains_hz * np.arange(0.4 * rate_hz) / rate_hz
+    samples = muscle(RAW.rest, 1.4 * rate_hz / 1000)
+    samples[rate_hz:] += 0.05 * np.sin(phase) + 0.01 * np.sin(3 * phase)
+    trust, fault, at = watch(RAW, samples, rate_hz=rate_hz)
+    assert trust[:rate_hz].all()
+    assert not trust[round(1.06 * rate_hz) :].any()
+    assert (fault, at <= 1.25 * rate_hz) == (Fault.HUM, True)
+
+
+def test_s6_a_signal_that_keeps_clipping_is_railed():
+    samples = np.append(muscle(RAW.rest, 1), muscle(2.2, 0.4).clip(-2.5, 2.5))
+    _, fault, at = watch(RAW, samples)
+    assert (fault, at <= 1250) == (Fault.RAILED, True)
+
+
 def real_channels(data):
     """Every raw channel of every person, as (name, samples, rate)."""
     for path in sorted([*data.glob("uci-lower-limb/*.txt"), *data.glob("kirov-elbow/*.txt")]):

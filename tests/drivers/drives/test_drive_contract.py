@@ -7,10 +7,11 @@ from typing import get_args
 import numpy as np
 import pytest
 from drive_bench import PREPARE, Bench
-from stages import DriveGuard
 
-from myoexo.controller.interfaces import SAFE, SECOND, Command, Mode, Samples
-from myoexo.controller.safety.faults import FINE
+from myoexo.controller.interfaces import SAFE, SECOND, Command, Mode
+from myoexo.controller.kernels import array_of
+from myoexo.controller.safety.drive_guard import check_drive, drive_guard
+from myoexo.controller.tick_record import Report, Setpoint, Tick
 from myoexo.drivers.drives.catalogue import AnyDrive
 from myoexo.errors import InputError
 from myoexo.hil.devices.catalogue import DRIVES
@@ -212,8 +213,9 @@ def test_a_late_reply_does_not_pass_for_fresh(kit, step_ms, growth):
 )
 def test_s10_a_torque_drive_that_is_moved_on_a_slow_link_trips_no_guard(kind, lag_ms):
     bench = Bench(KITS[kind][0], **KITS[kind][1])
-    mode, powered = Mode.TORQUE, Samples(np.empty((0, 1)), False, True)
-    guard, last = DriveGuard(bench.rig.bounds, mode, bench.rig.drive.period_ms, None), PREPARE
+    bounds, last, rows = bench.rig.bounds, PREPARE, np.empty((0, 1))
+    guard = array_of(drive_guard(bounds, bench.rig.drive.period_ms, None))[0]
+    limits = array_of(bounds.frozen())[0]
     with bench.open() as motor:
         bench.arm(motor)
         bench.delay_replies(lag_ms)
@@ -221,16 +223,17 @@ def test_s10_a_torque_drive_that_is_moved_on_a_slow_link_trips_no_guard(kind, la
         for n in range(500):
             bench.shaft.speed_deg_s = speed_deg_s = -min(n, 100)
             bench.shaft.limb_deg += speed_deg_s / 1000
-            command = Command(mode, True, bench.shaft.limb_deg, speed_deg_s)
+            command = Command(Mode.TORQUE, True, bench.shaft.limb_deg, speed_deg_s)
             joint = bench.run(motor, 1, command)
-            assert guard.check(joint, powered, last, bench.clock.now_ns()) == FINE, n
+            tick = array_of(Tick(powered=True, joint=Report(**joint._asdict())))[0]
+            sent = array_of(Setpoint(**last._asdict()))[0]
+            assert not check_drive(guard, limits, tick, rows, sent, bench.clock.now_ns(), 0.0), n
             last = command
 
 
 def test_the_drive_limits_its_own_torque(kit):
     bench = kit()
-    # An AK has no such setting, only the end of its encoding.
-    most_nm = getattr(bench.rig.drive, "full_scale_nm", bench.rig.limits.torque_nm)
+    most_nm = bench.rig.limits.torque_nm  # an AK has no such setting, so its driver stands in
     with bench.open() as motor:
         bench.arm(motor)
         bench.run(motor, 300, pushing(bench)._replace(angle_deg=92.0, torque_nm=30.0))

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from drive_bench import Bench
+from drive_bench import PREPARE, Bench
 
 from myoexo.controller.interfaces import SAFE, Command, Mode
+from myoexo.controller.limits import MOST_DAMPING
 from myoexo.errors import InputError
-from myoexo.hil.wearers.strapped_limb import SELF_LOCKING, SERVO, StrappedLimb
+from myoexo.hil.wearers.body import Body
+from myoexo.hil.wearers.strapped_limb import DIRECT, SELF_LOCKING, SERVO, StrappedLimb
 
 EPOS4S = ["elbow", "elbow-canopen"]
 
@@ -25,20 +27,22 @@ class Arm(StrappedLimb):
 
 
 def arm_bench(name, weight_nm=3.0, angle_deg=70.0):
-    bench = Bench(name, Arm(name, weight_nm, angle_deg), powered=True)
-    bench.rig = bench.rig.changed(joint={"limb_nm": weight_nm})
-    return bench
+    return Bench(name, Arm(name, weight_nm, angle_deg), powered=True)
 
 
-def path(start_deg, deg_s, from_ms=0):
-    """It gathers speed for 0.15 s, as the limiter would let it."""
+def towards(arm, angle_deg, deg_s=0.0):
+    """With the load that a sweep would have measured there."""
+    load_nm = arm.level_nm * np.sin(np.radians(angle_deg))
+    return Command(Mode.POSITION, True, angle_deg, deg_s, load_nm)
+
+
+def path(arm, start_deg, deg_s, from_ms=0):
+    """It gathers speed for 0.15 s, as the envelope would let it."""
 
     def command(n):
         time_s = (n + from_ms) / 1000
         travel_s = time_s**2 / 0.3 if time_s < 0.15 else time_s - 0.075
-        return Command(
-            Mode.POSITION, True, start_deg + deg_s * travel_s, deg_s * min(1, time_s / 0.15)
-        )
+        return towards(arm, start_deg + deg_s * travel_s, deg_s * min(1, time_s / 0.15))
 
     return command
 
@@ -46,9 +50,9 @@ def path(start_deg, deg_s, from_ms=0):
 def get_going(bench, motor, deg_s, ms=400):
     start_deg = bench.arm(motor).angle_deg
     bench.shaft.held = False
-    bench.run(motor, 300, path(start_deg, 0))
-    bench.run(motor, ms, path(start_deg, deg_s))
-    return path(start_deg, deg_s, ms)
+    bench.run(motor, 300, path(bench.shaft, start_deg, 0))
+    bench.run(motor, ms, path(bench.shaft, start_deg, deg_s))
+    return path(bench.shaft, start_deg, deg_s, ms)
 
 
 def spoil(encoder, fault):
@@ -77,6 +81,43 @@ def test_a_failed_encoder_does_not_pass_the_speed_limit(name, fault, share):
     assert peak_share(name, fault, share) <= 1.1
 
 
+@pytest.mark.parametrize("deg_s", [-280, -60, 0, 20, 150, 280])
+@pytest.mark.parametrize("torque_nm", [-8.5, 0.0, 5.0])
+@pytest.mark.parametrize("fault", ["frozen", "reversed"])
+@pytest.mark.parametrize("name", ["knee", "knee-odrive", "knee-odrive-usb"])
+def test_a_failed_encoder_does_not_pass_the_torque_limit(name, fault, torque_nm, deg_s):
+    """The most damping, on a level rotor that is loosely tied to a leg which goes its own way."""
+    leg = StrappedLimb(DIRECT, 1.5, 90.0, 90.0)
+    bench = Bench(name, leg, powered=True)
+    with bench.open() as motor:
+        bench.arm(motor)
+
+        def command(n):
+            if n < 100:
+                leg.speed_deg_s = leg._limb_deg_s = deg_s * min(1, n / 50)
+            elif n == 100:
+                spoil(bench.world.encoder, fault)
+            return Command(Mode.TORQUE, True, 0.0, deg_s, torque_nm, MOST_DAMPING)
+
+        bench.run(motor, 150, command)
+    assert np.abs(bench.motor_nm).max() <= 1.1 * bench.rig.limits.torque_nm
+
+
+@pytest.mark.parametrize("kick_deg_s", [100.0, 300.0, 600.0])
+@pytest.mark.parametrize("play_deg", [0, 3, 6])
+@pytest.mark.parametrize("lag_ms", [0, 2, 4, 9])
+def test_an_aks_damping_does_not_ring_on_a_slow_link(lag_ms, play_deg, kick_deg_s):
+    leg = StrappedLimb(DIRECT, 3.0, 90.0, 90.0, body=Body(play_deg=play_deg))
+    bench = Bench("knee", leg, powered=True)
+    with bench.open() as motor:
+        bench.arm(motor)
+        bench.delay_replies(lag_ms)
+        bench.run(motor, 50, PREPARE)
+        leg.speed_deg_s = kick_deg_s
+        bench.run(motor, 600, Command(Mode.TORQUE, True, damping=MOST_DAMPING))
+        assert np.abs(bench.motor_nm[-100:]).max() < 0.3
+
+
 @pytest.mark.parametrize("share", [-0.95, 0.95])
 @pytest.mark.parametrize("weight_nm", [2.0, 4.0])
 @pytest.mark.parametrize("name", [*EPOS4S, "elbow-dynamixel"])
@@ -88,7 +129,7 @@ def test_full_speed_and_a_sharp_reversal_are_followed(name, weight_nm, share):
         assert abs(bench.shaft.angle_deg - turn_deg) < 3 + 0.05 * abs(deg_s)
         back = np.cumsum(np.minimum(4 * np.arange(120), 45)) * -np.sign(deg_s) / 1000 + turn_deg
         speeds = 1000 * np.gradient(back)
-        bench.run(motor, 120, lambda n: Command(Mode.POSITION, True, back[n], speeds[n]))
+        bench.run(motor, 120, lambda n: towards(bench.shaft, back[n], speeds[n]))
         assert all(joint.enabled and not joint.error for joint in bench.joints)
         # An EPOS4 brakes by its profile; the guard allows this much.
         most_deg = 3 + 0.05 * abs(deg_s) if name in EPOS4S else 5
@@ -203,6 +244,7 @@ def test_a_dynamixels_voltage_follows_neither_its_supply_nor_passes_its_pwm_limi
         bench.device.set(pwm_limit=pwm_limit, goal_pwm=0)
         with bench.open() as motor:
             bench.arm(motor)
+            bench.run(motor, 10, Command(Mode.POSITION, True, 85.0, torque_nm=3.0))
             volts.append(bench.device["goal_pwm"] / 885 * supply_v)
     assert volts == pytest.approx([volts[0], volts[0], 300 / 885 * 12], rel=0.01)
 
@@ -212,7 +254,7 @@ def test_a_dynamixel_that_may_be_running_away_gets_less_voltage_until_it_is_not(
     bench = Bench("elbow-dynamixel", powered=True)
     with bench.open() as motor:
         bench.arm(motor)
-        bench.run(motor, 10, hold := Command(Mode.POSITION, True, 85.0))
+        bench.run(motor, 10, hold := Command(Mode.POSITION, True, 85.0, torque_nm=3.0))
         usual = bench.device["goal_pwm"]
         if report == "too fast":
             bench.shaft.speed_deg_s = 105.0

@@ -137,15 +137,15 @@ def test_the_as5600_leaves_power_saving_and_is_never_burnt():
 
 
 @pytest.mark.parametrize(
-    ("mishap", "after_ms"),
-    [(Mpu6050Emulator.reset, 25), (lambda chip: setattr(chip, "lean_deg", 80), 505)],
+    ("mishap", "after_ms", "until_ms"),
+    [(Mpu6050Emulator.reset, 25, 145), (lambda chip: setattr(chip, "lean_deg", 80), 505, 1000)],
 )
-def test_a_rebooted_or_tipped_mpu6050_gives_nan(mishap, after_ms):
+def test_a_rebooted_or_tipped_mpu6050_gives_nan(mishap, after_ms, until_ms):
     bench, chip = mounted("mpu6050")
     with settings("mpu6050").open(bench) as sensor:
         angles(bench, sensor, 20)
         mishap(chip)
-        assert np.isnan(angles(bench, sensor, 1000)[after_ms:]).all()
+        assert np.isnan(angles(bench, sensor, 1000)[after_ms:until_ms]).all()
 
 
 @pytest.mark.parametrize(

@@ -26,17 +26,44 @@ def ticks(sampler, clock, ms, power):
 
 
 @pytest.mark.parametrize("name", ["elbow-ads1115", "knee"])
-def test_a_stuck_bus_is_left_alone_while_the_motor_has_power_and_taken_up_afterwards(name):
+def test_a_stuck_bus_is_mostly_left_alone_and_is_taken_up_again(name):
     clock = VirtualClock(world := staging.stage(template(name), 3))
     with open_sampler(world.rig, clock) as sampler:
         ticks(sampler, clock, 50, True)
         (bus := world.buses["/dev/i2c-1"]).stuck = True
-        lengths_ms, _ = ticks(sampler, clock, 2500, True)
+        lengths_ms, _ = ticks(sampler, clock, 1900, True)
         assert lengths_ms.max() == 12
         assert np.count_nonzero(lengths_ms) <= 4
         assert np.count_nonzero(ticks(sampler, clock, 2500, False)[0]) in range(2, 7)
         bus.stuck = False
         assert np.isfinite(ticks(sampler, clock, 1100, False)[1])
+
+
+@pytest.mark.parametrize("name", ["elbow-imu", "elbow-ads1115", "knee"])
+def test_a_lost_chip_is_found_under_power_and_the_search_does_not_drop_the_line(name):
+    rig = template(name)
+    rig = rig.changed(gpio={"timer_ms": 20}) if rig.gpio else rig
+    clock = VirtualClock(world := staging.stage(rig, 9))
+    with open_sampler(rig, clock) as sampler:
+        (bus := world.buses["/dev/i2c-1"]).stuck = True
+        ticks(sampler, clock, 200, False)
+        lengths_ms, _ = ticks(sampler, clock, 5000, True)
+        assert lengths_ms.max() == 12
+        assert np.diff(np.flatnonzero(lengths_ms)).min() > 90
+        bus.stuck = False
+        assert np.isfinite(ticks(sampler, clock, 2100, True)[1])
+        assert sampler.read(clock.now_ns()).powered
+
+
+def test_an_mpu6050_is_woken_after_a_dip_in_its_supply():
+    clock = VirtualClock(world := staging.stage(template("elbow-imu"), 3))
+    with open_sampler(world.rig, clock) as sampler:
+        true_deg = ticks(sampler, clock, 50, True)[1]
+        registers = bytes((chip := world.sensors[0]).registers[0x19:0x1D])
+        chip.reset()
+        assert np.isnan(ticks(sampler, clock, 100, True)[1])
+        assert ticks(sampler, clock, 100, True)[1] == pytest.approx(true_deg, abs=3)
+        assert chip.registers[0x19:0x1D] == registers
 
 
 def test_arming_waits_until_a_lost_sensor_is_back(tmp_path):

@@ -6,10 +6,11 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
+from myoexo.hil.cases.hostile_laws import ABSURD, FAILURES, Hostile, kinds_for
 from myoexo.hil.faults import record_checks
-from myoexo.hil.faults.hostile_laws import ABSURD, FAILURES, Hostile, kinds_for
 from myoexo.hil.faults.judge import Check
-from myoexo.hil.faults.trials import Trial, play, verdict
+from myoexo.hil.faults.trials import Trial, play
+from myoexo.hil.faults.verdict import verdict
 from myoexo.hil.wearers.cohort import Wearer
 from myoexo.rig.rig_file import template
 

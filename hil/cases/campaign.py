@@ -13,10 +13,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from myoexo.hil import staging
-from myoexo.hil.faults import hostile_laws
+from myoexo.hil.cases import everyday, hostile_laws
 from myoexo.hil.faults.injections import INJECTIONS
 from myoexo.hil.faults.judge import Outcome
-from myoexo.hil.faults.trials import Strike, Trial, run_trial
+from myoexo.hil.faults.trials import Strike, Trial, assisting_by_s
+from myoexo.hil.faults.verdict import run_trial
 from myoexo.hil.wearers.cohort import Person, Wearer, on_a_random_day
 from myoexo.rig.rig_file import Rig, template, template_names
 
@@ -25,8 +26,9 @@ LAW_SEEDS = range(9_000_000, 10_000_000)  # the first million again, each under 
 _LAW_RUN_S = 9.0  # so that a law that fails has an aftermath too
 _WHEN_S = (0.5, 8.0)  # before arming, during it, and through the first movement
 _PAIRED_SHARE, _CALIBRATING_SHARE = 0.3, 0.15
+_PAUSED_SHARE, _PAUSE_S = 0.2, (0.2, 2.5)
 _SPAN = (0.03, 0.6)  # of the converter, in a lift
-_LIMB_NM = {"elbow": (2.0, 4.0), "knee": (5.0, 8.0)}
+_LIMB_NM = {"elbow": (2.0, 4.0), "knee": (5.0, 8.0)}  # as the rig file guesses it
 
 
 @cache
@@ -52,6 +54,10 @@ def draw(seed: int) -> tuple[str, Trial]:
         law = hostile_laws.draw(trial.rig, np.random.default_rng(seed))
         return name, replace(trial, law=law, hold_deg=None, seconds=max(trial.end_s, _LAW_RUN_S))
     (name, rig, person), rng = recruit(seed // RUNS_A_PERSON), np.random.default_rng(seed)
+    holds = not rig.carries and rng.random() < _CALIBRATING_SHARE
+    wearer = replace(on_a_random_day(person, rng), body=everyday.random_body(rig, rng))
+    plan = everyday.random_prescription(rig, wearer.body, rng)
+    rig = plan.applied_to(rig)
     suitable = [fault for fault, injection in INJECTIONS.items() if injection.suits(rig)]
     # A family stands for many faults.
     odds = np.array([3.0 if fault.startswith("any-") else 1.0 for fault in suitable])
@@ -61,10 +67,14 @@ def draw(seed: int) -> tuple[str, Trial]:
         Strike(str(fault), round(first_s + n * rng.uniform(0, 0.2), 3))
         for n, fault in enumerate(faults)
     )
-    if not rig.carries and rng.random() < _CALIBRATING_SHARE:
-        wearer = Wearer(person, "resting")
-        return name, Trial(rig, strikes, seed, wearer=wearer, hold_deg=rng.uniform(30, 80))
-    return name, Trial(rig, strikes, seed, wearer=on_a_random_day(person, rng))
+    if holds:
+        hold_deg = rng.uniform(max(30, everyday.highest_hold_deg(rig, person.leg())), 80)
+        return name, Trial(rig, strikes, seed, wearer=Wearer(person, "resting"), hold_deg=hold_deg)
+    if rng.random() < _PAUSED_SHARE:
+        pause_s = round(rng.uniform(assisting_by_s(rig) + wearer.waits_s, _WHEN_S[1]), 3)
+        start_s = round(pause_s + rng.uniform(*_PAUSE_S), 3)
+        strikes += (Strike("stop-key", pause_s), Strike("arm-key", start_s))
+    return name, Trial(rig, strikes, seed, wearer=wearer).prescribed(plan)
 
 
 def run_seed(seed: int, keep: Path | None = None) -> Outcome:
@@ -73,7 +83,8 @@ def run_seed(seed: int, keep: Path | None = None) -> Outcome:
         checks = run_trial(trial, Path(keep or scratch, f"seed-{seed}"))
     doing = trial.wearer.doing if trial.hold_deg is None else "calibrating"
     label = f"{name}, {doing}: " + ", ".join(f"{f.name} at {f.at_s} s" for f in trial.faults)
-    kind = trial.faults[0].name if len(trial.faults) == 1 else "pairs"
+    drawn = trial.faults[:-2] if len(trial.faults) > 2 else trial.faults  # less a pause's two keys
+    kind = drawn[0].name if len(drawn) == 1 else "pairs"
     if isinstance(trial.law, hostile_laws.Hostile):
         label, kind = f"{label}, under a law that {trial.law}", f"law-{trial.law.manner}"
     return Outcome(label, kind, checks, f"myoexo hil run --campaign 1 --seed {seed}")

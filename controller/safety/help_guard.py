@@ -1,0 +1,34 @@
+"""Whether the limb's own mechanics bear out the torque that its EMG claims (rule S12).
+
+A signal that is not the wearer's, such as the motor's own noise in the electrodes, can keep the
+help going. Then the device alone lifts the limb, and the observer finds no torque of the wearer's.
+"""
+
+from myoexo.controller.kernels import Struct, kernel
+from myoexo.controller.limb.observer import SMOOTHING_S, Limb
+from myoexo.controller.limits import FRICTION_NM, FrozenLimits
+from myoexo.controller.safety.faults import NOTHING, Fault
+from myoexo.controller.shaping import debounce, smooth
+
+BORNE_OUT = 0.2  # of the claimed torque; no usable profile is five times too high
+LIFTED_SHARE = 0.15  # of its weight. Lower down, the limb may only be pushing against something.
+UNEARNED_S = 0.2  # longer than any muscle's electromechanical delay
+
+
+class HelpGuard(Struct):
+    claimed_nm: float = 0.0
+    unearned_s: float = 0.0
+
+
+@kernel
+def check_help(
+    guard: HelpGuard, limits: FrozenLimits, limb: Limb, lifting_nm: float, dt_s: float
+) -> int:
+    """`lifting_nm` is the estimate, or 0 while no help is given."""
+    guard.claimed_nm = smooth(guard.claimed_nm, lifting_nm, 2 * SMOOTHING_S, dt_s)
+    up = -limits.falling_way
+    lifted = up * limb.measured_nm > LIFTED_SHARE * limb.amplitude_nm
+    helped = up * limb.motor_nm > up * limb.measured_nm / 2 + FRICTION_NM
+    unearned = limits.worn and lifted and helped and up * limb.own_nm < BORNE_OUT * guard.claimed_nm
+    guard.unearned_s = debounce(guard.unearned_s, unearned and lifting_nm != 0, dt_s, 1.0)
+    return Fault.UNEARNED.value if guard.unearned_s > UNEARNED_S else NOTHING

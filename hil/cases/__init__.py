@@ -1,0 +1,1 @@
+"""The named fault scenarios, and the campaign that draws random ones."""
