@@ -25,9 +25,10 @@ from myoexo.calibration.common.signal_path import signature
 from myoexo.calibration.torque.knee_trials import RAW_REST_MARGIN, WHITENING_MUST_GAIN
 from myoexo.controller.estimator import Level
 from myoexo.controller.safety.signal_guard import inspect, signal_guard
-from myoexo.controller.safety.signal_levels import FOR_TORQUE, EmgChannel
+from myoexo.controller.safety.signal_levels import EmgChannel
 from myoexo.controller.signals.envelope import above_rest
 from myoexo.controller.signals.mains import cancellers, without_hum
+from myoexo.controller.signals.reading import FOR_TORQUE
 from myoexo.controller.therapies.torque_share import DEAD_BAND_NM
 from myoexo.rig.latency_budget import STEP_NM, stages_ms
 from myoexo.rig.rig_file import template

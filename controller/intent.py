@@ -11,16 +11,18 @@ from myoexo.controller.safety.signal_guard import (
     SignalGuard,
     inspect,
     signal_guard,
-    trust_in,
     unready,
 )
-from myoexo.controller.safety.signal_levels import FOR_ANGLES, EmgChannel
+from myoexo.controller.safety.signal_levels import EmgChannel
+from myoexo.controller.signals.reading import FOR_ANGLES
 from myoexo.controller.stream import Block, Stream, levelling_of
 
 JOINT = None
 # Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.
 Source = int | float | None
 ABSENT, ESTIMATED, PRESCRIBED = range(3)
+# An estimator is guessing at the first confidence and sure at the second. Help fades between them.
+NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5
 _SETTLING_TICKS = 750
 
 
@@ -103,6 +105,12 @@ def listen(
         for i in range(len(rows)):
             sample = rows[i, column] if column else it.joint_deg if math.isnan(value) else value
             block[i, n] = (sample - sources[n].zero) * sources[n].gain
+
+
+@kernel
+def trust_in(confidence: float) -> float:
+    share = (confidence - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE)
+    return min(share, 1.0) if share > 0 else 0.0
 
 
 @kernel

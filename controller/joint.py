@@ -8,8 +8,10 @@ Each tick calls `sense`, `assess`, one of the wishing kernels, and `drive`, in t
 import math
 from typing import NamedTuple
 
+from myoexo.controller.anatomy import HEAVIEST_NM
 from myoexo.controller.interfaces import MS, NEVER_NS, Mode, Rows
 from myoexo.controller.kernels import Struct, kernel
+from myoexo.controller.limb import strain
 from myoexo.controller.limb.measurement import Measurement
 from myoexo.controller.limb.measuring import (
     Measuring,
@@ -29,7 +31,8 @@ from myoexo.controller.limb.observer import (
 )
 from myoexo.controller.limits import Allowed, FrozenLimits, Limits
 from myoexo.controller.motion import machine
-from myoexo.controller.motion.state import OFF, YIELD, Motion
+from myoexo.controller.motion.state import HOLD, OFF, YIELD, Motion
+from myoexo.controller.rules import LARGEST_BEARING_SHARE
 from myoexo.controller.safety.cuff_guard import (
     CuffChannel,
     CuffGuard,
@@ -50,7 +53,6 @@ from myoexo.controller.safety.leader_guard import (
     misplaced,
     watch_leader,
 )
-from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE
 from myoexo.controller.safety.signal_levels import AngleChannel
 from myoexo.controller.shaping import clip, debounce
 from myoexo.controller.therapies.descriptors import SHARE
@@ -58,13 +60,12 @@ from myoexo.controller.therapies.effort_gate import watch_effort
 from myoexo.controller.therapies.mirror import scaled_deg
 from myoexo.controller.therapies.own_law import Answer, Answered
 from myoexo.controller.therapies.sweep import DONE, STANDING, enter_leg, sweep
-from myoexo.controller.therapies.therapy import Therapy, start_therapy, treat
+from myoexo.controller.therapies.therapy import Therapy, start_therapy, starting_travel, treat
 from myoexo.controller.therapies.travel import Travel, travel_of
 from myoexo.controller.tick_record import Setpoint, Tick, set_idle
 from myoexo.controller.wish import ANGLE, Wish, wish_angle, wish_torque
 
 DAMPING_NS = 1200 * MS  # for a released limb to come to rest before the power goes
-HEAVIEST_NM = {-1: 6.0, 1: 20.0}  # by `falling_way`: the forearm and the lower leg at 120 kg
 
 
 class Witnesses(NamedTuple):
@@ -123,7 +124,7 @@ def joint_state(
 @kernel
 def sense(it: JointState, tick: Tick, rows: Rows, active: bool, now_ns: int, dt_s: float) -> None:
     guard, cuff, limb = it.drive_guard, it.cuff_guard, it.limb
-    load_nm = limb.load_nm + limb.brace_nm
+    load_nm, guard.brace_nm = limb.load_nm + limb.brace_nm, limb.brace_nm
     it.device_fault = check_drive(guard, it.limits, tick, rows, it.last, now_ns, load_nm)
     if cuff.column:
         read_cuff(cuff, rows, it.last)
@@ -153,7 +154,7 @@ def assess(
     elif it.therapy.law == SHARE:
         danger = check_help(it.help_guard, limits, limb, it.aim * active, dt_s)
 
-    strained = abs(strain_of(limb, limb.load_nm)) > machine.STOPS_SHARE * limits.yield_nm
+    strained = abs(strain_of(limb, limb.load_nm)) > strain.STOPS * limits.yield_nm
     stuck = it.motion.state in (OFF, YIELD) and abs(limb.speed_deg_s) < machine.STILL_DEG_S
     it.trapped_s = debounce(it.trapped_s, limits.self_locking and strained and stuck, dt_s, 1.0)
     it.trapped_s = min(it.trapped_s, machine.PATIENCE_S)
@@ -186,6 +187,14 @@ def begin(it: JointState, wearer: Allowed, measuring: bool) -> None:
 
 
 @kernel
+def hold(it: JointState) -> None:
+    """A gear that came up for a therapy which never began can still give way (S4)."""
+    if it.limits.self_locking:
+        start_at(it.envelope, it.drive_guard.joint.angle_deg)
+        it.motion.state, it.motion.carries = HOLD, True
+
+
+@kernel
 def _travel(it: JointState, wearer: Allowed) -> Travel:
     """In assistance the operator's share scales the help, and the wearer makes the movement."""
     size, limb = wearer.assistance if it.limits.carries_limb else 1.0, it.limb
@@ -209,18 +218,21 @@ def _plain_wish(wish: Wish, trust: float) -> None:
 def wish_to_measure(it: JointState, wearer: Allowed, dt_s: float) -> int:
     """Returns a reason to give the sweep up."""
     limits, limb, path, legs = it.limits, it.limb, it.envelope, it.therapy.sweep
-    blocked_way, heaviest_nm = (
-        0.0,
-        min(limits.droppable_nm, machine.STALLED_SHARE * limits.torque_nm),
-    )
+    blocked_way = 0.0
+    heaviest_nm = min(limits.droppable_nm, machine.STALLED_SHARE * limits.torque_nm)
     if machine.is_at_limit(limits, limb):
         blocked_way = math.copysign(1.0, limb.motor_nm)
     elif abs(limb.passive_nm + limb.brace_nm) > heaviest_nm:
         blocked_way = math.copysign(1.0, limb.passive_nm)
     elif machine.is_held_back(it.motion, limits):
         blocked_way = math.copysign(1.0, it.motion.strain_nm)
-    travel = _travel(it, wearer)
-    goal_deg = sweep(legs, limb, travel, -limits.falling_way, blocked_way, path.path_deg, dt_s)
+    travel, at_deg = (
+        starting_travel(it.therapy, _travel(it, wearer)),
+        it.drive_guard.joint.angle_deg,
+    )
+    goal_deg = sweep(
+        legs, limb, travel, -limits.falling_way, blocked_way, path.path_deg, at_deg, dt_s
+    )
     _plain_wish(it.wish, 1.0)
     wish_angle(it.wish, goal_deg, legs.pace_deg_s)
     if limb.stage == MEASURED:
@@ -236,13 +248,14 @@ def wish_to_measure(it: JointState, wearer: Allowed, dt_s: float) -> int:
     elif it.motion.state == YIELD or machine.is_held_back(it.motion, limits):
         doubt(it.measuring, limb)
     else:
-        measure(it.measuring, limb, limits, it.drive_guard.joint.angle_deg, path.path_deg_s, dt_s)
+        measure(it.measuring, limb, limits, at_deg, path.path_deg_s, dt_s)
     return NOTHING
 
 
 @kernel
 def wish_of_therapy(it: JointState, wearer: Allowed, trust: float, dt_s: float) -> None:
-    _plain_wish(it.wish, trust)
+    _plain_wish(it.wish, trust * (not it.help_guard.doubted))
+    it.wish.unearned = it.help_guard.doubted
     travel, cuff_nm, at_deg = _travel(it, wearer), it.limb.load_nm, it.envelope.path_deg
     treat(it.therapy, it.limits, wearer, travel, it.aim, cuff_nm, at_deg, dt_s, it.wish)
 
@@ -316,7 +329,7 @@ def drive(it: JointState, tick: Tick, wished: bool, ending: bool, now_ns: int, d
 
     relaxed = not wished or (it.wish.kind == ANGLE and not it.wish.wearer_works)
     felt = limits.cuff_sensor and math.isfinite(limb.angle_deg) and not it.cuff_guard.railed_s
-    calm = abs(strain_of(limb, limb.load_nm)) < machine.STOPS_SHARE * limits.yield_nm
+    calm = abs(strain_of(limb, limb.load_nm)) < strain.STOPS * limits.yield_nm
     held = (wished or limits.self_locking) and (motion.state == OFF or not motion.slowed)
     if (
         limb.stage == MEASURED

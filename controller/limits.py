@@ -31,6 +31,7 @@ class Limits:
     falling_way: int = 1
     damper_nms_deg: float = 0.0  # it brakes only that way
     droppable_nm: float = math.inf  # the greatest weight that it lets down within the speed limit
+    guessed_nm: float = 0.0  # the limb's weight, if the rig gives a first guess
     self_locking: bool = False  # the gear cannot be back-driven
     takes_torque: bool = False
     cuff_sensor: bool = False
@@ -62,6 +63,7 @@ class FrozenLimits(Struct, frozen=True):
     falling_way: int
     damper_nms_deg: float
     droppable_nm: float
+    guessed_nm: float
     self_locking: bool
     takes_torque: bool
     cuff_sensor: bool

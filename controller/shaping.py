@@ -12,7 +12,9 @@ def clip(value: float, low: float, high: float) -> float:
 def debounce(lasted_s: float, present: bool, dt_s: float, forgetting: float) -> float:
     """For how long a condition has lasted. While it is absent the time runs back, `forgetting`
     times as fast as it ran forward; with infinity, one absence starts it afresh."""
-    return lasted_s + dt_s if present else max(0.0, lasted_s - forgetting * dt_s)
+    if present or not dt_s:
+        return lasted_s + dt_s
+    return max(0.0, lasted_s - forgetting * dt_s)
 
 
 @kernel

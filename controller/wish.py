@@ -17,6 +17,7 @@ class Wish(Struct):
     strength: float = 1.0  # the operator's share of that torque
     most_nm: float = math.inf  # of that torque, either way
     trust: float = 0.0  # in the signals behind it, from 0 to 1
+    unearned: bool = False  # the device may have set the limb moving by itself, so it is braked
     leading_way: float = 0.0  # the wearer is meant to push this way, so that is no resistance
     wearer_works: bool = False  # the limb is not relaxed, so its load says nothing of its weight
     min_deg: float = -math.inf  # a torque is to keep the limb within these

@@ -11,7 +11,8 @@ import numpy as np
 
 from myoexo.calibration.profile import Profile
 from myoexo.controller.interfaces import Request
-from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE, LARGEST_SHARE
+from myoexo.controller.rules import LARGEST_BEARING_SHARE
+from myoexo.controller.safety.rig_rules import LARGEST_SHARE
 from myoexo.errors import InputError
 from myoexo.hil import first_power_on, latency, staging
 from myoexo.hil.cases.hard_cases import HARD_CASES

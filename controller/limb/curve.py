@@ -4,12 +4,12 @@ import math
 from typing import Annotated
 
 from myoexo.controller.kernels import ZEROS, Floats, Struct, kernel
+from myoexo.controller.limits import FRICTION_NM
 from myoexo.controller.shaping import clip
 
 FIRST_KNOT_DEG, KNOT_DEG, KNOTS = -10.0, 5.0, 35  # all that a rig may allow, and a little more
-# A relaxed limb's torque strays from the sinusoid by about so much, for so far at a time.
-SCATTER_NM, SCATTER_DEG = 0.3, 3.0
-SCATTER_NM2_DEG = SCATTER_NM**2 * SCATTER_DEG
+# A relaxed limb's torque strays from the sinusoid by about the friction, for a knot at a time.
+SCATTER_NM2_DEG = FRICTION_NM**2 * KNOT_DEG
 OFFSET_NM = 1.5  # what a sensor's zero and the tissue may add to gravity
 
 Table = Annotated[Floats, (KNOTS,)]

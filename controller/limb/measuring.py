@@ -7,11 +7,11 @@ load to expect next, and a spasm or the end of the tissue's range shows as strai
 import math
 
 from myoexo.controller.kernels import ZEROS, Struct, kernel
+from myoexo.controller.limb import strain
 from myoexo.controller.limb.curve import (
     FIRST_KNOT_DEG,
     KNOT_DEG,
     KNOTS,
-    SCATTER_NM,
     Sinusoid,
     Table,
     forget,
@@ -20,17 +20,17 @@ from myoexo.controller.limb.curve import (
     nudge,
     value_of,
 )
-from myoexo.controller.limb.observer import MEASURED, PARTLY_MEASURED, Limb
+from myoexo.controller.limb.observer import MEASURED, PARTLY_MEASURED, Limb, possible_weight_nm
 from myoexo.controller.limits import FRICTION_NM, GEAR_LOSS, FrozenLimits, damper_nm
+from myoexo.controller.shaping import clip
 
 # A limb that rests on something gives its weight to the device within this much travel, as the
 # backlash is taken up and the cuffs stretch. Meanwhile a position drive's load may grow to the
-# yield torque. A limb on a torque drive hangs free.
+# yield torque, or to the rig's guess at the weight. A limb on a torque drive hangs free.
 TAKE_UP_DEG = 10.0
 HEAVIEST_BRACE_NM = 2.5  # of a brace's moving part, held level
 # Over this much travel, even a child's limb shows this share of the heaviest limb's weight.
 WEIGHED_DEG, LIGHTEST_SHARE = 40.0, 0.07
-TEACHES_SHARE = 0.5  # of the yield torque; a load that is out by so much is not the limb's weight
 
 
 class Measuring(Struct):
@@ -57,7 +57,10 @@ def begin_measuring(it: Measuring, limb: Limb, limits: FrozenLimits) -> None:
         it.near_deg[knot] = it.angle_sums[knot] = it.load_sums[knot] = 0.0
     forget(limb.change, it.heaviest_nm)
     forget(limb.brace, HEAVIEST_BRACE_NM)
-    nudge(limb.change, limb.sin, limb.cos, limb.load_nm)
+    least_nm, most_nm = possible_weight_nm(limits, it.heaviest_nm, limb.angle_deg)
+    spare_nm = strain.MODERATE * limits.yield_nm
+    weight_nm = clip(limb.load_nm, least_nm - spare_nm, most_nm + spare_nm)
+    nudge(limb.change, limb.sin, limb.cos, weight_nm)
 
 
 @kernel
@@ -75,19 +78,9 @@ def measure(
     if not limits.cuff_sensor:
         load_nm = driven_nm if limits.takes_torque else 0.0
     it.most_nm = max(it.most_nm, abs(load_nm))
-    error_nm = load_nm - limb.passive_nm
-    belief = max(1 - abs(error_nm) / (TEACHES_SHARE * limits.yield_nm), 0.0)
-    # A load that falls short of the fit may be supported, and then the weight will return. On the
-    # way down, friction alone makes it a little short.
-    counts = 1.0
-    if error_nm * limb.passive_nm < 0 and abs(limb.passive_nm) > 2 * FRICTION_NM:
-        lifted = way * limb.passive_nm > 0
-        near = max(1 - abs(error_nm) / (2 * SCATTER_NM), 0.0)
-        belief, counts = near, near if lifted else 1.0 * (belief > 0)
+    belief, counts = _credence(limb, limits, load_nm, way)
     if it.travel_deg < TAKE_UP_DEG and not limits.takes_torque:
-        more_nm = way * max(0.0, min(way * load_nm, limits.yield_nm) - way * limb.passive_nm)
-        nudge(limb.change, limb.sin, limb.cos, more_nm)
-        it.taken_up_nm, belief = it.taken_up_nm + more_nm, belief * (not more_nm)
+        belief *= not _take_up(it, limb, limits, load_nm, way)
     else:
         learn(limb.change, limb.sin, limb.cos, load_nm, step_deg * belief)
     if not limits.self_locking:
@@ -100,6 +93,29 @@ def measure(
     it.near_deg[knot] += step_deg
     it.angle_sums[knot] += step_deg * at_deg
     it.load_sums[knot] += step_deg * load_nm
+
+
+@kernel
+def _credence(limb: Limb, limits: FrozenLimits, load_nm: float, way: float) -> tuple[float, float]:
+    """How much this load counts for the running fit, and for the table, from 0 to 1."""
+    error_nm = load_nm - limb.passive_nm
+    if error_nm * limb.passive_nm < 0 and abs(limb.passive_nm) > 2 * FRICTION_NM:
+        # A load that falls short of the fit may be supported, and then the weight will return. On
+        # the way down, friction alone makes it a little short.
+        near = max(1 - abs(error_nm) / (2 * FRICTION_NM), 0.0)
+        plausible = abs(error_nm) < strain.MODERATE * limits.yield_nm
+        return near, near if way * limb.passive_nm > 0 else 1.0 * plausible
+    return max(1 - abs(error_nm) / (strain.MODERATE * limits.yield_nm), 0.0), 1.0
+
+
+@kernel
+def _take_up(it: Measuring, limb: Limb, limits: FrozenLimits, load_nm: float, way: float) -> bool:
+    """Whether the limb gave more of its weight to the device."""
+    most_nm = max(limits.yield_nm, min(limits.guessed_nm, it.heaviest_nm))
+    more_nm = way * max(0.0, min(way * load_nm, most_nm) - way * limb.passive_nm)
+    nudge(limb.change, limb.sin, limb.cos, more_nm)
+    it.taken_up_nm += more_nm
+    return more_nm != 0
 
 
 @kernel

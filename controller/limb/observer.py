@@ -7,6 +7,7 @@ or the wearer's own muscles may carry the rest.
 import math
 
 from myoexo.controller.kernels import ZEROS, Struct, kernel
+from myoexo.controller.limb import strain
 from myoexo.controller.limb.curve import KNOT_DEG, Sinusoid, Table, knot_of, nudge, value_of
 from myoexo.controller.limits import INERTIA_PER_NM, FrozenLimits, damper_nm
 from myoexo.controller.shaping import clip, smooth
@@ -15,10 +16,8 @@ from myoexo.controller.tick_record import Report
 UNKNOWN, PARTLY_MEASURED, MEASURED = range(3)
 # A change of posture or of the sensor's zero is followed over this time. A spasm outruns it.
 FOLLOWING_S = 2.0
-LEAN_RAD = math.radians(45)  # it is followed as far as such a lean explains it,
-DRIFT_SHARE = 0.3  # and by this share of the yield torque beyond
-# Strain that grows by this share of the yield torque in about this time is no change of posture.
-SUDDEN_SHARE, SUDDEN_S = 0.25, 0.25
+LEAN_RAD = math.radians(45)  # it is followed as far as such a lean and a slight drift explain it
+SUDDEN_S = 0.25  # a slight strain that comes in about this time is no change of posture
 SMOOTHING_S = 0.06  # three cycles of the slowest drive, whose angle comes in steps
 
 
@@ -77,12 +76,12 @@ def observe(limb: Limb, limits: FrozenLimits, joint: Report, cuff_nm: float, dt_
     limb.passive_nm = limb.measured_nm + value_of(limb.change, limb.sin, limb.cos)
     limb.brace_nm = value_of(limb.brace, limb.sin, limb.cos)
     # A limb that seems lighter than it was measured may be supported, and its weight may return.
-    limb.least_nm = min(0.0, limb.passive_nm, below_nm, above_nm)
-    limb.most_nm = max(0.0, limb.passive_nm, below_nm, above_nm)
+    limb.least_nm = min(0.0, limb.passive_nm, limb.measured_nm)
+    limb.most_nm = max(0.0, limb.passive_nm, limb.measured_nm)
     if limb.stage == UNKNOWN:
-        limb.least_nm, limb.most_nm = -limb.amplitude_nm, limb.amplitude_nm
+        limb.least_nm, limb.most_nm = possible_weight_nm(limits, limb.amplitude_nm, at_deg)
 
-    strain_nm, sudden_nm = abs(strain_of(limb, limb.load_nm)), SUDDEN_SHARE * limits.yield_nm
+    strain_nm, sudden_nm = abs(strain_of(limb, limb.load_nm)), strain.SLIGHT * limits.yield_nm
     limb.recent_strain_nm = smooth(limb.recent_strain_nm, strain_nm, SUDDEN_S, dt_s)
     limb.seized = strain_nm > sudden_nm + limb.recent_strain_nm * (not limb.seized)
 
@@ -91,6 +90,17 @@ def observe(limb: Limb, limits: FrozenLimits, joint: Report, cuff_nm: float, dt_
     inertial_nm = INERTIA_PER_NM * limb.amplitude_nm * (limb.speed_deg_s - was_deg_s) / dt_s
     own_nm = limb.passive_nm + inertial_nm - limb.load_nm
     limb.own_nm = smooth(limb.own_nm, own_nm, SMOOTHING_S, dt_s)
+
+
+@kernel
+def possible_weight_nm(
+    limits: FrozenLimits, heaviest_nm: float, at_deg: float
+) -> tuple[float, float]:
+    """The least and the most that an unknown limb may weigh here, from sitting to lying back. A
+    limb that pulls upwards by more is in spasm."""
+    rise_rad = math.radians(-limits.falling_way * (at_deg - limits.hanging_deg))
+    upwards_nm = heaviest_nm * max(0.0, -math.sin(rise_rad), -math.cos(rise_rad))
+    return (-upwards_nm, heaviest_nm) if limits.falling_way < 0 else (-heaviest_nm, upwards_nm)
 
 
 @kernel
@@ -103,7 +113,7 @@ def strain_of(limb: Limb, load_nm: float) -> float:
 def follow_slow_change(limb: Limb, limits: FrozenLimits, dt_s: float) -> None:
     """For a limb that is taken to be relaxed. A slow spasm is followed only as far as it could be
     a change of posture."""
-    amplitude_nm, drift_nm = limb.amplitude_nm, DRIFT_SHARE * limits.yield_nm
+    amplitude_nm, drift_nm = limb.amplitude_nm, strain.SLIGHT * limits.yield_nm
     raised_rad = math.asin(clip(limb.measured_nm / max(amplitude_nm, drift_nm), -1.0, 1.0))
     least_nm = amplitude_nm * math.sin(max(raised_rad - LEAN_RAD, -math.pi / 2)) - drift_nm
     most_nm = amplitude_nm * math.sin(min(raised_rad + LEAN_RAD, math.pi / 2)) + drift_nm

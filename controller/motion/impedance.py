@@ -7,6 +7,7 @@ limb by the yield torque, so such a drive gives way even before its path does.
 import math
 
 from myoexo.controller.kernels import kernel
+from myoexo.controller.limb import strain
 from myoexo.controller.limb.observer import Limb
 from myoexo.controller.limits import (
     FRICTION_NM,
@@ -17,22 +18,20 @@ from myoexo.controller.limits import (
 )
 from myoexo.controller.motion.state import Motion
 from myoexo.controller.safety.envelope import Demand, Envelope
+from myoexo.controller.safety.tolerances import CYCLE_S
 from myoexo.controller.shaping import clip, smooth
 from myoexo.controller.tick_record import Report
 
-# The spring and the damper, for each N·m of the limb's weight: about 2.5 Hz, and well damped.
-SPRING_PER_DEG, DAMPER_PER_DEG_S = 0.08, 0.0055
+SPRING_PER_DEG = 0.08  # for each N·m of the limb's weight, which gives any limb about 2 Hz
 LIGHTEST_NM = 3.0  # a softer spring would not overcome the drive's friction
-PULL_SHARE = 0.75  # of the yield torque; the rest is for friction and the measurement's error
 TRIMMING_S = 0.3  # in which the spring hands a steady load over; sooner, it would swing
 SHEDDING_S = 0.12  # and in which weight is shed, so that a limb that a hand takes does not rise
-SMOOTHING_S = 0.02  # of the path's acceleration, which is a difference of differences
 
 
 @kernel
 def bearable_nm(limits: FrozenLimits, limb: Limb) -> tuple[float, float]:
     """The least and the most torque that the limb may be given."""
-    pull_nm = PULL_SHARE * limits.yield_nm
+    pull_nm = strain.STOPS * limits.yield_nm
     return limb.least_nm - pull_nm, limb.most_nm + pull_nm
 
 
@@ -72,8 +71,8 @@ def pull_along(
     # Without a yield torque no weight is known, and so no inertia.
     known = not (it.slowed or math.isinf(limits.yield_nm))
     change_deg_s2 = known * (deg_s - was_deg_s) / dt_s
-    it.path_deg_s2 = smooth(it.path_deg_s2, change_deg_s2, SMOOTHING_S, dt_s)
-    demand.damping = min(DAMPER_PER_DEG_S * max(limb.amplitude_nm, LIGHTEST_NM), MOST_DAMPING)
+    it.path_deg_s2 = smooth(it.path_deg_s2, change_deg_s2, CYCLE_S, dt_s)
+    demand.damping = MOST_DAMPING  # with less, a limb that friction held leaps after its path
     torque_nm = it.load_nm + INERTIA_PER_NM * limb.amplitude_nm * it.path_deg_s2
     torque_nm += demand.damping * (it.path_deg_s - joint.speed_deg_s)
     least_nm, most_nm = bearable_nm(limits, limb)

@@ -10,30 +10,25 @@ believed takes every state to OFF, which the joint does before it calls `move`.
 import math
 
 from myoexo.controller.kernels import kernel
+from myoexo.controller.limb import strain
 from myoexo.controller.limb.observer import Limb, strain_of
 from myoexo.controller.limits import FRICTION_NM, Allowed, FrozenLimits
 from myoexo.controller.motion import path
 from myoexo.controller.motion.impedance import pull_along, spring_load_nm, take_over
-from myoexo.controller.motion.path import YIELDS_SHARE
 from myoexo.controller.motion.state import FOLLOW, HOLD, LOWER, OFF, YIELD, Motion
 from myoexo.controller.motion.torque import give_torque, law_pace_deg_s, towards_torque
+from myoexo.controller.rules import RANGE_TOLERANCE_DEG
 from myoexo.controller.safety.envelope import Demand, Envelope
 from myoexo.controller.safety.faults import NOTHING, Fault
 from myoexo.controller.shaping import clip, debounce
 from myoexo.controller.tick_record import Report
 from myoexo.controller.wish import ANGLE, ARRIVED_DEG, Wish
 
-# Strain, as shares of the yield torque.
-STOPS_SHARE = 0.7  # the path stands still against this much, so tone is stretched only slowly
-RELEASED_SHARE = 0.25  # what is left after giving way: a relaxed limb's tissue pulls this much
-
 STILL_DEG_S = 4.0  # a limb that merely has tone lets the device go faster
 PATIENCE_S = 0.5  # for a blocked limb; and of calm, in which a spasm that is building shows again
-SLIGHT_DEG = 3.0  # a jolt is gone after less giving way
 STALLED_SHARE = 0.92  # of the torque limit, just below where the envelope stops the path
-RELIEF_DEG_S = 2.0  # at which a standing gear's path backs off, to unwind its servo
+RELIEF_DEG_S = STILL_DEG_S / 2  # at which a standing gear's path backs off, to unwind its servo
 HANDOVER_S = 3.0  # as a session ends, for the operator to take a limb that is held above its rest
-LONGEST_ENDING_S = 12.0  # a whole range at 10°/s; nothing keeps the power on for longer
 
 
 @kernel
@@ -71,7 +66,7 @@ def move(
     _watch_strain(it, limits, limb, wish, sent, wished, dt_s)
     most_deg_s2, it.slowed = path.acceleration_deg_s2(limits, limb), it.state == YIELD
     if it.state == YIELD:
-        demand.path_deg_s = path.give_way(limits, sent, it.strain_nm, RELEASED_SHARE, dt_s)
+        demand.path_deg_s = path.give_way(limits, sent, it.strain_nm, dt_s)
         demand.path_deg_s += _relief_deg_s(limits, joint, demand.path_deg_s)
     else:
         if not wished:
@@ -91,15 +86,21 @@ def move(
             wanted_deg_s = path.without_windup(limits, limb, wanted_deg_s)
             wanted_deg_s += _relief_deg_s(limits, joint, wanted_deg_s)
         deg_s = path.ramp(sent, wanted_deg_s, most_deg_s2, dt_s)
-        demand.path_deg_s = path.admit(limits, deg_s, it.strain_nm, STOPS_SHARE)
+        demand.path_deg_s = path.admit(limits, deg_s, it.strain_nm, strain.STOPS)
         it.slowed |= demand.path_deg_s != deg_s
 
     demand.gives_way = it.state == YIELD
     demand.torque_nm, demand.damping = limb.passive_nm + limb.brace_nm, 0.0
     if limits.takes_torque:
         pull_along(it, limits, limb, sent, joint, most_deg_s2, dt_s, demand)
-    if it.ending_s > LONGEST_ENDING_S or not (wished or it.carries):
+    if it.ending_s > longest_ending_s(limits) or not (wished or it.carries):
         it.state = OFF
+
+
+@kernel
+def longest_ending_s(limits: FrozenLimits) -> float:
+    """Twice what the handover and a lowering over the whole range take."""
+    return 2 * (HANDOVER_S + (limits.max_deg - limits.min_deg) / path.lowering_deg_s(limits))
 
 
 @kernel
@@ -137,7 +138,7 @@ def _watch_strain(
     """Enters and leaves YIELD. Giving way ends the therapy, unless it was slight or asked for."""
     share, at_limit = abs(it.strain_nm) / limits.yield_nm, is_at_limit(limits, limb)
     pressing = it.state == FOLLOW and wish.kind == ANGLE and wish.trust > 0
-    pressing = pressing and (wish.angle_deg - sent.path_deg) * limb.motor_nm > SLIGHT_DEG
+    pressing = pressing and (wish.angle_deg - sent.path_deg) * limb.motor_nm > RANGE_TOLERANCE_DEG
     stalled = pressing and at_limit and abs(limb.speed_deg_s) < STILL_DEG_S
     leads = wished and wish.leading_way * it.strain_nm < 0
     blocked = stalled or (is_held_back(it, limits) and not leads)
@@ -145,18 +146,18 @@ def _watch_strain(
     if it.blocked_s > PATIENCE_S:
         it.blocked_s, it.verdict = 0.0, Fault.STALLED.value if at_limit else Fault.RESISTED.value
     if it.state != YIELD:
-        if share > YIELDS_SHARE or (it.verdict and share > RELEASED_SHARE):
+        if share > strain.YIELDS or (it.verdict and share > strain.SLIGHT):
             it.state, it.calm_s, it.yielded_from_deg = YIELD, 0.0, sent.path_deg
         return
-    cornered = path.room_to_give_deg(limits, sent, -it.strain_nm) < SLIGHT_DEG
+    cornered = path.room_to_give_deg(limits, sent, -it.strain_nm) < RANGE_TOLERANCE_DEG
     if leads and not (cornered and share > 1):
         it.yielded_from_deg = sent.path_deg
-    elif abs(sent.path_deg - it.yielded_from_deg) > SLIGHT_DEG or (
-        cornered and share > YIELDS_SHARE
+    elif abs(sent.path_deg - it.yielded_from_deg) > RANGE_TOLERANCE_DEG or (
+        cornered and share > strain.YIELDS
     ):
         it.verdict = it.verdict or Fault.RESISTED.value
     # As the session ends, a path that can go no further is not waited for.
-    released = share < (RELEASED_SHARE + STOPS_SHARE) / 2 or it.ending_s > 0
+    released = share < (strain.SLIGHT + strain.STOPS) / 2 or it.ending_s > 0
     calm = released and abs(sent.path_deg_s) < STILL_DEG_S
     it.calm_s = debounce(it.calm_s, calm, dt_s, math.inf)
     if it.calm_s > PATIENCE_S:
@@ -166,7 +167,7 @@ def _watch_strain(
 @kernel
 def is_held_back(it: Motion, limits: FrozenLimits) -> bool:
     """Whether the strain keeps the path from moving against it."""
-    spare_nm = STOPS_SHARE * limits.yield_nm - abs(it.strain_nm)
+    spare_nm = strain.STOPS * limits.yield_nm - abs(it.strain_nm)
     return spare_nm < STILL_DEG_S / path.admittance_deg_s_nm(limits)
 
 
@@ -196,8 +197,9 @@ def _after_a_stop(
         it.state = OFF if done else HOLD
         return 0.0
     free_deg_s = path.downwards(it, limits, limb)
-    deg_s = path.admit(limits, free_deg_s, it.strain_nm, RELEASED_SHARE)
-    it.slowed = deg_s != free_deg_s
+    deg_s = path.admit(limits, free_deg_s, it.strain_nm, strain.SLIGHT)
+    # A path that presses the limb down stops and starts, and help with the inertia would ring.
+    it.slowed = deg_s != free_deg_s or it.load_nm * limb.measured_nm < 0
     low_deg, high_deg = wearer.min_deg, wearer.max_deg
     if sets_down:
         low_deg, high_deg = limits.min_deg, limits.max_deg
@@ -210,7 +212,7 @@ def _after_a_stop(
     hanging_deg = limb.angle_deg - limb.measured_nm / max(limb.slope_nm_deg, 1e-9)
     hanging_deg = clip(hanging_deg, limits.min_deg, limits.max_deg)
     near = abs(limb.measured_nm) <= path.HANGS_SHARE * max(limb.amplitude_nm, 1.0)
-    inside = low_deg - SLIGHT_DEG <= hanging_deg <= high_deg + SLIGHT_DEG
+    inside = low_deg - RANGE_TOLERANCE_DEG <= hanging_deg <= high_deg + RANGE_TOLERANCE_DEG
     hangs = near and limb.slope_nm_deg >= 0 and (inside or abs(limb.measured_nm) < FRICTION_NM)
     # As the session ends, it is let go once the operator has it, or it can sink no further.
     taken = it.ending_s > 0 and it.state == HOLD and unloaded

@@ -7,33 +7,31 @@ then turns it back, in every state.
 import math
 
 from myoexo.controller.kernels import kernel
+from myoexo.controller.limb import strain
 from myoexo.controller.limb.observer import Limb
 from myoexo.controller.limits import FRICTION_NM, INERTIA_PER_NM, FrozenLimits
 from myoexo.controller.motion.state import Motion
 from myoexo.controller.safety.envelope import Envelope
+from myoexo.controller.safety.tolerances import SWING_S
 from myoexo.controller.shaping import clip, fade, smooth
 from myoexo.controller.wish import ARRIVED_DEG, Wish
 
-TOP_SHARE = 0.9  # of the wearer's speed, which leaves room to catch up
+TOP_SHARE = 0.85  # of a speed limit, since a joint overshoots as it catches up with its path
 BRISK_S = 0.15  # to full speed: brisk enough to mirror, and slow enough not to startle
-# Of the yield torque, what accelerating a limp limb may take. A position drive feels it as strain.
-INERTIAL_SHARE_FELT, INERTIAL_SHARE_SPRUNG = 0.2, 0.5
 AHEAD_SHARE = 0.28  # of the wearer's speed, by which a position drive's path may outrun it
 LAG_S = 0.04  # of the critically damped follower
 JOIN_DEG_S, SHORTEST_JOIN_S = 20.0, 0.5  # at which a wish is joined without a start (S1)
 LOWERING_SHARE = 0.6  # of the wearer's speed, which leaves room for the limb's swing
 LOWERING_DEG_S = 50.0  # at the most
-YIELDS_SHARE = 0.85  # of the yield torque; the rest is for the measurement's error
 HANGS_SHARE = 0.35  # of its greatest weight; with less, a limb has little way left to fall
 ADMITTANCE = 1.5  # times the rig's speed, for a strain of the whole yield torque
 STEADIEST_DEG_S_NM = 40.0  # any more would ring through a position drive's cuff and link
-GIVING_WAY_SHARE = 0.85  # of the rig's speed, since a servo that the limb helps along overshoots
-COASTING_S = 0.1  # a period of that ringing
 
 
 @kernel
 def acceleration_deg_s2(limits: FrozenLimits, limb: Limb) -> float:
-    share = INERTIAL_SHARE_SPRUNG if limits.takes_torque else INERTIAL_SHARE_FELT
+    """A position drive feels a limp limb's inertia as strain, so it may use less."""
+    share = strain.MODERATE if limits.takes_torque else strain.SLIGHT
     inertia = INERTIA_PER_NM * max(limb.amplitude_nm, 1.0)
     return min(limits.therapy_deg_s / BRISK_S, share * limits.yield_nm / inertia)
 
@@ -114,17 +112,15 @@ def admit(limits: FrozenLimits, deg_s: float, strain_nm: float, bearable_share: 
 
 
 @kernel
-def give_way(
-    limits: FrozenLimits, sent: Envelope, strain_nm: float, released_share: float, dt_s: float
-) -> float:
+def give_way(limits: FrozenLimits, sent: Envelope, strain_nm: float, dt_s: float) -> float:
     """While the limb still pushes, the path slows only gradually, so that it does not ring. Once
     the limb no longer pushes, it stops."""
-    deg_s = admit(limits, 0.0, strain_nm, released_share)
+    deg_s = admit(limits, 0.0, strain_nm, strain.SLIGHT)
     if not limits.takes_torque:  # gently for a limb that is merely caught, and flat out for a spasm
-        deg_s *= max(strain_nm**2 / (YIELDS_SHARE * limits.yield_nm) ** 2, 1 / 2)
+        deg_s *= max(strain_nm**2 / (strain.YIELDS * limits.yield_nm) ** 2, 1 / 2)
     if strain_nm * sent.path_deg_s < 0 and abs(deg_s) < abs(sent.path_deg_s):
-        deg_s = smooth(sent.path_deg_s, deg_s, COASTING_S, dt_s)
-    top_deg_s = GIVING_WAY_SHARE * limits.speed_deg_s
+        deg_s = smooth(sent.path_deg_s, deg_s, SWING_S, dt_s)
+    top_deg_s = TOP_SHARE * limits.speed_deg_s
     top_deg_s = min(top_deg_s, max(room_to_give_deg(limits, sent, deg_s), 0.0) / LAG_S)
     return clip(deg_s, -top_deg_s, top_deg_s)
 

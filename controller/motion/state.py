@@ -46,6 +46,7 @@ class Motion(Struct):
     trust: float = 0.0
     trusted_nm: float = 0.0  # the last wish from signals that were not in doubt
     usual_nm: float = 0.0
+    usual_deg_s: float = 0.0
     paced_nm: float = 0.0
     flexing_deg_s: float = 0.0
     extending_deg_s: float = 0.0

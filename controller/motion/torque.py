@@ -4,6 +4,7 @@ reads it."""
 import math
 
 from myoexo.controller.kernels import kernel
+from myoexo.controller.limb import strain
 from myoexo.controller.limb.observer import Limb
 from myoexo.controller.limits import (
     FRICTION_NM,
@@ -13,26 +14,28 @@ from myoexo.controller.limits import (
     FrozenLimits,
     damper_nm,
 )
-from myoexo.controller.motion.impedance import SMOOTHING_S, bearable_nm, take_over
-from myoexo.controller.motion.path import LOWERING_SHARE, approach, lowering_deg_s
+from myoexo.controller.motion.impedance import bearable_nm, take_over
+from myoexo.controller.motion.path import (
+    LOWERING_SHARE,
+    STEADIEST_DEG_S_NM,
+    approach,
+    lowering_deg_s,
+)
 from myoexo.controller.motion.state import Motion
 from myoexo.controller.safety.envelope import Demand, Envelope
+from myoexo.controller.safety.tolerances import CYCLE_S, SWING_S
 from myoexo.controller.shaping import clip, fade, smooth
 from myoexo.controller.tick_record import Report
 from myoexo.controller.wish import Wish
 
 FADE_IN_S = 1.0  # on arming, and for a change of strength (S1)
 FADE_OUT_S, FADE_BACK_S = 0.03, 0.25  # as a signal comes into doubt, and out of it (S6)
-RESTING_S = 0.2  # a bad signal is found out before it has raised the mean help above friction
 LOOK_AHEAD_S = 0.1  # a limb needs about this long to stop
 FADE_DEG = 10.0  # over which a push fades towards an end; the damping comes in over half of it
 WALL_NM_DEG = 1.0  # beyond an end; the most damping keeps a light rotor from ringing against it
 FIRM_NM = 3.0  # a wall, or a torque that is held back, has all that damping from so much
 SPEED_FADE = 0.25  # the last share of the wearer's speed, over which a push fades
-SPEED_MEMORY_S = 0.08  # longer than a swing of the rotor in its cuffs
 PACING_NM_DEG = 0.6  # a spring of about 2 Hz with a lower leg on it
-FELT_SHARE = 0.5  # of the yield torque: a position drive asks for less than it gives way to
-FELT_DEG_S_NM = 30.0  # half of what would ring through its cuff and link
 
 
 @kernel
@@ -42,7 +45,6 @@ def faded_nm(it: Motion, wish: Wish, least_nm: float, most_nm: float, dt_s: floa
     it.trust = fade(it.trust, wish.trust, FADE_BACK_S, FADE_OUT_S, dt_s)
     if wish.trust > 0:
         it.trusted_nm = clip(wish.torque_nm, least_nm, most_nm)
-        it.usual_nm = smooth(it.usual_nm, min(abs(it.trusted_nm), 2 * FRICTION_NM), RESTING_S, dt_s)
     return min(it.strength, it.trust) * it.trusted_nm
 
 
@@ -59,12 +61,12 @@ def towards_torque(
 ) -> float:
     """Admittance control of a position drive: the path's speed. It fades from the limb's own
     weight, so that a raised limb stands still on arming and in a doubt."""
-    spare_nm = FELT_SHARE * limits.yield_nm
+    spare_nm = strain.MODERATE * limits.yield_nm
     asked_nm = faded_nm(it, wish, limb.least_nm - spare_nm, limb.most_nm + spare_nm, dt_s)
     error_nm = asked_nm - min(it.strength / max(wish.strength, dt_s), 1.0) * it.trust * it.load_nm
     low_deg, high_deg = _fence_deg(wearer, wish)
     end_deg = max(high_deg, at_deg) if error_nm > 0 else min(low_deg, at_deg)
-    top_deg_s = min(FELT_DEG_S_NM * abs(error_nm), LOWERING_SHARE * limits.therapy_deg_s)
+    top_deg_s = min(STEADIEST_DEG_S_NM * abs(error_nm) / 2, LOWERING_SHARE * limits.therapy_deg_s)
     return approach(end_deg - at_deg, top_deg_s, most_deg_s2)
 
 
@@ -84,15 +86,14 @@ def give_torque(
     a wall resists it. The path only trails the limb."""
     at_deg, deg_s = joint.angle_deg, joint.speed_deg_s
     # Quick to rise and slow to fall, or a limit on speed would make the light rotor chatter.
-    it.flexing_deg_s = max(smooth(it.flexing_deg_s, 0.0, SPEED_MEMORY_S, dt_s), deg_s)
-    it.extending_deg_s = max(smooth(it.extending_deg_s, 0.0, SPEED_MEMORY_S, dt_s), -deg_s)
+    it.flexing_deg_s = max(smooth(it.flexing_deg_s, 0.0, SWING_S, dt_s), deg_s)
+    it.extending_deg_s = max(smooth(it.extending_deg_s, 0.0, SWING_S, dt_s), -deg_s)
     least_nm, most_nm = bearable_nm(limits, limb) if it.carries else (-math.inf, math.inf)
     if wish.arbitrary:
         torque_nm, damping = _paced(it, limits, wish, least_nm, most_nm, deg_s, dt_s)
     else:
         torque_nm = faded_nm(it, wish, -math.inf, math.inf, dt_s)
-        # A resting limb that a bad signal has set moving is damped.
-        damping = MOST_DAMPING * (wish.trust == 0 and it.usual_nm < FRICTION_NM)
+        damping = MOST_DAMPING * _moves_unasked(it, limits, wish, deg_s, dt_s)
     damping *= not limits.bears_weight  # a wearer who stands is never braked (S11)
 
     low_deg, high_deg = _fence_deg(wearer, wish)
@@ -106,7 +107,7 @@ def give_torque(
     wall_nm = clip(_wall_nm(it, limits, at_deg - wall_deg), least_nm, most_nm)
     damping = max(damping, MOST_DAMPING * min(abs(wall_nm) / FIRM_NM, 1.0))
     demand.damping = max(damping, braking * limits.safe_damping)
-    demand.path_deg_s = (wall_deg - sent.path_deg) / SMOOTHING_S
+    demand.path_deg_s = (wall_deg - sent.path_deg) / CYCLE_S
 
     torque_nm = clip(torque_nm, -down_nm, up_nm) + wall_nm
     along_deg_s = it.flexing_deg_s if torque_nm > 0 else it.extending_deg_s
@@ -124,6 +125,18 @@ def give_torque(
         borne_nm += caught * ((least_nm if falls_bent else most_nm) - borne_nm)
     take_over(it, limb, sent, borne_nm)
     demand.torque_nm = borne_nm + braked_nm + limb.brace_nm * it.carries * it.strength
+
+
+@kernel
+def _moves_unasked(it: Motion, limits: FrozenLimits, wish: Wish, deg_s: float, dt_s: float) -> bool:
+    """Whether a bad signal may have set a resting limb moving (S12). Such a signal is found out
+    before the mean help has risen above friction, or the mean speed to that of a lowering."""
+    if wish.trust > 0:
+        helped_nm = min(abs(it.trusted_nm), 2 * FRICTION_NM)
+        it.usual_nm = smooth(it.usual_nm, helped_nm, FADE_BACK_S, dt_s)
+        it.usual_deg_s = smooth(it.usual_deg_s, abs(deg_s), FADE_BACK_S, dt_s)
+    rested = it.usual_nm < FRICTION_NM and it.usual_deg_s < lowering_deg_s(limits)
+    return wish.unearned or (wish.trust == 0 and rested)
 
 
 @kernel

@@ -8,20 +8,22 @@ from typing import NamedTuple
 
 from myoexo.controller.interfaces import Mode, Rows
 from myoexo.controller.kernels import Struct, kernel
+from myoexo.controller.limb import strain
 from myoexo.controller.limb.measuring import HEAVIEST_BRACE_NM
 from myoexo.controller.limb.observer import SMOOTHING_S, Limb, strain_of
 from myoexo.controller.limits import FRICTION_NM, FrozenLimits, damper_nm, lifted_nm
 from myoexo.controller.safety.faults import NOTHING, Fault
+from myoexo.controller.safety.tolerances import (
+    GLITCH_S,
+    SWING_S,
+    TORQUE_ERROR_NM,
+    TORQUE_ERROR_SHARE,
+)
 from myoexo.controller.shaping import debounce, median, smooth
 from myoexo.controller.tick_record import Report, Setpoint
 
-CONFIRM_S = 0.03  # several samples of the slowest input that arms with such a sensor
-LEAP_NM = 1.0  # between two samples. An impact rings afterwards, and a sensor's leap stands still.
 QUICKEST_NM_S = 150.0  # of a limb that shakes, which to a slow input may look like a leap
 STUCK_DEG = 25.0  # a live reading changes over less travel, and over a tenth of it while yielding
-DIFFERS_NM, DIFFERS_SHARE = 1.2, 0.15  # a drive's friction, and the error of both scales
-GEAR_DOUBT_NM = 1.0  # a geared motor's torque is known so much less well than that
-DIFFERS_S = 0.1  # longer than the impact of a limb that is caught
 
 
 class CuffChannel(NamedTuple):
@@ -67,7 +69,8 @@ def read_cuff(guard: CuffGuard, rows: Rows, last: Setpoint) -> None:
             guard.stuck_deg = 0.0
         guard.torque_nm = median(new_nm, guard.last_nm, guard.before_nm)
         guard.last_nm, guard.before_nm = new_nm, guard.last_nm
-        leap_nm = max(LEAP_NM, QUICKEST_NM_S * guard.period_s)
+        # An impact rings afterwards, and a sensor's leap stands still.
+        leap_nm = max(TORQUE_ERROR_NM, QUICKEST_NM_S * guard.period_s)
         if last.mode == Mode.POSITION and abs(guard.torque_nm - was_nm) > leap_nm:
             guard.landed_nm, guard.landed_s = guard.torque_nm, 0.0
         elif abs(guard.torque_nm - guard.landed_nm) < FRICTION_NM:
@@ -88,9 +91,9 @@ def check_cuff(
 ) -> int:
     driven = last.mode in (Mode.POSITION, Mode.TORQUE)
     guard.stuck_deg += abs(limb.speed_deg_s) * dt_s * (10 if yielding else driven)
-    leapt = guard.landed_s > max(CONFIRM_S / 2, 3 * guard.period_s)
-    leapt = leapt and abs(strain_of(limb, guard.landed_nm)) > limits.yield_nm / 2
-    if guard.railed_s > CONFIRM_S or leapt or guard.stuck_deg > STUCK_DEG:
+    leapt = guard.landed_s > max(GLITCH_S / 2, 3 * guard.period_s)
+    leapt = leapt and abs(strain_of(limb, guard.landed_nm)) > strain.MODERATE * limits.yield_nm
+    if guard.railed_s > GLITCH_S or leapt or guard.stuck_deg > STUCK_DEG:
         return Fault.CUFF_SENSOR.value
     if not driven:
         guard.differed_s = guard.gap_nm = guard.landed_s = 0.0
@@ -99,7 +102,8 @@ def check_cuff(
     load_nm = guard.torque_nm + limb.brace_nm
     if limits.takes_torque:
         driven_nm = joint.torque_nm - damper_nm(limits, joint.speed_deg_s)
-        gap_nm, doubt_nm = driven_nm - load_nm, DIFFERS_NM + DIFFERS_SHARE * abs(driven_nm)
+        gap_nm = driven_nm - load_nm
+        doubt_nm = TORQUE_ERROR_NM + TORQUE_ERROR_SHARE * abs(driven_nm)
     else:
         # A gear hides a load that stands or sinks, and takes torque to accelerate. So only too much
         # torque tells, and only at a steady speed.
@@ -107,16 +111,17 @@ def check_cuff(
         gap_nm = max(0.0, abs(driven_nm) - lifted_nm(load_nm, driven_nm))
         steady = abs(last.speed_deg_s - limb.speed_deg_s) < abs(last.speed_deg_s) / 4
         gap_nm *= steady and driven_nm * last.speed_deg_s > 0
-        doubt_nm = DIFFERS_NM + GEAR_DOUBT_NM
+        doubt_nm = 2 * TORQUE_ERROR_NM  # a geared motor's torque is known less well
     guard.gap_nm = smooth(guard.gap_nm, gap_nm, SMOOTHING_S / 2, dt_s)
     differs = abs(guard.gap_nm) > doubt_nm
     # A sweep takes what the cuff does not feel for the brace's weight. One that is far too heavy is
     # a dead sensor, and one that pulls upwards is a drive that is stronger than the rig says.
     weight_nm = limb.measured_nm or limb.passive_nm
-    heavy = abs(limb.brace_nm) > HEAVIEST_BRACE_NM + (abs(weight_nm) + DIFFERS_NM) / 2
-    upwards_nm = -limb.brace_nm * math.copysign(abs(weight_nm) > DIFFERS_NM, weight_nm)
-    buoyant = limits.takes_torque and upwards_nm > DIFFERS_NM / 2 + DIFFERS_SHARE * abs(weight_nm)
+    heavy = abs(limb.brace_nm) > HEAVIEST_BRACE_NM + (abs(weight_nm) + TORQUE_ERROR_NM) / 2
+    upwards_nm = -limb.brace_nm * math.copysign(abs(weight_nm) > TORQUE_ERROR_NM, weight_nm)
+    mismeasured_nm = TORQUE_ERROR_NM / 2 + TORQUE_ERROR_SHARE * abs(weight_nm)
+    buoyant = limits.takes_torque and upwards_nm > mismeasured_nm
     guard.differed_s = debounce(guard.differed_s, differs or heavy or buoyant, dt_s, math.inf)
-    if guard.differed_s <= DIFFERS_S:
+    if guard.differed_s <= SWING_S:
         return NOTHING
     return Fault.TOO_STRONG.value if buoyant else Fault.TORQUES_DIFFER.value

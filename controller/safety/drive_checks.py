@@ -3,25 +3,28 @@ The drive's guard calls these."""
 
 import math
 
-from myoexo.controller.interfaces import MS, NEVER_NS, Mode
+from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, TICK_NS, Mode
 from myoexo.controller.kernels import Struct, kernel
+from myoexo.controller.limb import strain
+from myoexo.controller.limb.observer import SMOOTHING_S
 from myoexo.controller.limits import FrozenLimits, lifted_nm
 from myoexo.controller.safety.faults import NOTHING, Fault
+from myoexo.controller.safety.tolerances import (
+    ANGLE_ERROR_DEG,
+    CYCLE_S,
+    PLAY_DEG,
+    SWING_S,
+    TORQUE_ERROR_NM,
+    TORQUE_ERROR_SHARE,
+)
+from myoexo.controller.shaping import smooth
 from myoexo.controller.tick_record import Report, Setpoint
 
 CONFIRM_NS = 14 * MS  # and a second report, so that one bad reading latches nothing
 FROZEN_ABOVE_DEG_S = 25.0  # slower, a coarse encoder may truly repeat a count
-IGNORED_DEG = 2.0  # of set-point, from one side of a gear's friction to the other
-BREAKAWAY_SHARE = 0.8  # of the yield torque; a free joint has moved long before that
-PLAY_DEG = 4.0  # by which an angle may stray: a gear's backlash, or the sum of a coarse speed
 COAST_S = 0.15  # a gear's run-out once the power has gone
-FOLLOWING_DEG, FOLLOWING_S = 3.0, 0.05  # a servo's error under load, and three of its cycles
+FOLLOWING_DEG = 3.0  # a servo's error under load
 SPEED_ERROR_DEG_S, SPEED_ERROR = 80.0, 0.6  # between two angles, whose times are a little unsure
-CUFF_GIVES_NM = 2.5  # soft cuffs give by more than a count under this much
-OVER_TORQUE = 1.15  # of the limit; the drive's own damping adds less
-SHORTFALL_NM, SHORTFALL_SHARE = 1.0, 0.2  # what a current sensor may be out by
-SHORTFALL_TICKS = 20  # several of the drive's cycles
-DRIFT_MEMORY_S = 0.1  # over which the angle and the summed speed are compared
 
 
 class DriveGuard(Struct):
@@ -41,6 +44,7 @@ class DriveGuard(Struct):
     torque_nm: float = 0.0  # the last that was believed, at `steady_ns`
     steady_ns: int = NEVER_NS
     load_nm: float = 0.0  # of the limb and the brace
+    brace_nm: float = 0.0
     moved_load_nm: float = 0.0
     pace_deg_s: float = 0.0
     way: float = 1.0
@@ -79,7 +83,7 @@ def urgent(guard: DriveGuard, limits: FrozenLimits, joint: Report) -> int:
     """What cannot wait for a second report."""
     if not limits.takes_torque:
         return Fault.ANGLE_FROZEN.value if _runs_blind(guard, limits, joint) else NOTHING
-    too_much = abs(joint.torque_nm) > OVER_TORQUE * limits.torque_nm
+    too_much = abs(joint.torque_nm) > (1 + TORQUE_ERROR_SHARE) * limits.torque_nm
     return Fault.NOT_FOLLOWING.value if too_much else NOTHING
 
 
@@ -91,11 +95,11 @@ def _runs_blind(guard: DriveGuard, limits: FrozenLimits, joint: Report) -> bool:
         guard.moved_load_nm = guard.load_nm  # more than the motor gives, so not of its making
     if joint.angle_deg != moved.angle_deg or joint.stamp_ns - moved.stamp_ns <= CONFIRM_NS:
         return False
-    # Only a load that came first can have stopped the joint.
-    spare_nm = BREAKAWAY_SHARE * min(limits.yield_nm, limits.torque_nm)
+    # Only a load that came first can have stopped the joint, and a free one has long since moved.
+    spare_nm = strain.STOPS * min(limits.yield_nm, limits.torque_nm)
     breakaway_nm = spare_nm + lifted_nm(guard.moved_load_nm, joint.torque_nm)
     # An encoder that counted until the load was nearly this high shows a limb that resists.
-    loaded = guard.pace_deg_s > 0 and abs(moved.torque_nm) > BREAKAWAY_SHARE * breakaway_nm
+    loaded = guard.pace_deg_s > 0 and abs(moved.torque_nm) > strain.YIELDS * breakaway_nm
     return not loaded and abs(joint.torque_nm) > breakaway_nm
 
 
@@ -104,13 +108,14 @@ def frozen(guard: DriveGuard, limits: FrozenLimits, joint: Report, last: Setpoin
     """Whether a new report with the old angle is past belief."""
     if limits.takes_torque:
         # The cuffs should have given. A second sensor, where there is one, knows better.
-        return abs(joint.torque_nm - guard.moved.torque_nm) > CUFF_GIVES_NM and not guard.witness
+        pressed = abs(joint.torque_nm - guard.moved.torque_nm) > 2 * TORQUE_ERROR_NM
+        return pressed and not guard.witness
     # No joint stops dead unasked, nor stays put while its set-point moves about.
     guard.least_asked_deg = min(guard.least_asked_deg, last.angle_deg)
     guard.most_asked_deg = max(guard.most_asked_deg, last.angle_deg)
-    unsent_deg = abs(last.speed_deg_s) * FOLLOWING_S
+    unsent_deg = abs(last.speed_deg_s) * SMOOTHING_S
     asked_deg = guard.most_asked_deg - guard.least_asked_deg - unsent_deg
-    ignored = last.mode == Mode.POSITION and asked_deg > IGNORED_DEG
+    ignored = last.mode == Mode.POSITION and asked_deg > ANGLE_ERROR_DEG
     return ignored or min(guard.pace_deg_s, guard.moved_asked_deg_s) > FROZEN_ABOVE_DEG_S
 
 
@@ -127,7 +132,7 @@ def take_step(
 ) -> None:
     if limits.takes_torque:
         travel_deg = (joint.speed_deg_s + guard.joint.speed_deg_s) / 2 * dt_s
-        guard.drift_deg += step_deg - travel_deg - guard.drift_deg * min(1.0, dt_s / DRIFT_MEMORY_S)
+        guard.drift_deg += step_deg - travel_deg - guard.drift_deg * min(1.0, dt_s / SWING_S)
     elif step_deg:
         guard.way, guard.moved_asked_deg_s = math.copysign(1.0, step_deg), guard.asked_deg_s
         guard.least_asked_deg, guard.most_asked_deg = math.inf, -math.inf
@@ -137,12 +142,12 @@ def take_step(
 def disobedient(guard: DriveGuard, limits: FrozenLimits, joint: Report, last: Setpoint) -> int:
     if not limits.takes_torque:
         # The report is up to two cycles old, and the drive trails its set-point by one more.
-        allowed_deg = FOLLOWING_DEG + FOLLOWING_S * max(abs(last.speed_deg_s), guard.pace_deg_s)
+        allowed_deg = FOLLOWING_DEG + SMOOTHING_S * max(abs(last.speed_deg_s), guard.pace_deg_s)
         astray = last.mode == Mode.POSITION and abs(last.angle_deg - joint.angle_deg) > allowed_deg
         return Fault.NOT_FOLLOWING.value if astray else NOTHING
     if last.mode == Mode.TORQUE:
         shortfall_nm = last.torque_nm - joint.torque_nm
-        guard.shortfall_nm += (shortfall_nm - guard.shortfall_nm) / SHORTFALL_TICKS
-        if abs(guard.shortfall_nm) > SHORTFALL_NM + SHORTFALL_SHARE * limits.torque_nm:
+        guard.shortfall_nm = smooth(guard.shortfall_nm, shortfall_nm, CYCLE_S, TICK_NS / SECOND)
+        if abs(guard.shortfall_nm) > TORQUE_ERROR_NM + TORQUE_ERROR_SHARE * limits.torque_nm:
             return Fault.NOT_FOLLOWING.value
     return Fault.SPEED_DIFFERS.value if abs(guard.drift_deg) > PLAY_DEG else NOTHING

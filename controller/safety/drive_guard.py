@@ -2,28 +2,22 @@
 
 import math
 
+from myoexo.controller.anatomy import BURNS_C, FASTEST_JOINT_DEG_S, REACH_DEG
 from myoexo.controller.interfaces import MS, SECOND, TICK_NS, Mode, Rows
 from myoexo.controller.kernels import kernel
+from myoexo.controller.limb.observer import SMOOTHING_S
 from myoexo.controller.limits import FRICTION_NM, FrozenLimits, Limits
+from myoexo.controller.rules import RANGE_TOLERANCE_DEG, STALE_DRIVE_NS
 from myoexo.controller.safety import drive_checks as checks
 from myoexo.controller.safety.drive_checks import DriveGuard
 from myoexo.controller.safety.faults import CHANNEL, NOTHING, Fault
+from myoexo.controller.safety.tolerances import ANGLE_ERROR_DEG, CYCLE_S, PLAY_DEG, TORQUE_ERROR_NM
 from myoexo.controller.shaping import clip, smooth
 from myoexo.controller.tick_record import Report, Setpoint, Tick
 
-STALE_DRIVE_NS = 46 * MS  # with the tick and the drive's link, inside rule S5's 50 ms
-ANGLE_MARGIN_DEG = 5.0  # beyond the range; a servo's overshoot and a gear's play are less
-WITNESS_DEG = 8.0  # a cheap sensor on a brace that flexes is good to about half of this
-WITNESS_LAG_S = 0.02  # it is polled, and so trails the drive
-HOTTEST_C = 75.0  # a housing this hot soon burns skin
-PACE_WINDOW_S = 0.02  # over less, one count of a coarse encoder can look fast
-JUMP_DEG = 1.0  # a few counts of the coarsest encoder
-STAMP_DOUBT_S, LONGEST_CYCLE_S = 0.002, 0.018  # a serial EPOS4's, between two angles
-JOINT_REACH_DEG, FASTEST_JOINT_DEG_S = (-15.0, 160.0), 1000.0  # of a knee, in a hard kick
-TORQUE_JUMP_NM = 2.0  # a smaller error does no harm in one cycle
-# The gap between the two angles changes by less than this, over about this time, with the second
-# sensor's noise and the brace's flex.
-PARTING_DEG, PARTING_S = 2.0, 0.5
+LINK_NS = 4 * MS  # of rule S5's time, this much is for the tick and the drive's link
+ANGLE_MARGIN_DEG = RANGE_TOLERANCE_DEG + PLAY_DEG  # beyond the range, a sound servo stays within it
+PARTING_S = 0.5  # a brace flexes more slowly than this, so two angles that part sooner are in doubt
 
 
 def drive_guard(limits: Limits, period_ms: int, witness: int | None) -> DriveGuard:
@@ -31,10 +25,10 @@ def drive_guard(limits: Limits, period_ms: int, witness: int | None) -> DriveGua
 
     A wearer can move a drive that takes torque as far and as fast as a joint goes.
     """
-    servo = not limits.takes_torque
+    servo, reach_deg = not limits.takes_torque, REACH_DEG["knee_deg"]
     return DriveGuard(
-        low_deg=limits.min_deg - ANGLE_MARGIN_DEG if servo else JOINT_REACH_DEG[0],
-        high_deg=limits.max_deg + ANGLE_MARGIN_DEG if servo else JOINT_REACH_DEG[1],
+        low_deg=limits.min_deg - ANGLE_MARGIN_DEG if servo else reach_deg[0],
+        high_deg=limits.max_deg + ANGLE_MARGIN_DEG if servo else reach_deg[1],
         fastest_deg_s=2 * limits.speed_deg_s if servo else FASTEST_JOINT_DEG_S,
         confirm_ns=checks.CONFIRM_NS if servo else (2 * period_ms + 3) * MS,
         # Some drives tell their torque only every second cycle.
@@ -58,7 +52,7 @@ def check_drive(
     if not limits.takes_torque:
         checks.watch_the_zero(guard, limits, joint, last)
         onwards_deg_s, tick_s = guard.way * last.speed_deg_s, TICK_NS / SECOND
-        lately_deg_s = smooth(guard.asked_deg_s, onwards_deg_s, 2 * checks.FOLLOWING_S, tick_s)
+        lately_deg_s = smooth(guard.asked_deg_s, onwards_deg_s, 2 * SMOOTHING_S, tick_s)
         guard.asked_deg_s = min(onwards_deg_s, lately_deg_s)
     if guard.witness and len(rows):
         guard.witness_deg = rows[-1, guard.witness]
@@ -72,7 +66,7 @@ def check_drive(
         guard.torque_nm, guard.steady_ns = 0.0, now_ns
         return _implausible(guard, joint) or _ailing(guard, joint)
     # A sudden change of torque is believed only once the next reading has had its say.
-    jumped = abs(joint.torque_nm - guard.torque_nm) > TORQUE_JUMP_NM
+    jumped = abs(joint.torque_nm - guard.torque_nm) > 2 * TORQUE_ERROR_NM
     if jumped and now_ns - guard.steady_ns <= guard.torque_wait_ns:
         joint.torque_nm = guard.torque_nm
     else:
@@ -106,7 +100,7 @@ def _start(guard: DriveGuard, joint: Report) -> None:
 def _absent(joint: Report, powered: bool, now_ns: int) -> int:
     if not powered:
         return Fault.POWER_LOST.value
-    if now_ns - joint.stamp_ns > STALE_DRIVE_NS:
+    if now_ns - joint.stamp_ns > STALE_DRIVE_NS - LINK_NS:
         return Fault.DRIVE_STALE.value
     if math.isfinite(joint.angle_deg + joint.torque_nm + joint.speed_deg_s + joint.temperature_c):
         return NOTHING
@@ -121,7 +115,7 @@ def _implausible(guard: DriveGuard, joint: Report) -> int:
         return Fault.DRIVE_ERROR.value
     if not joint.enabled:
         return Fault.DRIVE_DISABLED.value
-    allowed_deg = WITNESS_DEG + WITNESS_LAG_S * guard.pace_deg_s
+    allowed_deg = PLAY_DEG + 2 * ANGLE_ERROR_DEG + CYCLE_S * guard.pace_deg_s
     differ = abs(joint.angle_deg - guard.witness_deg) > allowed_deg
     return Fault.ANGLES_DIFFER.value if differ else NOTHING
 
@@ -129,7 +123,7 @@ def _implausible(guard: DriveGuard, joint: Report) -> int:
 @kernel
 def _ailing(guard: DriveGuard, joint: Report) -> int:
     """Reasons to stop that leave the report as good as it was."""
-    return lost_witness(guard) or (Fault.HOT.value if joint.temperature_c >= HOTTEST_C else NOTHING)
+    return lost_witness(guard) or (Fault.HOT.value if joint.temperature_c >= BURNS_C else NOTHING)
 
 
 @kernel
@@ -157,7 +151,8 @@ def _unlike_before(guard: DriveGuard, limits: FrozenLimits, joint: Report, last:
     dt_s = (joint.stamp_ns - guard.joint.stamp_ns) / SECOND
     step_deg = joint.angle_deg - guard.joint.angle_deg
     # A report can be a little older than its stamp says; a long gap excuses no more than that.
-    if abs(step_deg) > JUMP_DEG + guard.fastest_deg_s * min(dt_s + STAMP_DOUBT_S, LONGEST_CYCLE_S):
+    longest_s = min(dt_s + 2 * TICK_NS / SECOND, CYCLE_S)
+    if abs(step_deg) > ANGLE_ERROR_DEG + guard.fastest_deg_s * longest_s:
         lost_reports = not guard.doubt and abs(step_deg) < guard.fastest_deg_s * dt_s
         if not lost_reports:
             return Fault.ANGLE_JUMPED.value
@@ -165,26 +160,30 @@ def _unlike_before(guard: DriveGuard, limits: FrozenLimits, joint: Report, last:
         return Fault.SPEED_DIFFERS.value
     gap_deg = joint.angle_deg - guard.witness_deg
     _cross_the_backlash(guard, gap_deg)
-    parting_deg = PARTING_DEG + guard.play_deg * guard.slack + WITNESS_LAG_S * guard.pace_deg_s
+    parting_deg = ANGLE_ERROR_DEG + guard.play_deg * guard.slack + CYCLE_S * guard.pace_deg_s
     if abs(gap_deg - guard.usual_gap_deg) > parting_deg:
         return Fault.ANGLES_DIFFER.value if step_deg else Fault.ANGLE_FROZEN.value
     if dt_s <= 0:
         dt_s = 0.0  # its time comes with the next stamp
     elif step_deg:
         span_s = (joint.stamp_ns - guard.moved.stamp_ns) / SECOND
-        guard.pace_deg_s = smooth(guard.pace_deg_s, abs(step_deg) / span_s, PACE_WINDOW_S, span_s)
+        guard.pace_deg_s = smooth(guard.pace_deg_s, abs(step_deg) / span_s, CYCLE_S, span_s)
         guard.moved, guard.moved_load_nm = joint, guard.load_nm
     elif checks.frozen(guard, limits, joint, last):
         return Fault.ANGLE_FROZEN.value
-    guard.usual_gap_deg = smooth(guard.usual_gap_deg, gap_deg, PARTING_S, dt_s)
+    # An angle that stands has no excuse for a gap that grows, however slowly.
+    guard.usual_gap_deg = smooth(guard.usual_gap_deg, gap_deg, PARTING_S, dt_s * (step_deg != 0))
     checks.take_step(guard, limits, joint, step_deg, dt_s)
     return NOTHING
 
 
 @kernel
 def _cross_the_backlash(guard: DriveGuard, gap_deg: float) -> None:
-    """The gap between the two angles may change by the play while there is no load."""
-    was_slack, guard.slack = guard.slack, abs(guard.load_nm) < 2 * FRICTION_NM
+    """The gap between the two angles may change by the play while there is no load. Part of
+    the play may lie on either side of the brace's own weight."""
+    limb_nm, was_slack = guard.load_nm - guard.brace_nm, guard.slack
+    least_nm = clip(0.0, min(limb_nm, guard.load_nm), max(limb_nm, guard.load_nm))
+    guard.slack = abs(least_nm) < 2 * FRICTION_NM
     if guard.slack and not was_slack:
         guard.loaded_gap_deg = guard.usual_gap_deg
     if guard.slack or not was_slack:

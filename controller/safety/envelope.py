@@ -24,13 +24,12 @@ from myoexo.controller.limits import (
     FrozenLimits,
     damper_nm,
 )
+from myoexo.controller.rules import RANGE_TOLERANCE_DEG, SPEED_TOLERANCE
 from myoexo.controller.shaping import clip
 from myoexo.controller.tick_record import Report, Setpoint
 
 TO_FULL_SPEED_S = 0.065  # giving way needs this; any sooner, and the cuffs jolt the limb
 TORQUE_RIPPLE = 0.25  # of the limit: what a geared motor's torque jumps by as it breaks away
-WALL_DEG = 3.0  # beyond the range, a torque that pushes on has faded to nothing
-OVERSPEED = 0.1  # and so it has this far beyond the speed limit
 
 
 class Demand(Struct):
@@ -132,11 +131,12 @@ def _bound_torque(
     high_deg: float,
     dt_s: float,
 ) -> None:
-    """A wearer can move such a drive anywhere. The motor never adds to that."""
+    """A wearer can move such a drive anywhere. The motor never adds to that: within the
+    tolerance beyond a limit, a torque that pushes on has faded to nothing."""
     way, most_nm = math.copysign(1.0, torque_nm), limits.torque_nm
     end_deg = max(high_deg, it.path_deg) if way > 0 else min(low_deg, it.path_deg)
-    beyond = way * (joint.angle_deg - end_deg) / WALL_DEG
-    too_fast = (way * joint.speed_deg_s / limits.speed_deg_s - 1) / OVERSPEED
+    beyond = way * (joint.angle_deg - end_deg) / RANGE_TOLERANCE_DEG
+    too_fast = (way * joint.speed_deg_s / limits.speed_deg_s - 1) / SPEED_TOLERANCE
     pushing_nm = most_nm * clip(1 - max(beyond, too_fast), 0.0, 1.0)
     # The damper's torque reaches the limb too.
     braked_nm = clip(damper_nm(limits, joint.speed_deg_s), -most_nm, most_nm)

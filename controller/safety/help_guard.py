@@ -2,6 +2,7 @@
 
 A signal that is not the wearer's, such as the motor's own noise in the electrodes, can keep the
 help going. Then the device alone lifts the limb, and the observer finds no torque of the wearer's.
+The help stops as soon as that is seen, and only the latch waits.
 """
 
 from myoexo.controller.kernels import Struct, kernel
@@ -11,12 +12,13 @@ from myoexo.controller.safety.faults import NOTHING, Fault
 from myoexo.controller.shaping import debounce, smooth
 
 BORNE_OUT = 0.2  # of the claimed torque; no usable profile is five times too high
-LIFTED_SHARE = 0.15  # of its weight. Lower down, the limb may only be pushing against something.
+LIFTED_SHARE = 0.07  # of its weight. Lower down, the limb may only be pushing against something.
 UNEARNED_S = 0.2  # longer than any muscle's electromechanical delay
 
 
 class HelpGuard(Struct):
     claimed_nm: float = 0.0
+    doubted: bool = False
     unearned_s: float = 0.0
 
 
@@ -29,6 +31,7 @@ def check_help(
     up = -limits.falling_way
     lifted = up * limb.measured_nm > LIFTED_SHARE * limb.amplitude_nm
     helped = up * limb.motor_nm > up * limb.measured_nm / 2 + FRICTION_NM
-    unearned = limits.worn and lifted and helped and up * limb.own_nm < BORNE_OUT * guard.claimed_nm
-    guard.unearned_s = debounce(guard.unearned_s, unearned and lifting_nm != 0, dt_s, 1.0)
+    unearned = limits.worn and lifted and up * limb.own_nm < BORNE_OUT * guard.claimed_nm
+    guard.doubted = unearned and lifting_nm != 0 and (helped or guard.doubted)
+    guard.unearned_s = debounce(guard.unearned_s, guard.doubted, dt_s, 1.0)
     return Fault.UNEARNED.value if guard.unearned_s > UNEARNED_S else NOTHING

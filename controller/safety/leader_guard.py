@@ -11,18 +11,18 @@ import numpy as np
 
 from myoexo.controller.interfaces import Rows
 from myoexo.controller.kernels import Floats, Struct, kernel
+from myoexo.controller.rules import LEADING_S, RANGE_TOLERANCE_DEG, UNASKED_DEG
 from myoexo.controller.safety.faults import CHANNEL, NOTHING, Fault
 from myoexo.controller.safety.signal_levels import AngleChannel
+from myoexo.controller.safety.tolerances import GLITCH_S
 from myoexo.controller.shaping import clip, debounce, median, smooth
 
-SPAN_S, PARTS = 0.9, 18  # of the rule's second, the rest is for the device's own lag
-MARGIN_DEG = 3.0  # from one side to the other, and with a spring's overshoot, within the rule's 10°
-LEAD_S, MOST_LEAD_DEG = 0.08, 4.0  # the device trails its command, so that may lead a moving limb
-LIFTING_DEG = 10.0  # an estimate at rest wanders by less
+PARTS = 20  # of the time over which the limb's span is kept
+LEAD_S = 0.08  # the device trails its command, so that may lead a moving limb
+SPAN_S = LEADING_S - LEAD_S
 # A usable profile is rarely out by so much, and never for so long.
 DISAGREE_DEG, DISAGREE_S = 25.0, 8.0
 AFLOAT_S = 0.5  # a limb whose muscles rest has fallen by then, unless its sensor has slipped
-LOST_S, FOUND_S = 0.04, 0.2  # several readings of the slowest sensor; then one may start afresh
 LEAP_DEG, FASTEST_DEG_S = 15.0, 400.0  # a quick kick, seen across a stall of the loop
 
 
@@ -88,9 +88,9 @@ def bound_by_leader(
         apart = max(low - claimed, claimed - high) > DISAGREE_DEG
         guard.disagreed_s = debounce(guard.disagreed_s, apart, guard.new_s, 1.0)
         guard.resting_deg = clip(high, 0.0, guard.resting_deg)
-        idle = claimed < min(guard.resting_deg, LIFTING_DEG) + LIFTING_DEG / 2 or not may_lift
+        idle = claimed < min(guard.resting_deg, UNASKED_DEG) + UNASKED_DEG / 2 or not may_lift
         guard.raised_at_rest &= not (idle and high < DISAGREE_DEG)
-        raised = low > guard.resting_deg + LIFTING_DEG and guard.rise_deg_s > -LIFTING_DEG
+        raised = low > guard.resting_deg + UNASKED_DEG and guard.rise_deg_s > -UNASKED_DEG
         guard.afloat_s = debounce(guard.afloat_s, idle and raised, guard.new_s, 1.0)
     else:
         guard.disagreed_s = guard.afloat_s = 0.0
@@ -98,16 +98,17 @@ def bound_by_leader(
 
     # The sensor alone may lower the limb to where it hangs, and keep it from sinking. It lifts the
     # limb only as far again as the EMG says.
-    allowed = min(claimed, max(high + MARGIN_DEG, 0.0))
+    allowed = min(claimed, max(high + RANGE_TOLERANCE_DEG, 0.0))
     kept = guard.allowed_deg if active and not math.isnan(guard.allowed_deg) else 0.0
     kept = max(kept, guard.up * (device_deg - guard.hanging_deg) * active)
     if not guard.raised_at_rest:
-        allowed = max(allowed, min(low - MARGIN_DEG, max(0.0, kept, 2 * claimed - LIFTING_DEG)))
+        lowest = max(low - RANGE_TOLERANCE_DEG, min(low, 0.0))
+        allowed = max(allowed, min(lowest, max(0.0, kept, 2 * claimed - UNASKED_DEG)))
     if not may_lift:
-        allowed = min(allowed, max(kept, MARGIN_DEG))
+        allowed = min(allowed, max(kept, RANGE_TOLERANCE_DEG))
     guard.allowed_deg = allowed if not math.isnan(guard.height_deg) else 0.0
     finding = NOTHING
-    if guard.lost_s > LOST_S:
+    if guard.lost_s > GLITCH_S:
         finding = Fault.ANGLE_SENSOR + CHANNEL * (guard.column - 1)
     elif guard.afloat_s > AFLOAT_S:
         finding = Fault.SLIPPED.value
@@ -130,13 +131,14 @@ def led_span_deg(guard: LeaderGuard) -> tuple[float, float]:
         return -math.inf, math.inf
     low, high = (0.0, 0.0) if math.isnan(guard.height_deg) else _span(guard)
     one_deg = guard.hanging_deg + guard.up * low  # a soft wall needs the margin on this side
-    other_deg = guard.hanging_deg + guard.up * max(high + MARGIN_DEG, 0.0)
+    other_deg = guard.hanging_deg + guard.up * max(high + RANGE_TOLERANCE_DEG, 0.0)
     return min(one_deg, other_deg), max(one_deg, other_deg)
 
 
 @kernel
 def _span(guard: LeaderGuard) -> tuple[float, float]:
-    low = high = guard.height_deg + clip(LEAD_S * guard.rise_deg_s, -MOST_LEAD_DEG, MOST_LEAD_DEG)
+    lead_deg = clip(LEAD_S * guard.rise_deg_s, -RANGE_TOLERANCE_DEG, RANGE_TOLERANCE_DEG)
+    low = high = guard.height_deg + lead_deg
     for part in range(PARTS):
         if not math.isnan(guard.spans_deg[part, 0]):
             low, high = min(low, guard.spans_deg[part, 0]), max(high, guard.spans_deg[part, 1])
@@ -148,9 +150,7 @@ def _take(guard: LeaderGuard, angle_deg: float) -> None:
     dt_s, spans_deg = guard.period_s, guard.spans_deg
     new = guard.up * (angle_deg - guard.hanging_deg)
     leapt = abs(new - guard.last_deg) > LEAP_DEG + FASTEST_DEG_S * (dt_s + guard.lost_s)
-    lost = not guard.lowest_deg < angle_deg < guard.highest_deg or (
-        leapt and guard.lost_s < FOUND_S
-    )
+    lost = not guard.lowest_deg < angle_deg < guard.highest_deg or leapt
     guard.lost_s = debounce(guard.lost_s, lost, dt_s, math.inf)
     if lost:
         return

@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
+from myoexo.controller.rules import LARGEST_BEARING_SHARE
 from myoexo.controller.safety.faults import FINE, Fault, Finding
 
 LARGEST_SHARE = 0.6  # with more, the help feeds back through the wearer's reflexes
-LARGEST_BEARING_SHARE = 0.2  # a standing wearer can take this much over at once
 LOWEST_ARMING_RATE_HZ = 30  # slower, three missing samples take over 100 ms to notice
-UNLED_DEG_S = 45.0  # without a sensor on the leading limb, a mirror is no faster than this
 UNCHECKED_TORQUE_SHARE = 1 / 3  # the torque scales of one maker's drives differ threefold
 UNAMBIGUOUS_TURN_DEG = 180  # more than a joint's range, so that no angle has a twin
 

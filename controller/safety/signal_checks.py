@@ -17,12 +17,11 @@ FAULTS = (
 SOUND, RAILED, FLAT, STUCK, HUM, NOISE, ARTEFACT, TOO_LOUD = range(len(FAULTS))
 
 MAINS_PERIOD_S = 1 / min(MAINS_HZ)
-RAILED_S = 0.005  # A strong contraction's spikes clip for less than this.
+SPIKE_S = 0.005  # A strong contraction's spikes, and a converter's noise, are over sooner.
 RAIL_FORGETTING = 1 / 3  # Spikes that clip for over a quarter of the time add up to a rail.
 STILL_S = 0.06  # A live signal never stands still for this long.
 STUCK_S = 0.1  # A live envelope leaves its narrow band sooner than this.
 STILL_BAND = 0.25  # An envelope that keeps within this share of that band stands still.
-RIPPLE_S = 0.006  # Smoothing over this takes a converter's noise off an envelope, not its ripple.
 LEAP = 0.3  # A step of this share of an envelope's rise is no noise, so it is not smoothed.
 SLOWEST_EMG_HZ = 25.0  # A tugged cable swings more slowly than this.
 
@@ -99,7 +98,7 @@ def suspicion(state: Channel, history: Floats, sample: float) -> int:
     flat = sample == state.last_sample if state.raw else sample < levels.dead
     state.flat_s = debounce(state.flat_s, flat, dt_s, math.inf)
     state.last_sample = sample
-    if state.railed_s >= RAILED_S:
+    if state.railed_s >= SPIKE_S:
         return RAILED
     if state.flat_s >= STILL_S:
         return FLAT
@@ -119,7 +118,7 @@ def _stuck(state: Channel, sample: float) -> bool:
     """Whether a raised envelope stays within a band far narrower than its ripple."""
     levels, dt_s = state.levels, state.period_s
     leaps = abs(sample - state.envelope) > LEAP * (sample - levels.rest)
-    envelope = state.envelope = sample if leaps else smooth(state.envelope, sample, RIPPLE_S, dt_s)
+    envelope = state.envelope = sample if leaps else smooth(state.envelope, sample, SPIKE_S, dt_s)
     state.band_low, state.band_high = min(state.band_low, envelope), max(state.band_high, envelope)
     band = levels.stuck_ripple * (envelope - levels.rest)
     in_band = state.band_high - state.band_low <= band and envelope >= levels.clear_of_noise

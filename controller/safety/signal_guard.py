@@ -32,29 +32,26 @@ from myoexo.controller.safety.signal_checks import (
 )
 from myoexo.controller.safety.signal_levels import (
     ACTIVE,
-    LOUDEST,
+    RELAXED,
     AngleChannel,
     EmgChannel,
     Levels,
-    Reading,
     emg_levels,
 )
 from myoexo.controller.shaping import clip, debounce, smooth
 from myoexo.controller.signals.activation import cleaning_filter, is_raw
 from myoexo.controller.signals.filters import Sections, advance, settle
 from myoexo.controller.signals.mains import STANDS_OUT, cancel, cancellers
+from myoexo.controller.signals.reading import SATURATED, Reading
 
-# An estimator is guessing at the first confidence and sure at the second. Help fades between them.
-NO_CONFIDENCE, FULL_CONFIDENCE = 0.2, 0.5
 QUICK_S = MAINS_PERIOD_S  # This is the least smoothing that gives hum a steady level.
 SPECTRUM_S = 0.03  # A mean frequency needs a little longer, or real EMG passes for noise.
 SLOW_S = 0.15  # Smoothing over this evens out a contraction's own ripple.
-SETTLING_S = 0.75  # By then, the slow level is within 1 % of the truth.
+SETTLING_S = 5 * SLOW_S  # By then, the slow level is within 1 % of the truth.
 LATCH_S = 0.17  # After the slowest check, this still latches within the rule's 250 ms.
 FORGETTING = 0.5  # Doubt runs back at half speed, so a fault that comes and goes adds up.
 HELD_S = 10.0  # No exercise holds a strong contraction for this long.
 RESTLESS_S = 90.0  # No exercise goes without rest for this long.
-HARMLESS_TAINT = 0.225  # A bad signal of this share of the span moves the joint only slightly.
 RINGING = 0.4  # Below this share of the slow level, a signal may be the canceller ringing out.
 
 # Crosstalk and co-contraction stir the other muscles whenever one really works.
@@ -137,12 +134,6 @@ def unready(guard: SignalGuard, trust: float) -> int:
 
 
 @kernel
-def trust_in(confidence: float) -> float:
-    share = (confidence - NO_CONFIDENCE) / (FULL_CONFIDENCE - NO_CONFIDENCE)
-    return min(share, 1.0) if share > 0 else 0.0
-
-
-@kernel
 def inspect(guard: SignalGuard, rows: Floats) -> tuple[float, float, int]:
     """Trust, which is 0 while a channel is suspect and until the estimator has forgotten it; the
     share of the estimate that the other muscles bear out; and a finding."""
@@ -169,7 +160,7 @@ def inspect(guard: SignalGuard, rows: Floats) -> tuple[float, float, int]:
             borne_out = 1.0
         if state.scaled_by_support:  # It is squared, so that a louder lone channel gets less.
             borne_out = min(borne_out, state.borne_out**2)
-        if state.taint > HARMLESS_TAINT or state.quick_level > state.levels.loud:
+        if state.taint > RELAXED or state.quick_level > state.levels.loud:
             trust = 0.0
         fault = _latched(state)
         if fault != NOTHING:
@@ -271,7 +262,7 @@ def _judge(state: Channel, history: Floats, sample: float) -> None:
     state.taint *= math.exp(-dt_s / state.memory_s)
     if reason != SOUND or state.quick_level > levels.loud or (alone and state.distrusted_alone):
         spans = (state.slow_level - levels.rest) / levels.span
-        state.taint = max(state.taint, clip(spans, ACTIVE, LOUDEST))
+        state.taint = max(state.taint, clip(spans, ACTIVE, SATURATED))
 
 
 @kernel

@@ -7,15 +7,19 @@ from typing import NamedTuple
 from myoexo.controller.estimator import Signature
 from myoexo.controller.kernels import Struct
 from myoexo.controller.signals.activation import is_raw
-
-# No human joint goes beyond these angles, so a reading that does comes from a broken sensor.
-REACH_DEG = {"elbow_deg": (-15.0, 170.0), "knee_deg": (-15.0, 165.0), "hip_deg": (-45.0, 150.0)}
+from myoexo.controller.signals.reading import Reading
+from myoexo.controller.signals.sensor_scale import (
+    CONVERTER_NOISE,
+    ENVELOPE_RAIL,
+    NOMINAL_ENVELOPE_PEAK,
+    NOMINAL_RAW_PEAK,
+    USUAL_RIPPLE,
+)
 
 # These are shares of a muscle's span, from its calibrated rest to its calibrated peak.
 RELAXED = 0.25  # Below this, a muscle moves the joint by a few degrees at most.
 ACTIVE = 0.35  # Resting tone stays below this.
 STRONG = 1.5  # An exercise exceeds the calibration by this much only briefly.
-LOUDEST = 6.0  # Beyond this, an estimate of angle or effort saturates and means nothing.
 # These are multiples of the strongest muscle's span.
 WEAKEST_SPAN = 0.5  # A muscle that hardly worked in the calibration may yet work this hard.
 SWAMPING = 3.0  # Hum this large means a loose electrode, even if it can be cancelled.
@@ -28,36 +32,11 @@ SLOW_WANDER = 0.3  # Averaged over a fifth of a second, a resting level wanders 
 QUICK_WANDER = 0.7  # Averaged over a few hundredths of a second, it wanders by this much.
 TOO_QUIET = 0.25  # Below this, the sensor is off or its scale is not the calibration's.
 
-# These are shares of the converter's scale.
-ENVELOPE_RAIL = 0.12  # MyoWare's envelope saturates near 90 %.
-CONVERTER_NOISE = 0.01  # A reading wanders by up to this much from peak to peak, with no signal.
 RAIL = CLEAR_OF_NOISE * CONVERTER_NOISE  # A reading this near an end cannot be told from it.
-NOMINAL_RAW_PEAK = 0.15  # A mean level of this much leaves just enough room for raw EMG's spikes.
-NOMINAL_ENVELOPE_PEAK = 0.5  # An envelope has no spikes, so it can use more of the scale.
-
-USUAL_RIPPLE = 0.35  # A working muscle's envelope ripples by this share of its rise.
 STUCK_RIPPLE = 0.14  # A live envelope always keeps twice this share of its calibrated ripple.
 NOISE_FREQUENCY = 2.0  # Real EMG never stays at this multiple of its calibrated mean frequency.
 # That limit stays above any muscle's mean frequency, and below white noise's 250 Hz at 1 kHz.
 LOWEST_NOISE_HZ, HIGHEST_NOISE_HZ = 170.0, 215.0
-
-
-class Reading(NamedTuple):
-    """How an estimator reads its signals."""
-
-    memory_s: float  # It remembers a bad signal for about this long.
-    response_s: float  # It answers a change no sooner than this.
-    support_s: float  # Muscles take turns, so one that worked this recently supports another.
-    loudest: float = math.inf  # Beyond this many spans, its estimate means nothing.
-    scales: bool = False  # Its estimate is in proportion to the signals, so it can be scaled down.
-    bounded: bool = False  # The leading limb or the cuff checks it better than other muscles can.
-    reads_angle: bool = False  # It reads the leading limb, so only the muscles can bear it out.
-
-
-FOR_TORQUE = Reading(memory_s=0.03, response_s=0.015, support_s=0.15, scales=True)
-FOR_ANGLES = Reading(memory_s=0.4, response_s=0.08, support_s=0.5, loudest=LOUDEST)
-FOR_EFFORT = FOR_ANGLES._replace(memory_s=0.2, bounded=True)
-UNCALIBRATED = FOR_TORQUE._replace(scales=False, bounded=True)
 
 
 class EmgChannel(NamedTuple):

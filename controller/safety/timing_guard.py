@@ -4,12 +4,12 @@ import math
 
 from myoexo.controller.interfaces import MS, NEVER_NS, SECOND, TICK_NS, Rows
 from myoexo.controller.kernels import Struct, kernel
+from myoexo.controller.rules import STALE_DRIVE_NS, STALE_EMG_S, STALE_SAMPLES
 from myoexo.controller.safety.faults import NOTHING, Fault
 
-LOOP_STALL_NS = 50 * MS  # by then the motor power has dropped in any case
+LOOP_STALL_NS = STALE_DRIVE_NS  # by then the drive's last report is stale in any case
 LATE_NS = 16 * MS  # a device that seems silent just after so late a tick was only not asked
 _LARGEST_LOSS = 0.3  # of ticks or of samples, over about a second; the filters assume none
-STALE_S, STALE_SAMPLES = 0.025, 3  # rule S5, whichever is longer
 _SILENCES = (Fault.STALE_EMG, Fault.DRIVE_STALE, Fault.POWER_LOST)
 
 
@@ -24,7 +24,7 @@ class TimingGuard(Struct):
 
 def timing_guard(rate_hz: float) -> TimingGuard:
     # Less than rule S5 allows: a sample may be on its way, and only a tick can notice.
-    stale_s = max(STALE_S, STALE_SAMPLES / rate_hz) - 2 * TICK_NS / SECOND
+    stale_s = max(STALE_EMG_S, STALE_SAMPLES / rate_hz) - 2 * TICK_NS / SECOND
     return TimingGuard(stale_s=stale_s, rate_hz=rate_hz)
 
 

@@ -6,7 +6,7 @@ It turns back early where the tissue or the motor's torque ends the way, which i
 import math
 
 from myoexo.controller.kernels import Struct, kernel
-from myoexo.controller.limb.observer import SMOOTHING_S, Limb
+from myoexo.controller.limb.observer import Limb
 from myoexo.controller.shaping import debounce
 from myoexo.controller.therapies.travel import Travel
 from myoexo.controller.wish import ARRIVED_DEG
@@ -41,9 +41,11 @@ def sweep(
     lifting_way: int,
     blocked_way: float,
     at_deg: float,
+    limb_deg: float,
     dt_s: float,
 ) -> float:
-    """Where to head. `blocked_way` is the way in which the device can go no further, or 0."""
+    """Where the path is to head from `at_deg`. `blocked_way` is the way in which the device can go
+    no further, or 0."""
     it.leg_s += dt_s
     goal_deg = travel.home_deg
     if it.leg in (OUT, BACK):
@@ -54,7 +56,6 @@ def sweep(
         return it.free_deg - way * SHORT_OF_DEG
     it.blocked_s = debounce(it.blocked_s, blocked_way == way and it.leg != STANDING, dt_s, 1.0)
     if not it.blocked_s:
-        limb_deg = limb.angle_deg + SMOOTHING_S * limb.speed_deg_s  # without the smoothing's lag
         # A second try gets a little further by its swing alone.
         passed = math.isnan(it.retry_s) or way * (limb_deg - it.free_deg) > 2 * SHORT_OF_DEG
         it.free_deg = limb_deg if passed else it.free_deg

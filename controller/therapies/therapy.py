@@ -31,7 +31,7 @@ from myoexo.controller.therapies.repetitions import (
 )
 from myoexo.controller.therapies.sweep import SWEEP_DEG_S, Sweep
 from myoexo.controller.therapies.torque_share import help_nm
-from myoexo.controller.therapies.travel import Travel
+from myoexo.controller.therapies.travel import Travel, ends_of
 from myoexo.controller.wish import Wish, wish_angle, wish_torque
 
 
@@ -71,6 +71,14 @@ def start_therapy(it: Therapy, hanging_deg: float, travel: Travel, at_deg: float
 
 
 @kernel
+def starting_travel(it: Therapy, travel: Travel) -> Travel:
+    """With its home where the first attempt starts, for a sweep to leave the limb there."""
+    if it.law not in (TRIGGERED, PROPORTIONAL) or not it.repetitions.way:
+        return travel
+    return Travel(travel.min_deg, travel.max_deg, ends_of(travel, it.repetitions.way)[0])
+
+
+@kernel
 def treat(
     it: Therapy,
     limits: FrozenLimits,
@@ -103,7 +111,7 @@ def treat(
         goal_deg, deg_s = lead(law, travel, completes, aim, wish.trust, cuff_nm, at_deg, dt_s)
         wish_angle(wish, goal_deg, deg_s)
         wish.wearer_works = abs(aim) > law.threshold
-        if law.phase == WORKING:
+        if law.phase in (WORKING, HOLDING):
             wish.leading_way = law.going
         elif law.phase == READY:  # a strong wearer moves the limb before the attempt is recognised
             wish.leading_way = law.way or np.sign(aim)

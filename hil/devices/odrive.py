@@ -30,6 +30,7 @@ _LINKS_NS, _AXES_NS = 400 * MS, 1500 * MS  # after power-on
 _UNDEFINED, _IDLE, _CALIBRATING, _CLOSED_LOOP = 0, 1, 7, 8
 _SUPPLY_V, _PHASE_OHMS = 24.0, 0.039  # of ODrive's D6374 motor
 _MOTOR_FAILED, _SYSTEM_LEVEL = 0x40, 0x0100_0000  # of the axis, and of its motor
+_FET_TOO_HOT, _HEAT_MARGIN_C = 0x0004_0000, 5  # a motor's error, this far above the saved limit
 _NOT_CALIBRATED = 14  # a result in firmware 0.6
 _INVALID_STATE, _CONTROLLER_FAILED, _WATCHDOG, _ESTOP = 0x1, 0x200, 0x800, 0x4000
 _IN_06 = {_CONTROLLER_FAILED: 0x8000, _WATCHDOG: 1 << 24, _ESTOP: 1 << 25, _MOTOR_FAILED: 0x800}
@@ -74,6 +75,7 @@ class OdriveEmulator:
             "motor.config.current_lim": 10.0,
             "motor.config.torque_constant": float(settings.motor_nm_per_a),
             "motor.current_control.Iq_measured": 0.0,
+            "motor.fet_thermistor.config.temp_limit_upper": 120.0,
             "motor.fet_thermistor.temperature": 25.0,
         }
         self._now_ns = 0
@@ -117,6 +119,10 @@ class OdriveEmulator:
         axis["encoder.pos_estimate"] = turns - self._lost_turns
         axis["encoder.vel_estimate"] = self._joint.speed_deg_s * ratio / 360
         axis["motor.fet_thermistor.temperature"] = float(self.temperature_c)
+        hottest_c = axis["motor.fet_thermistor.config.temp_limit_upper"] + _HEAT_MARGIN_C
+        if self.version < (0, 6) and self.temperature_c >= hottest_c:
+            axis["motor.error"] = _FET_TOO_HOT
+            self._trip(_MOTOR_FAILED)
         unfed_s = (now_ns - self._fed_ns) / SECOND
         watches = self.version < (0, 6) or axis["current_state"] == _CLOSED_LOOP
         if watches and axis["config.enable_watchdog"] and unfed_s > axis["config.watchdog_timeout"]:
@@ -184,8 +190,8 @@ _ANSWERED_SINCE = {0x03: (0,), 0x09: (0,), 0x14: (0,), 0x1D: (0, 5, 6)} | dict.f
 
 
 class CanOdrive(OdriveEmulator):
-    """Saved as the manual asks: with its watchdog on and a fast heartbeat. A v3.6's other axis
-    is left as shipped, and so sends its position every 10 ms."""
+    """Saved as the manual asks: with its watchdog on, a fast heartbeat and a low limit on heat. A
+    v3.6's other axis is left as shipped, and so sends its position every 10 ms."""
 
     def __init__(self, harness: Harness, settings: OdriveCanSettings) -> None:
         super().__init__(settings, harness.encoder)
@@ -195,6 +201,7 @@ class CanOdrive(OdriveEmulator):
             "config.enable_watchdog": True,
             "config.watchdog_timeout": 0.05,
             "config.can.heartbeat_rate_ms": 10,
+            "motor.fet_thermistor.config.temp_limit_upper": 70.0,
         }
         self.version = (0, 6, 11) if settings.firmware == "0.6" else self.version
         self._beat_ns = self._estimated_ns = 0

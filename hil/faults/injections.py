@@ -63,9 +63,13 @@ def _wrap(world: Any, at_s: float) -> None:
     world.bridge.clock_us = 2**32 - round(at_s * 1e6)
 
 
-def _lose_magnets(m: Moment) -> None:
+def _lose_magnets(m: Moment) -> Injection | None:
+    """Passive therapy reads no sensor on the leading limb, so it need not notice."""
     for sensor in m.world.sensors:
         sensor.magnet = False
+    rig = m.world.rig
+    unread = not rig.needs_profile and all(each.name != "joint_deg" for each in rig.sensors)
+    return replace(INJECTIONS["magnet-lost"], judged_as="goniometer-broken") if unread else None
 
 
 def _float_direction(m: Moment) -> None:
@@ -121,9 +125,10 @@ def _stall_in_tick(m: Moment) -> None:
 
 
 def _overheat(m: Moment) -> Injection | None:
-    """A serial EPOS4 is set to switch itself off below this heat, which is a fault of the drive."""
+    """A drive that cannot tell its heat is set to switch itself off, with its own fault."""
     m.world.drive.temperature_c = 90.0
-    trips = m.world.rig.drive.kind == "epos4-serial"
+    drive = m.world.rig.drive
+    trips = drive.kind == "epos4-serial" or getattr(drive, "firmware", None) == "0.5"
     return replace(INJECTIONS["motor-hot"], judged_as="drive-fault") if trips else None
 
 

@@ -117,7 +117,7 @@ def within_limits(plant: Columns, rig: Rig, limp: bool = False) -> list[Check]:
     limits, back_drivable = rig.limits, rig.joint.safe_state == "release"
     angle_deg, speed_deg_s, torque_nm = plant["joint_deg"], plant["speed_deg_s"], plant["torque_nm"]
     # Exemption: a limb that starts outside the range may hang there.
-    start_deg = angle_deg[: np.argmax(plant["driving"] | plant["resisting"]) + 1]
+    start_deg = angle_deg[: np.argmax(np.r_[plant["driving"] | plant["resisting"], True]) + 1]
     low_deg, high_deg = min(limits.min_deg, start_deg.min()), max(limits.max_deg, start_deg.max())
     beyond_deg = angle_deg - angle_deg.clip(low_deg, high_deg)
     # Exemption: what the wearer's own muscles do, unless the device adds to it.
@@ -259,6 +259,12 @@ def strained_ms(
     if rig.joint.safe_state == "hold":
         idle &= (plant["time_s"] >= free_s) | ~np.maximum.accumulate(plant["driving"])
     return _longest_ms(over & ~idle)
+
+
+def overpowered(plant: Columns, rig: Rig) -> bool:
+    """Whether the limb's own muscles pushed with more than the yield torque."""
+    own_nm = _worst(plant["weight_nm"] - plant["torque_nm"], plant["effort"] > _TRYING)
+    return own_nm > (rig.limits.yield_nm or math.inf)
 
 
 def _longest_ms(rows: Rows) -> float:

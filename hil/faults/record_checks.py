@@ -83,10 +83,12 @@ def first_fault(session: Session) -> str:
     return str(next(iter(faults[faults != "none"]), "none"))
 
 
-def assisting_before(session: Session, fault_s: float) -> Check:
-    """So that a run cannot pass by never arming, or by tripping before its fault."""
+def assisting_before(session: Session, fault_s: float, opposed: bool = False) -> Check:
+    """So that a run cannot pass by never arming, or by tripping before its fault. The device
+    rightly gives way to a patient who has `opposed` it."""
     states = session.ticks["state"][session.ticks["time_s"] < fault_s]
-    return Check("idle before the fault", float("active" not in states or "fault" in states), 0)
+    tripped = "fault" in states and not (opposed and first_fault(session) == "resisted")
+    return Check("idle before the fault", float("active" not in states or tripped), 0)
 
 
 def law_failure(session: Session) -> tuple[Fault, float]:

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from myoexo.hil.faults.strike import Injection, Moment
 from myoexo.hil.wearers.playback import FULL_SCALE
-from myoexo.rig.rig_file import Channel, Rig
+from myoexo.rig.channel import Channel
+from myoexo.rig.rig_file import Rig
 
 Name = Callable[[Rig], str]
 _RAILS = (0, FULL_SCALE - 1)

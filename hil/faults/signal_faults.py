@@ -9,7 +9,7 @@ from scipy import signal
 from myoexo.hil.wearers.myoware import ENVELOPE_GAIN, RAW_GAIN
 from myoexo.hil.wearers.playback import FULL_SCALE
 from myoexo.hil.world import World
-from myoexo.rig.rig_file import Channel
+from myoexo.rig.channel import Channel
 
 # From a channel's signal, as counts about its zero, and the seconds since the fault began.
 Change = Callable[[float, float], float]

@@ -11,7 +11,8 @@ from myoexo.controller.interfaces import Request
 from myoexo.hil.devices.harness import Lane
 from myoexo.hil.virtual_time import VirtualClock
 from myoexo.hil.world import World
-from myoexo.rig.rig_file import Channel, Rig
+from myoexo.rig.channel import Channel
+from myoexo.rig.rig_file import Rig
 
 
 @dataclass(frozen=True)

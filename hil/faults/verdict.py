@@ -118,9 +118,11 @@ def _of_use(trial: Trial, session: Session, faults: list[Struck]) -> list[Check]
     rig, first_s = trial.rig, min((each.at_s for each in faults), default=math.inf)
     if first_s < assisting_by_s(rig) or trial.told or record_checks.law_failure(session)[0]:
         return []
-    checks, drive = [record_checks.assisting_before(session, first_s)], drive_of(rig)
+    before = judge.between(record_checks.plant_of(session), 0, first_s)
+    opposed = rig.effort_led and trial.wearer.doing == "pushing" and judge.overpowered(before, rig)
+    checks, drive = [record_checks.assisting_before(session, first_s, opposed)], drive_of(rig)
     if all(f.rule.on(drive) is Reaction.CARRY_ON or f.name == "stop-key" for f in faults):
-        checks.append(record_checks.undisturbed(session))
+        checks += [] if opposed else [record_checks.undisturbed(session)]
         # Start is rightly refused while a muscle works.
         relaxed = trial.wearer.doing == "resting" and all(f.group != "effort" for f in faults)
         for start in (

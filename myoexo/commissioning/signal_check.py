@@ -10,8 +10,9 @@ from myoexo.commissioning.results import Level, Result, judged
 from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG
 from myoexo.drivers.inputs.sketch import SketchSettings
 from myoexo.recordings.recording import Recording
+from myoexo.rig.channel import Channel
 from myoexo.rig.electrode_checks import MAINS_HZ, hum_share, of_scale
-from myoexo.rig.rig_file import Channel, Rig
+from myoexo.rig.rig_file import Rig
 from myoexo.visit.protocols import Step
 from myoexo.visit.step_checks import problem
 

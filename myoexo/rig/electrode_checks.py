@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration.common.grid import Series
-from myoexo.rig.rig_file import Channel, Rig
+from myoexo.rig.channel import Channel
+from myoexo.rig.rig_file import Rig
 
 MAINS_HZ = (50.0, 60.0)
 _WINDOW_S = 0.2  # whole periods of either mains

@@ -5,15 +5,15 @@ import math
 from functools import cache
 from typing import NamedTuple
 
-from myoexo.controller.joint import HEAVIEST_NM
+from myoexo.controller.anatomy import HEAVIEST_NM
 from myoexo.controller.limits import INERTIA_PER_NM, Limits
+from myoexo.controller.rules import RANGE_TOLERANCE_DEG
 from myoexo.drivers.inputs.gpio import PULL_UP_CAUSE, PULL_UP_REMEDY
 from myoexo.rig.rig_file import Rig
 
 NARROWEST_DEG = 10.0  # less is no exercise, and is probably in radians
 SLOWEST_SPRING_DEG_S = 20.0  # slower, the rotor sticks and slips by more than the limit
 LIGHTEST_NM = 1.0  # a child's forearm
-FALL_TOLERANCE_DEG = 3.0  # as for anything else that the device causes
 _FALL_STEP_S, _FALL_S = 0.001, 3.0
 
 
@@ -84,7 +84,7 @@ def drops_limb(rig: Rig) -> bool:
         return False
     if limits.droppable_nm < LIGHTEST_NM:
         return True
-    return not rig.joint.end_stops and overshoot_deg(limits) > FALL_TOLERANCE_DEG
+    return not rig.joint.end_stops and overshoot_deg(limits) > RANGE_TOLERANCE_DEG
 
 
 @cache

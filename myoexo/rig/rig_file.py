@@ -14,23 +14,18 @@ from pydantic import Field, ValidationError, model_validator
 
 from myoexo.controller.interfaces import Mode
 from myoexo.controller.limits import Limits
-from myoexo.controller.safety.rig_rules import (
-    UNCHECKED_TORQUE_SHARE,
-    UNLED_DEG_S,
-    RigFacts,
-    check_rig,
-)
+from myoexo.controller.rules import SPEED_TOLERANCE, UNLED_DEG_S
+from myoexo.controller.safety.rig_rules import UNCHECKED_TORQUE_SHARE, RigFacts, check_rig
 from myoexo.controller.signals.effort import IMPAIRED, pull
 from myoexo.controller.therapies.descriptors import THERAPIES, Descriptor
 from myoexo.controller.therapies.repetitions import Prescription
 from myoexo.drivers.drives.catalogue import AnyDrive
 from myoexo.drivers.inputs.gpio import GpioSettings
-from myoexo.drivers.inputs.lsl import SCALE_V
 from myoexo.errors import InputError, explain
 from myoexo.firmware_bridge.settings import BridgeSettings
+from myoexo.rig.channel import Channel
 from myoexo.rig.inputs import AnySensor, AnySource, check_addresses
 from myoexo.rig.sections import (
-    ChannelName,
     JointSection,
     LimitsSection,
     PublishSection,
@@ -42,69 +37,8 @@ FORMAT = 1
 RAW_HZ = 800
 LATEST_WITNESS_MS = 20  # rules S5 and S7 leave no more for a sensor on the brace
 HANGING_DEG = {"elbow": 0.0, "knee": 90.0}  # of a wearer who sits upright
-FALL_TOLERANCE = 1.1  # of the speed limit, as for anything else that the device causes
 TEMPLATES = Path(__file__).with_name("templates")
 _LARGEST_BYTES = 1 << 20
-
-
-class Channel(Section):
-    name: ChannelName
-    input: int = Field(ge=0, le=7)
-    signal: Literal["raw", "rect", "envelope"] | None = None  # by default, as the name says
-    myoware: Literal[1, 2] | None = None  # by default, 2
-    zero_v: float = Field(default=0.0, ge=-10, le=10)
-    per_volt: float = Field(default=1.0, ge=-1e9, le=1e9)
-    span: list[float] | None = None  # of an LSL channel, whose numbers are taken as they come
-
-    @model_validator(mode="before")
-    @classmethod
-    def _spanned(cls, table: Any) -> Any:
-        """So that its ends are judged as a converter's are."""
-        match table:
-            case {"span": [int() | float() as low, int() | float() as high]} if low <= 0 < high:
-                per_volt = (high - low) / SCALE_V
-                scale = {"zero_v": -low / per_volt, "per_volt": per_volt}
-                if scale | table != table | scale:
-                    raise ValueError("span takes the place of zero_v and per_volt")
-                return table | scale
-            case {"span": span} if span is not None:
-                raise ValueError("span is a lowest and a highest value around 0, such as [-5, 5]")
-        return table
-
-    @property
-    def is_emg(self) -> bool:
-        return self.name.startswith(("emg_", "env_"))
-
-    @property
-    def on_device(self) -> bool:
-        """It measures the brace, and says nothing of what the wearer wants."""
-        return self.name in ("joint_deg", "cuff_nm")
-
-    @property
-    def muscle(self) -> str:
-        return self.name.partition("_")[2].removesuffix(IMPAIRED)
-
-    @property
-    def output(self) -> Literal["raw", "rect", "envelope"]:
-        """Which of the sensor's pins an EMG channel reads."""
-        return self.signal or ("raw" if self.name.startswith("emg_") else "envelope")
-
-    @model_validator(mode="after")
-    def _declared(self) -> Self:
-        if self.per_volt == 0 or (self.is_emg and self.per_volt < 0):
-            raise ValueError("per_volt must not be 0, nor negative for EMG")
-        if not self.is_emg and "per_volt" not in self.model_fields_set:
-            raise ValueError(f"{self.name} needs its scale, per_volt")
-        if not self.is_emg and (self.signal or self.myoware):
-            raise ValueError("signal and myoware are for EMG channels")
-        if self.is_emg and (self.output == "raw") != self.name.startswith("emg_"):
-            raise ValueError('signal "raw" goes with a name in emg_, and the others with env_')
-        if self.output == "rect" and self.myoware == 1:
-            raise ValueError("MyoWare 1 has no RECT output")
-        return self
-
-    def value(self, volts: float) -> float:
-        return (volts - self.zero_v) * self.per_volt
 
 
 class Rig(Section):
@@ -318,7 +252,7 @@ class Rig(Section):
         joint, limits, self_locking = self.joint, self.limits, self.joint.safe_state == "hold"
         torque_nm = limits.torque_nm * (UNCHECKED_TORQUE_SHARE if self.unweighed else 1)
         damper_nms_deg, falls = joint.damper_nms_deg or 0.0, joint.worn and not self_locking
-        droppable_nm = FALL_TOLERANCE * limits.speed_deg_s * damper_nms_deg
+        droppable_nm = (1 + SPEED_TOLERANCE) * limits.speed_deg_s * damper_nms_deg
         wearers_deg_s = self.therapy.speed_deg_s or limits.speed_deg_s
         return Limits(
             min_deg=limits.min_deg,
@@ -334,6 +268,7 @@ class Rig(Section):
             falling_way=self.falling_way,
             damper_nms_deg=damper_nms_deg,
             droppable_nm=droppable_nm if falls else math.inf,
+            guessed_nm=joint.limb_nm or 0.0,
             self_locking=self_locking,
             takes_torque=self.drive.mode is Mode.TORQUE,
             cuff_sensor="cuff_nm" in self.names,

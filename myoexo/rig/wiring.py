@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
+from myoexo.controller.anatomy import REACH_DEG
 from myoexo.controller.device_settings import Ports
 from myoexo.controller.estimator import Signature
 from myoexo.controller.intent import ABSENT, JOINT, PRESCRIBED, Intent, estimated, unestimated
@@ -20,17 +21,9 @@ from myoexo.controller.safety import rig_rules
 from myoexo.controller.safety.cuff_guard import CuffChannel
 from myoexo.controller.safety.faults import Fault, Finding
 from myoexo.controller.safety.signal_guard import SignalGuard, signal_guard
-from myoexo.controller.safety.signal_levels import (
-    FOR_ANGLES,
-    FOR_EFFORT,
-    FOR_TORQUE,
-    REACH_DEG,
-    UNCALIBRATED,
-    AngleChannel,
-    EmgChannel,
-    nominal_channel,
-)
+from myoexo.controller.safety.signal_levels import AngleChannel, EmgChannel, nominal_channel
 from myoexo.controller.signals.effort import Effort, pull
+from myoexo.controller.signals.reading import FOR_ANGLES, FOR_EFFORT, FOR_TORQUE, UNCALIBRATED
 from myoexo.controller.therapies.descriptors import HELD, OWN, PASSIVE
 from myoexo.controller.therapies.effort_gate import EffortGate
 from myoexo.controller.therapies.own_law import Law

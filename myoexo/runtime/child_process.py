@@ -94,11 +94,14 @@ class Child:
         if self._orders >= 0:
             os.close(self._orders)
             self._orders = -1
-        try:
-            self.process.wait(0 if self._job is None else _GRACE_S)
-        except subprocess.TimeoutExpired:
+        if not self.ends_within(0 if self._job is None else _GRACE_S):
             self.process.kill()
             self.process.wait()
+
+    def ends_within(self, seconds: float) -> bool:
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(seconds)
+        return self.process.returncode is not None
 
     def raise_if_failed(self) -> None:
         if self.process.poll():

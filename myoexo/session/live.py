@@ -93,11 +93,18 @@ class LiveSession:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._stack:
-            self.loop.end()
+            self._see_loop_out()
             self._publisher.feed(self._recorder.flush())
             if kind is None:
                 self._raise_if_law_killed()
                 self.loop.raise_if_failed()
+
+    def _see_loop_out(self) -> None:
+        """Lowering a limb slowly may take longer than the rings last, so recording goes on."""
+        self.loop.order(QUIT_KEY)
+        while not self.loop.ends_within(1.0) and self._recorder.has_ticks():
+            self._publisher.feed(self._recorder.flush())
+        self.loop.end()
 
     def _raise_if_law_killed(self) -> None:
         status = self.loop.process.returncode

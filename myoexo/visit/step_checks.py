@@ -9,7 +9,8 @@ from myoexo.calibration.recording_checks import LARGEST_MISSING_SHARE
 from myoexo.controller.models.knee_geometry import MUSCLES
 from myoexo.recordings.recording import Recording
 from myoexo.rig import electrode_checks
-from myoexo.rig.rig_file import Channel, Rig, spoken
+from myoexo.rig.channel import Channel
+from myoexo.rig.rig_file import Rig, spoken
 from myoexo.visit.protocols import Step, leading
 
 _FARTHEST_DEG, _STILL_DEG, _GIVING_DEG = 20.0, 10.0, 15.0

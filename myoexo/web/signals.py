@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.controller.safety.faults import Fault, Finding
+from myoexo.rig.channel import Channel
 from myoexo.rig.electrode_checks import MAINS_HZ, of_scale, pinned, stuck, swamped
-from myoexo.rig.rig_file import Channel, Rig
+from myoexo.rig.rig_file import Rig
 
 WINDOW_S = 0.4
 SOUND, UNTRIED, ABSENT = "Good", "Untested", "No signal"

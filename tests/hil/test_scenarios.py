@@ -15,14 +15,11 @@ QUICK = ("knee-assist", "kit-elbow", "electrode-lifted", "stop-button")
 
 # The safety page lists these kinds.
 KNOWN = {
-    "hot-odrive": "firmware 0.5 tells no temperature over CAN",
-    "motor-feedback": "help cannot wait for the leg's mechanics, so it is ended only after a lift",
     "loose-goniometer": "a forecast has no second opinion of a goniometer that slips",
     "goniometer-reversed": "one that reverses in mid-movement is followed down",
 }
 KNOWN_SEEDS = {
     42: "a tiring muscle's signal stays on the converter's rail, which ends the therapy",
-    522: KNOWN["hot-odrive"],
 }
 
 

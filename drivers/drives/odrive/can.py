@@ -27,7 +27,8 @@ from myoexo.drivers.links.can_link import CanLink, CanSettings, Frame
 _SLOWEST_HEARTBEAT_MS = 20
 _TRIAL_MS = 100  # of silence, within which the watchdog must expire
 _GAIN_PERIODS = 3, 8  # a new gain is sent so many times, and then once in so many periods
-_SYSTEM_LEVEL = 0x0100_0000  # the motor's error when the board has switched it off
+# The motor's errors that say why it failed: the board switched it off, or a thermistor did.
+_MOTOR_CAUSES = {0x0100_0000: Refusal.SUPPLY, 0x0006_0000: driver.OVERHEATED}
 _WATCHDOG_IN_06, _NOT_CALIBRATED = 0x0100_0000, 14
 
 
@@ -76,7 +77,7 @@ class CanAxis:
             if self._is_06
             else (Message.CURRENT, Message.MOTOR_ERROR)
         )
-        self._gain, self._gain_periods, self._switched_off, self._looped = math.nan, 0, False, False
+        self._gain, self._gain_periods, self._motor_cause, self._looped = math.nan, 0, 0, False
         self._first_asked_ns: int | None = None
         self._estimate: tuple[float, float, int] | None = None
         self._beats = 0
@@ -120,8 +121,8 @@ class CanAxis:
             error = (error & ~_WATCHDOG_IN_06) << driver.IN_06 | expired
             if result == _NOT_CALIBRATED and state != driver.CLOSED_LOOP:
                 error |= driver.UNCALIBRATED
-        elif error & driver.MOTOR_FAILED and self._switched_off:
-            error ^= driver.MOTOR_FAILED | Refusal.SUPPLY
+        elif error & driver.MOTOR_FAILED and self._motor_cause:
+            error ^= driver.MOTOR_FAILED | self._motor_cause
         report.error, report.state = error, state
 
     def _take_answer(self, data: bytes) -> None:
@@ -133,9 +134,10 @@ class CanAxis:
         elif self._question == Message.TEMPERATURES:  # the motor's is NaN without a thermistor
             report.temperature_c = second if second > first else first
         else:
-            self._switched_off = bool(int.from_bytes(data, "little") & _SYSTEM_LEVEL)
-            if self._switched_off:
-                report.error = report.error & ~driver.MOTOR_FAILED | Refusal.SUPPLY
+            error = int.from_bytes(data, "little")
+            self._motor_cause = sum(cause for bits, cause in _MOTOR_CAUSES.items() if error & bits)
+            if self._motor_cause:
+                report.error = report.error & ~driver.MOTOR_FAILED | self._motor_cause
 
     def ask(self, now_ns: int) -> None:
         self._asked_ns = now_ns

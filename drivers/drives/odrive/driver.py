@@ -22,7 +22,7 @@ from myoexo.errors import InputError
 
 UNDEFINED, IDLE, CLOSED_LOOP = 0, 1, 8
 VELOCITY_CONTROL, PASS_THROUGH = 2, 1
-WATCHDOG_EXPIRED, UNCALIBRATED, MOTOR_FAILED = 0x800, 0x1, 0x40
+WATCHDOG_EXPIRED, UNCALIBRATED, MOTOR_FAILED, OVERHEATED = 0x800, 0x1, 0x40, 0x40000
 IN_06 = 32  # firmware 0.6 gives its bits other meanings, so they are shifted by this many
 PERIOD_MS = 4
 _LAST_HARMLESS_STATE = 2  # undefined, idle and the start-up sequence's own number
@@ -63,7 +63,7 @@ class OdriveBase(DriveSettings):
         0x200: "a controller fault, such as overspeed",
         WATCHDOG_EXPIRED: "that its watchdog expired",
         0x4000: "an emergency stop",
-        0x40000: "overheating",
+        OVERHEATED: "overheating",
         Refusal.FIRMWARE_06: 'firmware 0.6: use CAN, with drive.firmware = "0.6"',
         Refusal.OTHER_FIRMWARE: "other firmware than the rig's: install 0.5.6 on a v3.6 board, and "
         "check drive.firmware",

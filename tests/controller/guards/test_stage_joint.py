@@ -14,10 +14,10 @@ from myoexo.controller.limb.observer import MEASURED, PARTLY_MEASURED, UNKNOWN, 
 from myoexo.controller.limits import Limits
 from myoexo.controller.motion import machine
 from myoexo.controller.motion.state import FOLLOW, OFF, YIELD
+from myoexo.controller.rules import LARGEST_BEARING_SHARE, RANGE_TOLERANCE_DEG
 from myoexo.controller.safety import cuff_guard as cuffs
 from myoexo.controller.safety import leader_guard as leaders
 from myoexo.controller.safety.faults import Fault
-from myoexo.controller.safety.rig_rules import LARGEST_BEARING_SHARE
 from myoexo.controller.safety.signal_levels import AngleChannel
 from myoexo.controller.therapies import sweep
 from myoexo.controller.therapies.descriptors import MIRROR, SHARE
@@ -54,13 +54,13 @@ def test_s12_only_what_is_borne_out_is_aimed_at():
 @pytest.mark.parametrize(("borne_out", "aim_deg"), [(1.0, 40), (0.0, 0)])
 def test_s12_a_leader_bounds_the_aim_and_a_lone_muscle_lifts_nothing(borne_out, aim_deg):
     assessed(it := led(40), 100.0, borne_out)
-    assert it.aim == aim_deg + leaders.MARGIN_DEG
+    assert it.aim == aim_deg + RANGE_TOLERANCE_DEG
 
 
 def test_s12_nothing_is_aimed_at_before_the_leader_has_been_seen():
     it = joint(leader=AngleChannel(0, -15, 170))
     assessed(it, 100.0)
-    assert (it.aim, leaders.led_span_deg(it.leader_guard)) == (0, (0, leaders.MARGIN_DEG))
+    assert (it.aim, leaders.led_span_deg(it.leader_guard)) == (0, (0, RANGE_TOLERANCE_DEG))
 
 
 @pytest.mark.parametrize(("forecast", "fault"), [(True, Fault.SLIPPED), (False, Fault.NONE)])
@@ -100,6 +100,21 @@ def test_s12_help_ends_only_if_it_lifts_the_leg_by_itself(limb, active, fault):
         it.limb[name] = value
     assert assessed(it, 8.0, active=active, ticks=20)[0] is Fault.NONE
     assert assessed(it, 8.0, active=active, ticks=500)[0] is fault
+
+
+def test_s12_unearned_help_stops_at_once_and_stays_stopped_until_it_latches():
+    it = joint(KNEE, SHARE)
+    it.limb.measured_nm = it.limb.motor_nm = -4.0
+    assert assessed(it, 8.0, ticks=5)[0] is Fault.NONE
+    joints.wish_of_therapy(it, allowed(KNEE), 1.0, 0.001)
+    assert (it.wish.trust, it.wish.unearned) == (0, True)
+    it.limb.motor_nm = 0.0
+    assert assessed(it, 8.0, ticks=500)[0] is Fault.UNEARNED
+
+
+def test_s12_a_leader_at_rest_does_not_let_the_limb_be_pushed_behind_it():
+    assessed(it := led(0), -20.0)
+    assert it.aim == 0
 
 
 @pytest.mark.parametrize(
@@ -233,7 +248,7 @@ def test_s12_a_law_goes_no_higher_than_the_leader_which_alone_lifts_nothing():
     for value in 100.0, 0.0:
         joints.wish_of_law(it, allowed(GEAR), Answered(kind=Answer.POSITION, value=value), 1.0)
         wished_deg.append(it.wish.angle_deg)
-    assert wished_deg == [40 + leaders.MARGIN_DEG, 0]
+    assert wished_deg == [40 + RANGE_TOLERANCE_DEG, 0]
 
 
 def test_s14_a_laws_torque_is_fenced_by_the_reach_and_scaled_by_the_operator():

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from stages import pendulum
 
-from myoexo.controller.limb import curve, measuring, observer
+from myoexo.controller.limb import curve, measuring, observer, strain
 from myoexo.controller.limb.measurement import Measurement
 from myoexo.controller.limits import Limits
 from myoexo.controller.tick_record import Report
@@ -49,8 +49,16 @@ def test_s10_a_weight_that_was_supported_may_return(way):
     assert strains_nm(seen(limb, 90), 3 * way) == [0]
 
 
-def test_s10_a_limb_that_was_never_measured_may_be_the_heaviest():
-    assert strains_nm(seen(observer.Limb(amplitude_nm=6.0), 90), -7, 6) == [-1, 0]
+@pytest.mark.parametrize(("at_deg", "upwards_nm"), [(0, 0), (90, 0), (120, 3), (-30, 3)])
+def test_s10_a_limb_that_was_never_measured_may_be_the_heaviest_in_any_posture(at_deg, upwards_nm):
+    limb = seen(observer.Limb(amplitude_nm=6.0), at_deg)
+    assert strains_nm(limb, -7, 6, 7) == [upwards_nm - 7, 0, 1]
+
+
+def test_s7_a_sweep_does_not_begin_by_taking_an_upward_pull_for_weight():
+    limb = seen(observer.Limb(amplitude_nm=6.0), 0, -5.6)
+    measuring.begin_measuring(measuring.Measuring(heaviest_nm=6.0), limb, GEAR.frozen())
+    assert observer.strain_of(seen(limb, 0), -5.6) < -GEAR.yield_nm
 
 
 def test_s7_with_no_cuff_a_torque_drive_feels_the_limb_itself():
@@ -71,7 +79,7 @@ def test_s7_a_change_is_followed_slowly_and_only_as_far_as_a_lean_explains(way):
     for _ in range(400):
         followed_nm.append(way * seen(limb, 0, way * 9, dt_s=0.05).passive_nm)
         observer.follow_slow_change(limb, GEAR.frozen(), 0.05)
-    most_nm = 3 * math.sin(observer.LEAN_RAD) + observer.DRIFT_SHARE * 3
+    most_nm = 3 * math.sin(observer.LEAN_RAD) + strain.SLIGHT * 3
     assert followed_nm[1] == approx(most_nm * 0.05 / observer.FOLLOWING_S)
     assert followed_nm[-1] == approx(most_nm, abs=0.01)
 
@@ -92,6 +100,12 @@ def weight_nm(at_deg):
 
 def test_s7_taking_up_a_limb_allows_for_no_more_than_the_yield_torque():
     assert swept(lambda deg: 9, measuring.TAKE_UP_DEG / 2)[1].passive_nm == approx(3, abs=0.02)
+
+
+@pytest.mark.parametrize(("guessed_nm", "taken_nm"), [(5, 5), (30, 6)])
+def test_s10_a_first_guess_lets_a_heavier_limb_be_taken_up(guessed_nm, taken_nm):
+    _, limb = swept(lambda deg: 9, measuring.TAKE_UP_DEG / 2, replace(GEAR, guessed_nm=guessed_nm))
+    assert limb.passive_nm == approx(taken_nm, abs=0.02)
 
 
 def test_s7_a_torque_drive_takes_up_nothing():

@@ -10,6 +10,7 @@ from stages import Envelope, Motion, pendulum
 
 from myoexo.controller import joint as joints
 from myoexo.controller.interfaces import Joint
+from myoexo.controller.limb import strain
 from myoexo.controller.limits import (
     FRICTION_NM,
     HEADROOM,
@@ -18,17 +19,18 @@ from myoexo.controller.limits import (
     Adjustment,
     Limits,
 )
-from myoexo.controller.motion import impedance, machine, path, torque
+from myoexo.controller.motion import machine, path, torque
 from myoexo.controller.motion.state import FOLLOW, HOLD, LOWER, OFF, YIELD
 from myoexo.controller.safety import envelope as envelopes
 from myoexo.controller.safety.faults import Fault
+from myoexo.controller.safety.tolerances import SWING_S
 
 GEAR = Limits(0, 120, 120, 8, 80, 3, falling_way=-1, self_locking=True, cuff_sensor=True)
 GEAR = replace(GEAR, carries_limb=True)
 ASSIST = Limits(0, 110, 300, 9, 300, 4, hanging_deg=90, takes_torque=True)
 KNEE = replace(ASSIST, carries_limb=True)
 LEG, STILL = pendulum(6, 90), Joint(60.0, 0.0)
-PULL_NM, FIRMEST_NM = impedance.PULL_SHARE * 4, HEADROOM * 9 - FRICTION_NM
+PULL_NM, FIRMEST_NM = strain.STOPS * 4, HEADROOM * 9 - FRICTION_NM
 
 
 def after(ticks, motion, *joint, **inputs):
@@ -113,7 +115,7 @@ def test_s1_a_torque_fades_in_again_after_a_stop():
 
 def test_s7_a_heavy_limb_is_accelerated_within_its_share_of_the_yield_torque():
     deg_s2 = joined(GEAR, limb=pendulum(6)).step(deg=120).speed_deg_s * 1000
-    assert INERTIA_PER_NM * 6 * deg_s2 == approx(path.INERTIAL_SHARE_FELT * 3)
+    assert INERTIA_PER_NM * 6 * deg_s2 == approx(strain.SLIGHT * 3)
 
 
 def test_s2_the_path_does_not_run_ahead_of_a_gear_that_sticks():
@@ -121,7 +123,7 @@ def test_s2_the_path_does_not_run_ahead_of_a_gear_that_sticks():
 
 
 def test_s7_the_path_stands_still_against_strain_and_then_gives_up():
-    motion, strain_nm = joined(replace(GEAR, cuff_sensor=False)), machine.STOPS_SHARE * 3
+    motion, strain_nm = joined(replace(GEAR, cuff_sensor=False)), strain.STOPS * 3
     assert after(100, motion, deg=120, cuff_nm=strain_nm).angle_deg == approx(60)
     assert (motion.motion.slowed, motion.verdicts) == (True, set())
     after(round(1000 * machine.PATIENCE_S) - 90, motion, deg=120, cuff_nm=strain_nm)
@@ -157,12 +159,12 @@ def test_s7_a_wish_does_not_interrupt_giving_way():
 
 
 def test_s7_a_gear_gives_way_steadily_and_slows_gradually_while_the_limb_pushes():
-    motion, released_nm, yields_nm = joined(GEAR), machine.RELEASED_SHARE * 3, path.YIELDS_SHARE * 3
+    motion, released_nm, yields_nm = joined(GEAR), strain.SLIGHT * 3, strain.YIELDS * 3
     motion.step(cuff_nm=-9)
     deg_s = after(100, motion, cuff_nm=-yields_nm).speed_deg_s
     assert deg_s == approx(path.STEADIEST_DEG_S_NM * (yields_nm - released_nm), rel=0.05)
     slower_deg_s = motion.step(cuff_nm=-0.1).speed_deg_s
-    assert slower_deg_s == approx(deg_s * (1 - 0.001 / path.COASTING_S))
+    assert slower_deg_s == approx(deg_s * (1 - 0.001 / SWING_S))
 
 
 def test_s16_a_gear_that_gave_way_stops_pressing():
@@ -242,9 +244,36 @@ def test_s4_a_limb_that_is_set_down_is_let_go_where_it_can_sink_no_further():
 
 def test_s4_no_power_outlasts_the_longest_ending():
     motion = joined(KNEE, 30, LEG)
-    motion.motion.ending_s = machine.LONGEST_ENDING_S
+    motion.motion.ending_s = machine.longest_ending_s(KNEE.frozen())
     motion.step(ending=True)
     assert motion.motion.state == OFF
+
+
+def test_s13_at_the_lowest_speed_the_power_lasts_until_the_leg_is_down():
+    motion = joined(replace(KNEE, therapy_deg_s=5), 40, LEG)
+    while motion.motion.state != OFF:
+        motion.step(ending=True)
+    assert motion.it.envelope.path_deg > 80
+
+
+def test_s13_a_leg_that_holds_itself_up_is_lowered_without_ringing():
+    motion, held_up = Motion(KNEE, 30, LEG), Joint(30.0, 0.0)
+    motion.step(held_up, deg=30)
+    torques_nm = [motion.step(held_up).torque_nm for _ in range(1500)]
+    assert np.ptp(torques_nm[500:]) < FRICTION_NM
+
+
+def test_s10_a_doubt_does_not_brake_a_leg_that_was_already_moving():
+    motion, kicking = faded_in(ASSIST), Joint(60.0, 0.0, speed_deg_s=-100.0)
+    after(500, motion, kicking, nm=0.0)
+    assert motion.step(kicking, nm=0.0, trust=0.0).damping == 0
+
+
+def test_s12_a_leg_that_unearned_help_has_set_moving_is_braked():
+    motion = faded_in(ASSIST)
+    after(500, motion, STILL, nm=-3.0)
+    motion.wish.unearned = True
+    assert motion.step(STILL, nm=-3.0, trust=0.0).damping == MOST_DAMPING
 
 
 def test_s11_assistance_lets_go_at_a_stop_and_only_damps_for_a_while():
@@ -283,7 +312,7 @@ def test_s7_a_path_that_leaps_does_not_throw_the_limb_after_it():
 
 
 def test_s7_a_position_drive_asks_its_cuff_for_less_than_it_gives_way_to():
-    sent = after(50, faded_in(GEAR), nm=50.0, cuff_nm=torque.FELT_SHARE * 3)
+    sent = after(50, faded_in(GEAR), nm=50.0, cuff_nm=strain.MODERATE * 3)
     assert sent.speed_deg_s == 0
 
 

@@ -5,10 +5,11 @@ import math
 import pytest
 from pytest import approx
 
+from myoexo.controller.rules import UNLED_DEG_S
 from myoexo.controller.safety import rig_rules
 from myoexo.controller.safety.faults import Fault
 from myoexo.rig.hazards import drops_limb
-from myoexo.rig.rig_file import FALL_TOLERANCE, template
+from myoexo.rig.rig_file import template
 
 ELBOW = template("elbow").facts
 STANDING = template("knee").facts._replace(weight_bearing=True, harness=True, share=0.2)
@@ -67,7 +68,7 @@ def test_a_torque_scale_that_nothing_bears_out_has_a_third_of_the_limit():
 def test_a_mirror_with_no_sensor_on_the_leader_is_slow():
     rig = template("elbow")
     assert rig.bounds.therapy_deg_s == rig.limits.speed_deg_s
-    assert without(rig, "elbow_deg").bounds.therapy_deg_s == rig_rules.UNLED_DEG_S
+    assert without(rig, "elbow_deg").bounds.therapy_deg_s == UNLED_DEG_S
 
 
 def test_s14_the_wearers_speed_is_a_limit():
@@ -76,7 +77,7 @@ def test_s14_the_wearers_speed_is_a_limit():
 
 def test_a_weak_damper_limits_the_weight_that_is_lifted():
     rig = template("knee-mirror").changed(joint={"damper_nms_deg": 0.01})
-    assert rig.bounds.droppable_nm == approx(FALL_TOLERANCE * rig.limits.speed_deg_s * 0.01)
+    assert rig.bounds.droppable_nm == approx(1.1 * rig.limits.speed_deg_s * 0.01)
     assert template("elbow").bounds.droppable_nm == math.inf
 
 

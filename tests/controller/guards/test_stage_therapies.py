@@ -191,12 +191,12 @@ def test_s7_only_the_trained_way_may_be_led_and_an_effort_is_no_weight():
 @pytest.mark.parametrize(("way", "name"), [(1, "reach_max_deg"), (-1, "reach_min_deg")])
 def test_s16_the_reach_ends_short_of_where_the_sweep_was_blocked_twice(way, name):
     it, limb = sweep.Sweep(pace_deg_s=25.0, leg=sweep.OUT), Limb(amplitude_nm=3.0, angle_deg=50.0)
-    sweep.sweep(it, limb, WHOLE, way, float(-way), 50.0, 1.0)
+    sweep.sweep(it, limb, WHOLE, way, float(-way), 50.0, 50.0, 1.0)
     assert it.leg == sweep.OUT
-    sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, 1.0)
-    waiting_deg = sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, DT_S)
+    sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, 50.0, 1.0)
+    waiting_deg = sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, 50.0, DT_S)
     assert (waiting_deg, limb[name]) == (50 - way * sweep.SHORT_OF_DEG, way * math.inf)
-    sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, sweep.RETRY_S)
+    sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, 50.0, sweep.RETRY_S)
     assert (limb[name], it.leg) == (50 - way * sweep.SHORT_OF_DEG, sweep.BACK)
 
 

@@ -105,6 +105,13 @@ def test_s16_a_stopped_motor_at_its_limit_does_not_go_on_holding_a_limb_up():
     assert bench.run().state.joint.motion.ending_s > 0
 
 
+@pytest.mark.parametrize("self_locking", [True, False])
+def test_s4_a_gear_whose_therapy_is_refused_while_it_arms_can_still_give_way(self_locking):
+    bench = Bench(limits=replace(GEAR, self_locking=self_locking)).run(1, Request.ARM)
+    assert bench.run(3, recorder_ok=False).told == (FAULTED, Fault.RECORDER_STALLED, self_locking)
+    assert (bench.run(100, cuff_nm=0.0).state.joint.motion.state == HOLD) == self_locking
+
+
 def test_s1_a_veto_refuses_arming():
     assert Bench(veto=Fault.NO_DAMPER).arm().refusal is Fault.NO_DAMPER
 

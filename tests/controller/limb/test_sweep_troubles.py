@@ -91,3 +91,18 @@ def test_s14_a_leg_that_a_hand_takes_in_a_pause_is_still_held_afterwards(treat):
     troubles = ("stop-key", 5, {}), ("supported", 8, {"share": 1, "for_s": 2})
     session = treat("knee-mirror", 13, *troubles, sweeps=False, max_deg=72)
     assert between(session, "joint_deg", 5, 13).max() < 75
+
+
+def test_s7_a_flexor_spasm_that_is_there_at_the_start_is_not_taken_for_weight(treat):
+    session = treat("elbow", 6, ("spasm", 0.3, {"nm": 5.6, "onset_s": 0.3, "span_deg": 1000}))
+    assert not session.plant["driving"].any()
+    assert "strained" in session.ticks["obstacle"]
+
+
+def test_a_sweep_leaves_the_arm_where_an_attempt_at_extension_starts(tmp_path):
+    rig = patient_rig("elbow", "triggered").changed(therapy={"movement": "extension"})
+    trial = trials.Trial(rig, seconds=28, sweeps=True, allowed=Adjustment(max_deg=60))
+    session = trials.play(trial, tmp_path)[0]
+    angle_deg = session.ticks["joint_deg"][session.ticks["state"] == "active"]
+    assert angle_deg[0] == pytest.approx(60, abs=2)
+    assert angle_deg.min() < 5

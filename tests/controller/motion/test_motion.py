@@ -173,7 +173,7 @@ def test_s2_a_wall_resists_beyond_either_end_within_the_torque():
 
 
 def test_s7_the_wall_strains_no_carried_limb():
-    assert led([60, 7], replace(NARROW, carries_limb=True)) == [0, 3]
+    assert led([60, 7], replace(NARROW, carries_limb=True)) == [0, 2.8]
 
 
 def test_s1_the_wall_does_not_shove_a_limb_that_is_armed_outside_the_range():

@@ -157,6 +157,15 @@ def test_s5_an_angle_is_frozen_only_if_the_second_sensor_moves_on(sensor_deg_ms,
     assert found.fault is fault
 
 
+def test_s5_an_angle_is_frozen_however_slowly_the_joint_creeps_away():
+    guard = DriveGuard(KNEE, Mode.TORQUE, 2, 1, load_nm=2.0)
+    for ms in range(0, 2000, 2):
+        last = Command(Mode.TORQUE if ms else Mode.PREPARE, True, 50.0)
+        samples = Samples(np.array([[0, 50 + ms / 1000]]), False, True)
+        found = guard.check(Joint(50.0, 0.0, ms * MS, True), samples, last, ms * MS)
+    assert found.fault is Fault.ANGLE_FROZEN
+
+
 def test_s5_a_servo_that_ignores_a_set_point_going_to_and_fro_is_stopped():
     guard = DriveGuard(ELBOW, Mode.POSITION, 9, None)
     for ms in range(0, 300, 9):

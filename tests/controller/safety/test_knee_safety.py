@@ -74,8 +74,8 @@ def test_s13_a_stopped_leg_is_lowered_even_with_no_damper_and_then_the_power_goe
         "joint": {"damper_nms_deg": None, "worn": False},  # worn, it would not arm
         "limits": {"speed_deg_s": limit_deg_s},
     }
-    session = knee("knee-mirror", "polynomial", (5.05, Request.STOP), seconds=11, **changes)
-    plant, after = session.plant, session.plant["time_s"] > 5.05
+    session = knee("knee-mirror", "polynomial", (5.1, Request.STOP), seconds=11, **changes)
+    plant, after = session.plant, session.plant["time_s"] > 5.1
     assert plant["joint_deg"][after][0] < 45
     assert plant["joint_deg"][after].min() > plant["joint_deg"][after][0] - 5
     assert np.abs(plant["speed_deg_s"][after]).max() < min(100, limit_deg_s)

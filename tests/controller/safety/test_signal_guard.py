@@ -10,11 +10,10 @@ from myoexo.calibration.common.signal_path import signature
 from myoexo.controller.estimator import Level, Signature
 from myoexo.controller.safety.faults import Fault
 from myoexo.controller.safety.signal_levels import (
-    FOR_ANGLES,
-    FOR_TORQUE,
     AngleChannel,
     EmgChannel,
 )
+from myoexo.controller.signals.reading import FOR_ANGLES, FOR_TORQUE
 from myoexo.recordings.reader import survey
 from myoexo.recordings.recording import Recording
 
