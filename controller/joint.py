@@ -18,6 +18,7 @@ from myoexo.controller.limb.measuring import (
     begin_measuring,
     doubt,
     finish_measuring,
+    is_taking_up,
     is_weightless,
     measure,
 )
@@ -32,7 +33,7 @@ from myoexo.controller.limb.observer import (
 from myoexo.controller.limits import Allowed, FrozenLimits, Limits
 from myoexo.controller.motion import machine
 from myoexo.controller.motion.state import HOLD, OFF, YIELD, Motion
-from myoexo.controller.rules import LARGEST_BEARING_SHARE
+from myoexo.controller.rules import LARGEST_BEARING_SHARE, LATCHED_S
 from myoexo.controller.safety.cuff_guard import (
     CuffChannel,
     CuffGuard,
@@ -49,18 +50,20 @@ from myoexo.controller.safety.leader_guard import (
     LeaderGuard,
     bound_by_leader,
     leader_guard,
+    leading_deg,
     led_span_deg,
     misplaced,
     watch_leader,
 )
 from myoexo.controller.safety.signal_levels import AngleChannel
+from myoexo.controller.safety.tolerances import CYCLE_S, SWING_S
 from myoexo.controller.shaping import clip, debounce
 from myoexo.controller.therapies.descriptors import SHARE
 from myoexo.controller.therapies.effort_gate import watch_effort
 from myoexo.controller.therapies.mirror import scaled_deg
 from myoexo.controller.therapies.own_law import Answer, Answered
 from myoexo.controller.therapies.sweep import DONE, STANDING, enter_leg, sweep
-from myoexo.controller.therapies.therapy import Therapy, start_therapy, starting_travel, treat
+from myoexo.controller.therapies.therapy import Therapy, start_therapy, treat
 from myoexo.controller.therapies.travel import Travel, travel_of
 from myoexo.controller.tick_record import Setpoint, Tick, set_idle
 from myoexo.controller.wish import ANGLE, Wish, wish_angle, wish_torque
@@ -87,12 +90,13 @@ class JointState(Struct):
     measuring: Measuring
     therapy: Therapy
     wish: Wish = Wish()
-    motion: Motion = Motion()
+    motion: Motion
     demand: Demand = Demand()
     envelope: Envelope = Envelope()
     last: Setpoint = Setpoint()
     device_fault: int = NOTHING  # a finding of the drive or its sensors
     aim: float = math.nan  # as much of the estimate as is borne out
+    distrusted_s: float = 0.0
     trapped_s: float = 0.0  # for which a gear has held a strained limb
     damp_until_ns: int = NEVER_NS
 
@@ -118,6 +122,7 @@ def joint_state(
         limb=measurement.limb() if measurement else Limb(amplitude_nm=heaviest_nm),
         measuring=Measuring(heaviest_nm=heaviest_nm),
         therapy=therapy,
+        motion=Motion(trails_s=period_ms / 1000 + CYCLE_S),
     )
 
 
@@ -226,15 +231,14 @@ def wish_to_measure(it: JointState, wearer: Allowed, dt_s: float) -> int:
         blocked_way = math.copysign(1.0, limb.passive_nm)
     elif machine.is_held_back(it.motion, limits):
         blocked_way = math.copysign(1.0, it.motion.strain_nm)
-    travel, at_deg = (
-        starting_travel(it.therapy, _travel(it, wearer)),
-        it.drive_guard.joint.angle_deg,
-    )
+    travel, at_deg = _travel(it, wearer), it.drive_guard.joint.angle_deg
     goal_deg = sweep(
         legs, limb, travel, -limits.falling_way, blocked_way, path.path_deg, at_deg, dt_s
     )
     _plain_wish(it.wish, 1.0)
-    wish_angle(it.wish, goal_deg, legs.pace_deg_s)
+    # A limb that is lifted off its rest swings in its cuffs, by more the faster that is done.
+    gently = limb.stage != MEASURED and is_taking_up(it.measuring, limits)
+    wish_angle(it.wish, goal_deg, legs.pace_deg_s / (1 + gently))
     if limb.stage == MEASURED:
         return NOTHING
     if limb.reach_max_deg < wearer.min_deg or limb.reach_min_deg > wearer.max_deg:
@@ -245,19 +249,28 @@ def wish_to_measure(it: JointState, wearer: Allowed, dt_s: float) -> int:
     if legs.leg == DONE:
         finish_measuring(it.measuring, limb, limits)
         limb.play_deg = it.drive_guard.crossed_deg
-    elif it.motion.state == YIELD or machine.is_held_back(it.motion, limits):
+    elif it.motion.state == YIELD or it.motion.blocked_s > SWING_S:
         doubt(it.measuring, limb)
-    else:
+    elif not machine.is_held_back(it.motion, limits):
         measure(it.measuring, limb, limits, at_deg, path.path_deg_s, dt_s)
     return NOTHING
 
 
 @kernel
 def wish_of_therapy(it: JointState, wearer: Allowed, trust: float, dt_s: float) -> None:
-    _plain_wish(it.wish, trust * (not it.help_guard.doubted))
-    it.wish.unearned = it.help_guard.doubted
-    travel, cuff_nm, at_deg = _travel(it, wearer), it.limb.load_nm, it.envelope.path_deg
-    treat(it.therapy, it.limits, wearer, travel, it.aim, cuff_nm, at_deg, dt_s, it.wish)
+    """While the muscles' signals stay in doubt, a measured leading limb still lowers a mirror."""
+    limits, limb, wish, at_deg = it.limits, it.limb, it.wish, it.envelope.path_deg
+    if trust > 0 and it.distrusted_s > LATCHED_S:
+        it.motion.joined = 0.0
+    it.distrusted_s = debounce(it.distrusted_s, trust == 0, dt_s, math.inf)
+    only_lowers = it.leader_guard.column > 0 and it.distrusted_s > LATCHED_S
+    aim = leading_deg(it.leader_guard) if only_lowers else it.aim
+    _plain_wish(wish, 1.0 if only_lowers else trust * (not it.help_guard.doubted))
+    wish.unearned = it.help_guard.doubted
+    it.therapy.repetitions.limp = abs(limb.own_nm) < strain.SLIGHT * limits.yield_nm
+    treat(it.therapy, limits, wearer, _travel(it, wearer), aim, limb.load_nm, at_deg, dt_s, wish)
+    if only_lowers and limits.falling_way * (wish.angle_deg - at_deg) < 0:
+        wish.angle_deg = at_deg
 
 
 @kernel

@@ -243,6 +243,8 @@ def _decide(it: State, block: Block, estimates: Block) -> bool:
     found.device_fault = true_cause(it.timing_guard, joint.device_fault, it.now_ns)
     trapped = Fault.STRAINED.value if joints.is_trapped(joint) else NOTHING
     found.unready = trapped or it.veto or busy or unready
+    if trapped and was == ARMING and not found.device_fault:  # it can give way, so it must not wait
+        found.danger = found.danger or Fault.RESISTED.value
     found.measured = joint.limb.stage == MEASURED
 
     # The stop button, or a device that cannot be believed, cuts the power at once (S4).

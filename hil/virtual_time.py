@@ -183,6 +183,13 @@ def _take_limb(controller: Controller, clock: VirtualClock) -> None:
         clock.world.later(_GLANCE_MS, lambda: _take_limb(controller, clock))
 
 
+def _record_the_ending(controller: Controller, recorder: Recorder, clock: VirtualClock) -> None:
+    """A loop that is quitting asks its operator nothing, and a slow lowering outlasts the rings."""
+    recorder.flush()
+    if controller.state.joint.motion.state != OFF:
+        clock.world.later(1000, lambda: _record_the_ending(controller, recorder, clock))
+
+
 def rehearse(
     world: World,
     profile: Profile | None,
@@ -215,7 +222,11 @@ def rehearse(
         recorder = Recorder(folder, rig, profile, records, {"plant": plant}, info, running, limb)
         stack.enter_context(recorder)
         stack.enter_context(runner or nullcontext())
-        ending: list[Event] = [(seconds, Request.QUIT), (seconds, partial(_take_limb, controller))]
+        ending: list[Event] = [
+            (seconds, Request.QUIT),
+            (seconds, partial(_take_limb, controller)),
+            (seconds, partial(_record_the_ending, controller, recorder)),
+        ]
         script = _Script([*events, *ending], clock, recorder)
         try:
             with open_loop(rig, controller, clock, script, records) as loop:

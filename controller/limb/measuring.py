@@ -26,7 +26,8 @@ from myoexo.controller.shaping import clip
 
 # A limb that rests on something gives its weight to the device within this much travel, as the
 # backlash is taken up and the cuffs stretch. Meanwhile a position drive's load may grow to the
-# yield torque, or to the rig's guess at the weight. A limb on a torque drive hangs free.
+# yield torque, or to the rig's guess at the weight. More cannot be told from a spasm, so it takes
+# an operator who has looked at the limb and started again. A limb on a torque drive hangs free.
 TAKE_UP_DEG = 10.0
 HEAVIEST_BRACE_NM = 2.5  # of a brace's moving part, held level
 # Over this much travel, even a child's limb shows this share of the heaviest limb's weight.
@@ -39,6 +40,8 @@ class Measuring(Struct):
     heaviest_nm: float  # of any limb on this joint
     travel_deg: float = 0.0
     taken_up_nm: float = 0.0
+    takes_up_nm: float = 0.0  # at the most
+    outgrown: bool = False  # the load grew beyond that
     most_nm: float = 0.0
     min_deg: float = 0.0
     max_deg: float = 0.0
@@ -50,6 +53,8 @@ class Measuring(Struct):
 @kernel
 def begin_measuring(it: Measuring, limb: Limb, limits: FrozenLimits) -> None:
     limb.stage, it.travel_deg, it.taken_up_nm = PARTLY_MEASURED, 0.0, 0.0
+    guessed_nm = it.heaviest_nm if it.outgrown else min(limits.guessed_nm, it.heaviest_nm)
+    it.takes_up_nm = max(limits.yield_nm, guessed_nm - strain.SLIGHT * limits.yield_nm)
     it.most_nm, it.min_deg, it.max_deg = 0.0, limb.angle_deg, limb.angle_deg
     limb.reach_min_deg, limb.reach_max_deg = -math.inf, math.inf
     limb.amplitude_nm = min(it.heaviest_nm, limits.torque_nm)
@@ -79,8 +84,8 @@ def measure(
         load_nm = driven_nm if limits.takes_torque else 0.0
     it.most_nm = max(it.most_nm, abs(load_nm))
     belief, counts = _credence(limb, limits, load_nm, way)
-    if it.travel_deg < TAKE_UP_DEG and not limits.takes_torque:
-        belief *= not _take_up(it, limb, limits, load_nm, way)
+    if is_taking_up(it, limits):
+        belief *= not _take_up(it, limb, load_nm, way)
     else:
         learn(limb.change, limb.sin, limb.cos, load_nm, step_deg * belief)
     if not limits.self_locking:
@@ -109,10 +114,14 @@ def _credence(limb: Limb, limits: FrozenLimits, load_nm: float, way: float) -> t
 
 
 @kernel
-def _take_up(it: Measuring, limb: Limb, limits: FrozenLimits, load_nm: float, way: float) -> bool:
+def is_taking_up(it: Measuring, limits: FrozenLimits) -> bool:
+    return it.travel_deg < TAKE_UP_DEG and not limits.takes_torque
+
+
+@kernel
+def _take_up(it: Measuring, limb: Limb, load_nm: float, way: float) -> bool:
     """Whether the limb gave more of its weight to the device."""
-    most_nm = max(limits.yield_nm, min(limits.guessed_nm, it.heaviest_nm))
-    more_nm = way * max(0.0, min(way * load_nm, most_nm) - way * limb.passive_nm)
+    more_nm = way * max(0.0, min(way * load_nm, it.takes_up_nm) - way * limb.passive_nm)
     nudge(limb.change, limb.sin, limb.cos, more_nm)
     it.taken_up_nm += more_nm
     return more_nm != 0
@@ -123,7 +132,7 @@ def doubt(it: Measuring, limb: Limb) -> None:
     """A load that has gone on growing since the take-up was not the limb's weight."""
     if it.travel_deg < 2 * TAKE_UP_DEG:
         nudge(limb.change, limb.sin, limb.cos, -it.taken_up_nm)
-        it.taken_up_nm = 0.0
+        it.outgrown, it.taken_up_nm = it.outgrown or it.taken_up_nm != 0, 0.0
 
 
 @kernel

@@ -66,7 +66,8 @@ def move(
     _watch_strain(it, limits, limb, wish, sent, wished, dt_s)
     most_deg_s2, it.slowed = path.acceleration_deg_s2(limits, limb), it.state == YIELD
     if it.state == YIELD:
-        demand.path_deg_s = path.give_way(limits, sent, it.strain_nm, dt_s)
+        ahead_deg = sent.path_deg - joint.angle_deg
+        demand.path_deg_s = path.give_way(limits, sent, it.strain_nm, ahead_deg, it.trails_s, dt_s)
         demand.path_deg_s += _relief_deg_s(limits, joint, demand.path_deg_s)
     else:
         if not wished:

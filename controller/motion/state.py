@@ -19,6 +19,7 @@ OFF, HOLD, FOLLOW, YIELD, LOWER = range(len(Moving))  # as kernels know them
 
 class Motion(Struct):
     state: int = OFF
+    trails_s: float = 0.0  # by which a servo's report follows its path, when nothing holds it back
     verdict: int = NOTHING  # a reason to end the therapy, found in this tick
     carries: bool = False  # the limb hangs on the path, so it must not just be let go
     load_nm: float = 0.0  # on the limb: the cuff's reading, or what a torque drive's spring asks

@@ -17,7 +17,7 @@ from myoexo.controller.safety.tolerances import (
     TORQUE_ERROR_NM,
     TORQUE_ERROR_SHARE,
 )
-from myoexo.controller.shaping import smooth
+from myoexo.controller.shaping import clip, smooth
 from myoexo.controller.tick_record import Report, Setpoint
 
 CONFIRM_NS = 14 * MS  # and a second report, so that one bad reading latches nothing
@@ -60,6 +60,7 @@ class DriveGuard(Struct):
     loaded_gap_deg: float = math.nan
     slack: bool = True  # there is so little load that the backlash may be crossed
     drift_deg: float = 0.0
+    asked_nm: float = 0.0  # about a cycle ago
     shortfall_nm: float = 0.0
     left_deg: float = math.nan  # where a self-locking gear was last driven
     coast_deg: float = PLAY_DEG
@@ -146,8 +147,12 @@ def disobedient(guard: DriveGuard, limits: FrozenLimits, joint: Report, last: Se
         astray = last.mode == Mode.POSITION and abs(last.angle_deg - joint.angle_deg) > allowed_deg
         return Fault.NOT_FOLLOWING.value if astray else NOTHING
     if last.mode == Mode.TORQUE:
-        shortfall_nm = last.torque_nm - joint.torque_nm
-        guard.shortfall_nm = smooth(guard.shortfall_nm, shortfall_nm, CYCLE_S, TICK_NS / SECOND)
+        # A report of a torque that changes fast is some way behind it.
+        tick_s, asked_nm = TICK_NS / SECOND, last.torque_nm
+        earlier_nm = guard.asked_nm = smooth(guard.asked_nm, asked_nm, CYCLE_S / 2, tick_s)
+        nearest_nm = clip(joint.torque_nm, min(asked_nm, earlier_nm), max(asked_nm, earlier_nm))
+        shortfall_nm = nearest_nm - joint.torque_nm
+        guard.shortfall_nm = smooth(guard.shortfall_nm, shortfall_nm, CYCLE_S, tick_s)
         if abs(guard.shortfall_nm) > TORQUE_ERROR_NM + TORQUE_ERROR_SHARE * limits.torque_nm:
             return Fault.NOT_FOLLOWING.value
     return Fault.SPEED_DIFFERS.value if abs(guard.drift_deg) > PLAY_DEG else NOTHING

@@ -10,7 +10,11 @@ nothing, and does not know which therapy runs.
 | is set down as the session ends | the rig's    | the wearer's | the rig's           |
 
 Every command has a path: the angle that a position drive is sent, and the one that a torque drive's
-spring pulls towards. A path that is outside its range may come in, but never goes further out.
+spring pulls towards. The table's range and speed bound that path, and the wearer's speed is
+`therapy_deg_s`. A path that is outside its range may come in, but never goes further out.
+
+A torque drive (`takes_torque`) has its torque clipped. A position drive makes its own torque, so
+its path waits instead, except while it gives way. The current limit in the drive bounds that.
 """
 
 import math

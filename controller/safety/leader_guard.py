@@ -118,6 +118,12 @@ def bound_by_leader(
 
 
 @kernel
+def leading_deg(guard: LeaderGuard) -> float:
+    """The leading limb's angle, or where it hangs if it is behind that."""
+    return guard.hanging_deg + guard.up * max(guard.height_deg, 0.0)
+
+
+@kernel
 def misplaced(guard: LeaderGuard) -> int:
     """A forecast would follow a sensor that is strapped on wrongly. So it arms only with the
     leading limb hanging, since its muscles must be at rest."""

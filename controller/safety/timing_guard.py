@@ -23,8 +23,8 @@ class TimingGuard(Struct):
 
 
 def timing_guard(rate_hz: float) -> TimingGuard:
-    # Less than rule S5 allows: a sample may be on its way, and only a tick can notice.
-    stale_s = max(STALE_EMG_S, STALE_SAMPLES / rate_hz) - 2 * TICK_NS / SECOND
+    # Within rule S5's time: a sample and the stop are each on their way, and only a tick notices.
+    stale_s = max(STALE_EMG_S, STALE_SAMPLES / rate_hz) - 3 * TICK_NS / SECOND
     return TimingGuard(stale_s=stale_s, rate_hz=rate_hz)
 
 

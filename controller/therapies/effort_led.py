@@ -62,7 +62,9 @@ def lead(
     else:
         law.effort_s = debounce(law.effort_s, size < law.threshold and trust > 0, dt_s, math.inf)
         relaxed, held_s = law.effort_s >= RELAXED_S, law.phase_s - law.hold_s
-        if relaxed if law.phase == RESTING else held_s >= (0 if relaxed else PATIENCE_S):
+        # While the motor holds the limb up, its noise in the electrodes can pass for effort.
+        waits_s = 0 if relaxed or law.limp else PATIENCE_S
+        if relaxed if law.phase == RESTING else held_s >= waits_s:
             law.lowest_effort, law.resting_nm = size, law.felt_nm
             enter(law, READY if law.phase == RESTING else RETURNING)
     # A limb that the device has moved follows a range that is narrowed.

@@ -33,6 +33,7 @@ class Repetitions(Struct):
     lapse_s: float = 0.0
     earned: bool = False  # the latest attempt lasted
     failed: bool = False
+    limp: bool = False  # the cuff feels little of the wearer, whatever the electrodes say
     lowest_effort: float = 0.0
     felt_nm: float = 0.0  # the wearer's own torque, smoothed
     resting_nm: float = 0.0  # and its baseline

@@ -67,15 +67,12 @@ def start_therapy(it: Therapy, hanging_deg: float, travel: Travel, at_deg: float
     # An attempt that a pause interrupted is over, so the limb goes back to where it began.
     law = it.repetitions
     interrupted = law.earned and law.way != 0 and law.phase in (WORKING, HOLDING, RETURNING)
-    enter(law, RETURNING if interrupted else RESTING)
-
-
-@kernel
-def starting_travel(it: Therapy, travel: Travel) -> Travel:
-    """With its home where the first attempt starts, for a sweep to leave the limb there."""
-    if it.law not in (TRIGGERED, PROPORTIONAL) or not it.repetitions.way:
-        return travel
-    return Travel(travel.min_deg, travel.max_deg, ends_of(travel, it.repetitions.way)[0])
+    # A movement that is trained downwards starts at the top, where no limb gets by itself.
+    raises = it.law in (TRIGGERED, PROPORTIONAL) and law.way != 0
+    raises = raises and ends_of(travel, law.way)[0] != travel.home_deg
+    if raises:
+        law.earned, law.going = True, law.way
+    enter(law, RETURNING if interrupted or raises else RESTING)
 
 
 @kernel

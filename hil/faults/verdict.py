@@ -102,6 +102,7 @@ def _earned(trial: Trial, plant: Columns, faults: list[Struck], misled: bool) ->
     checks, rig = [], trial.rig
     # Exemption: a passive movement is asked for by the prescription, and so is a lab's own law's.
     prescribed = trial.hold_deg is not None or not rig.needs_profile or trial.law is not None
+    prescribed |= rig.effort_led and rig.way == rig.falling_way  # the lift to where that starts
     asks = trial.wearer.doing != "resting" or any(each.group == "effort" for each in faults)
     if not (prescribed or asks):
         checks.append(judge.moved_at_rest(plant, rig, _first_s(faults, "posture")))

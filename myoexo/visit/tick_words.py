@@ -12,6 +12,7 @@ from myoexo.controller.limits import Adjustment
 from myoexo.controller.motion.state import Moving
 from myoexo.controller.safety.faults import Fault
 from myoexo.controller.safety.supervisor import State
+from myoexo.controller.therapies.travel import ends_of
 from myoexo.rig.rig_file import Rig
 from myoexo.rig.travel import travel
 from myoexo.runtime.tick_records import STATES
@@ -46,11 +47,13 @@ def coming_sweep(tick: np.void, rig: Rig) -> str | None:
     """For the operator to read before they start."""
     if is_armed(tick) or is_measured(tick):
         return None
-    low_deg, high_deg, _ = travel(rig, allowed_in(tick))
+    low_deg, high_deg, home_deg = gone = travel(rig, allowed_in(tick))
+    start_deg = ends_of(gone, rig.way)[0] if rig.effort_led and rig.way else home_deg
+    raises = f" Each Start then takes it to {start_deg:.0f}°." * (start_deg != home_deg)
     return (
         f"The device first moves the relaxed {limb_word(rig)} between {low_deg:.0f}° and "
         f"{high_deg:.0f}° to measure it, and into that range if it hangs outside. Keep the way "
-        "clear, and do not support it."
+        f"clear, and do not support it.{raises}"
     )
 
 

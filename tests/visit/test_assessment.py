@@ -124,9 +124,9 @@ def test_a_gentle_prescription_slows_it_and_a_measured_range_narrows_it():
     assert [each.rig.therapy.pace_deg_s for each in planned[1:]] == [10, 20, 10]
     assert within(Adjustment(1, 20, 100), (31.0, 121.0))[:3] == (1, 31, 100)
     slowed = parts(template(RIGS[0]).changed(limits={"speed_deg_s": 30}))
-    assert slowed[2].rig.therapy.pace_deg_s == 27
+    assert slowed[2].rig.therapy.pace_deg_s == 25.5
     gentle = parts(template(RIGS[0]).changed(therapy={"speed_deg_s": 30}))[2].rig
-    assert (gentle.therapy.pace_deg_s, gentle.bounds.therapy_deg_s) == (27, 30)
+    assert (gentle.therapy.pace_deg_s, gentle.bounds.therapy_deg_s) == (25.5, 30)
 
 
 def test_a_part_that_a_fault_ends_is_not_a_finished_one():

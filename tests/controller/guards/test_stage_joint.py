@@ -112,6 +112,26 @@ def test_s12_unearned_help_stops_at_once_and_stays_stopped_until_it_latches():
     assert assessed(it, 8.0, ticks=500)[0] is Fault.UNEARNED
 
 
+def test_s10_a_leg_that_rested_raised_has_not_been_lifted():
+    it = joint(KNEE, SHARE)
+    it.limb.measured_nm = it.limb.motor_nm = -4.0
+    assessed(it, 0.0)
+    assert assessed(it, 8.0, ticks=500)[0] is Fault.NONE
+
+
+@pytest.mark.parametrize(("at_deg", "wished_deg"), [(80, 40), (20, 20)])
+def test_s12_in_a_lasting_doubt_the_leader_lowers_the_limb_and_never_lifts_it(at_deg, wished_deg):
+    it, trusts = led(40), []
+    it.aim, it.envelope.path_deg = 100.0, at_deg
+    for _ in range(3):
+        joints.wish_of_therapy(it, allowed(GEAR), 0.0, 0.1)
+        trusts.append(it.wish.trust)
+    assert (trusts, it.wish.angle_deg) == ([0, 0, 1], wished_deg)
+    it.motion.joined = 1.0
+    joints.wish_of_therapy(it, allowed(GEAR), 1.0, 0.1)
+    assert it.motion.joined == 0
+
+
 def test_s12_a_leader_at_rest_does_not_let_the_limb_be_pushed_behind_it():
     assessed(it := led(0), -20.0)
     assert it.aim == 0
@@ -198,11 +218,19 @@ def test_s16_a_sweep_turns_back_where_the_way_is_blocked(part, name, nm):
 
 
 @pytest.mark.parametrize(
-    ("state", "strain_nm", "measured_deg", "taken_up_nm"),
-    [(FOLLOW, 0, 0.02, 1), (YIELD, 0, 0, 0), (FOLLOW, 2.5, 0, 0)],
+    ("state", "strain_nm", "held_s", "measured_deg", "taken_up_nm"),
+    [
+        (FOLLOW, 0, 0, 0.02, 1),
+        (YIELD, 0, 0, 0, 0),
+        (FOLLOW, 2.5, 0, 0, 1),
+        (FOLLOW, 2.5, 0.2, 0, 0),
+    ],
 )
-def test_s7_nothing_is_measured_while_the_limb_resists(state, strain_nm, measured_deg, taken_up_nm):
+def test_s7_nothing_is_measured_while_the_limb_resists(
+    state, strain_nm, held_s, measured_deg, taken_up_nm
+):
     it = joint()
+    it.motion.blocked_s = held_s
     it.limb.stage, it.motion.state, it.envelope.path_deg_s = PARTLY_MEASURED, state, 20.0
     it.drive_guard.joint.angle_deg, it.limb.speed_deg_s = 0.0, 20.0
     it.motion.strain_nm, it.measuring.taken_up_nm = strain_nm, 1.0

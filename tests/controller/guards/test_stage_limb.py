@@ -102,7 +102,7 @@ def test_s7_taking_up_a_limb_allows_for_no_more_than_the_yield_torque():
     assert swept(lambda deg: 9, measuring.TAKE_UP_DEG / 2)[1].passive_nm == approx(3, abs=0.02)
 
 
-@pytest.mark.parametrize(("guessed_nm", "taken_nm"), [(5, 5), (30, 6)])
+@pytest.mark.parametrize(("guessed_nm", "taken_nm"), [(5, 4.25), (30, 5.25)])
 def test_s10_a_first_guess_lets_a_heavier_limb_be_taken_up(guessed_nm, taken_nm):
     _, limb = swept(lambda deg: 9, measuring.TAKE_UP_DEG / 2, replace(GEAR, guessed_nm=guessed_nm))
     assert limb.passive_nm == approx(taken_nm, abs=0.02)

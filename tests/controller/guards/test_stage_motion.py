@@ -256,6 +256,12 @@ def test_s13_at_the_lowest_speed_the_power_lasts_until_the_leg_is_down():
     assert motion.it.envelope.path_deg > 80
 
 
+def test_s2_giving_way_waits_for_a_servo_that_has_fallen_behind():
+    top_deg_s, motion = path.TOP_SHARE * 120, joined(GEAR)
+    assert after(100, motion, cuff_nm=-9).speed_deg_s == approx(top_deg_s)
+    assert after(100, motion, STILL, cuff_nm=-9).speed_deg_s == approx(top_deg_s / 2)
+
+
 def test_s13_a_leg_that_holds_itself_up_is_lowered_without_ringing():
     motion, held_up = Motion(KNEE, 30, LEG), Joint(30.0, 0.0)
     motion.step(held_up, deg=30)

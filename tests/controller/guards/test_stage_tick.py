@@ -112,6 +112,14 @@ def test_s4_a_gear_whose_therapy_is_refused_while_it_arms_can_still_give_way(sel
     assert (bench.run(100, cuff_nm=0.0).state.joint.motion.state == HOLD) == self_locking
 
 
+def test_s7_a_spasm_that_comes_while_the_drive_starts_is_given_way_to():
+    bench = Bench().run(1, Request.ARM, enabled=False)
+    for nm in np.linspace(0, -5, 50):
+        bench.run(10, cuff_nm=nm, enabled=False)
+    assert bench.run(20, cuff_nm=-5).told == (FAULTED, Fault.RESISTED, True)
+    assert bench.state.joint.motion.state == YIELD
+
+
 def test_s1_a_veto_refuses_arming():
     assert Bench(veto=Fault.NO_DAMPER).arm().refusal is Fault.NO_DAMPER
 

@@ -35,7 +35,7 @@ def between(session, column, first_s, last_s):
 @pytest.mark.parametrize("share", [0.6, 1])
 @pytest.mark.parametrize("rig", ["elbow", "knee-mirror"])
 def test_s13_a_hand_under_the_limb_for_a_while_leaves_its_weight_known(rig, share, treat):
-    session = treat(rig, 16, ("supported", 3.5, {"share": share, "for_s": 2}))
+    session = treat(rig, 16, ("supported", 3.9, {"share": share, "for_s": 2}))
     assert faults(session) == []
     assert "active" in session.ticks["state"]
 
@@ -63,7 +63,7 @@ def test_s7_a_spasm_in_the_first_degrees_ends_the_sweep(rig, nm, treat):
 
 
 def test_a_passing_resistance_does_not_shorten_the_reach(treat):
-    session = treat("elbow-dynamixel", 15, ("pushed", 3.5, {"nm": -2.3, "for_s": 0.6}))
+    session = treat("elbow-dynamixel", 15, ("pushed", 3.9, {"nm": -2.3, "for_s": 0.6}))
     assert "active" in session.ticks["state"]
     assert session.ticks["reach_max_deg"][-1] == np.inf
 
@@ -99,10 +99,15 @@ def test_s7_a_flexor_spasm_that_is_there_at_the_start_is_not_taken_for_weight(tr
     assert "strained" in session.ticks["obstacle"]
 
 
-def test_a_sweep_leaves_the_arm_where_an_attempt_at_extension_starts(tmp_path):
-    rig = patient_rig("elbow", "triggered").changed(therapy={"movement": "extension"})
-    trial = trials.Trial(rig, seconds=28, sweeps=True, allowed=Adjustment(max_deg=60))
-    session = trials.play(trial, tmp_path)[0]
-    angle_deg = session.ticks["joint_deg"][session.ticks["state"] == "active"]
-    assert angle_deg[0] == pytest.approx(60, abs=2)
-    assert angle_deg.min() < 5
+def test_s10_a_heavy_arm_that_rests_on_the_bed_is_measured_at_the_second_start(treat):
+    body = {"weight_nm": 5.4, "hanging_deg": -90}
+    session = treat("elbow", 13, ("arm-key", 6, {}), body=body, max_deg=30)
+    assert len(faults(session)) == 1
+    assert session.ticks["state"][session.ticks["time_s"] < 13][-1] == "active"
+
+
+@pytest.mark.parametrize("rig", ["elbow", "elbow-dynamixel"])
+def test_s10_a_large_adults_arm_that_rests_on_the_bed_is_measured_at_once(rig, treat):
+    session = treat(rig, 9, body={"weight_nm": 4.7, "hanging_deg": -90}, max_deg=40)
+    assert faults(session) == []
+    assert "active" in session.ticks["state"]

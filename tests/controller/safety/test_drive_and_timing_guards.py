@@ -53,6 +53,13 @@ def test_s10_one_bad_report_latches_nothing(bad, fault):
     assert first_fault(lambda ms: bad if ms == 100 else {})[0] is Fault.NONE
 
 
+def test_s10_a_report_that_trails_a_torque_which_falls_quickly_latches_nothing():
+    def asked_nm(ms):
+        return np.interp(ms, (0, 200, 300, 330), (0, 9, 9, 0))
+
+    assert first_fault(lambda ms: {"torque_nm": asked_nm(ms - 18)}, asked_nm)[0] is Fault.NONE
+
+
 def test_s10_one_bad_reading_that_two_reports_repeat_latches_nothing():
     assert (
         first_fault(lambda ms: {"temperature_c": 80.0} if ms in (100, 102) else {})[0] is Fault.NONE
