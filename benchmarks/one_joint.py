@@ -1,6 +1,7 @@
 """A joint's therapy, motion and envelope with no devices, for benchmarks of what feeds them."""
 
 from myoexo.controller import joint as joints
+from myoexo.controller import wishing
 from myoexo.controller.limb.observer import observe
 from myoexo.controller.limits import Adjustment, Allowed
 from myoexo.controller.therapies.therapy import therapy
@@ -24,6 +25,6 @@ class OneJoint:
         joint, tick = self._joint, self._tick
         joint.aim, joint.drive_guard.joint.angle_deg = aim, at_deg
         observe(joint.limb, joint.limits, joint.drive_guard.joint, 0.0, dt_s)
-        joints.wish_of_therapy(joint, tick.adjustment, 1.0, dt_s)
+        wishing.wish_of_therapy(joint, tick.adjustment, 1.0, dt_s)
         joints.drive(joint, tick, True, False, 0, dt_s)
         return tick.command

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from myoexo.controller import joint as joints
-from myoexo.controller import tick_record
+from myoexo.controller import tick_record, wishing
 from myoexo.controller.intent import Input, Intent, IntentState, conclude, listen
 from myoexo.controller.interfaces import (
     NEVER_NS,
@@ -203,7 +203,7 @@ def _sense_more(
 def _act(states: States, block: Block, estimates: Block) -> Fields:
     it = states[0]
     if _decide(it, block, estimates):
-        joints.wish_of_therapy(it.joint, it.tick.adjustment, it.intent.trust, it.dt_s)
+        wishing.wish_of_therapy(it.joint, it.tick.adjustment, it.intent.trust, it.dt_s)
     return _command(it)
 
 
@@ -226,7 +226,7 @@ def _obey(states: States) -> Fields:
         if fault:
             trip(it.supervisor, fault)
         else:
-            joints.wish_of_law(it.joint, it.tick.adjustment, it.answer, _trust(it))
+            wishing.wish_of_law(it.joint, it.tick.adjustment, it.answer, _trust(it))
     return _command(it)
 
 
@@ -262,7 +262,7 @@ def _decide(it: State, block: Block, estimates: Block) -> bool:
     elif was == ARMING and found.danger and not (it.timing or found.device_fault):
         joints.hold(joint)
     if state == MEASURING:
-        failure = joints.wish_to_measure(joint, tick.adjustment, it.dt_s)
+        failure = wishing.wish_to_measure(joint, tick.adjustment, it.dt_s)
         if failure:
             trip(it.supervisor, failure)
     return state == ACTIVE

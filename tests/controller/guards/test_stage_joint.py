@@ -9,6 +9,7 @@ from pytest import approx
 from stages import Motion, allowed, finding, pendulum
 
 from myoexo.controller import joint as joints
+from myoexo.controller import wishing
 from myoexo.controller.interfaces import Mode
 from myoexo.controller.limb.observer import MEASURED, PARTLY_MEASURED, UNKNOWN, Limb
 from myoexo.controller.limits import Limits
@@ -106,7 +107,7 @@ def test_s12_unearned_help_stops_at_once_and_stays_stopped_until_it_latches():
     it = joint(KNEE, SHARE)
     it.limb.measured_nm = it.limb.motor_nm = -4.0
     assert assessed(it, 8.0, ticks=5)[0] is Fault.NONE
-    joints.wish_of_therapy(it, allowed(KNEE), 1.0, 0.001)
+    wishing.wish_of_therapy(it, allowed(KNEE), 1.0, 0.001)
     assert (it.wish.trust, it.wish.unearned) == (0, True)
     it.limb.motor_nm = 0.0
     assert assessed(it, 8.0, ticks=500)[0] is Fault.UNEARNED
@@ -124,11 +125,11 @@ def test_s12_in_a_lasting_doubt_the_leader_lowers_the_limb_and_never_lifts_it(at
     it, trusts = led(40), []
     it.aim, it.envelope.path_deg = 100.0, at_deg
     for _ in range(3):
-        joints.wish_of_therapy(it, allowed(GEAR), 0.0, 0.1)
+        wishing.wish_of_therapy(it, allowed(GEAR), 0.0, 0.1)
         trusts.append(it.wish.trust)
     assert (trusts, it.wish.angle_deg) == ([0, 0, 1], wished_deg)
     it.motion.joined = 1.0
-    joints.wish_of_therapy(it, allowed(GEAR), 1.0, 0.1)
+    wishing.wish_of_therapy(it, allowed(GEAR), 1.0, 0.1)
     assert it.motion.joined == 0
 
 
@@ -197,9 +198,9 @@ def test_s1_a_therapy_begins_by_joining_its_wish_and_with_the_measured_play():
 def test_s14_a_sweep_and_a_law_keep_to_the_size_and_the_reach(size, reach_deg, goal_deg):
     it, wearer = joint(), allowed(GEAR, assistance=float(size))
     it.limb.reach_max_deg, it.therapy.sweep.leg = reach_deg, sweep.OUT
-    joints.wish_to_measure(it, wearer, 0.001)
+    wishing.wish_to_measure(it, wearer, 0.001)
     assert (it.wish.angle_deg, it.wish.pace_deg_s) == (goal_deg, sweep.SWEEP_DEG_S)
-    joints.wish_of_law(it, wearer, Answered(kind=Answer.POSITION, value=500.0), 1.0)
+    wishing.wish_of_law(it, wearer, Answered(kind=Answer.POSITION, value=500.0), 1.0)
     assert (it.wish.angle_deg, it.wish.arbitrary) == (goal_deg, True)
 
 
@@ -213,7 +214,7 @@ def test_s16_a_sweep_turns_back_where_the_way_is_blocked(part, name, nm):
     it.therapy.sweep.leg, it.envelope.path_deg, it[part][name] = sweep.OUT, 50.0, nm
     it.therapy.sweep.retry_s = 0.0
     for _ in range(round(1100 * sweep.BLOCKED_S)):
-        joints.wish_to_measure(it, allowed(GEAR), 0.001)
+        wishing.wish_to_measure(it, allowed(GEAR), 0.001)
     assert it.therapy.sweep.leg == sweep.BACK
 
 
@@ -234,7 +235,7 @@ def test_s7_nothing_is_measured_while_the_limb_resists(
     it.limb.stage, it.motion.state, it.envelope.path_deg_s = PARTLY_MEASURED, state, 20.0
     it.drive_guard.joint.angle_deg, it.limb.speed_deg_s = 0.0, 20.0
     it.motion.strain_nm, it.measuring.taken_up_nm = strain_nm, 1.0
-    joints.wish_to_measure(it, allowed(GEAR), 0.001)
+    wishing.wish_to_measure(it, allowed(GEAR), 0.001)
     assert it.measuring.travel_deg == approx(measured_deg)
     assert it.measuring.taken_up_nm == taken_up_nm
 
@@ -243,7 +244,7 @@ def test_s7_nothing_is_measured_while_the_limb_resists(
 def test_s14_a_sweep_that_cannot_reach_the_range_is_given_up(name, deg):
     it, wearer = joint(), allowed(GEAR, min_deg=40, max_deg=80)
     it.limb.stage, it.limb[name] = PARTLY_MEASURED, deg
-    assert joints.wish_to_measure(it, wearer, 0.001) == Fault.OUT_OF_REACH
+    assert wishing.wish_to_measure(it, wearer, 0.001) == Fault.OUT_OF_REACH
 
 
 @pytest.mark.parametrize(
@@ -258,7 +259,7 @@ def test_s14_a_sweep_that_cannot_reach_the_range_is_given_up(name, deg):
 def test_s13_a_sweep_that_feels_no_weight_is_given_up(felt_nm, deg, worn, fault, stage):
     it = joint(replace(GEAR, worn=worn))
     it.limb.stage, it.measuring.most_nm, it.measuring.max_deg = PARTLY_MEASURED, felt_nm, deg
-    assert (joints.wish_to_measure(it, allowed(GEAR), 0.001), it.limb.stage) == (fault, stage)
+    assert (wishing.wish_to_measure(it, allowed(GEAR), 0.001), it.limb.stage) == (fault, stage)
 
 
 def test_s7_after_giving_way_nothing_is_followed_until_the_load_is_the_weight_again():
@@ -274,7 +275,7 @@ def test_s7_after_giving_way_nothing_is_followed_until_the_load_is_the_weight_ag
 def test_s12_a_law_goes_no_higher_than_the_leader_which_alone_lifts_nothing():
     it, wished_deg = led(40), []
     for value in 100.0, 0.0:
-        joints.wish_of_law(it, allowed(GEAR), Answered(kind=Answer.POSITION, value=value), 1.0)
+        wishing.wish_of_law(it, allowed(GEAR), Answered(kind=Answer.POSITION, value=value), 1.0)
         wished_deg.append(it.wish.angle_deg)
     assert wished_deg == [40 + RANGE_TOLERANCE_DEG, 0]
 
@@ -282,14 +283,14 @@ def test_s12_a_law_goes_no_higher_than_the_leader_which_alone_lifts_nothing():
 def test_s14_a_laws_torque_is_fenced_by_the_reach_and_scaled_by_the_operator():
     it, answer = joint(), Answered(kind=Answer.TORQUE, value=2.0)
     it.limb.reach_min_deg, it.limb.reach_max_deg = 20.0, 70.0
-    joints.wish_of_law(it, allowed(GEAR, assistance=0.5), answer, 1.0)
+    wishing.wish_of_law(it, allowed(GEAR, assistance=0.5), answer, 1.0)
     assert (it.wish.min_deg, it.wish.max_deg, it.wish.strength) == (20, 70, 0.5)
 
 
 def test_s11_a_law_gives_a_knee_that_bears_weight_a_share_of_the_wearers_torque():
     it = joint(replace(KNEE, bears_weight=True))
     it.aim = -10.0
-    joints.wish_of_law(it, allowed(KNEE), Answered(kind=Answer.TORQUE, value=9.0), 1.0)
+    wishing.wish_of_law(it, allowed(KNEE), Answered(kind=Answer.TORQUE, value=9.0), 1.0)
     assert it.wish.most_nm == approx(10 * LARGEST_BEARING_SHARE)
 
 
