@@ -14,7 +14,7 @@ from myoexo.controller.kernels import Floats, Struct, kernel
 from myoexo.controller.rules import LEADING_S, RANGE_TOLERANCE_DEG, UNASKED_DEG
 from myoexo.controller.safety.faults import CHANNEL, NOTHING, Fault
 from myoexo.controller.safety.signal_levels import AngleChannel
-from myoexo.controller.safety.tolerances import GLITCH_S
+from myoexo.controller.safety.tolerances import GLITCH_S, SWING_S
 from myoexo.controller.shaping import clip, debounce, median, smooth
 
 PARTS = 20  # of the time over which the limb's span is kept
@@ -107,10 +107,12 @@ def bound_by_leader(
     if not may_lift:
         allowed = min(allowed, max(kept, RANGE_TOLERANCE_DEG))
     guard.allowed_deg = allowed if not math.isnan(guard.height_deg) else 0.0
+    # A forecast has no other check, and rests are short. So it does not wait on a high reading.
+    far = guard.followed and low > guard.resting_deg + 2 * UNASKED_DEG
     finding = NOTHING
     if guard.lost_s > GLITCH_S:
         finding = Fault.ANGLE_SENSOR + CHANNEL * (guard.column - 1)
-    elif guard.afloat_s > AFLOAT_S:
+    elif guard.afloat_s > (SWING_S if far else AFLOAT_S):
         finding = Fault.SLIPPED.value
     elif guard.disagreed_s > DISAGREE_S:
         finding = Fault.DISAGREES.value

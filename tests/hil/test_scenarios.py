@@ -15,7 +15,6 @@ QUICK = ("knee-assist", "kit-elbow", "electrode-lifted", "stop-button")
 
 # The safety page lists these kinds.
 KNOWN = {
-    "loose-goniometer": "a forecast has no second opinion of a goniometer that slips",
     "goniometer-reversed": "one that reverses in mid-movement is followed down",
 }
 KNOWN_SEEDS = {

@@ -50,3 +50,10 @@ def test_s13_a_session_that_ends_at_a_low_speed_is_recorded_until_the_arm_is_dow
     plant = play(written("elbow-dynamixel", 16, prescription=plan), tmp_path)[0].plant
     assert plant["time_s"][plant["driving"]][-1] > 16 + 12
     assert plant["joint_deg"][plant["driving"]][-1] < 12
+
+
+def test_s12_a_forecast_whose_goniometer_slips_ends_at_the_first_rest(tmp_path):
+    slip = [{"name": "goniometer-slipping", "at_s": 3, "deg_s": 3}]
+    session = play(written("elbow-forecast", 16, top_deg=60, faults=slip), tmp_path)[0]
+    assert faults(session) == ["slipped"]
+    assert session.plant["joint_deg"].max() < session.plant["leading_deg"].max() + 12
