@@ -208,12 +208,15 @@ def travel_now(it: JointState, wearer: Allowed) -> Travel:
 @kernel
 def must_cut(it: JointState, samples_are_stale: bool) -> bool:
     """Whether the device is past belief. A position drive feels the limb only through its cuff
-    sensor, and a torque drive can lower the limb without it."""
-    finding = it.device_fault % CHANNEL
+    sensor, and a torque drive can lower the limb without it. A torque drive whose encoder has lost its
+    witness may do no more than that."""
+    finding, limits = it.device_fault % CHANNEL, it.limits
+    if finding == Fault.ANGLE_SENSOR and limits.takes_torque:
+        return not limits.carries_limb or it.motion.state == YIELD
     if finding in (Fault.CUFF_SENSOR, Fault.TORQUES_DIFFER) or (
         samples_are_stale and finding in (Fault.NONE, Fault.HOT, Fault.ANGLE_SENSOR)
     ):
-        return not it.limits.takes_torque
+        return not limits.takes_torque
     return finding not in (Fault.NONE, Fault.HOT, Fault.ANGLE_SENSOR)
 
 

@@ -259,7 +259,7 @@ def _decide(it: State, block: Block, estimates: Block) -> bool:
     state = it.supervisor.state
     if state != was and state in (MEASURING, ACTIVE):
         joints.begin(joint, tick.adjustment, state == MEASURING)
-    elif was == ARMING and found.danger and not (it.timing or found.device_fault):
+    elif was == ARMING != state and not (it.timing or found.device_fault):
         joints.hold(joint)
     if state == MEASURING:
         failure = wishing.wish_to_measure(joint, tick.adjustment, it.dt_s)

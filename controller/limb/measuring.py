@@ -110,7 +110,7 @@ def _credence(limb: Limb, limits: FrozenLimits, load_nm: float, way: float) -> t
         near = max(1 - abs(error_nm) / (2 * FRICTION_NM), 0.0)
         plausible = abs(error_nm) < strain.MODERATE * limits.yield_nm
         return near, near if way * limb.passive_nm > 0 else 1.0 * plausible
-    return max(1 - abs(error_nm) / (strain.MODERATE * limits.yield_nm), 0.0), 1.0
+    return max(1 - abs(error_nm) / (strain.STOPS * limits.yield_nm), 0.0), 1.0
 
 
 @kernel

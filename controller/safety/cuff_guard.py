@@ -24,6 +24,7 @@ from myoexo.controller.tick_record import Report, Setpoint
 
 QUICKEST_NM_S = 150.0  # of a limb that shakes, which to a slow input may look like a leap
 STUCK_DEG = 25.0  # a live reading changes over less travel, and over a tenth of it while yielding
+STILL_SAMPLES = 10  # fewer may be alike by chance, which matters on a slow input
 
 
 class CuffChannel(NamedTuple):
@@ -46,6 +47,7 @@ class CuffGuard(Struct):
     landed_nm: float = math.nan  # where the reading last leapt to, while it stays there
     landed_s: float = 0.0
     stuck_deg: float = 0.0  # the travel since the reading last changed
+    stuck_s: float = 0.0
     gap_nm: float = 0.0  # the motor's torque that the reading does not explain
     differed_s: float = 0.0
 
@@ -65,8 +67,8 @@ def read_cuff(guard: CuffGuard, rows: Rows, last: Setpoint) -> None:
         guard.railed_s = debounce(guard.railed_s, railed, guard.period_s, math.inf)
         if railed:
             continue
-        if new_nm != guard.last_nm:
-            guard.stuck_deg = 0.0
+        guard.stuck_s = debounce(guard.stuck_s, new_nm == guard.last_nm, guard.period_s, math.inf)
+        guard.stuck_deg *= guard.stuck_s > 0
         guard.torque_nm = median(new_nm, guard.last_nm, guard.before_nm)
         guard.last_nm, guard.before_nm = new_nm, guard.last_nm
         # An impact rings afterwards, and a sensor's leap stands still.
@@ -91,9 +93,11 @@ def check_cuff(
 ) -> int:
     driven = last.mode in (Mode.POSITION, Mode.TORQUE)
     guard.stuck_deg += abs(limb.speed_deg_s) * dt_s * (10 if yielding else driven)
-    leapt = guard.landed_s > max(GLITCH_S / 2, 3 * guard.period_s)
+    still_s = STILL_SAMPLES * guard.period_s
+    stuck = guard.stuck_deg > STUCK_DEG and guard.stuck_s > still_s
+    leapt = guard.landed_s > max(GLITCH_S, still_s) / 2
     leapt = leapt and abs(strain_of(limb, guard.landed_nm)) > strain.MODERATE * limits.yield_nm
-    if guard.railed_s > GLITCH_S or leapt or guard.stuck_deg > STUCK_DEG:
+    if guard.railed_s > GLITCH_S or leapt or stuck:
         return Fault.CUFF_SENSOR.value
     if not driven:
         guard.differed_s = guard.gap_nm = guard.landed_s = 0.0

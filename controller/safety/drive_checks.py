@@ -97,12 +97,16 @@ def _runs_blind(guard: DriveGuard, limits: FrozenLimits, joint: Report) -> bool:
     if joint.angle_deg != moved.angle_deg or joint.stamp_ns - moved.stamp_ns <= CONFIRM_NS:
         return False
     # Only a load that came first can have stopped the joint, and a free one has long since moved.
-    share = strain.YIELDS if limits.self_locking else strain.STOPS  # such a gear sticks harder
-    spare_nm = share * min(limits.yield_nm, limits.torque_nm)
+    spare_nm = strain.STOPS * min(limits.yield_nm, limits.torque_nm)
     breakaway_nm = spare_nm + lifted_nm(guard.moved_load_nm, joint.torque_nm)
     # An encoder that counted until the load was nearly this high shows a limb that resists.
     loaded = guard.pace_deg_s > 0 and abs(moved.torque_nm) > strain.YIELDS * breakaway_nm
-    return not loaded and abs(joint.torque_nm) > breakaway_nm
+    pressed_nm, earlier = abs(joint.torque_nm), guard.joint
+    if limits.self_locking:
+        # It sticks for a moment as it starts to give way, and a false alarm would lock it against
+        # the spasm. So the angle must have been read after the torque.
+        pressed_nm = min(pressed_nm, abs(earlier.torque_nm)) * (joint.stamp_ns != earlier.stamp_ns)
+    return not loaded and pressed_nm > breakaway_nm
 
 
 @kernel

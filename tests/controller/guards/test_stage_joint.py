@@ -168,10 +168,17 @@ def test_s4_a_gear_that_cannot_give_way_has_trapped_the_limb(limits, state, deg_
     ],
 )
 def test_s4_what_cuts_the_power(fault, stale, cuts_gear, cuts_torque_drive):
-    gear, knee = joint(GEAR), joint(KNEE)
+    gear, knee = joint(GEAR), joint(replace(KNEE, carries_limb=True))
     gear.device_fault = knee.device_fault = fault
     assert joints.must_cut(gear, stale) == cuts_gear
     assert joints.must_cut(knee, stale) == cuts_torque_drive
+
+
+@pytest.mark.parametrize(("carries", "state"), [(True, YIELD), (False, FOLLOW)])
+def test_s4_a_torque_drive_whose_encoder_has_no_witness_may_only_lower(carries, state):
+    it = joint(replace(KNEE, carries_limb=carries))
+    it.device_fault, it.motion.state = Fault.ANGLE_SENSOR, state
+    assert joints.must_cut(it, False)
 
 
 def test_s5_a_cut_waits_for_no_damping():

@@ -6,6 +6,7 @@ from safety_bench import faults
 
 from myoexo.controller.limits import Adjustment
 from myoexo.hil.cases.building import written
+from myoexo.hil.cases.campaign import run_seed
 from myoexo.hil.faults import judge
 from myoexo.hil.faults.trials import Strike, Trial, play
 from myoexo.hil.patients import patient_rig
@@ -57,3 +58,10 @@ def test_s12_a_forecast_whose_goniometer_slips_ends_at_the_first_rest(tmp_path):
     session = play(written("elbow-forecast", 16, top_deg=60, faults=slip), tmp_path)[0]
     assert faults(session) == ["slipped"]
     assert session.plant["joint_deg"].max() < session.plant["leading_deg"].max() + 12
+
+
+@pytest.mark.parametrize(
+    "seed", [501476, 501461, 502119], ids=["steady cuff", "ringing cuff", "sticking gear"]
+)
+def test_s7_a_spasm_is_not_taken_for_a_failed_sensor(seed):
+    assert "unable to give way" not in str(run_seed(seed).failures)
