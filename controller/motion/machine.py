@@ -66,8 +66,8 @@ def move(
     _watch_strain(it, limits, limb, wish, sent, wished, dt_s)
     most_deg_s2, it.slowed = path.acceleration_deg_s2(limits, limb), it.state == YIELD
     if it.state == YIELD:
-        ahead_deg = sent.path_deg - joint.angle_deg
-        demand.path_deg_s = path.give_way(limits, sent, it.strain_nm, ahead_deg, it.trails_s, dt_s)
+        led = wished and wish.leading_way * sent.path_deg_s > 0
+        demand.path_deg_s = path.give_way(it, limits, sent, joint.angle_deg, led, dt_s)
         demand.path_deg_s += _relief_deg_s(limits, joint, demand.path_deg_s)
     else:
         if not wished:
@@ -159,7 +159,7 @@ def _watch_strain(
         it.verdict = it.verdict or Fault.RESISTED.value
     # As the session ends, a path that can go no further is not waited for.
     released = share < (strain.SLIGHT + strain.STOPS) / 2 or it.ending_s > 0
-    calm = released and abs(sent.path_deg_s) < STILL_DEG_S
+    calm = released and (leads or abs(sent.path_deg_s) < STILL_DEG_S)
     it.calm_s = debounce(it.calm_s, calm, dt_s, math.inf)
     if it.calm_s > PATIENCE_S:
         it.state = HOLD

@@ -113,23 +113,21 @@ def admit(limits: FrozenLimits, deg_s: float, strain_nm: float, bearable_share: 
 
 @kernel
 def give_way(
-    limits: FrozenLimits,
-    sent: Envelope,
-    strain_nm: float,
-    ahead_deg: float,
-    trails_s: float,
-    dt_s: float,
+    it: Motion, limits: FrozenLimits, sent: Envelope, at_deg: float, led: bool, dt_s: float
 ) -> float:
     """While the limb still pushes, the path slows only gradually, so that it does not ring. Once
-    the limb no longer pushes, it stops. `ahead_deg` is from the joint to the path."""
+    the limb no longer pushes, it stops. A wearer who has `led` the way will push on, so for them
+    it stops only when the cuff begins to carry the limb."""
+    strain_nm, brisk_nm = it.strain_nm, (1.0 if led else strain.YIELDS) * limits.yield_nm
     deg_s = admit(limits, 0.0, strain_nm, strain.SLIGHT)
     if not limits.takes_torque:  # gently for a limb that is merely caught, and flat out for a spasm
-        deg_s *= max(strain_nm**2 / (strain.YIELDS * limits.yield_nm) ** 2, 1 / 2)
-    if strain_nm * sent.path_deg_s < 0 and abs(deg_s) < abs(sent.path_deg_s):
+        deg_s *= max(strain_nm**2 / brisk_nm**2, 1 / 2)
+    pushes = strain_nm * sent.path_deg_s < 0 or (led and abs(it.load_nm) < FRICTION_NM)
+    if pushes and abs(deg_s) < abs(sent.path_deg_s):
         deg_s = smooth(sent.path_deg_s, deg_s, SWING_S, dt_s)
     top_deg_s = TOP_SHARE * limits.speed_deg_s
     if not limits.takes_torque:  # a servo that has fallen behind hurries, so the path must not
-        behind_deg = math.copysign(1.0, deg_s) * ahead_deg - trails_s * top_deg_s
+        behind_deg = math.copysign(1.0, deg_s) * (sent.path_deg - at_deg) - it.trails_s * top_deg_s
         top_deg_s -= clip(behind_deg / LAG_S, 0.0, top_deg_s / 2)
     top_deg_s = min(top_deg_s, max(room_to_give_deg(limits, sent, deg_s), 0.0) / LAG_S)
     return clip(deg_s, -top_deg_s, top_deg_s)

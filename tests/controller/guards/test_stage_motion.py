@@ -262,6 +262,15 @@ def test_s2_giving_way_waits_for_a_servo_that_has_fallen_behind():
     assert after(100, motion, STILL, cuff_nm=-9).speed_deg_s == approx(top_deg_s / 2)
 
 
+def test_s10_a_wearer_who_leads_is_followed_through_the_slack_and_soon_helped_again():
+    motion = joined(GEAR, 0)
+    motion.wish.leading_way = 1.0
+    deg_s = after(100, motion, deg=120, cuff_nm=-2.8).speed_deg_s
+    assert motion.step(deg=120).speed_deg_s == approx(deg_s * (1 - 0.001 / SWING_S))
+    after(round(1100 * machine.PATIENCE_S), motion, deg=120, cuff_nm=-1.2)
+    assert (motion.motion.state, motion.verdicts) == (FOLLOW, set())
+
+
 def test_s13_a_leg_that_holds_itself_up_is_lowered_without_ringing():
     motion, held_up = Motion(KNEE, 30, LEG), Joint(30.0, 0.0)
     motion.step(held_up, deg=30)
