@@ -85,7 +85,8 @@ class Relevel(Stored):
 
 
 class Profile(Stored):
-    """`method` is the one asked for. `notes` say what the fit chose or could not settle.
+    """`method` is the one asked for. `notes` say what the fit chose or could not settle, and any
+    `doubts` make the profile poor.
 
     A guided calibration also notes its `wearer`, their impaired `side` and the `date`.
     """
@@ -103,6 +104,7 @@ class Profile(Stored):
     evidence: Evidence | None = None
     relevel: Relevel | None = None
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
     wearer: Annotated[str, Field(min_length=1, max_length=LONGEST_ID)] | None = None
     side: Side | None = None
     date: datetime.date | None = None
@@ -127,7 +129,7 @@ class Profile(Stored):
         return bool(self._flaws())
 
     def _flaws(self) -> list[str]:
-        flaws = list(self.relevel.misfits) if self.relevel else []
+        flaws = [*self.doubts, *(self.relevel.misfits if self.relevel else ())]
         if self.evidence and self.evidence.movements < self.evidence.needed:
             flaws.insert(0, f"too few movements, since arming takes {self.evidence.needed}")
         if self.validation.rmse > self.validation.baseline_rmse / 2:

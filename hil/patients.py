@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from myoexo.calibration.attempts import ASKED
 from myoexo.controller.signals.effort import pull
 from myoexo.hil.virtual_time import record
 from myoexo.hil.wearers.cohort import Wearer
@@ -93,10 +94,13 @@ class PatientFollower(Follower):
 
 
 def attempts(world: World, steps: Sequence[Step]) -> list[Recording]:
-    """The steps that ask for an effort, through the rig's own sampler."""
+    """Each step through the rig's own sampler, with what it asked for."""
     follower, takes = world.signals, []
     assert isinstance(follower, Follower)
-    for step in (step for step in steps if step.way):
+    for step in steps:
         follower.cue(step.name)
-        takes.append(record(world, step.seconds))
+        take = record(world, step.seconds)
+        columns = {name: take[name] for name in take.channels}
+        columns[ASKED] = -step.way * step.target(take["time_s"] - take["time_s"][0])
+        takes.append(Recording(columns, take.rate_hz, source=f"step {step.name}"))
     return takes

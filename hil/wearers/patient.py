@@ -7,7 +7,7 @@ docs/developer/wearer.md gives the sources.
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ from myoexo.hil.wearers.strapped_limb import StrappedLimb
 from myoexo.hil.wearers.surface_emg import electrode, interference_mv_from, muscle_mv_from
 
 _DT_S = 0.001
-_CROSSTALK, _RESTING_DRIVE, _SEEING_MS = 0.1, 0.01, 120
+_RESTING_DRIVE, _SEEING_MS = 0.01, 120
+_SURGE_S, _STIRRING_S, _STIRS_EVERY_S = 0.5, 0.4, 4.0
 _RECRUITING_S, _FORCE_S, _REFLEX_S, _RECOVERY_S = 0.25, 0.08, 0.15, 120.0
 _FASTEST_DEG_S, _REFLEX_SPAN_DEG_S = 400.0, 60.0
 _FIRST_DRIVE, _AT_ONCE, _URGING_S, _THERE_DEG = 0.4, 0.1, 1.0, 4.0
@@ -45,6 +46,10 @@ class Impairment:
     tiring_s: float = 200.0  # of whole drive, until two thirds of what can be lost is gone
     slacking_s: float = 3.0  # in which a drive that is not needed falls by two thirds
     pace_deg_s: float = 25.0
+    surge: float = 0.0  # by this share the co-contraction swells, once in each attempt
+    surge_at_s: float = 1.0  # after the attempt began
+    restless: float = 0.0  # the most drive with which either group stirs by itself
+    crosstalk: float = 0.1  # the share of a group's signal that the other's electrodes pick up
 
     @classmethod
     def random(cls, seed: int, strength: tuple[float, float] = (0.15, 0.75)) -> "Impairment":
@@ -52,7 +57,12 @@ class Impairment:
         weak = rng.uniform(*strength)
         ranges = (0.002, 0.005), (0.1, 0.5), (0.3, 1.5), (0, 0.4), (10, 50), (100, 400), (1.5, 5)
         rest = [rng.uniform(*each) for each in (*ranges, (20, 28))]
-        return cls(weak, weak * rng.uniform(0.12, 0.4), *rest)
+        maximal_mv = weak * rng.uniform(0.12, 0.4)
+        rest += [rng.uniform(*each) for each in ((0, 0.8), (0, 3), (0, 0.12))]
+        drawn = cls(weak, maximal_mv, *rest)
+        if rng.random() < 1 / 3:  # an opposing group that barely rises
+            return replace(drawn, cocontraction=rng.uniform(0, 0.05), crosstalk=rng.uniform(0, 0.05))
+        return drawn
 
 
 class Electrode(NamedTuple):
@@ -88,6 +98,8 @@ class Patient:
         self._seen = deque([(limb.limb_deg, 0.0)] * _SEEING_MS, _SEEING_MS)
         self._way = self._attempts = 0
         self._will = self._trying_s = self._held_s = self._owed_s = self._nm = 0.0
+        self._intending_s, self._stirs = 0.0, [(0.0, 0.0), (0.0, 0.0)]
+        self._whims = np.random.default_rng((seed, 1))
         self._rested_s, self._begun = _REST_S - 1.2, False
         self._rng, self._supply_v = np.random.default_rng(seed), supply_v
         self._goniometers, self._counts = goniometers, np.zeros(8, np.int64)
@@ -155,8 +167,11 @@ class Patient:
 
     def _contract(self, intent: float, speed_deg_s: float) -> float:
         me, torque_nm = self.impairment, 0.0
+        self._intending_s = (self._intending_s + _DT_S) * bool(intent)
+        surge = me.surge * math.exp(-(((self._intending_s - me.surge_at_s) / _SURGE_S) ** 2))
         for n, way in enumerate((-1, 1)):
-            asked = abs(intent) * (1 if way * intent > 0 else me.cocontraction)
+            asked = abs(intent) * (1 if way * intent > 0 else me.cocontraction * (1 + surge))
+            asked = max(asked, self._stir(n))
             gap = asked - self.drives[n]
             self.drives[n] += gap * _DT_S / (_RECRUITING_S if gap > 0 else me.relaxing_s)
             stretch = (-way * speed_deg_s - me.reflex_deg_s) / _REFLEX_SPAN_DEG_S
@@ -170,6 +185,15 @@ class Patient:
         # So that `strength` is what is left against their own opposing group.
         return torque_nm * me.strength * self.limb.level_nm / (1 - me.cocontraction)
 
+    def _stir(self, group: int) -> float:
+        """Now and then a group twitches unasked."""
+        left_s, drive = self._stirs[group]
+        if left_s < 0:
+            left_s = _STIRRING_S + self._whims.exponential(_STIRS_EVERY_S)
+            drive = self._whims.uniform(0, self.impairment.restless)
+        self._stirs[group] = left_s - _DT_S, drive
+        return drive * (left_s < _STIRRING_S)
+
     def _sense(self) -> None:
         if self._drawn == len(self._draws):
             self._draws, self._drawn = self._rng.standard_normal((_DRAWS, 8, 4)), 0
@@ -179,6 +203,7 @@ class Patient:
             self._sensors,
             self.drives[0] + self._reflexes[0],
             self.drives[1] + self._reflexes[1],
+            self.impairment.crosstalk,
             max(self._fatigues),
             self._draws[self._drawn - 1],
             self._supply_v,
@@ -192,6 +217,7 @@ def _at_the_pins(
     sensors: NDArray[np.void],
     extensors: float,
     flexors: float,
+    crosstalk: float,
     fatigue: float,
     normals: NDArray[np.float64],
     supply_v: float,
@@ -201,7 +227,7 @@ def _at_the_pins(
         sensor = sensors[n]
         pin, flexes = sensor["pin"], sensor["flexes"]
         own, other = (flexors, extensors) if flexes else (extensors, flexors)
-        drive = min(math.hypot(own + _RESTING_DRIVE, _CROSSTALK * other), 1.0)
+        drive = min(math.hypot(own + _RESTING_DRIVE, crosstalk * other), 1.0)
         uniform = 0.5 + 0.5 * math.erf(normals[pin, 1] / math.sqrt(2))
         skin_mv = muscle_mv_from(sites[n], drive, fatigue, normals[pin, 0], uniform)
         skin_mv += interference_mv_from(sites[n], normals[pin, 2])

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from myoexo.calibration.attempts import ASKED
 from myoexo.calibration.common.grid import Series
 from myoexo.calibration.common.signal_path import cancelled
 from myoexo.calibration.evaluation import Score, evaluate
 from myoexo.calibration.fit_options import Options
 from myoexo.calibration.fitting import FITTERS, fit
-from myoexo.calibration.prediction import predict
 from myoexo.calibration.profile import Profile
 from myoexo.calibration.relevel import check_options, relevel
 from myoexo.calibration.tasks import TASKS
@@ -128,22 +128,19 @@ def _of_attempts(
     path: Path,
     owner: Owner,
 ) -> Verdict:
-    """The fit is not told which attempt was which, so the steps can check it."""
-    tried = [(step, _trial(rig, each), each["target"]) for step, each in good if step.way]
-    if not tried:
+    if not any(step.way for step, _ in good):
         return Verdict("No profile: no attempt was good.", repeats, names)
+    tried = [_trial(rig, each, **{ASKED: -step.way * each["target"]}) for step, each in good]
     advice = (
         repeats or f"Check the electrodes' places, and calibrate again {TASKS[rig.task].advice}."
     )
     try:
-        profile = owner.sign(fit(rig.task, [trial for _, trial, _ in tried]))
+        profile = owner.sign(fit(rig.task, tried))
         check_match(rig, profile)
     except InputError as error:
         return Verdict(f"No profile: {error}", advice, names)
-    for step, trial, target in tried if rig.effort_led and not profile.poor else []:
-        effort = -step.way * predict(profile, trial)["effort"][target > 0.9]
-        if rig.way != step.way and not np.nanpercentile(effort, 75) > rig.prescription.threshold:
-            return Verdict(f"No profile: {step.name} gave no effort that way.", advice, names)
+    if unclear := [n for n in names if any(f"step {n}:" in each for each in profile.doubts)]:
+        advice = f"{repeats} Repeat {' and '.join(unclear)}: try gently, and only that way.".strip()
     profile.save(path, overwrite=False)
     return Verdict(profile.verdict, advice if profile.poor else repeats or None, names, profile)
 
