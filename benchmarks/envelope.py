@@ -175,7 +175,7 @@ def guarded(signals: Signals) -> tuple[Signals, np.ndarray]:
         level = Level(rest=abs(signals.rest[:, n]).mean(), peak=abs(signals.effort[:, n]).mean())
         top, own = 3 * abs(signals.steps[:, n]).max(), signature([recording], name, level)
         channels.append(EmgChannel(name, n, -top, top, level.rest, level.peak, own))
-    guard, shares = signal_guard(channels, None, RATE_HZ, FOR_TORQUE, cancels_mains=True), []
+    guard, shares = signal_guard(channels, None, RATE_HZ, FOR_TORQUE), []
     for row in np.column_stack([np.zeros(len(signals.steps)), signals.steps]):
         trust, borne_out, _ = inspect(guard, row[None])
         shares.append(trust * borne_out)

@@ -143,7 +143,7 @@ def _dead_zone(muscle: _Muscle, at_rest: Mask) -> tuple[float, bool]:
 
 def _working(attempt: Attempt, activity: Series) -> NDArray[np.intp]:
     part = activity[attempt.rows]
-    return attempt.rows.start + np.flatnonzero(part >= _WORKING * np.percentile(part, 90))
+    return np.arange(len(activity))[attempt.rows][part >= _WORKING * np.percentile(part, 90)]
 
 
 def _cocontraction(attempts: Sequence[Attempt], flexors: Series, extensors: Series) -> float:
@@ -167,14 +167,16 @@ def _gain(way: int, attempts: Sequence[Attempt], net: Series) -> float:
     return 1 / max(tops) if max(tops, default=0.0) > 1 / _MOST_GAIN else 0.0
 
 
-def _doubts(attempts: Sequence[Attempt], effort: Series, net: Series, both: Series) -> Iterator[str]:
+def _doubts(
+    attempts: Sequence[Attempt], effort: Series, net: Series, both: Series
+) -> Iterator[str]:
     """`net` is the groups' difference, and `both` their sum."""
     for each in attempts:
         rows = _working(each, both)
         cancelled = np.percentile(each.way * net[rows] - _LEAST_LEAD * both[rows], 10) < 0
         cancelled &= np.median(both[rows]) > _FAINT * np.percentile(both, 98)
         if not each.way:
-            yield f"both muscle groups rose alike in {each.name}: repeat it, or add a column {ASKED}"
+            yield f"both groups rose alike in {each.name}: repeat it, or add a column {ASKED}"
         elif cancelled or (each.way * effort[each.rows]).min() < -_FAINT:
             yield f"the opposing muscles worked as hard in {each.name}: repeat it"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from os import PathLike
 
 from myoexo.calibration.angle.angle_blend import fit_elbow_auto, fit_knee_auto
 from myoexo.calibration.angle.elbow_hill import fit_elbow_hill
@@ -17,14 +18,20 @@ from myoexo.calibration.profile import MAINS_RANGE_HZ, Profile
 from myoexo.calibration.relevel import relevel
 from myoexo.calibration.tasks import TASKS
 from myoexo.calibration.torque.knee_hill import fit_knee_hill, only_levels_change
+from myoexo.calibration.torque.knee_musculotendon import fit_knee_musculotendon
 from myoexo.calibration.torque.knee_residual import fit_torque_auto
+from myoexo.calibration.torque.opensim_anatomy import read_anatomy
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 
 Fitter = Callable[[Sequence[Recording], Options], Profile]
 FITTERS: dict[str, dict[str, Fitter]] = {
     "elbow-angle": {"auto": fit_elbow_auto, "hill": fit_elbow_hill},
-    "knee-torque": {"auto": fit_torque_auto, "hill": fit_knee_hill},
+    "knee-torque": {
+        "auto": fit_torque_auto,
+        "hill": fit_knee_hill,
+        "musculotendon": fit_knee_musculotendon,
+    },
     "knee-angle": {
         "auto": fit_knee_auto,
         "polynomial": fit_polynomial,
@@ -55,6 +62,7 @@ def fit(
     mvc: Recording | None = None,
     previous: Profile | None = None,
     paper_filter: bool = False,
+    opensim_model: str | PathLike[str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Profile:
     """The same recordings always give the same profile. A poor fit is returned too, and says so.
@@ -65,7 +73,8 @@ def fit(
     20 s; it keeps its method. For `knee-torque` any other length, other muscles, `mvc`,
     `paper_filter` or a movement after held pushes gives a full fit with its tendon scales.
     `paper_filter` takes the paper's slower envelope filter, for the knee's `hill`, `polynomial`
-    and `lwpr`. `progress` is called with the share that is done.
+    and `lwpr`. `opensim_model` is the wearer's scaled `.osim` file, which gives `musculotendon` its
+    geometry. `progress` is called with the share that is done.
     """
     check_method(task, method)
     if mains_hz is not None and not MAINS_RANGE_HZ[0] <= mains_hz <= MAINS_RANGE_HZ[1]:
@@ -82,10 +91,16 @@ def fit(
             f"{task} with {method} has only one filter. Leave out paper_filter (--paper-filter), "
             "or choose the knee's hill, polynomial or lwpr."
         )
+    if opensim_model and (task != "knee-torque" or method == "hill"):
+        raise InputError(
+            "Only knee-torque with musculotendon or auto takes an OpenSim model. Leave out "
+            "opensim_model (--opensim-model), or choose one of those."
+        )
+    anatomy = read_anatomy(opensim_model) if opensim_model else None
     mains_hz = None if mains_hz is None else float(mains_hz)
     trials, skipped = long_enough(trials)
     trials, mvc = list(map(cancelled, trials)), None if mvc is None else cancelled(mvc)
-    options = Options(mains_hz, mvc, previous, paper_filter, progress or Options.progress)
+    options = Options(mains_hz, mvc, previous, paper_filter, progress or Options.progress, anatomy)
     measured = TASKS[task].measured
     if (
         previous
@@ -104,5 +119,5 @@ def _in_full(task: str, method: str, trials: Sequence[Recording], options: Optio
         needed = 1 if options.previous else FEWEST_MOVEMENTS
         profile = profile.model_copy(update={"evidence": evidence(profile, trials, needed)})
     signatures = {name: signature(trials, name, level) for name, level in profile.levels.items()}
-    shared = {"method": method, "cancels_mains": True, "signatures": signatures}
+    shared = {"method": method, "signatures": signatures}
     return profile.model_copy(update=shared)

@@ -49,7 +49,7 @@ def baselines(profile: Profile, recording: Recording) -> dict[str, dict[str, flo
         "last angle": [now_deg] * len(came),
         "linear extrapolation": [now_deg + seconds * speed_deg_s for seconds in AHEAD_S],
         "angle-only model": list(
-            Stream(profile.inputs, profile.outputs, step).push(samples).T[:-1]
+            Stream(profile.inputs, profile.outputs, step, recording.rate_hz).push(samples).T[:-1]
         ),
     }
     return {

@@ -10,12 +10,12 @@ from myoexo.recordings.recording import Recording
 
 def stream(profile: Profile, rate_hz: float) -> Stream:
     """A fresh estimator, at rest. The rate need not be that of the calibration."""
-    step = profile.model.step(profile.inputs, profile.mains_hz, rate_hz, profile.cancels_mains)
+    step = profile.model.step(profile.inputs, profile.mains_hz, rate_hz)
     if not profile.relevel:
-        return Stream(profile.inputs, profile.outputs, step)
+        return Stream(profile.inputs, profile.outputs, step, rate_hz)
     pairs = {name: (each.zero, each.gain) for name, each in profile.relevel.electrodes.items()}
     zeros, gains = np.array([pairs.get(name, (0.0, 1.0)) for name in profile.inputs]).T.copy()
-    return Stream(profile.inputs, profile.outputs, step, (zeros, gains))
+    return Stream(profile.inputs, profile.outputs, step, rate_hz, (zeros, gains))
 
 
 def predict(profile: Profile, recording: Recording) -> Recording:

@@ -14,6 +14,7 @@ from myoexo.controller.models.angle_blend import Learned
 from myoexo.controller.models.elbow_hill import ElbowHill
 from myoexo.controller.models.forecast_blend import Forecast, HedgedForecast
 from myoexo.controller.models.knee_hill import KneeHill
+from myoexo.controller.models.knee_musculotendon import KneeMusculotendon
 from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.controller.models.lwpr import Lwpr
 from myoexo.controller.models.narx import Narx
@@ -32,6 +33,7 @@ Side = Literal["left", "right"]
 AnyModel = (
     ElbowHill  # a kind on each line, told apart by its field `kind`
     | KneeHill
+    | KneeMusculotendon
     | KneeLearned
     | Learned
     | Polynomial
@@ -98,7 +100,7 @@ class Profile(Stored):
     outputs: Names
     mains_hz: Annotated[float, Field(ge=MAINS_RANGE_HZ[0], le=MAINS_RANGE_HZ[1])] | None
     levels: dict[str, Level]
-    cancels_mains: bool = False  # the first release did not, and its estimates must stay
+    cancels_mains: bool = Field(default=True, exclude=True)  # older files say; all now do
     signatures: dict[str, Signature] = Field(default_factory=dict)
     validation: Validation
     evidence: Evidence | None = None

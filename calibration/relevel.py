@@ -186,7 +186,6 @@ def relevel(
         update={
             "levels": levels,
             "signatures": {name: signature(recordings, name, levels[name]) for name in levels},
-            "cancels_mains": True,
             "validation": validation,
             "evidence": evidence(first, recordings, needed=1),
             "notes": (f"Re-levelled. Signals over the calibration's: {changes}.", *first.notes),

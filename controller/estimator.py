@@ -31,9 +31,7 @@ class Model(Stored):
         """Raises ValueError unless this model turns these inputs into these outputs."""
 
     @abstractmethod
-    def step(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Step:
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
         """A fresh estimator, at rest: a `partial` of one kernel, which allocates nothing."""
 
 

@@ -46,6 +46,7 @@ class Input(Struct):
 
     column: int
     value: float
+    guarded: int = -1  # its place in the guard, which cancels its hum
     zero: float = 0.0
     gain: float = 1.0
 
@@ -64,6 +65,8 @@ def estimated(stream: Stream, sources: Sequence[Source], output: str, guard: Sig
     state.confidence = "confidence" in outputs and outputs.index("confidence")
     each = array_of(*map(_input, sources))
     each["zero"], each["gain"] = levelling_of(stream) or (0.0, 1.0)
+    places = {1 + channel.place: n for n, channel in enumerate(guard.states)}
+    each["guarded"] = [places.get(column, -1) for column in each["column"]]
     return Intent(state, guard, each, stream)
 
 
@@ -96,15 +99,20 @@ def listen(
         it.unready = NOTHING if it.ticks > _SETTLING_TICKS else Fault.SETTLING.value
     if it.kind != ESTIMATED:
         return
-    if len(rows):
-        it.signal_trust, it.borne_out, it.danger = inspect(guard, rows)
-        it.joint_deg = joint_deg if math.isfinite(joint_deg) else it.joint_deg
+    if len(rows) and math.isfinite(joint_deg):
+        it.joint_deg = joint_deg
+    for i in range(len(rows)):
+        it.signal_trust, it.borne_out, it.danger = inspect(guard, rows[i : i + 1])
+        for n in range(len(sources)):
+            source = sources[n]
+            if source.guarded >= 0:
+                sample = guard.states[source.guarded].clean
+            elif source.column:
+                sample = rows[i, source.column]
+            else:
+                sample = it.joint_deg if math.isnan(source.value) else source.value
+            block[i, n] = (sample - source.zero) * source.gain
     it.unready = unready(guard, it.signal_trust)
-    for n in range(len(sources)):
-        column, value = sources[n].column, sources[n].value
-        for i in range(len(rows)):
-            sample = rows[i, column] if column else it.joint_deg if math.isnan(value) else value
-            block[i, n] = (sample - sources[n].zero) * sources[n].gain
 
 
 @kernel

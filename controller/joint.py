@@ -208,8 +208,8 @@ def travel_now(it: JointState, wearer: Allowed) -> Travel:
 @kernel
 def must_cut(it: JointState, samples_are_stale: bool) -> bool:
     """Whether the device is past belief. A position drive feels the limb only through its cuff
-    sensor, and a torque drive can lower the limb without it. A torque drive whose encoder has lost its
-    witness may do no more than that."""
+    sensor, and a torque drive can lower the limb without it. A torque drive whose encoder has lost
+    its witness may do no more than that."""
     finding, limits = it.device_fault % CHANNEL, it.limits
     if finding == Fault.ANGLE_SENSOR and limits.takes_torque:
         return not limits.carries_limb or it.motion.state == YIELD

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from myoexo.calibration import metrics, recording_checks
-from myoexo.calibration.common.grid import GRID_HZ, Series
+from myoexo.calibration.common.grid import GRID_HZ, Series, on_grid
 from myoexo.calibration.fit_options import Options
+from myoexo.calibration.prediction import predict
 from myoexo.calibration.profile import Profile, Validation
 from myoexo.calibration.torque.dynamic_fit import Parameters, fit_torque, usual
 from myoexo.calibration.torque.isometric_fit import (
@@ -26,8 +27,10 @@ from myoexo.controller.models.knee_hill import (
     SHAPE_RANGE,
     WIDTH_RANGE,
     KneeHill,
+    KneeModel,
     KneeMuscle,
 )
+from myoexo.controller.models.knee_musculotendon import KneeMusculotendon
 from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
@@ -52,7 +55,7 @@ class HillFit:
     """A profile, and what a fit of its residual needs. `knee_nm` is the model's, on the grid."""
 
     profile: Profile
-    model: KneeHill
+    model: KneeHill | KneeMusculotendon
     trials: Trials
     isometric: bool
     folds: list[Fold]
@@ -60,13 +63,13 @@ class HillFit:
 
 
 def fit_knee_hill(recordings: Sequence[Recording], options: Options) -> Profile:
-    return fit_hill(recordings, options).profile
+    return with_command_note(fit_hill(recordings, options), recordings).profile
 
 
 def fit_hill(recordings: Sequence[Recording], options: Options) -> HillFit:
     trials, channels = prepare(recordings, options)
     _check_torque_sign(recordings, trials)
-    earlier = _earlier_scales(trials, options.previous)
+    earlier = earlier_scales(trials, options.previous)
     scales = np.array([earlier.get(muscle, 1.0) for muscle in trials.muscles])
     holds = find_holds(trials)
     held_deg = distinct_deg([np.median(trials.knee_deg[hold]) for hold in holds])
@@ -95,12 +98,8 @@ def fit_hill(recordings: Sequence[Recording], options: Options) -> HillFit:
     notes = [
         *(_isometric_notes(held_deg, doubts) if isometric else _dynamic_notes(trials, earlier)),
         *_bound_notes(model, trials),
+        *maximum_notes(trials, options),
     ]
-    if options.mvc is None:
-        notes.append(
-            f"With no maximal contraction (--mvc), A is kept above {trials.lowest_shape:g}, and F0 "
-            "is the force at an assumed maximum, not the wearer's strength."
-        )
     profile = Profile(
         format=1,
         task="knee-torque",
@@ -124,6 +123,28 @@ def validation(held_out_nm: Series, trials: Trials) -> Validation:
     )
 
 
+def command_error(fit: HillFit, recordings: Sequence[Recording]) -> tuple[float, float]:
+    """The RMSE of `knee_nm_active`, which is all that the motor is told, against the torque that
+    follows it; and by how many ms it leads that torque."""
+    parts = [on_grid(predict(fit.profile, r)["knee_nm_active"], r.rate_hz) for r in recordings]
+    command_nm, leads_ms = np.concatenate(parts), range(0, 2 * int(LONGEST_DELAY_MS), 5)
+    return min(
+        (metrics.rmse(fit.trials.delayed(ms / 1000 * GRID_HZ, command_nm), fit.trials.knee_nm), ms)
+        for ms in leads_ms
+    )
+
+
+def with_command_note(fit: HillFit, recordings: Sequence[Recording]) -> HillFit:
+    error_nm, lead_ms = command_error(fit, recordings)
+    note = (
+        f"The motor's command leaves out passive force, and leads the torque by {lead_ms:.0f} ms. "
+        f"Its RMSE on these recordings is {error_nm:.1f} N·m."
+    )
+    return replace(
+        fit, profile=fit.profile.model_copy(update={"notes": (*fit.profile.notes, note)})
+    )
+
+
 def _check_torque_sign(recordings: Sequence[Recording], trials: Trials) -> None:
     """Only when the torque negated is far the better fit, since antagonists work too."""
 
@@ -141,7 +162,7 @@ def _check_torque_sign(recordings: Sequence[Recording], trials: Trials) -> None:
 
 def only_levels_change(recordings: Sequence[Recording], options: Options, method: str) -> bool:
     """Whether `previous` is to be re-levelled. Otherwise only its tendon scales carry over."""
-    if not (previous := options.previous) or options.mvc or options.paper_filter:
+    if not (previous := options.previous) or options.mvc or options.paper_filter or options.anatomy:
         return False
     muscles = {muscle_of(name) for name in previous.levels}
     alike = all(
@@ -157,11 +178,11 @@ def only_levels_change(recordings: Sequence[Recording], options: Options, method
     return not (pushed and max(spans_deg) >= recording_checks.LEAST_MOVEMENT_DEG)
 
 
-def _earlier_scales(trials: Trials, previous: Profile | None) -> dict[str, float]:
+def earlier_scales(trials: Trials, previous: Profile | None) -> dict[str, float]:
     if previous is None:
         return {}
     model = previous.model.hill if isinstance(previous.model, KneeLearned) else previous.model
-    if not isinstance(model, KneeHill):
+    if not isinstance(model, KneeModel):
         raise InputError("The previous profile holds no tendon scales. Give one for knee-torque.")
     muscles = model.muscles
     return {name: muscles[name].tendon_scale for name in trials.muscles if name in muscles}
@@ -205,6 +226,14 @@ def _model(
         offset_nm=float(found.offset_nm),
         muscles=muscles,
     )
+
+
+def maximum_notes(trials: Trials, options: Options) -> Iterator[str]:
+    if options.mvc is None:
+        yield (
+            f"With no maximal contraction (--mvc), A is kept above {trials.lowest_shape:g}, and F0 "
+            "is the force at an assumed maximum, not the wearer's strength."
+        )
 
 
 def _degrees(angles_deg: list[float]) -> str:

@@ -1,7 +1,6 @@
-"""`auto` for the knee's torque: the Hill model, and a learned residual where that clearly helps."""
+"""`auto` for the knee's torque: the better muscle model, and a learned residual if that helps."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -11,7 +10,14 @@ from myoexo.calibration import metrics
 from myoexo.calibration.common.grid import GRID_HZ, Series
 from myoexo.calibration.fit_options import Options
 from myoexo.calibration.profile import Profile
-from myoexo.calibration.torque.knee_hill import HillFit, fit_hill, validation
+from myoexo.calibration.torque.knee_hill import (
+    Fold,
+    HillFit,
+    command_error,
+    fit_hill,
+    with_command_note,
+)
+from myoexo.calibration.torque.knee_musculotendon import fit_musculotendon
 from myoexo.calibration.torque.residual_regressions import (
     CANDIDATES,
     blend,
@@ -28,29 +34,55 @@ SHORTEST_S = 8.0
 GAP_S = 0.1
 MUST_GAIN = 0.1
 LEAST_SHARE = 0.1
-HILL_PROGRESS = 0.3
+HILL_PROGRESS, MODELS_PROGRESS = 0.1, 0.7
 
 
 def fit_torque_auto(recordings: Sequence[Recording], options: Options) -> Profile:
-    hill = fit_hill(
-        recordings, replace(options, progress=lambda done: options.progress(HILL_PROGRESS * done))
+    hill = fit_hill(recordings, options.during(0.0, HILL_PROGRESS))
+    fuller = fit_musculotendon(hill, options.during(HILL_PROGRESS, MODELS_PROGRESS))
+    fuller_nm, hill_nm = (each.profile.validation.rmse for each in (fuller, hill))
+    # A model may owe its gain to passive force, which the motor is never given.
+    drives_well = (
+        command_error(fuller, recordings)[0] < (1 + MUST_GAIN) * command_error(hill, recordings)[0]
     )
-    profile = _choose(recordings, hill, options.progress)
+    better = drives_well and _clearly_better(fuller.folds, hill)
+    name, chosen = ("musculotendon", fuller) if better else ("hill", hill)
+    chosen = with_command_note(chosen, recordings)
+    choice = (
+        f"Chose {name} to drive the orthosis. On held-out stretches, musculotendon gives "
+        f"{fuller_nm:.2f} N·m RMSE, and hill {hill_nm:.2f} N·m."
+    )
+    profile = _with_residual(recordings, chosen, options.during(MODELS_PROGRESS, 1.0).progress)
+    profile = _noted(profile, choice)
     options.progress(1.0)
     return profile
 
 
-def _choose(
+def _clearly_better(folds: Sequence[Fold], than: HillFit) -> bool:
+    """By a tenth on the held-out stretches, and in most of the folds."""
+    squares = np.array(
+        [
+            [np.sum((f.knee_nm - than.trials.knee_nm)[f.held] ** 2) for f in each]
+            for each in (folds, than.folds)
+        ]
+    )
+    lower = squares[0].sum() < (1 - MUST_GAIN) ** 2 * squares[1].sum()
+    return bool(lower and np.mean(squares[0] < squares[1]) > 0.5)
+
+
+def _with_residual(
     recordings: Sequence[Recording], hill: HillFit, progress: Callable[[float], None]
 ) -> Profile:
     reference_nm = hill.trials.knee_nm
     known = np.isfinite(reference_nm)
     if hill.isometric:
-        return _noted(hill.profile, "Chose hill: pushes at held angles teach nothing of movement.")
+        return _noted(
+            hill.profile, "No learned residual: pushes at held angles teach nothing of movement."
+        )
     if known.sum() < SHORTEST_S * GRID_HZ:
         return _noted(
             hill.profile,
-            f"Chose hill: a learned model needs {SHORTEST_S:g} s of repeated movement.",
+            f"No learned residual: it needs {SHORTEST_S:g} s of repeated movement.",
         )
 
     features = grid_features(recordings, hill)
@@ -60,34 +92,26 @@ def _choose(
         # The stretches that are scored have no say in their shares either.
         others = np.setdiff1d(np.flatnonzero(known), fold.held)
         blend_nm[fold.held] += each_nm[fold.held] @ _shares(each_nm[others], missed_nm[others])
-    shares, blended = _shares(each_nm[known], missed_nm[known]), validation(blend_nm, hill.trials)
+    shares = _shares(each_nm[known], missed_nm[known])
     errors = (
-        f"{blended.rmse:.2f} N·m RMSE on held-out stretches, against "
-        f"{hill.profile.validation.rmse:.2f} N·m for hill alone"
+        f"{metrics.rmse(blend_nm, reference_nm):.2f} N·m RMSE on held-out stretches, against "
+        f"{hill.profile.validation.rmse:.2f} N·m without it"
     )
-    gains = [
-        metrics.rmse(blend_nm[fold.held], reference_nm[fold.held])
-        < metrics.rmse(hill_nm[fold.held], reference_nm[fold.held])
-        for fold in hill.folds
-    ]
-    if blended.rmse > (1 - MUST_GAIN) * hill.profile.validation.rmse or np.mean(gains) <= 0.5:
-        return _noted(
-            hill.profile, f"Chose hill: a learned residual gave no clear gain ({errors})."
-        )
+    if not _clearly_better([Fold(fold.held, blend_nm) for fold in hill.folds], hill):
+        return _noted(hill.profile, f"No learned residual: it gave no clear gain ({errors}).")
 
     whole = fit_candidates(
         features[known], len(hill.model.muscles), hill.knee_nm[known], reference_nm[known]
     )
     model = KneeLearned(hill=hill.model, residual=blend(whole, shares.tolist()))
-    notes = [f"Chose hill with a learned residual, which changes knee_nm alone: {errors}."]
+    notes = [
+        f"A learned residual changes knee_nm alone: {errors}. It never reaches the motor, so the "
+        "verdict leaves it out."
+    ]
     for name, alone_nm, share in zip(CANDIDATES, each_nm.T, shares, strict=True):
         outcome = f"share {100 * share:.0f} %" if share else "left out, as it added nothing"
-        notes.append(f"hill with {name}: {metrics.rmse(alone_nm, missed_nm):.2f} N·m; {outcome}.")
-    if hill.profile.poor:
-        # Angles alone can predict a regular movement's torque, and would hide useless EMG.
-        blended = hill.profile.validation
-        notes.append("The verdict is that of hill alone, since that part drives the orthosis.")
-    return _noted(hill.profile.model_copy(update={"model": model, "validation": blended}), *notes)
+        notes.append(f"With {name}: {metrics.rmse(alone_nm, missed_nm):.2f} N·m; {outcome}.")
+    return _noted(hill.profile.model_copy(update={"model": model}), *notes)
 
 
 def _held_out(
@@ -103,7 +127,7 @@ def _held_out(
         whole = fit_candidates(features[rows], muscles, fold.knee_nm[rows], reference_nm[rows])
         hill_nm[held] = fold.knee_nm[held]
         each_nm[held] = each_alone_nm(whole, features[held], hill_nm[held])
-        progress(HILL_PROGRESS + (1 - HILL_PROGRESS) * done / (len(hill.folds) + 1))
+        progress(done / (len(hill.folds) + 1))
     return hill_nm, each_nm
 
 

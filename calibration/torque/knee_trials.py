@@ -58,10 +58,12 @@ class Trials:
     def posture(self, tendon_scales: Series, width: float) -> Posture:
         return posture(self.muscles, tendon_scales.tolist(), width, self.knee_deg, self.hip_deg)
 
-    def delayed(self, rows: float) -> Series:
+    def delayed(self, rows: float, values: Series | None = None) -> Series:
+        """The excitation, or other `values` with a column for each muscle."""
         whole, between = divmod(rows, 1)
         later = np.arange(len(self.first_row)) - int(whole)
-        newer, older = (self.excitation[np.maximum(later - n, self.first_row)] for n in (0, 1))
+        values = self.excitation if values is None else values
+        newer, older = (values[np.maximum(later - n, self.first_row)] for n in (0, 1))
         return np.asarray(newer + between * (older - newer))
 
 

@@ -11,7 +11,7 @@ from myoexo.calibration.common.grid import GRID_HZ, Series, bridged, on_grid
 from myoexo.calibration.torque.knee_hill import HillFit
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.forest import LEAF, Forest, Tree
-from myoexo.controller.models.knee_hill import ANGLES, estimate
+from myoexo.controller.models.knee_hill import ANGLES, drives
 from myoexo.controller.models.knee_residual import (
     LARGEST_RESIDUAL_NM,
     MOST_CENTRES,
@@ -62,13 +62,13 @@ def grid_features(recordings: Sequence[Recording], hill: HillFit) -> Series:
     inputs, parts = hill.profile.inputs, []
     for recording in recordings:
         rate_hz = recording.rate_hz
-        state = hill.model.at_rest(inputs, hill.profile.mains_hz, rate_hz)
+        units, _ = hill.model.at_rest(inputs, hill.profile.mains_hz, rate_hz)
         samples = np.column_stack([recording[name] for name in inputs])
-        out = np.empty((1, len(hill.profile.outputs)))
+        out = np.empty(len(hill.profile.outputs))
         rows = len(on_grid(recording["knee_nm"], rate_hz))
         stages, past, features = memory(inputs, rate_hz)
         sums, counts = np.zeros((rows, len(features))), np.zeros(rows)
-        _sum(*state, stages, past, features, samples, out, GRID_HZ / rate_hz, sums, counts)
+        _sum(units, stages, past, features, samples, out, GRID_HZ / rate_hz, sums, counts)
         parts.append(sums / np.where(counts, counts, np.nan)[:, None])
     return np.column_stack([bridged(column) for column in np.concatenate(parts).T])
 
@@ -161,7 +161,6 @@ def _run(
 @kernel
 def _sum(
     units: NDArray[np.void],
-    history: Series,
     stages: NDArray[np.void],
     past: Series,
     features: Series,
@@ -172,9 +171,8 @@ def _sum(
     counts: Series,
 ) -> None:
     for i in range(len(samples)):
-        estimate(units, history, 0.0, samples[i : i + 1], out)
         row = int((i + 0.5) * rows_per_sample)
-        if row < len(sums) and np.isfinite(out[0, 0]):
+        if drives(units, samples[i], out) and row < len(sums):
             describe(units, stages, past, samples[i], features)
             counts[row] += 1
             for n in range(len(features)):

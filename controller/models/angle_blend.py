@@ -16,7 +16,6 @@ from myoexo.controller.models.lwpr import FIELD, MOST_FIELDS, Lwpr, field_record
 from myoexo.controller.models.markov import Markov, Numbers, carry_on, markov_estimate, markov_table
 from myoexo.controller.models.polynomial import HIGHEST_DEGREE, Polynomial, polynomial_deg
 from myoexo.controller.signals.filters import SECTION, squared
-from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.controller.signals.muscle_features import (
     BAND,
     MOST_SECTIONS,
@@ -118,9 +117,7 @@ class Learned(Model):
         if not (self.forest or self.markov or (self.paper and self.paper.share == 1)):
             raise ValueError("the blend needs a forest, a Markov filter or the paper alone")
 
-    def step(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Step:
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
         state = np.zeros(1, BLEND)
         state["follower"] = follower_record(self.follower)
         state["steps_per_sample"], state["confidence"] = STEP_HZ / rate_hz, 1.0
@@ -129,7 +126,6 @@ class Learned(Model):
         bands, sections = band_records(self.bands, inputs, mains_hz, rate_hz)
         state["band_count"], state["familiar_count"] = len(bands), len(self.familiar)
         state["bands"][0, : len(bands)], state["sections"][0, : len(sections)] = bands, sections
-        state["hum"][0, : len(inputs)] = cancellers(inputs, rate_hz, cancels_mains)
         state["familiar"][0, : len(inputs), : len(self.familiar)] = np.transpose(self.familiar)
         if self.paper:
             state["paper_share"] = self.paper.share
@@ -169,12 +165,11 @@ BLEND = np.dtype(
         # and `carried` the number of Markov states that are already in its prior.
         *((name, np.float64) for name in ("phase", "paper_sum", "confidence")),
         *((name, np.int64) for name in ("carried", "band_count", "familiar_count")),
-        *((name, np.float64, MOST_BANDS) for name in ("row", "levels")),
+        ("levels", np.float64, MOST_BANDS),
         ("places", np.uint16, MOST_TREES),
         ("bands", BAND, MOST_BANDS),
         ("features", np.float64, (MOST_BANDS, PER_BAND)),
         ("sections", SECTION, MOST_BANDS * MOST_SECTIONS),
-        ("hum", CANCELLER, MOST_BANDS),
         ("familiar", np.float64, (MOST_BANDS, MOST_FAMILIAR)),
         ("paper", PAPER),
     ],
@@ -278,11 +273,9 @@ def _paper_deg(paper: np.void, row: Floats) -> float:
 def _estimate(states: Records, nodes: Records, table: Floats, samples: Block, out: Block) -> None:
     state = states[0]
     follower, bands = state["follower"], state["bands"][: state["band_count"]]
-    row = state["row"][: samples.shape[1]]
     for i in range(len(samples)):
-        finite = True
+        row, finite = samples[i], True
         for c in range(len(row)):
-            row[c] = cancel(state["hum"][c], samples[i, c])
             finite &= math.isfinite(row[c])
         if not finite:
             out[i] = math.nan

@@ -19,7 +19,6 @@ from myoexo.controller.estimator import (
 from myoexo.controller.kernels import kernel
 from myoexo.controller.signals.activation import LOUDEST, MOST_CLEANING, amplitude, cleaning_filter
 from myoexo.controller.signals.filters import SECTION, Sections, advance, band_pass, low_pass
-from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.errors import InputError
 
 OUTPUTS = ("knee_deg", "confidence")
@@ -36,13 +35,12 @@ Vector = NDArray[np.float64]
 Records = NDArray[np.void]
 Degrees = Annotated[float, Field(ge=LOWEST_DEG, le=HIGHEST_DEG)]
 
-_MUSCLE_FIELDS = ("rest", "span", "loud_scale", "sample", "rectified", "loudness")
+_MUSCLE_FIELDS = ("rest", "span", "loud_scale", "rectified", "loudness")
 MUSCLE = np.dtype(
     [
         *((name, np.float64) for name in _MUSCLE_FIELDS),
         *((name, np.int64) for name in ("cleaning_at", "smoothing_at", "band_at", "end_at")),
         ("started", np.bool_),
-        ("hum", CANCELLER),
     ],
     align=True,
 )
@@ -81,9 +79,7 @@ class Frame(Stored):
             raise ValueError("min_deg, rest_deg and max_deg must rise in that order")
         return self
 
-    def at_rest(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Records:
+    def at_rest(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Records:
         limb, sections = np.zeros(1, LIMB), np.empty(0, SECTION)
         muscles = limb["muscles"][0, : len(inputs)]
         for record, name, muscle in zip(muscles, inputs, self.muscles, strict=True):
@@ -99,7 +95,6 @@ class Frame(Stored):
                 record[start], sections = len(sections), np.concatenate([sections, stage])
             record["end_at"] = len(sections)
         limb["sections"][0, : len(sections)] = sections
-        muscles["hum"] = cancellers(inputs, rate_hz, cancels_mains)
         for name in _COPIED:
             limb[name] = getattr(self, name)
         times_s = (self.follow_s, LOUDNESS_S, FORGIVE_S, COVERAGE_S)
@@ -138,14 +133,13 @@ def sense(limb: np.void, row: Vector) -> bool:
     muscles, sections, efforts = limb["muscles"][: len(row)], limb["sections"], limb["efforts"]
     finite = True
     for m in range(len(muscles)):
-        muscles[m]["sample"] = cancel(muscles[m]["hum"], row[m])
-        finite &= math.isfinite(muscles[m]["sample"])
+        finite &= math.isfinite(row[m])
     if not finite:
         return False
     for m in range(len(muscles)):
         muscle = muscles[m]
         cleaning = sections[muscle["cleaning_at"] : muscle["smoothing_at"]]
-        muscle["rectified"] = amplitude(muscle, cleaning, muscle["sample"])
+        muscle["rectified"] = amplitude(muscle, cleaning, row[m])
         if math.isnan(muscle["rectified"]):
             return False
     limb["strongest"] = 0.0

@@ -21,7 +21,6 @@ from myoexo.controller.signals.activation import (
     smoothing_filter,
 )
 from myoexo.controller.signals.filters import SECTION
-from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.controller.stream import Block, Step
 
 RELAXATION, FLEXION, HOLDING, EXTENSION = range(4)
@@ -66,20 +65,15 @@ class ElbowHill(Model):
         if outputs != ("elbow_deg",):
             raise ValueError("outputs must be elbow_deg")
 
-    def step(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Step:
-        return partial(_estimate, self.at_rest(inputs, mains_hz, rate_hz, cancels_mains))
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        return partial(_estimate, self.at_rest(inputs, mains_hz, rate_hz))
 
-    def at_rest(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> NDArray[np.void]:
+    def at_rest(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> NDArray[np.void]:
         cleaning = cleaning_filter(inputs[0], mains_hz, rate_hz, self.whitening_hz)
         elbow = elbow_record(self, rate_hz)
         elbow["cleaning"][0, : len(cleaning)], elbow["sections"] = cleaning, len(cleaning)
         elbow["smoothing"] = smoothing_filter(self.recursive_s, self.low_pass_hz, rate_hz)
         elbow["biceps"] = muscle_record(self.rest, self.mvc, self.shape)
-        elbow["hum"] = cancellers(inputs, rate_hz, cancels_mains)
         return elbow
 
 
@@ -94,7 +88,6 @@ ELBOW = np.dtype(
         ("smoothing", SECTION, 2),
         ("sections", np.int64),
         ("cleaning", SECTION, MOST_CLEANING),
-        ("hum", CANCELLER),
     ],
     align=True,
 )
@@ -158,4 +151,4 @@ def elbow_deg(elbow: np.void, sample: float) -> float:
 def _estimate(elbows: NDArray[np.void], samples: Block, out: Block) -> None:
     elbow = elbows[0]
     for i in range(len(samples)):
-        out[i, 0] = elbow_deg(elbow, cancel(elbow["hum"], samples[i, 0]))
+        out[i, 0] = elbow_deg(elbow, samples[i, 0])

@@ -105,10 +105,8 @@ class Forecaster(Model):
             if part:
                 part.check(feature_count(len(muscles)))
 
-    def step(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Step:
-        past = history(inputs[:-1], self.amplitudes, mains_hz, rate_hz, 1.0, cancels_mains)
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        past = history(inputs[:-1], self.amplitudes, mains_hz, rate_hz, 1.0)
         model = weights(*self.parts())
         return self._step(past, model, self.plain_slopes(), rate_hz, len(self.amplitudes))
 

@@ -33,6 +33,7 @@ class Anatomy(NamedTuple):
     knee_mm: tuple[float, float, float, float, float, float]
     hip_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
     both_mm: float = 0.0
+    pennation_deg: float = 0.0  # at the optimal fibre length
 
 
 # fmt: off
@@ -40,14 +41,17 @@ MUSCLES = {
     "rectus_femoris": Anatomy(
         True, 1169.0, 114.0, 310.0,
         (410.4, 46.27, 15.0, -19.07, 6.21, -0.7), (-41.94, -17.08, 8.34), -0.25,
+        pennation_deg=5.0,
     ),
     "vastus_medialis": Anatomy(
         True, 1294.0, 89.0, 126.0,
         (172.2, 42.27, 15.86, -24.69, 11.42, -1.88),
+        pennation_deg=5.0,
     ),
     "vastus_lateralis": Anatomy(
         True, 1871.0, 84.0, 157.0,
         (200.11, 39.06, 25.89, -34.67, 15.46, -2.49),
+        pennation_deg=5.0,
     ),
     "biceps_femoris": Anatomy(
         False, 896.0, 109.0, 326.0,
@@ -56,18 +60,22 @@ MUSCLES = {
     "semitendinosus": Anatomy(
         False, 410.0, 201.0, 255.5,
         (463.51, -37.56, -8.49, -1.85, 3.85, -0.58), (55.96, 20.68, -10.17), -0.06,
+        pennation_deg=5.0,
     ),
     "semimembranosus": Anatomy(
         False, 1288.0, 80.0, 359.0,
         (414.74, -30.87, -12.03, 5.54, -0.65, 0.22), (48.53, 14.14, -8.02), -0.02,
+        pennation_deg=15.0,
     ),
     "gastrocnemius_medialis": Anatomy(
         False, 1558.0, 60.0, 390.0,
         (450.57, -22.41, -1.21, 4.61, -2.27, 0.43),
+        pennation_deg=17.0,
     ),
     "gastrocnemius_lateralis": Anatomy(
         False, 683.0, 64.0, 380.0,
         (447.03, -22.37, -1.32, 3.87, -1.35, 0.22),
+        pennation_deg=8.0,
     ),
 }
 # fmt: on
@@ -100,11 +108,10 @@ def muscle_of(channel: str) -> str:
 
 
 def path_records(
-    muscles: Sequence[str], tendon_scales: Sequence[float], width: float
+    anatomies: Sequence[Anatomy], tendon_scales: Sequence[float], width: float
 ) -> NDArray[np.void]:
-    paths = np.zeros(len(muscles), PATH)
-    for path, muscle, scale in zip(paths, muscles, tendon_scales, strict=True):
-        anatomy = MUSCLES[muscle]
+    paths = np.zeros(len(anatomies), PATH)
+    for path, anatomy, scale in zip(paths, anatomies, tendon_scales, strict=True):
         for name in ("fibre_m", "tendon_m", "knee_m", "hip_m", "both_m"):
             path[name] = np.divide(getattr(anatomy, f"{name}m"), 1000)
         path["tendon_m"] *= scale
@@ -119,8 +126,15 @@ def posture(
     knee_deg: NDArray[np.float64],
     hip_deg: NDArray[np.float64],
 ) -> Posture:
-    angles = np.column_stack([knee_deg, hip_deg]).astype(np.float64)
-    return Posture(*_postures(path_records(muscles, tendon_scales, width), angles))
+    return along(
+        path_records([MUSCLES[m] for m in muscles], tendon_scales, width), knee_deg, hip_deg
+    )
+
+
+def along(
+    paths: NDArray[np.void], knee_deg: NDArray[np.float64], hip_deg: NDArray[np.float64]
+) -> Posture:
+    return Posture(*_postures(paths, np.column_stack([knee_deg, hip_deg]).astype(np.float64)))
 
 
 @kernel

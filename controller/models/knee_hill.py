@@ -1,6 +1,7 @@
 """Knee torque from EMG and posture: the Hill-type model of Sartori et al. 2009, §II."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Literal, Self
 
@@ -13,6 +14,7 @@ from myoexo.controller.kernels import kernel
 from myoexo.controller.models.knee_geometry import (
     MUSCLES,
     PATH,
+    Anatomy,
     fibre_stretch,
     force_length,
     length_and_arm_m,
@@ -39,7 +41,6 @@ from myoexo.controller.signals.envelope import (
     tracker_record,
 )
 from myoexo.controller.signals.filters import SECTION, Sections, advance
-from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.controller.stream import Block, Step
 from myoexo.errors import InputError
 
@@ -71,15 +72,15 @@ class KneeMuscle(Stored):
         return self
 
 
-class KneeHill(Model):
+class KneeModel(Model):
     """One wearer's parameters, with the muscles in the order of the inputs."""
 
-    kind: Literal["knee-hill"] = "knee-hill"
+    kind: str
     envelope: Literal["adaptive", "paper"]
     width: float = Field(ge=WIDTH_RANGE[0], le=WIDTH_RANGE[1])
     delay_ms: float = Field(ge=0, le=LONGEST_DELAY_MS)
     offset_nm: float = Field(ge=-LARGEST_OFFSET_NM, le=LARGEST_OFFSET_NM)
-    muscles: dict[str, KneeMuscle] = Field(min_length=1)
+    muscles: Mapping[str, KneeMuscle]
 
     @model_validator(mode="after")
     def _known(self) -> Self:
@@ -102,14 +103,11 @@ class KneeHill(Model):
             if is_raw(name) and muscle.mvc <= _FAINTEST:
                 raise ValueError(f"mvc must be above 0 for the raw channel {name}")
 
-    def step(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Step:
-        state = self.at_rest(inputs, mains_hz, rate_hz, cancels_mains)
-        return partial(estimate, *state, self.offset_nm)
+    def anatomies(self) -> list[Anatomy]:
+        return [MUSCLES[name] for name in self.muscles]
 
     def at_rest(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
+        self, inputs: Names, mains_hz: float | None, rate_hz: float
     ) -> tuple[NDArray[np.void], Block]:
         """The `units` and `history` that `estimate` takes."""
         muscles, paper = list(self.muscles.values()), self.envelope == "paper"
@@ -121,10 +119,17 @@ class KneeHill(Model):
             units["muscle"]["shape"][m] = muscle.shape
             units["max_force_n"][m], units["passive"][m] = muscle.max_force_n, muscle.passive
         scales = [muscle.tendon_scale for muscle in muscles]
-        units["path"] = path_records(list(self.muscles), scales, self.width)
-        units["hum"] = cancellers(inputs[:-2], rate_hz, cancels_mains)
+        units["path"] = path_records(self.anatomies(), scales, self.width)
         delay_rows, units["between"] = divmod(self.delay_ms / 1000 * rate_hz, 1)
         return units, np.zeros((int(delay_rows) + 2, len(units)))
+
+
+class KneeHill(KneeModel):
+    kind: Literal["knee-hill"] = "knee-hill"
+    muscles: dict[str, KneeMuscle] = Field(min_length=1)
+
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        return partial(estimate, *self.at_rest(inputs, mains_hz, rate_hz), self.offset_nm)
 
 
 _FAINTEST = 1e-30
@@ -144,7 +149,6 @@ UNIT = np.dtype(
         ("excitation", np.float64),
         ("newest", np.int64),
         ("between", np.float64),
-        ("hum", CANCELLER),
     ],
     align=True,
 )
@@ -214,7 +218,7 @@ def _activation(unit: np.void, level: float) -> float:
 
 
 @kernel
-def _delayed(unit: np.void, history: Block, column: int, value: float) -> float:
+def delayed(unit: np.void, history: Block, column: int, value: float) -> float:
     """`history` is a ring, whose two oldest rows lie either side of the delay."""
     rows = len(history)
     unit["newest"] = newest = unit["newest"] + 1 if unit["newest"] + 1 < rows else 0
@@ -225,31 +229,36 @@ def _delayed(unit: np.void, history: Block, column: int, value: float) -> float:
 
 
 @kernel
+def drives(units: NDArray[np.void], row: Block, out: Block) -> bool:
+    """Puts each muscle's drive after the torques in `out`. False for a row that is skipped."""
+    for sample in row:
+        if not math.isfinite(sample):
+            out[:] = math.nan
+            return False
+    # A muscle's stages wait on one another, so the processor overlaps the muscles only if each
+    # stage is a loop of its own.
+    for m in range(len(units)):
+        out[3 + m] = _rectified(units[m], row[m])
+    for m in range(len(units)):
+        out[3 + m] = _smoothed(units[m], out[3 + m])
+    for m in range(len(units)):
+        out[3 + m] = _activation(units[m], out[3 + m])
+    return True
+
+
+@kernel
 def estimate(
     units: NDArray[np.void], history: Block, offset_nm: float, samples: Block, out: Block
 ) -> None:
     count = len(units)
     for i in range(len(samples)):
-        # A muscle's stages wait on one another, so the processor overlaps the muscles only if
-        # each stage is a loop of its own. Until the last, `out` holds what they pass on.
-        finite = math.isfinite(samples[i, count]) and math.isfinite(samples[i, count + 1])
-        for m in range(count):
-            out[i, 3 + m] = cancel(units[m]["hum"], samples[i, m])
-            finite &= math.isfinite(out[i, 3 + m])
-        if not finite:
-            out[i] = math.nan
+        if not drives(units, samples[i], out[i]):
             continue
         delayed_nm = active_nm = passive_nm = 0.0
         for m in range(count):
-            out[i, 3 + m] = _rectified(units[m], out[i, 3 + m])
-        for m in range(count):
-            out[i, 3 + m] = _smoothed(units[m], out[i, 3 + m])
-        for m in range(count):
-            out[i, 3 + m] = _activation(units[m], out[i, 3 + m])
-        for m in range(count):
             unit, now = units[m], out[i, 3 + m]
             # The delay lies between EMG and force, so the posture is not delayed.
-            earlier = _delayed(unit, history, m, now)
+            earlier = delayed(unit, history, m, now)
             path, force_n = unit["path"], unit["max_force_n"]
             length_m, arm_m = length_and_arm_m(path, samples[i, count], samples[i, count + 1])
             active, passive = force_length(fibre_stretch(path, length_m), path["width"])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from myoexo.controller.estimator import Names
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.knee_geometry import MUSCLES
-from myoexo.controller.models.knee_hill import TORQUES, KneeHill
+from myoexo.controller.models.knee_hill import TORQUES, KneeModel
 from myoexo.controller.signals import filters
 from myoexo.controller.signals.activation import cleaning_filter, is_raw
 from myoexo.controller.signals.filters import Sections, advance
@@ -18,7 +18,7 @@ _STEP_EXCITATION = 0.2
 _EMG_BAND_HZ = (40.0, 140.0)
 
 
-def half_time_ms(model: KneeHill, inputs: Names, mains_hz: float | None, rate_hz: float) -> float:
+def half_time_ms(model: KneeModel, inputs: Names, mains_hz: float | None, rate_hz: float) -> float:
     """The median time that `knee_nm_active` takes to reach half of a step, on the live kernels.
 
     The extensors (or, without any, the flexors) step from rest to a fifth of `mvc`. A raw channel

@@ -1,9 +1,10 @@
-"""The knee's Hill model, with a learned residual added to `knee_nm` alone.
+"""A muscle model of the knee, with a learned residual added to `knee_nm` alone.
 
 See docs/researcher/knee-torque.md.
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Annotated, Literal, Self
 
@@ -13,10 +14,12 @@ from pydantic import Field, model_validator
 
 from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored
 from myoexo.controller.kernels import kernel
+from myoexo.controller.models import knee_hill, knee_musculotendon
 from myoexo.controller.models.forecast_regressors import Matrix, Vector
 from myoexo.controller.models.forest import MOST_TREES, NODE, Forest, forest_estimate
 from myoexo.controller.models.knee_geometry import MUSCLES
-from myoexo.controller.models.knee_hill import ANGLES, KneeHill, estimate
+from myoexo.controller.models.knee_hill import ANGLES, KneeHill
+from myoexo.controller.models.knee_musculotendon import KneeMusculotendon, Muscle
 from myoexo.controller.signals.filters import squared
 from myoexo.controller.stream import Block, Step
 
@@ -77,10 +80,10 @@ class Residual(Stored):
 
 
 class KneeLearned(Model):
-    """Every output but `knee_nm` is the Hill model's own, so nothing learned drives the motor."""
+    """Every output but `knee_nm` is the muscle model's own, so nothing learned drives the motor."""
 
     kind: Literal["knee-learned"] = "knee-learned"
-    hill: KneeHill
+    hill: KneeHill | KneeMusculotendon = Field(discriminator="kind")
     residual: Residual
 
     @model_validator(mode="after")
@@ -92,13 +95,14 @@ class KneeLearned(Model):
     def check(self, inputs: Names, outputs: Names) -> None:
         self.hill.check(inputs, outputs)
 
-    def step(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Step:
-        hill = *self.hill.at_rest(inputs, mains_hz, rate_hz, cancels_mains), self.hill.offset_nm
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        units, history = self.hill.at_rest(inputs, mains_hz, rate_hz)
         model, nodes = self.residual.arrays()
         model["stages"], model["past"][0, : len(inputs)], _ = memory(inputs, rate_hz)
-        return partial(_estimate, *hill, model, nodes)
+        if isinstance(self.hill, KneeHill):
+            return partial(_after_hill, units, history, self.hill.offset_nm, model, nodes)
+        muscles = self.hill.relaxed(rate_hz)
+        return partial(_after_tendons, units, history, muscles, self.hill.offset_nm, model, nodes)
 
 
 STAGE = np.dtype([("kept", np.float64), ("newer", np.float64), ("older", np.float64)])
@@ -207,7 +211,17 @@ def residual_nm(model: np.void, nodes: NDArray[np.void], features: Block, hill_n
 
 
 @kernel
-def _estimate(
+def _add(
+    units: NDArray[np.void], model: np.void, nodes: NDArray[np.void], row: Block, out: Block
+) -> None:
+    if math.isfinite(out[0]):
+        features = model["features"][: model["width"]]
+        describe(units, model["stages"][:], model["past"][: len(row)], row, features)
+        out[0] += residual_nm(model, nodes, features, out[0])
+
+
+@kernel
+def _after_hill(
     units: NDArray[np.void],
     history: Block,
     offset_nm: float,
@@ -216,10 +230,23 @@ def _estimate(
     samples: Block,
     out: Block,
 ) -> None:
-    model = models[0]
-    past, features = model["past"][: samples.shape[1]], model["features"][: model["width"]]
     for i in range(len(samples)):
-        estimate(units, history, offset_nm, samples[i : i + 1], out[i : i + 1])
-        if math.isfinite(out[i, 0]):
-            describe(units, model["stages"][:], past, samples[i], features)
-            out[i, 0] += residual_nm(model, nodes, features, out[i, 0])
+        knee_hill.estimate(units, history, offset_nm, samples[i : i + 1], out[i : i + 1])
+        _add(units, models[0], nodes, samples[i], out[i])
+
+
+@kernel
+def _after_tendons(
+    units: NDArray[np.void],
+    history: Block,
+    muscles: Sequence[Muscle],
+    offset_nm: float,
+    models: NDArray[np.void],
+    nodes: NDArray[np.void],
+    samples: Block,
+    out: Block,
+) -> None:
+    for i in range(len(samples)):
+        row = samples[i : i + 1]
+        knee_musculotendon.estimate(units, history, muscles, offset_nm, row, out[i : i + 1])
+        _add(units, models[0], nodes, samples[i], out[i])

@@ -50,10 +50,8 @@ class Lwpr(EffortMap):
             raise ValueError(f"lwpr takes at most {MOST_INPUTS} muscles")
         return self
 
-    def step(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Step:
-        limbs = self.frame.at_rest(inputs, mains_hz, rate_hz, cancels_mains)
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        limbs = self.frame.at_rest(inputs, mains_hz, rate_hz)
         return partial(_estimate, limbs, field_records(self.fields))
 
 

@@ -30,10 +30,8 @@ class Polynomial(EffortMap):
             raise ValueError("weights_deg must hold a row of the same length for each muscle")
         return self
 
-    def step(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Step:
-        limbs = self.frame.at_rest(inputs, mains_hz, rate_hz, cancels_mains)
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
+        limbs = self.frame.at_rest(inputs, mains_hz, rate_hz)
         return partial(_estimate, limbs, self.offset_deg, np.array(self.weights_deg, np.float64))
 
 

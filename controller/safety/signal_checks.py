@@ -55,6 +55,7 @@ class Channel(Struct):
     count: int = 0  # So many cleaned samples have gone into the history.
     power: float = 0.0
     step_power: float = 0.0  # This is the power of the steps from sample to sample.
+    clean: float = 0.0  # This is the last sample without its hum, which the estimator is given.
     cancelled_level: float = 0.0  # This is the level of the hum that the canceller subtracts.
     last_sample: float = math.nan
 

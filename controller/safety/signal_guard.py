@@ -77,7 +77,6 @@ def signal_guard(
     rate_hz: float,
     reading: Reading,
     angles: Sequence[AngleChannel] = (),
-    cancels_mains: bool = False,
 ) -> SignalGuard:
     channel_with = partial(
         Channel,
@@ -112,8 +111,7 @@ def signal_guard(
     cleanings = [cleaning_filter(channel.name, mains_hz, rate_hz) for channel in channels]
     return SignalGuard(
         array_of(*states),
-        # The guard must judge what the estimator sees.
-        cancellers([each.name for each in channels], rate_hz, cancels_mains),
+        cancellers([each.name for each in channels] + [""] * len(angles), rate_hz),
         np.stack([max(cleanings, key=len)] * len(states)),
         np.zeros((len(states), history_length(rate_hz))),
     )
@@ -142,9 +140,10 @@ def inspect(guard: SignalGuard, rows: Floats) -> tuple[float, float, int]:
         for c in range(len(states)):
             state = states[c]
             size = rows[i, 1 + state.place]
+            state.clean = cancel(mains[c], size)
             if math.isfinite(size):
                 if state.raw:
-                    size = _without_hum(state, mains[c], size)
+                    size = _without_hum(state, size)
                     size = _rectified(state, cleanings[c], history[c], size)
                 _measure(state, size)
         _compare(states)
@@ -178,12 +177,11 @@ def _latched(state: Channel) -> int:
 
 
 @kernel
-def _without_hum(state: Channel, mains: np.void, sample: float) -> float:
+def _without_hum(state: Channel, sample: float) -> float:
     """The sample as the estimator gets it. Swamping hum is left in, for the hum test to find."""
-    clean = cancel(mains, sample)
-    cancelled = abs(sample - clean)
+    cancelled = abs(sample - state.clean)
     state.cancelled_level = smooth(state.cancelled_level, cancelled, QUICK_S, state.period_s)
-    return sample if state.cancelled_level > state.levels.swamping_hum else clean
+    return sample if state.cancelled_level > state.levels.swamping_hum else state.clean
 
 
 @kernel

@@ -12,7 +12,6 @@ from myoexo.controller.estimator import LARGEST_LEVEL, Model, Names, Stored, is_
 from myoexo.controller.kernels import Record, flag, kernel, record
 from myoexo.controller.signals.activation import amplitude, cleaning_filter, muscle_record
 from myoexo.controller.signals.filters import Sections
-from myoexo.controller.signals.mains import cancel, cancellers
 from myoexo.controller.stream import Block, Step
 
 IMPAIRED = "_impaired"  # ends a channel's name, where both limbs have electrodes
@@ -60,9 +59,7 @@ class Effort(Model):
     def shows(self, way: int) -> bool:
         return (self.flexion_gain if way > 0 else self.extension_gain) > 0
 
-    def step(
-        self, inputs: Names, mains_hz: float | None, rate_hz: float, cancels_mains: bool = False
-    ) -> Step:
+    def step(self, inputs: Names, mains_hz: float | None, rate_hz: float) -> Step:
         cleanings = [cleaning_filter(name, mains_hz, rate_hz) for name in inputs]
         states = [
             record(**each.model_dump(), raw=flag(len(cleaning) > 0), quick=0, level=0)
@@ -72,7 +69,6 @@ class Effort(Model):
             _estimate,
             np.concatenate(states, dtype=states[0].dtype),
             np.concatenate([muscle_record(0, 1, 0) for _ in inputs]),
-            cancellers(inputs, rate_hz, cancels_mains),
             np.stack([max(cleanings, key=len)] * len(inputs)),
             -math.expm1(-1 / (SMOOTHING_S * rate_hz)),
             self.flexion_gain,
@@ -84,7 +80,6 @@ class Effort(Model):
 def _estimate(
     states: Record,
     rectifiers: NDArray[np.void],
-    mains: NDArray[np.void],
     cleanings: Sections,
     rate: float,
     flexion_gain: float,
@@ -102,7 +97,7 @@ def _estimate(
         for m in range(len(states)):
             state, size = states[m], samples[i, m]
             if state.raw:
-                size = amplitude(rectifiers[m], cleanings[m], cancel(mains[m], size))
+                size = amplitude(rectifiers[m], cleanings[m], size)
             if math.isfinite(size):
                 share = min(max((size - state.floor) / state.span, -_LOUDEST), _LOUDEST)
                 state.quick += rate * (share - state.quick)

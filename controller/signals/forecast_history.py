@@ -18,7 +18,6 @@ from myoexo.controller.signals.activation import (
     is_raw,
 )
 from myoexo.controller.signals.filters import squared
-from myoexo.controller.signals.mains import CANCELLER, cancel, cancellers
 from myoexo.controller.stream import Block
 
 # Stored weights rest on these numbers: other values need another `kind` of model.
@@ -32,13 +31,12 @@ ANGLE_FEATURES = len(ANGLE_DELAYS_S)
 
 CHANNEL = np.dtype(
     [
-        *((name, np.float64) for name in ("floor", "span", "gain", "sample", "first", "second")),
+        *((name, np.float64) for name in ("floor", "span", "gain", "first", "second")),
         ("rate_hz", np.float64),
         ("count", np.int64),
         ("started", np.bool_),
         ("sections", np.int64),
         ("cleaning", filters.SECTION, 1 + MOST_CLEANING),
-        ("hum", CANCELLER),
     ],
     align=True,
 )
@@ -74,7 +72,6 @@ def history(
     mains_hz: float | None,
     rate_hz: float,
     pace: float = 1.0,
-    cancels_mains: bool = False,
 ) -> History:
     """A `pace` above 1 takes the movement for a faster one."""
     chains = [cleaning_filter(name, mains_hz, rate_hz) for name in muscles]
@@ -91,7 +88,6 @@ def history(
     channels["gain"][-1] = 1 / (1 + ANGLE_SMOOTHING_S * paced_hz)
     ring = np.zeros((len(channels), int(ANGLE_DELAYS_S[-1] * paced_hz) + 2))
     channels["rate_hz"] = paced_hz
-    channels["hum"][:-1] = cancellers(muscles, rate_hz, cancels_mains)
     return History(channels, ring)
 
 
@@ -100,8 +96,7 @@ def remember(past: History, row: Block) -> bool:
     """False for a row that is not all numbers, which is skipped."""
     finite, last = True, len(row) - 1
     for n in range(len(row)):
-        past.channels[n]["sample"] = cancel(past.channels[n]["hum"], row[n])
-        finite &= math.isfinite(past.channels[n]["sample"])
+        finite &= math.isfinite(row[n])
     if not finite:
         return False
     at = past.channels[last]["count"] % past.ring.shape[1]
@@ -111,7 +106,7 @@ def remember(past: History, row: Block) -> bool:
             value = min(max(row[n], PLAUSIBLE_DEG[0]), PLAUSIBLE_DEG[1])
         else:
             cleaning = channel["cleaning"][: channel["sections"]]
-            rectified = amplitude(channel, cleaning, channel["sample"])
+            rectified = amplitude(channel, cleaning, row[n])
             share = (rectified - channel["floor"]) / channel["span"]
             value = squared(max(share, 0.0)) if share < LOUDEST else LOUDEST**2
         if channel["count"] == 0:

@@ -10,10 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from myoexo.controller.kernels import kernel
+from myoexo.controller.kernels import Floats, kernel
 from myoexo.controller.signals.activation import is_raw
 from myoexo.controller.signals.filters import squared
-from myoexo.controller.stream import Block
 
 MAINS_HZ = (50.0, 60.0)
 HARMONICS = 7
@@ -31,18 +30,18 @@ CANCELLER = np.dtype(
 )
 
 
-def cancellers(channels: Sequence[str], rate_hz: float, on: bool = True) -> NDArray[np.void]:
-    """One for each channel. Only those of raw EMG have any lines, and only if `on`."""
+def cancellers(channels: Sequence[str], rate_hz: float) -> NDArray[np.void]:
+    """One for each channel. Only those of raw EMG have any lines."""
     each = np.zeros(len(channels), CANCELLER)
     each["gain"], each["keep"] = 1 / (MEMORY_S * rate_hz), math.exp(-1 / (LINGERS_S * rate_hz))
     each["nominal_rad"] = each["step_rad"] = [2 * math.pi * hz / rate_hz for hz in MAINS_HZ]
     lines = [min(HARMONICS, int(0.48 * rate_hz / hz)) for hz in MAINS_HZ]
-    each["lines"] = np.outer([on and is_raw(name) for name in channels], lines)
+    each["lines"] = np.outer([is_raw(name) for name in channels], lines)
     return each
 
 
 @kernel
-def without_hum(states: NDArray[np.void], samples: Block) -> Block:
+def without_hum(states: NDArray[np.void], samples: Floats) -> Floats:
     clean = np.empty(samples.shape)
     for i in range(len(samples)):
         for c in range(len(states)):

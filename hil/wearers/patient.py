@@ -61,7 +61,9 @@ class Impairment:
         rest += [rng.uniform(*each) for each in ((0, 0.8), (0, 3), (0, 0.12))]
         drawn = cls(weak, maximal_mv, *rest)
         if rng.random() < 1 / 3:  # an opposing group that barely rises
-            return replace(drawn, cocontraction=rng.uniform(0, 0.05), crosstalk=rng.uniform(0, 0.05))
+            return replace(
+                drawn, cocontraction=rng.uniform(0, 0.05), crosstalk=rng.uniform(0, 0.05)
+            )
         return drawn
 
 

@@ -62,9 +62,9 @@ Push = Callable[[Block], Block]
 def hill_steps() -> dict[str, dict[str, float]]:
     """Microseconds for a push of one sample: the median of rounds, in turn with scipy's."""
     rng, biceps = np.random.default_rng(0), ("emg_biceps",)
-    elbow = Stream(biceps, ("elbow_deg",), TYPICAL_ELBOW.step(biceps, MAINS_HZ, RATE_HZ))
+    elbow = Stream(biceps, ("elbow_deg",), TYPICAL_ELBOW.step(biceps, MAINS_HZ, RATE_HZ), RATE_HZ)
     knee_step = TYPICAL_KNEE.step(KNEE_INPUTS, MAINS_HZ, RATE_HZ)
-    knee = Stream(KNEE_INPUTS, TYPICAL_KNEE.outputs, knee_step)
+    knee = Stream(KNEE_INPUTS, TYPICAL_KNEE.outputs, knee_step, RATE_HZ)
     return {
         "elbow-angle hill": _compare(
             elbow.push,

@@ -93,7 +93,7 @@ class ScipyKnee:
             -envelope.EVIDENCE / self.ladder,
         )
         self.foot = self.ladder[:, 0].copy()
-        paths = knee_geometry.path_records(list(model.muscles), scales.tolist(), model.width)
+        paths = knee_geometry.path_records(model.anatomies(), scales.tolist(), model.width)
         self.terms_m = np.column_stack([paths["knee_m"], paths["hip_m"], paths["both_m"]])
         self.tendon_m, self.fibre_m = paths["tendon_m"].copy(), paths["fibre_m"].copy()
         rows, self.between = divmod(model.delay_ms / 1000 * rate_hz, 1)

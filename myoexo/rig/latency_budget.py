@@ -1,7 +1,7 @@
 """The latency budget: from a step in the EMG to half of its command at the drive."""
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.models.knee_hill import KneeHill
+from myoexo.controller.models.knee_hill import KneeModel
 from myoexo.controller.models.knee_hill_delay import half_time_ms
 from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.rig.rig_file import Rig
@@ -24,7 +24,7 @@ def stages_ms(rig: Rig, profile: Profile | None) -> dict[str, float]:
     }
     model = profile.model if profile else None
     model = model.hill if isinstance(model, KneeLearned) else model
-    if profile and isinstance(model, KneeHill):
+    if profile and isinstance(model, KneeModel):
         filters_ms = half_time_ms(model, profile.inputs, profile.mains_hz, rig.source.rate_hz)
         # The envelope ramps while the filter rises, so it costs only what it is slower.
         ramp_ms = 1000 * STEP_NM / 2 / rig.limits.torque_rate_nm_s

@@ -202,7 +202,7 @@ def _intent(rig: Rig, profile: Profile) -> Intent:
         stream(profile, rate_hz),
         [rig.names.index(name) if name in rig.names else others[name] for name in profile.inputs],
         rig.output,
-        signal_guard(channels, profile.mains_hz, rate_hz, reading, angles, profile.cancels_mains),
+        signal_guard(channels, profile.mains_hz, rate_hz, reading, angles),
     )
 
 

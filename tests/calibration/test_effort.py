@@ -73,7 +73,9 @@ def test_an_opposing_muscle_that_barely_rises_or_peaks_apart_never_turns_an_atte
     agonist = strength * FIRST * (0.3 + 0.7 * bump(rng.uniform(4, 6)))
     opposing = rng.uniform(1, 3) * bump(rng.uniform(3.5, 7)) + rng.uniform(0, 2) * bump(15)
     tried = limb(agonist, opposing, seed)
-    tried = Recording({"emg_biceps": tried["emg_biceps"], "emg_triceps": gain * tried["emg_triceps"]}, 1000)
+    tried = Recording(
+        {"emg_biceps": tried["emg_biceps"], "emg_triceps": gain * tried["emg_triceps"]}, 1000
+    )
     seen = effort(profile := myoexo.fit("elbow-effort", [tried]), tried)
     assert not profile.poor
     assert seen[np.abs(TIME_S - 5.2) < 1.2].min() > 0
@@ -92,7 +94,10 @@ def test_a_restless_rest_is_no_effort():
 @pytest.mark.parametrize(
     ("tried", "doubt"),
     [
-        (limb(20 * FIRST + 20 * SECOND, 2 * FIRST + 20 * SECOND), "rose alike in the attempt at 11"),
+        (
+            limb(20 * FIRST + 20 * SECOND, 2 * FIRST + 20 * SECOND),
+            "rose alike in the attempt at 11",
+        ),
         (asked(limb(20 * FIRST + 20 * SECOND, 0)), "worked as hard in the attempt at 12"),
         (asked(limb(20 * FIRST + 20 * bump(13), 20 * SECOND * (1 - bump(13)))), "attempt at 12"),
     ],

@@ -25,7 +25,11 @@ def outcome(profile, takes):
     effort = np.concatenate([myoexo.predict(profile, take)["effort"] for take in takes])
     asked = np.concatenate([take["asked"] for take in takes])
     trying = np.abs(asked) > 0.99
-    return not profile.poor, (-asked * effort)[trying].max(), np.percentile(np.abs(effort[:5000]), 95)
+    return (
+        not profile.poor,
+        (-asked * effort)[trying].max(),
+        np.percentile(np.abs(effort[:5000]), 95),
+    )
 
 
 @pytest.mark.long
@@ -35,7 +39,9 @@ def test_no_usable_profile_points_against_an_attempt_or_is_high_at_rest():
         rig = patient_rig(("elbow", "knee")[seed % 2], "proportional")
         span = np.exp(np.random.default_rng(seed).uniform(*np.log([0.03, 0.6])))
         wearer, steps = Wearer(staging.spanning(rig, seed, span)), protocol(rig)
-        first, again = (attempts(staging.guided(rig, steps, 0, n, wearer), steps) for n in (seed, seed + 1000))
+        first, again = (
+            attempts(staging.guided(rig, steps, 0, n, wearer), steps) for n in (seed, seed + 1000)
+        )
         guided.append(outcome(myoexo.fit(rig.task, first), again))
         plain.append(outcome(myoexo.fit(rig.task, list(map(unlabelled, first))), again))
     for name, results in ("guided", guided), ("unlabelled", plain):

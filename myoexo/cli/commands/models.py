@@ -63,7 +63,7 @@ def fit(
     ],
     files: Files,
     method: Annotated[
-        str, typer.Option(help="auto, or the paper's: hill, polynomial, lwpr or narx.")
+        str, typer.Option(help="auto, musculotendon, or a paper's: hill, polynomial, lwpr or narx.")
     ] = "auto",
     out: Annotated[Path, typer.Option(help="The profile to write.")] = Path("profile.json"),
     mains: Annotated[
@@ -79,6 +79,10 @@ def fit(
     paper_filter: Annotated[
         bool, typer.Option("--paper-filter", help="Use the paper's slower filter for the knee.")
     ] = False,
+    opensim_model: Annotated[
+        Path | None,
+        typer.Option(metavar="OSIM", help="The wearer's scaled model, for musculotendon."),
+    ] = None,
     hip: Hip = None,
     height: Height = None,
     mass: Mass = None,
@@ -104,6 +108,7 @@ def fit(
             mvc=read_aloud(mvc, options) if mvc else None,
             previous=Profile.load(previous) if previous else None,
             paper_filter=paper_filter,
+            opensim_model=opensim_model,
             progress=show,
         )
     profile.save(out, overwrite=False)

@@ -15,7 +15,7 @@ from myoexo.controller.stream import Stream
 
 
 def fresh(channel="emg_biceps", rate_hz=1000.0, model=TYPICAL_ELBOW):
-    return Stream((channel,), ("elbow_deg",), model.step((channel,), 50.0, rate_hz))
+    return Stream((channel,), ("elbow_deg",), model.step((channel,), 50.0, rate_hz), rate_hz)
 
 
 def bursts(seed=0):

@@ -18,7 +18,7 @@ GAIT2392 = ("rect_fem", "vas_med", "vas_lat", "bifemlh", "semiten", "semimem", "
 
 
 def fresh(inputs=KNEE_INPUTS, model=TYPICAL_KNEE, rate_hz=1000.0):
-    return Stream(inputs, model.outputs, model.step(inputs, 50.0, rate_hz))
+    return Stream(inputs, model.outputs, model.step(inputs, 50.0, rate_hz), rate_hz)
 
 
 def bursts(rows=3000):

@@ -24,10 +24,7 @@ for path in pathlib.Path(sys.argv[1]).glob("*.json"):
 @pytest.fixture(scope="module")
 def profiles():
     """One of each kind, and a blend with each kind of paper."""
-    found = {
-        path.stem: Profile.load(path).model_copy(update={"cancels_mains": True})
-        for path in RELEASED.glob("*.json")
-    }
+    found = {path.stem: Profile.load(path) for path in RELEASED.glob("*.json")}
     blend = found["knee-angle-auto"]
     for name in "knee-angle-lwpr", "knee-angle-polynomial":
         paper = Paper(share=0.5, inputs=blend.inputs, model=found[name].model)
@@ -53,7 +50,7 @@ def working(profile):
 
 def test_each_step_is_one_kernel(profiles):
     for profile in profiles.values():
-        assert is_jitted(profile.model.step(profile.inputs, 50.0, RATE_HZ, True).func)
+        assert is_jitted(profile.model.step(profile.inputs, 50.0, RATE_HZ).func)
 
 
 def test_plain_python_gives_the_same_estimates_bit_for_bit(profiles, tmp_path):

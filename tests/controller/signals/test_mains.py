@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,7 +8,10 @@ from scipy import signal
 
 import myoexo
 from myoexo.controller.signals.mains import cancellers, without_hum
+from myoexo.controller.stream import unchecked_step
 from myoexo.hil.wearers import arm, movements
+
+RELEASED = Path(__file__).parents[2] / "released" / "format-1"
 
 
 def emg(rms, seconds, rate_hz=1000, seed=0):
@@ -58,14 +63,25 @@ def test_a_new_profile_estimates_through_hum_that_its_calibration_never_had():
         return myoexo.Recording({"emg_biceps": emg_mv, "elbow_deg": body["elbow_deg"]}, 1000)
 
     profile = myoexo.fit("elbow-angle", [biceps(0)], "hill")
-    released = profile.model_copy(update={"cancels_mains": False})
-    clean = myoexo.predict(profile, biceps(1))["elbow_deg"]
-    errors = [
-        np.abs(myoexo.predict(each, biceps(1, 0.1))["elbow_deg"] - clean)[5000:].mean()
-        for each in (profile, released)
-    ]
-    assert 10 * errors[0] < errors[1]
+    clean, humming = (myoexo.predict(profile, biceps(1, mv))["elbow_deg"] for mv in (0, 0.1))
+    unaided = np.empty((len(clean), 1))
+    profile.model.step(profile.inputs, None, 1000)(biceps(1, 0.1)["emg_biceps"][:, None], unaided)
+    assert 10 * np.abs(humming - clean)[5000:].mean() < np.abs(unaided[:, 0] - clean)[5000:].mean()
     stream, samples = myoexo.stream(profile, 1000), biceps(1, 0.1)["emg_biceps"][:3000, None]
     in_blocks = np.concatenate([stream.push(part) for part in np.array_split(samples, 700)])
     assert np.array_equal(in_blocks, myoexo.stream(profile, 1000).push(samples))
     assert profile.signatures["emg_biceps"].mean_hz == pytest.approx(75, abs=20)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((RELEASED / "profiles").glob("*.json")), ids=lambda path: path.stem
+)
+def test_a_released_profile_is_given_the_signal_without_its_hum(path):
+    profile, count = myoexo.Profile.load(path), 3000
+    samples = np.full((count, len(profile.inputs)), 60.0)
+    for name, level in profile.levels.items():
+        samples[:, profile.inputs.index(name)] = level.peak * (emg(0.1, 3) + hum(50.4, count))
+    expected = np.empty((count, len(profile.outputs)))
+    clean = without_hum(cancellers(profile.inputs, 1000), samples)
+    unchecked_step(myoexo.stream(profile, 1000))(clean, expected)
+    np.testing.assert_array_equal(myoexo.stream(profile, 1000).push(samples), expected)
