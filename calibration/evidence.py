@@ -48,9 +48,15 @@ def evidence(profile: Profile, recordings: Sequence[Recording], needed: int) -> 
     reference, width = TASKS[profile.task].reference, round(GLITCH_S * GRID_HZ)
     trials = [median_filter(bridged(on_grid(r[reference], r.rate_hz)), width) for r in recordings]
     least = SWING_SHARE * float(np.ptp(np.percentile(np.concatenate(trials), [1, 99])))
+    swings = [_swings(trial, least) for trial in trials]
+    # A recording that only holds still shows one level, as the end of a swing does.
+    held = {
+        round(np.median(t) / (least or 1.0)) for t, n in zip(trials, swings, strict=True) if not n
+    }
+    held = held if len(held) > 1 else set()
     return Evidence(
         seconds=round(recording_checks.seconds(recordings), 1),
-        movements=sum(_swings(trial, least) for trial in trials) // 2,
+        movements=(sum(swings) + len(held)) // 2,
         needed=needed,
         usual={name: level_seen(recordings, name, profile.mains_hz) for name in profile.levels},
     )

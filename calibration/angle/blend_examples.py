@@ -34,6 +34,9 @@ PACES = (0.7, 0.8, 0.93, 1.07, 1.25, 1.43)
 COMMON_DRIFT, OWN_DRIFT, DRIFT_S = 0.04, 0.03, 0.8
 # A muscle that shares its work with unmeasured ones drifts further, and for longer.
 SHARED_DRIFT, SHARED_DRIFT_S = 0.15, 1.5
+# Spreads of the logarithm of what differs on another day: every gain, each gain, and the noise.
+COMMON_GAIN, OWN_GAIN, NOISE_FLOOR = 0.1, 0.3, 0.3
+DAY_S = 3.0  # they change this slowly, so that each copy holds several days
 MOST_EXAMPLES = 30_000
 
 
@@ -63,7 +66,7 @@ class Muscles:
 
     def examples(self, sharing: Names = ()) -> Examples:
         """Each trial as recorded, then at other paces and with drifting gains."""
-        rng, parts, start = np.random.default_rng(0), [], 0
+        rng, days, parts, start = np.random.default_rng(0), np.random.default_rng(1), [], 0
         owners = [band.input for band in self.bands]
         own = np.array([SHARED_DRIFT if self.inputs[n] in sharing else OWN_DRIFT for n in owners])
         drift_s = SHARED_DRIFT_S if sharing else DRIFT_S
@@ -73,15 +76,21 @@ class Muscles:
                 steps = np.rint(np.arange(0, len(levels) - 1, pace)).astype(np.int64)
                 drift = _drift(rng, len(steps), len(self.inputs) + 1, drift_s)
                 gain = np.exp(COMMON_DRIFT * drift[:, -1:] + own * drift[:, owners])
-                varied = self._scaled(levels[steps], gain if copy else 1.0)
+                common, balance, floor = _another_day(days, len(steps), len(self.inputs))
+                gain *= np.exp(COMMON_GAIN * common + OWN_GAIN * balance[:, owners])
+                noise = self._rests() * np.expm1(NOISE_FLOOR * floor[:, owners])
+                varied = self._scaled(levels[steps], gain) + noise if copy else levels[steps]
                 kept = slice(copy % stride, None, stride)
                 features = describe_all(self.records(), varied)[kept].copy()
                 parts.append((features, start + steps[kept], np.full(len(features), pace)))
             start += len(levels)
         return Examples(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def _rests(self) -> Floats:
+        return np.array([band.rest_level for band in self.bands])
+
     def _scaled(self, levels: Floats, gain: float | Floats) -> Floats:
-        above = np.maximum(levels - [band.rest_level for band in self.bands], 0)
+        above = np.maximum(levels - self._rests(), 0)
         return np.ascontiguousarray(levels + (gain - 1) * above)
 
 
@@ -123,6 +132,16 @@ def _span(amplitude: Floats) -> tuple[float, float]:
     rest = float(np.percentile(sustained(amplitude), 8))
     peak = float(np.percentile(gaussian_filter1d(amplitude, 0.1 * GRID_HZ), 98))
     return rest, peak_above(rest, peak)
+
+
+def _another_day(
+    rng: np.random.Generator, steps: int, inputs: int
+) -> tuple[Floats, Floats, Floats]:
+    """Slow changes of all gains, of the balance between them, and of each noise floor."""
+    common, own, floor = np.split(
+        _drift(rng, steps, 1 + 2 * inputs, DAY_S), [1, 1 + inputs], axis=1
+    )
+    return common, own - own.mean(axis=1, keepdims=True), floor
 
 
 def _drift(rng: np.random.Generator, steps: int, count: int, seconds: float) -> Floats:

@@ -28,7 +28,7 @@ from myoexo.calibration.torque.residual_regressions import (
 from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.recordings.recording import Recording
 
-# In less, the held-out stretches are pieces of one movement, which a regression merely joins up.
+# In less, the held-out stretches are pieces of one movement, which a model merely joins up.
 SHORTEST_S = 8.0
 # Rows this near a held-out stretch resemble it too much to be learned from.
 GAP_S = 0.1
@@ -39,23 +39,28 @@ HILL_PROGRESS, MODELS_PROGRESS = 0.1, 0.7
 
 def fit_torque_auto(recordings: Sequence[Recording], options: Options) -> Profile:
     hill = fit_hill(recordings, options.during(0.0, HILL_PROGRESS))
-    fuller = fit_musculotendon(hill, options.during(HILL_PROGRESS, MODELS_PROGRESS))
-    fuller_nm, hill_nm = (each.profile.validation.rmse for each in (fuller, hill))
-    # A model may owe its gain to passive force, which the motor is never given.
-    drives_well = (
-        command_error(fuller, recordings)[0] < (1 + MUST_GAIN) * command_error(hill, recordings)[0]
-    )
-    better = drives_well and _clearly_better(fuller.folds, hill)
-    name, chosen = ("musculotendon", fuller) if better else ("hill", hill)
+    chosen, choice = _driver(recordings, hill, options.during(HILL_PROGRESS, MODELS_PROGRESS))
     chosen = with_command_note(chosen, recordings)
-    choice = (
-        f"Chose {name} to drive the orthosis. On held-out stretches, musculotendon gives "
-        f"{fuller_nm:.2f} N·m RMSE, and hill {hill_nm:.2f} N·m."
-    )
     profile = _with_residual(recordings, chosen, options.during(MODELS_PROGRESS, 1.0).progress)
-    profile = _noted(profile, choice)
     options.progress(1.0)
-    return profile
+    return _noted(profile, choice)
+
+
+def _driver(
+    recordings: Sequence[Recording], hill: HillFit, options: Options
+) -> tuple[HillFit, str]:
+    if np.isfinite(hill.trials.knee_nm).sum() < SHORTEST_S * GRID_HZ:
+        return hill, f"Chose hill to drive the orthosis: musculotendon needs {SHORTEST_S:g} s."
+    fuller = fit_musculotendon(hill, options)
+    # A model may owe its gain to passive force, which the motor is never given.
+    fuller_nm, hill_nm = (command_error(each, recordings)[0] for each in (fuller, hill))
+    better = fuller_nm < (1 + MUST_GAIN) * hill_nm and _clearly_better(fuller.folds, hill)
+    return fuller if better else hill, (
+        f"Chose {'musculotendon' if better else 'hill'} to drive the orthosis. On held-out "
+        f"stretches, musculotendon gives {fuller.profile.validation.rmse:.2f} N·m RMSE, and hill "
+        f"{hill.profile.validation.rmse:.2f} N·m. Their commands give {fuller_nm:.1f} and "
+        f"{hill_nm:.1f} N·m."
+    )
 
 
 def _clearly_better(folds: Sequence[Fold], than: HillFit) -> bool:

@@ -1,11 +1,13 @@
 """Re-levelling a profile to another day's electrodes, and how far a verdict's evidence goes."""
 
 import json
+import os
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+import second_day
 
 import myoexo
 from myoexo.calibration.evaluation import evaluate
@@ -22,6 +24,7 @@ from myoexo.recordings.writer import write_csv
 RELEASED = Path(__file__).parents[1] / "released/format-1/profiles"
 GAINS = (1.8, 0.6, 0.55, 1.5, 0.7, 1.4)
 VASTUS, HAMSTRING = "emg_vastus_medialis", "emg_biceps_femoris"
+RECTUS, SEMI = "emg_rectus_femoris", "emg_semitendinosus"
 
 
 def changed(recording, **columns):
@@ -83,7 +86,9 @@ def test_every_method_gets_its_accuracy_back(task, method, output, tmp_path):
     today = myoexo.Profile.load(tmp_path / "today.json")
     assert (today.model, today.method, today.poor) == (first.model, method, False), today.verdict
     assert today.verdict.startswith("Usable: re-levelled on")
-    assert rmse(today, regained(later)) < 1.35 * rmse(first, later)
+    # This model's error is smaller than the wearer's change between the two halves.
+    peer = calibrated(task, "hill", output) if method == "musculotendon" else first
+    assert rmse(today, regained(later)) < (1.35 if peer is first else 1) * rmse(peer, later)
     for (name, level), gain in zip(today.levels.items(), GAINS, strict=False):
         before, offset = first.levels[name], 0.2 * (output == "envelope")
         assert level.peak - offset == pytest.approx(gain * before.peak, rel=0.35)
@@ -127,6 +132,50 @@ def test_swapped_electrodes_are_poor():
     brief = rises(2, 1, "raw")
     swapped = changed(brief, **{VASTUS: brief[HAMSTRING], HAMSTRING: brief[VASTUS]})
     assert myoexo.fit("knee-torque", [swapped], previous=calibrated("knee-torque")).poor
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("path", ["5Nsen", "7Nsen", "9Asen", "9Nsen", "3Asen", "11Apie"])
+def test_real_antagonists_are_found_swapped_and_only_then(data, path):
+    lines = (data / "uci-lower-limb" / f"{path}.txt").read_text("latin-1").splitlines()
+    cells = [line.split("\t")[:5] for line in lines]
+    rows = [c for c in cells if len(c) == 5 and all(v.strip()[-1:].isdigit() for v in c)]
+    *emg, deg = np.array(rows, float).T
+    muscles = dict(zip((RECTUS, HAMSTRING, VASTUS, SEMI), emg, strict=True))
+    whole = Recording(muscles | {"knee_deg": deg * np.sign(deg.max() + deg.min())}, 1000)
+    cut = int(0.6 * len(whole))
+    first, brief = myoexo.fit("knee-angle", [whole.rows(0, cut)]), whole.rows(cut, cut + 15_000)
+
+    def swapped(recording):
+        return (
+            "other way round"
+            in myoexo.fit("knee-angle", [regained(recording)], previous=first).verdict
+        )
+
+    assert not swapped(brief)
+    for a in RECTUS, VASTUS:
+        for b in HAMSTRING, SEMI:
+            assert swapped(changed(brief, **{a: brief[b], b: brief[a]}))
+
+
+@pytest.mark.long
+def test_re_levelling_is_never_a_degree_worse_when_the_curves_change_shape():
+    """With WEARERS=20, these are the hundred days of docs/researcher/accuracy.md."""
+    errors = []
+    for wearer in range(int(os.environ.get("WEARERS", "2"))):
+        for day in range(5):
+            first, (brief, later) = second_day.first_day(wearer), second_day.second_day(wearer, day)
+            today = myoexo.fit("elbow-angle", brief, previous=first)
+            errors.append([second_day.error_deg(each, later) for each in (first, today)])
+    worse = np.diff(errors)[:, 0]
+    print(f"means {np.mean(errors, axis=0)}; {sum(worse > 1)} a degree worse; worst {worse.max()}")
+    assert worse.max() <= 1
+    assert worse.mean() < -1
+
+
+def test_holds_at_several_angles_count_as_movements():
+    held = [as_sampled(each) for each in second_day.holds(1, 0, (0, 45, 90))]
+    assert myoexo.fit("elbow-angle", held, previous=calibrated()).evidence.movements == 1
 
 
 def test_a_poor_calibration_is_not_mended_by_its_levels():

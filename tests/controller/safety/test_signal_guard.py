@@ -39,11 +39,13 @@ def white(rms, seconds):
     return np.random.default_rng(1).normal(0, rms, round(1000 * seconds))
 
 
-def watch(channel, samples, mains_hz=None, block=1, rate_hz=1000, loudest=1e6):
-    """Trust after each block, and the first fault with its time in samples."""
+def watch(channel, samples, mains_hz=None, block=1, rate_hz=1000, loudest=1e6, cancels=False):
+    """Trust after each block, and the first fault with its time in samples. Unless it `cancels`,
+    the checks meet all of the hum, as they do before the canceller has learned it."""
     channels = channel if isinstance(channel, list) else [channel]
     reading = FOR_TORQUE._replace(loudest=loudest)
     quality = SignalGuard(channels, mains_hz, rate_hz, reading)
+    quality.it.mains["lines"] *= cancels
     rows, trust = np.column_stack([np.zeros(len(samples)), samples]), []
     for start in range(0, len(rows), block):
         quality.push(rows[start : start + block])
@@ -182,17 +184,17 @@ def test_s6_an_angle_that_the_estimator_reads_must_be_within_reach():
 
 def test_s10_hum_that_is_cancelled_is_no_fault():
     samples = muscle(0.003, 6) + wave(0.05, 60, 6) * np.minimum(np.arange(6000) / 3000, 1)
-    assert watch(RAW, samples, block=10)[1] is Fault.NONE
+    assert watch(RAW, samples, block=10, cancels=True)[1] is Fault.NONE
 
 
 def test_s6_hum_that_swamps_the_muscle_latches_although_it_is_cancelled():
     samples = muscle(0.003, 20) + wave(0.2, 60, 20) * np.arange(20_000) / 20_000
-    assert watch(RAW, samples, block=10)[1] is Fault.HUM
+    assert watch(RAW, samples, block=10, cancels=True)[1] is Fault.HUM
 
 
 def test_s6_swamping_hum_latches_although_it_is_cancelled_and_impure():
     bad = wave(0.3, 60) + muscle(0.13, 0.4, 1)
-    assert watch(RAW, np.append(muscle(RAW.rest, 1), bad))[1] is Fault.HUM
+    assert watch(RAW, np.append(muscle(RAW.rest, 1), bad), cancels=True)[1] is Fault.HUM
 
 
 @pytest.mark.parametrize("rate_hz", [500, 1000, 2000, 4000])
@@ -240,7 +242,7 @@ def test_s10_no_real_recording_trips_a_guard(data):
         channel = EmgChannel("emg_x", 0, middle - swing, middle + swing, rest, peak)
         level, calibration = Level(rest=rest, peak=peak), Recording({"emg_x": first}, rate_hz)
         channel = channel._replace(signature=signature([calibration], "emg_x", level))
-        trust, fault, at = watch(channel, samples, block=5, rate_hz=rate_hz)
+        trust, fault, at = watch(channel, samples, block=5, rate_hz=rate_hz, cancels=True)
         trusted.append(trust.mean())
         if fault is not Fault.NONE:
             tripped.append((name, fault.name, at))

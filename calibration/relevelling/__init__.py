@@ -1,0 +1,1 @@
+"""Fitting an earlier profile to today's electrodes."""
