@@ -50,6 +50,7 @@ from myoexo.controller.safety.timing_guard import (
 )
 from myoexo.controller.shaping import debounce
 from myoexo.controller.stream import Block, unchecked_step
+from myoexo.controller.therapies.effort_gate import judge_electrode
 from myoexo.controller.therapies.own_law import (
     Answered,
     Law,
@@ -96,7 +97,7 @@ class Controller:
     """`row` is the last tick's record, and `state` may be read between ticks.
 
     With a lab's own `law`, the row goes on with its answer. `uncalibrated` guards the EMG channels
-    that such a law can read, and the intent does not.
+    that such a law or a mirror's effort gate can read, and the intent does not.
     """
 
     def __init__(
@@ -196,14 +197,17 @@ def _sense_more(
     block: Block,
 ) -> None:
     _sense(states, guard, sources, rows, block)
-    watch_channels(states[0].own_law, uncalibrated, rows)
+    gate, gross = states[0].joint.therapy.gate, states[0].own_law
+    watch_channels(gross, uncalibrated, rows)
+    if gate.column and len(rows):
+        gross.trust = judge_electrode(gate, gross.trust, uncalibrated.states[0].cancelled_level)
 
 
 @kernel
 def _act(states: States, block: Block, estimates: Block) -> Fields:
     it = states[0]
     if _decide(it, block, estimates):
-        wishing.wish_of_therapy(it.joint, it.tick.adjustment, it.intent.trust, it.dt_s)
+        wishing.wish_of_therapy(it.joint, it.tick.adjustment, _trust(it), it.dt_s)
     return _command(it)
 
 
@@ -270,7 +274,8 @@ def _decide(it: State, block: Block, estimates: Block) -> bool:
 
 @kernel
 def _trust(it: State) -> float:
-    return it.intent.trust * (it.own_law.trust if it.answer.reads_emg else 1.0)
+    relies = it.answer.reads_emg or it.joint.therapy.gate.column > 0
+    return it.intent.trust * (it.own_law.trust if relies else 1.0)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """A mirror that asks for the impaired limb's effort: it lifts only while that muscle works.
 
-The gate can only hold the device back, so its channel needs no guard.
+That channel has no calibration, so it is guarded against gross faults alone.
 """
 
 import math
@@ -26,6 +26,7 @@ class EffortGate(Struct):
     slow: float = 0.0
     rest: float = 0.0
     open_s: float = 0.0
+    doubted: bool = False  # a loose electrode shows neither effort nor rest
 
 
 @kernel
@@ -35,7 +36,7 @@ def watch_effort(gate: EffortGate, rows: Rows, active: bool) -> None:
     for i in range(len(rows)):
         size = rows[i, gate.column]
         gate.open_s -= dt_s
-        if not math.isfinite(size):
+        if gate.doubted or not math.isfinite(size):
             continue
         if gate.raw:
             gate.offset = smooth(gate.offset, size, MEAN_S, dt_s)
@@ -45,3 +46,12 @@ def watch_effort(gate: EffortGate, rows: Rows, active: bool) -> None:
         gate.rest = min(gate.rest, gate.slow) if active else gate.slow
         if active and gate.level > gate.times * max(gate.rest, gate.noise):
             gate.open_s = OPEN_S
+
+
+@kernel
+def judge_electrode(gate: EffortGate, trust: float, hum_level: float) -> float:
+    """The guard's trust, or none if the mains hum alone would open the gate."""
+    gate.doubted = trust == 0 or hum_level > gate.times * max(gate.rest, gate.noise)
+    if gate.doubted:
+        gate.open_s = 0.0
+    return 0.0 if gate.doubted else trust

@@ -93,7 +93,12 @@ def build_controller(
         intent = unestimated(PRESCRIBED if kind in (HELD, PASSIVE, OWN) else ABSENT)
     if holding or limits.bears_weight:
         limb = unweighed(limits)
-    wishes = therapy(kind, rig.therapy.share or 0.0, rig.prescription, _gate(rig))
+    gate = None if law else _gate(rig)
+    if law:
+        read = rig.uncalibrated(profile.levels if profile else ())
+    else:
+        read = [] if gate is None else [rig.names[gate.column - 1]]
+    wishes = therapy(kind, rig.therapy.share or 0.0, rig.prescription, gate)
     return Controller(
         intent,
         build_joint(rig, limits, wishes, limb, rig.has_reference and bool(profile or law)),
@@ -102,7 +107,7 @@ def build_controller(
         veto(rig, profile, holding, law is not None).fault,
         rig.column(rig.angle_name) if rig.has_reference else None,
         law,
-        _uncalibrated(rig, profile) if law else None,
+        _gross_guard(rig, read),
     )
 
 
@@ -170,11 +175,11 @@ def _holding_limits(rig: Rig) -> Limits:
     return replace(limits, therapy_deg_s=deg_s, yield_nm=math.inf, cuff_sensor=False)
 
 
-def _uncalibrated(rig: Rig, profile: Profile | None) -> SignalGuard | None:
+def _gross_guard(rig: Rig, names: list[str]) -> SignalGuard | None:
     channels = [
         nominal_channel(each.name, place, each.value(0), each.value(rig.source.full_scale_v))
         for place, each in enumerate(rig.channels)
-        if each.name in rig.uncalibrated(profile.levels if profile else ())
+        if each.name in names
     ]
     return signal_guard(channels, None, rig.source.rate_hz, UNCALIBRATED) if channels else None
 

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -90,12 +92,45 @@ def test_passive_therapy_keeps_its_pace_and_holds_with_no_electrodes(tmp_path):
     assert command_deg[command_deg.argmax() :].min() < 1
 
 
-@pytest.mark.parametrize(("doing", "least", "most"), [("exercising", 40, 120), ("resting", 0, 5)])
-def test_a_mirror_can_ask_for_the_impaired_limbs_effort(doing, least, most, tmp_path):
+def asking_mirror(**channel):
     rig = template("elbow")
     channels = [each.model_dump(exclude_none=True) for each in rig.channels]
-    both = [*channels, {"name": "env_biceps_impaired", "input": 4}]
-    asking = rig.changed(channels=both, therapy={"effort_over_rest": 2})
+    both = [*channels, {"name": "env_biceps_impaired", "input": 4} | channel]
+    return rig.changed(channels=both, therapy={"effort_over_rest": 2})
+
+
+RAW = {"name": "emg_biceps_impaired", "zero_v": 2.5}
+
+
+@pytest.mark.parametrize(
+    ("channel", "loose"),
+    [
+        ({}, lambda ms: 1023),
+        ({}, lambda ms: 400 + ms % 2),
+        (RAW, lambda ms: 512 + 60 * np.sin(0.1 * np.pi * ms)),
+        (RAW, lambda ms: 512 + 400 * np.sin(0.12 * np.pi * ms)),
+        (RAW, lambda ms: 1023 * (ms // 300 % 2)),
+    ],
+)
+def test_a_mirror_that_asks_for_effort_waits_while_that_electrode_is_loose(
+    channel, loose, tmp_path
+):
+    def spoil(world):
+        world.spoilers[0].patient.ends_deg, samples = (), itertools.count()
+
+        def pick_up(counts, time_s):
+            counts[4] = round(loose(next(samples)))
+
+        world.later(2000, lambda: world.spoilers.append(pick_up))
+
+    session = treated(asking_mirror(**channel), tmp_path, 8, spoil=spoil)
+    assert session.plant["leading_deg"].max() > 50
+    assert lifted_deg(session).max() < 5
+
+
+@pytest.mark.parametrize(("doing", "least", "most"), [("exercising", 40, 120), ("resting", 0, 5)])
+def test_a_mirror_can_ask_for_the_impaired_limbs_effort(doing, least, most, tmp_path):
+    rig, asking = template("elbow"), asking_mirror()
 
     def impaired_limb(world):
         if doing == "resting":
