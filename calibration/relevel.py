@@ -8,10 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from myoexo.calibration import metrics, recording_checks
-from myoexo.calibration.common.grid import (
-    GRID_HZ,
-    peak_above,
-)
+from myoexo.calibration.common.grid import GRID_HZ, peak_above
 from myoexo.calibration.common.signal_path import signature
 from myoexo.calibration.evidence import evidence
 from myoexo.calibration.fit_options import Options

@@ -7,16 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from myoexo.calibration import metrics
-from myoexo.calibration.common.grid import (
-    Series,
-)
+from myoexo.calibration.common.grid import Series
 from myoexo.calibration.common.held_out import Mask
-from myoexo.calibration.relevelling.today import (
-    GAIN_STEP,
-    Channels,
-    Setting,
-    Trials,
-)
+from myoexo.calibration.relevelling.today import GAIN_STEP, Channels, Setting, Trials
 
 ROUNDS, LONGEST_MOVE = 4, 3.0
 # A step away from the start must be worth this share of the squared error. All gains together are
@@ -54,7 +47,8 @@ def best(trials: Trials, channels: Channels) -> Candidate:
     listed = ", ".join(f"{t.words.lower()} {e:.1f}" for t, e in zip(tried, errors, strict=True))
     followed = f", and is followed {100 * share:.0f} % of the way" * (0 < share < 1)
     words = f"{chosen.words} did best on held-out stretches{followed} (RMSE: {listed})."
-    return Candidate(words, Setting(zeros, gains, channels.order), chosen.unseen)
+    unseen = share * chosen.unseen + (1 - share) * unchanged.unseen
+    return Candidate(words, Setting(zeros, gains, channels.order), unseen)
 
 
 def _plain_search(trials: Trials, channels: Channels) -> Candidate:

@@ -8,13 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from myoexo.calibration import metrics
-from myoexo.calibration.common.grid import (
-    GRID_HZ,
-    Series,
-    grid_angles,
-    on_grid,
-    plausible_deg,
-)
+from myoexo.calibration.common.grid import GRID_HZ, Series, grid_angles, on_grid, plausible_deg
 from myoexo.calibration.common.held_out import FOLDS
 from myoexo.calibration.evidence import HIGH, level_seen
 from myoexo.calibration.profile import Profile

@@ -12,7 +12,7 @@ from myoexo.hil.wearers.cohort import Wearer
 from myoexo.recordings.recording import Recording
 from myoexo.visit.protocols import protocol
 
-PATIENTS = range(int(os.environ.get("FIRST", "0")), int(os.environ.get("PATIENTS", "20")))
+PATIENTS = range(int(os.environ.get("PATIENTS", "20")))
 TRIGGER = 0.15
 
 
