@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.models.knee_geometry import Anatomy
+from myoexo.controller.models.torque.knee_geometry import Anatomy
 from myoexo.recordings.recording import Recording
 
 

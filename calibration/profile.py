@@ -13,12 +13,12 @@ from myoexo.controller.estimator import Level, Names, Signature, Stored, is_musc
 from myoexo.controller.models.angle_blend import Learned
 from myoexo.controller.models.elbow_hill import ElbowHill
 from myoexo.controller.models.forecast_blend import Forecast, HedgedForecast
-from myoexo.controller.models.knee_hill import KneeHill
-from myoexo.controller.models.knee_musculotendon import KneeMusculotendon
-from myoexo.controller.models.knee_residual import KneeLearned
 from myoexo.controller.models.lwpr import Lwpr
 from myoexo.controller.models.narx import Narx
 from myoexo.controller.models.polynomial import Polynomial
+from myoexo.controller.models.torque.knee_hill import KneeHill
+from myoexo.controller.models.torque.knee_musculotendon import KneeMusculotendon
+from myoexo.controller.models.torque.knee_residual import KneeLearned
 from myoexo.controller.signals.effort import Effort
 from myoexo.errors import InputError, explain
 from myoexo.files import write_whole
@@ -100,7 +100,7 @@ class Profile(Stored):
     outputs: Names
     mains_hz: Annotated[float, Field(ge=MAINS_RANGE_HZ[0], le=MAINS_RANGE_HZ[1])] | None
     levels: dict[str, Level]
-    cancels_mains: bool = Field(default=True, exclude=True)  # older files say; all now do
+    cancels_mains: bool = True  # releases stored it, but hum is cancelled whatever it says
     signatures: dict[str, Signature] = Field(default_factory=dict)
     validation: Validation
     evidence: Evidence | None = None

@@ -17,7 +17,7 @@ from myoexo.calibration.relevelling.misfits import exchanges, misfits
 from myoexo.calibration.relevelling.search import best
 from myoexo.calibration.relevelling.today import SHORTEST_S, Channels, Trials
 from myoexo.calibration.tasks import TASKS
-from myoexo.controller.models.knee_residual import KneeLearned
+from myoexo.controller.models.torque.knee_residual import KneeLearned
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 

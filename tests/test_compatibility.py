@@ -24,6 +24,7 @@ from myoexo.calibration.fitting import FITTERS
 from myoexo.calibration.profile import FORMAT as PROFILE_FORMAT
 from myoexo.cli.main import app
 from myoexo.controller.limits import Limits
+from myoexo.controller.stream import unchecked_step
 from myoexo.recordings.arrow import FORMAT as STREAM_FORMAT
 from myoexo.rig.rig_file import FORMAT as RIG_FORMAT
 from myoexo.rig.rig_file import load_rig
@@ -92,12 +93,14 @@ def test_a_released_profile_opens_whole_and_keeps_its_estimates(path):
     assert json.loads(path.read_text()).items() <= json.loads(profile.model_dump_json()).items()
     # Five simulated seconds, and every tenth row of what the release made of them.
     released = np.load(path.parents[1] / "estimates" / f"{path.stem}.npz")
-    estimates = myoexo.stream(profile, 1000).push(released["inputs"])[::10]
+    estimates = myoexo.stream(profile, 1000).push(released["inputs"])
+    if "cancels_mains" not in json.loads(path.read_text()):  # 0.1.0 gave the model the hum too
+        unchecked_step(myoexo.stream(profile, 1000))(np.array(released["inputs"], float), estimates)
     assert np.ptp(released["outputs"][:, 0]) > 1
-    np.testing.assert_allclose(estimates, released["outputs"], rtol=0, atol=1e-8)
+    np.testing.assert_allclose(estimates[::10], released["outputs"], rtol=0, atol=1e-8)
 
 
-def test_each_task_and_method_of_the_first_release_has_estimates():
+def test_each_task_and_method_has_estimates():
     profiles = map(myoexo.Profile.load, RELEASED.glob("*/profiles/*.json"))
     methods = {(task, method) for task in FITTERS for method in FITTERS[task]}
     assert {(profile.task, profile.method) for profile in profiles} == methods

@@ -38,7 +38,8 @@ def imported(path):
 def test_the_dependencies_are_those_that_the_package_imports():
     project, homes = SETTINGS["project"], packages_distributions()
     # Those of `formats` are imported by name, in recordings/formats/extras.py.
-    lines = project["dependencies"] + project["optional-dependencies"]["pi"]
+    extras = project["optional-dependencies"]
+    lines = project["dependencies"] + extras["pi"] + extras["opensim"]
     tops = {name.partition(".")[0] for path in MODULES for name in imported(path)}
     outside = tops - sys.stdlib_module_names - {"myoexo"}
     used = {homes.get(top, [top])[0].lower().replace("_", "-") for top in outside}

@@ -35,7 +35,7 @@ COMMON_DRIFT, OWN_DRIFT, DRIFT_S = 0.04, 0.03, 0.8
 # A muscle that shares its work with unmeasured ones drifts further, and for longer.
 SHARED_DRIFT, SHARED_DRIFT_S = 0.15, 1.5
 # Spreads of the logarithm of what differs on another day: every gain, each gain, and the noise.
-COMMON_GAIN, OWN_GAIN, NOISE_FLOOR = 0.1, 0.3, 0.3
+COMMON_GAIN, OWN_GAIN, NOISE_FLOOR = 0.05, 0.2, 0.1
 DAY_S = 3.0  # they change this slowly, so that each copy holds several days
 MOST_EXAMPLES = 30_000
 

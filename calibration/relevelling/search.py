@@ -53,7 +53,8 @@ def best(trials: Trials, channels: Channels) -> Candidate:
 
 def _plain_search(trials: Trials, channels: Channels) -> Candidate:
     """All gains together, then each alone, then all again. It assumes nothing of today's levels."""
-    count, tried = len(channels.names), {}
+    count = len(channels.names)
+    tried: dict[tuple[float, ...], Series] = {}
 
     def chosen(rows: Mask) -> tuple[float, ...]:
         def cost(steps: tuple[float, ...]) -> float:

@@ -7,8 +7,8 @@ from scipy.optimize import least_squares, nnls
 
 from myoexo.calibration.common.grid import GRID_HZ, Series
 from myoexo.calibration.torque.knee_trials import Trials
-from myoexo.controller.models.knee_geometry import MUSCLES, USUAL_WIDTH
-from myoexo.controller.models.knee_hill import (
+from myoexo.controller.models.torque.knee_geometry import MUSCLES, USUAL_WIDTH
+from myoexo.controller.models.torque.knee_hill import (
     LARGEST_OFFSET_NM,
     LONGEST_DELAY_MS,
     WIDTH_RANGE,

@@ -15,8 +15,8 @@ from myoexo.calibration.torque.dynamic_fit import (
     usual,
 )
 from myoexo.calibration.torque.knee_trials import Trials
-from myoexo.controller.models.knee_geometry import MUSCLES, USUAL_WIDTH, Posture, posture
-from myoexo.controller.models.knee_hill import TENDON_SCALE_RANGE
+from myoexo.controller.models.torque.knee_geometry import MUSCLES, USUAL_WIDTH, Posture, posture
+from myoexo.controller.models.torque.knee_hill import TENDON_SCALE_RANGE
 
 # A brace gives a little under a push.
 HOLD_WITHIN_DEG, SHORTEST_HOLD_S = 6.0, 2.0

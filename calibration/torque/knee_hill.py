@@ -19,8 +19,8 @@ from myoexo.calibration.torque.isometric_fit import (
     fit_isometric,
 )
 from myoexo.calibration.torque.knee_trials import Channel, Trials, knee_channels, prepare
-from myoexo.controller.models.knee_geometry import muscle_of
-from myoexo.controller.models.knee_hill import (
+from myoexo.controller.models.torque.knee_geometry import muscle_of
+from myoexo.controller.models.torque.knee_hill import (
     ANGLES,
     LARGEST_OFFSET_NM,
     LONGEST_DELAY_MS,
@@ -30,8 +30,8 @@ from myoexo.controller.models.knee_hill import (
     KneeModel,
     KneeMuscle,
 )
-from myoexo.controller.models.knee_musculotendon import KneeMusculotendon
-from myoexo.controller.models.knee_residual import KneeLearned
+from myoexo.controller.models.torque.knee_musculotendon import KneeMusculotendon
+from myoexo.controller.models.torque.knee_residual import KneeLearned
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording
 

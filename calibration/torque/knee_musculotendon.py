@@ -18,7 +18,7 @@ from myoexo.calibration.torque.knee_hill import (
 )
 from myoexo.calibration.torque.knee_trials import Mask
 from myoexo.calibration.torque.musculotendon_fit import FIRM, OWN, UNDETERMINED, Problem
-from myoexo.controller.models.knee_geometry import MUSCLES
+from myoexo.controller.models.torque.knee_geometry import MUSCLES
 from myoexo.controller.signals.activation import is_raw
 from myoexo.errors import InputError
 from myoexo.recordings.recording import Recording

@@ -25,7 +25,7 @@ from myoexo.calibration.torque.residual_regressions import (
     fit_candidates,
     grid_features,
 )
-from myoexo.controller.models.knee_residual import KneeLearned
+from myoexo.controller.models.torque.knee_residual import KneeLearned
 from myoexo.recordings.recording import Recording
 
 # In less, the held-out stretches are pieces of one movement, which a model merely joins up.

@@ -13,8 +13,13 @@ from myoexo.calibration.fit_options import Options
 from myoexo.calibration.profile import Level
 from myoexo.calibration.recording_checks import check_posture
 from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG
-from myoexo.controller.models.knee_geometry import MUSCLES, Posture, muscle_of, posture
-from myoexo.controller.models.knee_hill import FORCE_RANGE_N, SHAPE_RANGE, levels, unit_record
+from myoexo.controller.models.torque.knee_geometry import MUSCLES, Posture, muscle_of, posture
+from myoexo.controller.models.torque.knee_hill import (
+    FORCE_RANGE_N,
+    SHAPE_RANGE,
+    levels,
+    unit_record,
+)
 from myoexo.controller.signals.activation import is_raw
 from myoexo.controller.signals.envelope import above_rest
 from myoexo.errors import InputError

@@ -12,9 +12,9 @@ from myoexo.calibration.common.grid import GRID_HZ, Series, bridged
 from myoexo.calibration.torque import dynamic_fit
 from myoexo.calibration.torque.knee_trials import Mask, Trials
 from myoexo.controller.kernels import kernel
-from myoexo.controller.models import knee_musculotendon as model
-from myoexo.controller.models.knee_geometry import Anatomy, along, path_records
-from myoexo.controller.models.knee_hill import (
+from myoexo.controller.models.torque import knee_musculotendon as model
+from myoexo.controller.models.torque.knee_geometry import Anatomy, along, path_records
+from myoexo.controller.models.torque.knee_hill import (
     FORCE_RANGE_N,
     LARGEST_OFFSET_NM,
     LONGEST_DELAY_MS,
@@ -22,7 +22,11 @@ from myoexo.controller.models.knee_hill import (
     WIDTH_RANGE,
     KneeModel,
 )
-from myoexo.controller.models.knee_musculotendon import KneeMusculotendon, Muscle, MuscleTendon
+from myoexo.controller.models.torque.knee_musculotendon import (
+    KneeMusculotendon,
+    Muscle,
+    MuscleTendon,
+)
 
 # Moving a parameter by its spread must be worth an error of this share of the torque.
 PULL = 0.003

@@ -7,7 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from myoexo.controller.models.knee_geometry import HIP_RANGE_DEG, KNEE_RANGE_DEG, MUSCLES, Anatomy
+from myoexo.controller.models.torque.knee_geometry import (
+    HIP_RANGE_DEG,
+    KNEE_RANGE_DEG,
+    MUSCLES,
+    Anatomy,
+)
 from myoexo.errors import InputError
 
 # In gait2392 (Delp et al. 1990), and in the model of Rajagopal et al. 2016.

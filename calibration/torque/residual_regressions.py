@@ -11,8 +11,8 @@ from myoexo.calibration.common.grid import GRID_HZ, Series, bridged, on_grid
 from myoexo.calibration.torque.knee_hill import HillFit
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.forest import LEAF, Forest, Tree
-from myoexo.controller.models.knee_hill import ANGLES, drives
-from myoexo.controller.models.knee_residual import (
+from myoexo.controller.models.torque.knee_hill import ANGLES, drives
+from myoexo.controller.models.torque.knee_residual import (
     LARGEST_RESIDUAL_NM,
     MOST_CENTRES,
     STAGES,

@@ -108,10 +108,11 @@ def signal_guard(
         )
         for angle in angles
     ]
-    cleanings = [cleaning_filter(channel.name, mains_hz, rate_hz) for channel in channels]
+    names = [channel.name for channel in channels]
+    cleanings = [cleaning_filter(name, mains_hz, rate_hz) for name in names]
     return SignalGuard(
         array_of(*states),
-        cancellers([each.name for each in channels] + [""] * len(angles), rate_hz),
+        cancellers(names + [""] * (len(states) - len(names)), rate_hz),
         np.stack([max(cleanings, key=len)] * len(states)),
         np.zeros((len(states), history_length(rate_hz))),
     )

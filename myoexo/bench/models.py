@@ -12,8 +12,8 @@ from myoexo.calibration.fitting import FITTERS
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
 from myoexo.controller.models.elbow_hill import ElbowHill
-from myoexo.controller.models.knee_geometry import MUSCLES
-from myoexo.controller.models.knee_hill import ANGLES, KneeHill, KneeMuscle
+from myoexo.controller.models.torque.knee_geometry import MUSCLES
+from myoexo.controller.models.torque.knee_hill import ANGLES, KneeHill, KneeMuscle
 from myoexo.controller.signals.muscle_features import STEP_HZ
 from myoexo.controller.stream import Block, Stream
 from myoexo.recordings.recording import Recording

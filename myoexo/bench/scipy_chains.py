@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 from scipy import signal
 
-from myoexo.controller.models import knee_geometry
 from myoexo.controller.models.elbow_hill import ElbowHill
-from myoexo.controller.models.knee_hill import KneeHill
+from myoexo.controller.models.torque import knee_geometry
+from myoexo.controller.models.torque.knee_hill import KneeHill
 from myoexo.controller.signals import activation, envelope
 from myoexo.controller.stream import Block
 

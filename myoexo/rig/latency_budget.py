@@ -1,9 +1,9 @@
 """The latency budget: from a step in the EMG to half of its command at the drive."""
 
 from myoexo.calibration.profile import Profile
-from myoexo.controller.models.knee_hill import KneeModel
-from myoexo.controller.models.knee_hill_delay import half_time_ms
-from myoexo.controller.models.knee_residual import KneeLearned
+from myoexo.controller.models.torque.knee_hill import KneeModel
+from myoexo.controller.models.torque.knee_hill_delay import half_time_ms
+from myoexo.controller.models.torque.knee_residual import KneeLearned
 from myoexo.rig.rig_file import Rig
 
 ELECTROMECHANICAL_DELAY_MS = 26.0  # the shortest that is reported for the knee's muscles

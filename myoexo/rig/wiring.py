@@ -15,8 +15,8 @@ from myoexo.controller.joint import JointState, Witnesses, joint_state
 from myoexo.controller.limb.measurement import Measurement
 from myoexo.controller.limits import Limits
 from myoexo.controller.loop import Loop, Operator, Records
-from myoexo.controller.models.knee_geometry import MUSCLES
-from myoexo.controller.models.knee_residual import KneeLearned
+from myoexo.controller.models.torque.knee_geometry import MUSCLES
+from myoexo.controller.models.torque.knee_residual import KneeLearned
 from myoexo.controller.safety import rig_rules
 from myoexo.controller.safety.cuff_guard import CuffChannel
 from myoexo.controller.safety.faults import Fault, Finding

@@ -6,7 +6,7 @@ import numpy as np
 
 from myoexo.calibration.common.grid import Series, grid_amplitude, on_grid, sustained
 from myoexo.calibration.recording_checks import LARGEST_MISSING_SHARE
-from myoexo.controller.models.knee_geometry import MUSCLES
+from myoexo.controller.models.torque.knee_geometry import MUSCLES
 from myoexo.recordings.recording import Recording
 from myoexo.rig import electrode_checks
 from myoexo.rig.channel import Channel

@@ -8,7 +8,7 @@ import myoexo
 from myoexo.calibration.evaluation import evaluate
 from myoexo.calibration.torque.isometric_fit import share_forces_n
 from myoexo.calibration.torque.orthosis_reference import orthosis_reference
-from myoexo.controller.models.knee_geometry import MUSCLES, USUAL_WIDTH, posture
+from myoexo.controller.models.torque.knee_geometry import MUSCLES, USUAL_WIDTH, posture
 from myoexo.errors import InputError
 from myoexo.hil.wearers import leg
 from myoexo.hil.wearers.myoware import as_sampled

@@ -4,8 +4,8 @@ import pytest
 import myoexo
 from myoexo.calibration.metrics import rmse
 from myoexo.calibration.torque.opensim_anatomy import read_anatomy
-from myoexo.controller.models.knee_geometry import MUSCLES, along, path_records
-from myoexo.controller.models.knee_hill_delay import half_time_ms
+from myoexo.controller.models.torque.knee_geometry import MUSCLES, along, path_records
+from myoexo.controller.models.torque.knee_hill_delay import half_time_ms
 from myoexo.errors import InputError
 from myoexo.hil.wearers import leg
 

@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 import myoexo
 from myoexo.calibration.metrics import rmse
 from myoexo.calibration.torque import residual_regressions
-from myoexo.controller.models.knee_hill import ANGLES, UNIT
-from myoexo.controller.models.knee_residual import STAGES, STAGES_S, describe, memory
+from myoexo.controller.models.torque.knee_hill import ANGLES, UNIT
+from myoexo.controller.models.torque.knee_residual import STAGES, STAGES_S, describe, memory
 from myoexo.errors import InputError
 from myoexo.hil.wearers import leg
 from myoexo.hil.wearers.myoware import as_sampled

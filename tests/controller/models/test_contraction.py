@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from myoexo.controller.models.contraction import Fibre, advance_fibre, fibre_length
+from myoexo.controller.models.torque.contraction import Fibre, advance_fibre, fibre_length
 
 OPTIMAL_M, SLACK_M, PENNATION_RAD = 0.06, 0.39, 0.3
 

@@ -7,9 +7,9 @@ from scipy import signal
 
 from myoexo.bench.models import KNEE_INPUTS, TYPICAL_KNEE
 from myoexo.bench.scipy_chains import ScipyKnee
-from myoexo.controller.models.knee_geometry import MUSCLES, posture
-from myoexo.controller.models.knee_hill import ANGLES, KneeHill
-from myoexo.controller.models.knee_hill_delay import half_time_ms
+from myoexo.controller.models.torque.knee_geometry import MUSCLES, posture
+from myoexo.controller.models.torque.knee_hill import ANGLES, KneeHill
+from myoexo.controller.models.torque.knee_hill_delay import half_time_ms
 from myoexo.controller.stream import Stream
 
 ENVELOPES = tuple(name.replace("emg_", "env_") for name in KNEE_INPUTS)

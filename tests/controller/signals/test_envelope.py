@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from myoexo.controller.models.knee_hill import levels, unit_record
+from myoexo.controller.models.torque.knee_hill import levels, unit_record
 
 REST = 1.3  # over the noise
 

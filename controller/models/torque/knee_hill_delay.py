@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from myoexo.controller.estimator import Names
 from myoexo.controller.kernels import kernel
-from myoexo.controller.models.knee_geometry import MUSCLES
-from myoexo.controller.models.knee_hill import TORQUES, KneeModel
+from myoexo.controller.models.torque.knee_geometry import MUSCLES
+from myoexo.controller.models.torque.knee_hill import TORQUES, KneeModel
 from myoexo.controller.signals import filters
 from myoexo.controller.signals.activation import cleaning_filter, is_raw
 from myoexo.controller.signals.filters import Sections, advance

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from myoexo.controller.estimator import LARGEST_LEVEL, Model, Names, Stored
 from myoexo.controller.kernels import kernel
-from myoexo.controller.models.knee_geometry import (
+from myoexo.controller.models.torque.knee_geometry import (
     MUSCLES,
     PATH,
     Anatomy,

@@ -14,12 +14,12 @@ from pydantic import Field, model_validator
 
 from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored
 from myoexo.controller.kernels import kernel
-from myoexo.controller.models import knee_hill, knee_musculotendon
 from myoexo.controller.models.forecast_regressors import Matrix, Vector
 from myoexo.controller.models.forest import MOST_TREES, NODE, Forest, forest_estimate
-from myoexo.controller.models.knee_geometry import MUSCLES
-from myoexo.controller.models.knee_hill import ANGLES, KneeHill
-from myoexo.controller.models.knee_musculotendon import KneeMusculotendon, Muscle
+from myoexo.controller.models.torque import knee_hill, knee_musculotendon
+from myoexo.controller.models.torque.knee_geometry import MUSCLES
+from myoexo.controller.models.torque.knee_hill import ANGLES, KneeHill
+from myoexo.controller.models.torque.knee_musculotendon import KneeMusculotendon, Muscle
 from myoexo.controller.signals.filters import squared
 from myoexo.controller.stream import Block, Step
 

@@ -14,15 +14,15 @@ from pydantic import Field
 
 from myoexo.controller.estimator import Names, Stored
 from myoexo.controller.kernels import Struct, array_of, kernel
-from myoexo.controller.models.contraction import (
+from myoexo.controller.models.torque.contraction import (
     Fibre,
     advance_fibre,
     fibre_length,
     force_velocity,
     top_speed_s,
 )
-from myoexo.controller.models.knee_geometry import Anatomy, force_length, length_and_arm_m
-from myoexo.controller.models.knee_hill import KneeModel, KneeMuscle, delayed, drives
+from myoexo.controller.models.torque.knee_geometry import Anatomy, force_length, length_and_arm_m
+from myoexo.controller.models.torque.knee_hill import KneeModel, KneeMuscle, delayed, drives
 from myoexo.controller.stream import Block, Step
 
 FIBRE_SCALE_RANGE = (0.6, 1.6)

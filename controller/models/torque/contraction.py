@@ -6,7 +6,7 @@ Forces are in the muscle's maximal force, and a fibre's lengths in its optimal l
 import math
 
 from myoexo.controller.kernels import Struct, kernel
-from myoexo.controller.models.knee_geometry import force_length
+from myoexo.controller.models.torque.knee_geometry import force_length
 
 LONGEST_STEP_S = 0.005  # a slower sample is split into equal steps of at most this
 _HILL_CURVATURE, _MOST_ECCENTRIC = 0.3, 1.8

@@ -1,0 +1,1 @@
+"""Muscle models of the knee's torque."""
