@@ -1,12 +1,16 @@
 """What every estimator's stored parameters have in common."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from myoexo.controller.stream import Step
-
+Block = NDArray[np.float64]
+# Fills its second argument from its first, and keeps the state in between.
+Step = Callable[[Block, Block], None]
 Names = tuple[str, ...]
 LOWEST_DEG, HIGHEST_DEG = -30.0, 180.0
 PLAUSIBLE_DEG = (2 * LOWEST_DEG, HIGHEST_DEG + 30)  # beyond these an angle is a sensor's glitch

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from myoexo.controller.estimator import Block
 from myoexo.controller.interfaces import SECOND, TICK_NS, Rows
 from myoexo.controller.kernels import Struct, array_of, kernel
 from myoexo.controller.safety.faults import NOTHING, Fault
@@ -15,7 +16,7 @@ from myoexo.controller.safety.signal_guard import (
 )
 from myoexo.controller.safety.signal_levels import EmgChannel
 from myoexo.controller.signals.reading import FOR_ANGLES
-from myoexo.controller.stream import Block, Stream, levelling_of
+from myoexo.controller.stream import Stream, levelling_of
 
 JOINT = None
 # Where an input of the estimator comes from: a channel's place, a fixed value, or the drive.

@@ -1,18 +1,15 @@
 """An estimator that is fed block by block."""
 
-from collections.abc import Callable
 from functools import partial
 
 from numpy import ascontiguousarray, empty, float64, shape  # sooner found than `np.empty`
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from myoexo.controller.estimator import Block, Step
 from myoexo.controller.kernels import settled
 from myoexo.controller.signals.mains import cancellers, without_hum
 from myoexo.errors import InputError
 
-Block = NDArray[float64]
-# Fills its second argument from its first, and keeps the state in between.
-Step = Callable[[Block, Block], None]
 # A zero and a gain for each input: the step is given `(sample - zero) * gain`.
 Levelling = tuple[Block, Block]
 

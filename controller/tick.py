@@ -12,6 +12,7 @@ import numpy as np
 
 from myoexo.controller import joint as joints
 from myoexo.controller import tick_record, wishing
+from myoexo.controller.estimator import Block
 from myoexo.controller.intent import Input, Intent, IntentState, conclude, listen
 from myoexo.controller.interfaces import (
     NEVER_NS,
@@ -49,7 +50,7 @@ from myoexo.controller.safety.timing_guard import (
     true_cause,
 )
 from myoexo.controller.shaping import debounce
-from myoexo.controller.stream import Block, unchecked_step
+from myoexo.controller.stream import unchecked_step
 from myoexo.controller.therapies.effort_gate import judge_electrode
 from myoexo.controller.therapies.own_law import (
     Answered,

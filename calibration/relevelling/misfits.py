@@ -13,7 +13,7 @@ WORKED, SILENT = 3.0, 1.5  # a muscle's peak over its rest
 FAINTEST = 0.1  # of the calibrated range
 LEAST_CONFIDENCE = 0.7  # on average; real wearers' own later movements keep 0.8 or more
 MOST_EXCHANGED = 8  # among more channels, only antagonists are tried in each other's places
-ERROR_WEIGHT, GAIN_WEIGHT, DOUBT = 5.0, 0.1, 2.0
+ERROR_WEIGHT, GAIN_WEIGHT, DOUBT, FAR_BETTER = 5.0, 0.1, 2.0, 3.0
 
 
 def misfits(trials: Trials, channels: Channels, setting: Setting) -> Iterator[str]:
@@ -46,12 +46,18 @@ def exchanges(trials: Trials, channels: Channels, joint: str) -> Iterator[str]:
 
 
 def _unlikeliness(trials: Trials, channels: Channels) -> float:
-    """Of these electrodes being on these muscles. It adds up the model's error, how much each raw
-    channel's rise out of its noise has changed, and how much its gain must have."""
-    steps, raw = channels.matched(), channels.raw
+    """Of these electrodes being on these muscles. It adds up how much each raw channel's rise out
+    of its noise has changed, the model's error, and how far the gains must change for that error.
+    Today's movement may work a muscle harder, so unchanged gains count if they fit far better."""
+    raw = channels.raw
     now, then = (
         np.log1p(rise[raw] / np.maximum(rest[raw], 1e-30))
         for rise, rest in ((channels.rise, channels.rest), (channels.old_rise, channels.old_rest))
     )
-    error = ERROR_WEIGHT * math.log(trials.rmse(channels.setting(steps)) + 1e-30)
-    return float(error + np.sum((now - then) ** 2) + GAIN_WEIGHT * np.sum((GAIN_STEP * steps) ** 2))
+    steps = channels.matched()
+    matched, unchanged = (
+        ERROR_WEIGHT * math.log(trials.rmse(channels.setting(each)) + 1e-30)
+        for each in (steps, 0 * steps)
+    )
+    matched += GAIN_WEIGHT * float(np.sum((GAIN_STEP * steps) ** 2))
+    return float(np.sum((now - then) ** 2)) + min(matched, unchanged + FAR_BETTER)

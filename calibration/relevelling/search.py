@@ -17,6 +17,7 @@ ROUNDS, LONGEST_MOVE = 4, 3.0
 PULL, COMMON_PULL = 0.02, 0.002
 CLEARLY_BETTER = 0.8
 COARSE, FINE = range(-8, 9, 2), (-3, -1, 1, 3)
+OBVIOUS = 0.5  # of the unchanged profile's error
 CONVINCING = 0.7  # a search that takes away this share of the squared error is followed in full
 
 
@@ -30,24 +31,43 @@ class Candidate(NamedTuple):
 
 def best(trials: Trials, channels: Channels) -> Candidate:
     """A brief recording is a noisy judge, so a search that wins narrowly is followed only part of
-    the way from the unchanged profile."""
+    the way from the unchanged profile, or from gains that match the noise if those obviously fit."""
     own = _own_search(trials, channels)
     if trials.forecasts:  # which rest on the angle, so that their error says little of a gain
         return own._replace(words="Each channel was given its calibrated range.")
-    same = channels.scaled(np.ones(len(channels.names)))
-    unchanged = Candidate("The unchanged profile", same, trials.estimates(same))
-    tried = [unchanged, own, _plain_search(trials, channels)]
-    errors = [metrics.rmse(each.unseen, trials.truth) for each in tried]
-    chosen = tried[int(np.argmin(errors))]
-    share = min(1.0, (1 - (min(errors) / max(errors[0], 1e-30)) ** 2) / CONVINCING)
-    gains = chosen.setting.gains**share
+    unchanged, amplified = (
+        Candidate(words, setting, trials.estimates(setting))
+        for words, setting in (
+            ("The unchanged profile", channels.scaled(np.ones(len(channels.names)))),
+            ("Matching the noise", channels.amplified()),
+        )
+    )
+
+    def error(each: Candidate) -> float:
+        return max(metrics.rmse(each.unseen, trials.truth), 1e-30)
+
+    tried = [
+        unchanged,
+        *[amplified] * bool(channels.raw.all()),
+        own,
+        _plain_search(trials, channels),
+    ]
+    # A changed amplifier shows in the noise, which no search can have been misled about.
+    base = (
+        amplified
+        if channels.raw.all() and error(amplified) < OBVIOUS * error(unchanged)
+        else unchanged
+    )
+    chosen = min(tried, key=error)
+    share = min(1.0, (1 - (error(chosen) / error(base)) ** 2) / CONVINCING)
+    gains = chosen.setting.gains**share * base.setting.gains ** (1 - share)
     # The offsets that the model sees are shared out likewise.
     zeros = share * (chosen.setting.zeros - channels.scaled(chosen.setting.gains).zeros)
     zeros = channels.scaled(gains).zeros + zeros
-    listed = ", ".join(f"{t.words.lower()} {e:.1f}" for t, e in zip(tried, errors, strict=True))
+    listed = ", ".join(f"{each.words.lower()} {error(each):.1f}" for each in tried)
     followed = f", and is followed {100 * share:.0f} % of the way" * (0 < share < 1)
     words = f"{chosen.words} did best on held-out stretches{followed} (RMSE: {listed})."
-    unseen = share * chosen.unseen + (1 - share) * unchanged.unseen
+    unseen = share * chosen.unseen + (1 - share) * base.unseen
     return Candidate(words, Setting(zeros, gains, channels.order), unseen)
 
 

@@ -112,6 +112,11 @@ class Channels:
         gains = np.clip(self.old_rise / self.rise, 1 / MOST_CHANGE**2, MOST_CHANGE**2)
         return np.asarray(np.r_[np.log(gains) / GAIN_STEP, np.zeros((~self.raw).sum())])
 
+    def amplified(self) -> Setting:
+        """Gives each raw channel its calibrated noise, as if only its amplifier had changed."""
+        gains = np.divide(*np.maximum([self.old_rest, self.rest], 1e-30))
+        return self.scaled(np.clip(gains, 1 / MOST_CHANGE**2, MOST_CHANGE**2))
+
     def scaled(self, gains: Series) -> Setting:
         """An envelope is scaled about its calibrated rest, so gains of 1 change nothing."""
         return Setting(np.where(self.raw, 0.0, self.old_rest * (1 - 1 / gains)), gains, self.order)

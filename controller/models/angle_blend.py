@@ -7,7 +7,16 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored, is_muscle
+from myoexo.controller.estimator import (
+    HIGHEST_DEG,
+    LOWEST_DEG,
+    Block,
+    Model,
+    Names,
+    Step,
+    Stored,
+    is_muscle,
+)
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.effort_map import LIMB, MOST_MUSCLES
 from myoexo.controller.models.elbow_hill import ELBOW, ElbowHill, elbow_deg
@@ -29,7 +38,6 @@ from myoexo.controller.signals.muscle_features import (
     log_level,
     rectify,
 )
-from myoexo.controller.stream import Block, Step
 
 MOST_BANDS, MOST_FAMILIAR = 64, 256
 # Which of a band's stages the Markov filter, the test for relaxation and the confidence read.

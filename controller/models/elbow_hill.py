@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from myoexo.controller.estimator import HIGHEST_DEG, LARGEST_LEVEL, LOWEST_DEG, Model, Names
+from myoexo.controller.estimator import (
+    HIGHEST_DEG,
+    LARGEST_LEVEL,
+    LOWEST_DEG,
+    Block,
+    Model,
+    Names,
+    Step,
+)
 from myoexo.controller.kernels import kernel
 from myoexo.controller.signals.activation import (
     MOST_CLEANING,
@@ -21,7 +29,6 @@ from myoexo.controller.signals.activation import (
     smoothing_filter,
 )
 from myoexo.controller.signals.filters import SECTION
-from myoexo.controller.stream import Block, Step
 
 RELAXATION, FLEXION, HOLDING, EXTENSION = range(4)
 BICEPS = ("emg_biceps", "env_biceps")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from myoexo.controller.estimator import PLAUSIBLE_DEG, Model, Names, is_muscle
+from myoexo.controller.estimator import PLAUSIBLE_DEG, Block, Model, Names, Step, is_muscle
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.forecast_regressors import (
     HORIZONS,
@@ -35,7 +35,6 @@ from myoexo.controller.signals.forecast_history import (
     recall,
     remember,
 )
-from myoexo.controller.stream import Block, Step
 
 ANGLES = ("elbow_deg", "knee_deg")
 

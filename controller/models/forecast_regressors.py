@@ -6,10 +6,9 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from myoexo.controller.estimator import LARGEST_LEVEL, Stored
+from myoexo.controller.estimator import LARGEST_LEVEL, Block, Stored
 from myoexo.controller.kernels import kernel
 from myoexo.controller.signals.filters import squared
-from myoexo.controller.stream import Block
 
 HORIZONS_MS = (50, 100, 150, 200)
 HORIZONS = len(HORIZONS_MS)

@@ -8,10 +8,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from myoexo.controller.estimator import Names, Stored
+from myoexo.controller.estimator import Block, Names, Step, Stored
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.effort_map import EffortMap, Records, Vector, move, sense
-from myoexo.controller.stream import Block, Step
 
 MOST_INPUTS = 16
 MOST_FIELDS = 300

@@ -7,10 +7,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from myoexo.controller.estimator import Names
+from myoexo.controller.estimator import Block, Names, Step
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.effort_map import EffortMap, Records, Vector, move, sense
-from myoexo.controller.stream import Block, Step
 
 HIGHEST_DEGREE = 20
 Weight = Annotated[float, Field(ge=-1e9, le=1e9)]

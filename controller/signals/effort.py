@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from myoexo.controller.estimator import LARGEST_LEVEL, Model, Names, Stored, is_muscle
+from myoexo.controller.estimator import LARGEST_LEVEL, Block, Model, Names, Step, Stored, is_muscle
 from myoexo.controller.kernels import Record, flag, kernel, record
 from myoexo.controller.signals.activation import amplitude, cleaning_filter, muscle_record
 from myoexo.controller.signals.filters import Sections
-from myoexo.controller.stream import Block, Step
 
 IMPAIRED = "_impaired"  # ends a channel's name, where both limbs have electrodes
 SMOOTHING_S = 0.08  # of each of two poles

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from myoexo.controller.estimator import LARGEST_LEVEL, PLAUSIBLE_DEG, Names, Stored
+from myoexo.controller.estimator import LARGEST_LEVEL, PLAUSIBLE_DEG, Block, Names, Stored
 from myoexo.controller.kernels import kernel
 from myoexo.controller.signals import filters
 from myoexo.controller.signals.activation import (
@@ -18,7 +18,6 @@ from myoexo.controller.signals.activation import (
     is_raw,
 )
 from myoexo.controller.signals.filters import squared
-from myoexo.controller.stream import Block
 
 # Stored weights rest on these numbers: other values need another `kind` of model.
 ANGLE_DELAYS_S = (0.0, 0.015, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8)

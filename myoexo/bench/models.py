@@ -11,11 +11,12 @@ from myoexo.bench.scipy_chains import ScipyElbow, ScipyKnee
 from myoexo.calibration.fitting import FITTERS
 from myoexo.calibration.prediction import stream
 from myoexo.calibration.profile import Profile
+from myoexo.controller.estimator import Block
 from myoexo.controller.models.elbow_hill import ElbowHill
 from myoexo.controller.models.torque.knee_geometry import MUSCLES
 from myoexo.controller.models.torque.knee_hill import ANGLES, KneeHill, KneeMuscle
 from myoexo.controller.signals.muscle_features import STEP_HZ
-from myoexo.controller.stream import Block, Stream
+from myoexo.controller.stream import Stream
 from myoexo.recordings.recording import Recording
 
 RATE_HZ = 1000.0

@@ -6,11 +6,11 @@ from collections import deque
 import numpy as np
 from scipy import signal
 
+from myoexo.controller.estimator import Block
 from myoexo.controller.models.elbow_hill import ElbowHill
 from myoexo.controller.models.torque import knee_geometry
 from myoexo.controller.models.torque.knee_hill import KneeHill
 from myoexo.controller.signals import activation, envelope
-from myoexo.controller.stream import Block
 
 
 def scipy_cleaning(mains_hz: float, whitening_hz: float | None, rate_hz: float) -> Block:

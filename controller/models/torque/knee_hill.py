@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from myoexo.controller.estimator import LARGEST_LEVEL, Model, Names, Stored
+from myoexo.controller.estimator import LARGEST_LEVEL, Block, Model, Names, Step, Stored
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.torque.knee_geometry import (
     MUSCLES,
@@ -41,7 +41,6 @@ from myoexo.controller.signals.envelope import (
     tracker_record,
 )
 from myoexo.controller.signals.filters import SECTION, Sections, advance
-from myoexo.controller.stream import Block, Step
 from myoexo.errors import InputError
 
 ANGLES = ("knee_deg", "hip_deg")

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from myoexo.controller.estimator import Names, Stored
+from myoexo.controller.estimator import Block, Names, Step, Stored
 from myoexo.controller.kernels import Struct, array_of, kernel
 from myoexo.controller.models.torque.contraction import (
     Fibre,
@@ -23,7 +23,6 @@ from myoexo.controller.models.torque.contraction import (
 )
 from myoexo.controller.models.torque.knee_geometry import Anatomy, force_length, length_and_arm_m
 from myoexo.controller.models.torque.knee_hill import KneeModel, KneeMuscle, delayed, drives
-from myoexo.controller.stream import Block, Step
 
 FIBRE_SCALE_RANGE = (0.6, 1.6)
 TONE_RANGE = (-0.2, 0.2)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG, Model, Names, Stored
+from myoexo.controller.estimator import HIGHEST_DEG, LOWEST_DEG, Block, Model, Names, Step, Stored
 from myoexo.controller.kernels import kernel
 from myoexo.controller.models.forecast_regressors import Matrix, Vector
 from myoexo.controller.models.forest import MOST_TREES, NODE, Forest, forest_estimate
@@ -21,7 +21,6 @@ from myoexo.controller.models.torque.knee_geometry import MUSCLES
 from myoexo.controller.models.torque.knee_hill import ANGLES, KneeHill
 from myoexo.controller.models.torque.knee_musculotendon import KneeMusculotendon, Muscle
 from myoexo.controller.signals.filters import squared
-from myoexo.controller.stream import Block, Step
 
 # Stored models were fitted with these values, so changing one needs a new profile format.
 STAGES_S = (0.01, 0.02, 0.04, 0.08, 0.16)
