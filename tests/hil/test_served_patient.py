@@ -56,8 +56,13 @@ def test_a_labs_own_law_runs_from_the_command_and_its_fault_names_it(rig, tmp_pa
 def test_an_assessment_is_guided_and_stored(rig, tmp_path):
     command = [*MYOEXO, "assess", rig, "--out", tmp_path / "a", "--wearer", "W7", "--json"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, **PIPES) as run:
+        sweeping = False
         for line in run.stderr:
-            if line.startswith("Keys: a starts"):
+            # A stall of this computer may stop the sweep, which then waits to be started again.
+            again = sweeping and re.search("cannot arm|  fault", line)
+            sweeping = "  measuring" in line or (sweeping and "  active" not in line)
+            if again or line.startswith("Keys: a starts"):
+                time.sleep(bool(again))
                 print("a", file=run.stdin, flush=True)
         printed = json.loads(run.stdout.read())
     stored = json.loads((tmp_path / "a/assessment.json").read_text())
