@@ -172,3 +172,10 @@ def test_only_a_finished_sweep_is_stored_and_it_keeps_its_reach():
     measuring.finish_measuring(it, limb, GEAR.frozen())
     later = Measurement.of(limb).limb()
     assert (later.reach_min_deg, later.reach_max_deg) == (10, 50)
+
+
+@pytest.mark.parametrize("outgrown", [False, True])
+def test_s10_only_a_second_start_takes_up_the_heaviest_limb(outgrown):
+    it = measuring.Measuring(heaviest_nm=7.0, outgrown=outgrown)
+    measuring.begin_measuring(it, pendulum(3).limb(), GEAR.frozen())
+    assert (it.takes_up_nm > GEAR.yield_nm + 2) == outgrown

@@ -224,7 +224,7 @@ def test_s14_a_leg_is_held_at_the_end_of_its_range_and_set_down_only_after_the_h
 def test_s13_a_limb_that_seems_light_is_not_let_go(limb, at_deg, max_deg):
     motion = Motion(KNEE, at_deg, limb, max_deg=max_deg)
     motion.step(deg=at_deg)
-    after(400, motion)
+    after(round(1000 * machine.PATIENCE_S) + 150, motion)
     assert motion.motion.state in (HOLD, LOWER)
 
 
@@ -276,6 +276,7 @@ def test_s13_a_leg_that_holds_itself_up_is_lowered_without_ringing():
     motion.step(held_up, deg=30)
     torques_nm = [motion.step(held_up).torque_nm for _ in range(1500)]
     assert np.ptp(torques_nm[500:]) < FRICTION_NM
+    assert motion.motion.slowed  # so that no help with the inertia is given
 
 
 def test_s10_a_doubt_does_not_brake_a_leg_that_was_already_moving():

@@ -20,7 +20,7 @@ from myoexo.controller.therapies.descriptors import (
     SHARE,
     TRIGGERED,
 )
-from myoexo.controller.therapies.effort_gate import EffortGate, watch_effort
+from myoexo.controller.therapies.effort_gate import EffortGate, judge_electrode, watch_effort
 from myoexo.controller.therapies.own_law import Answer, Answered, refusal
 from myoexo.controller.therapies.repetitions import (
     HOLDING,
@@ -97,6 +97,13 @@ def opens(*levels, noise=0.0):
 def test_s12_the_gate_opens_only_while_the_muscle_is_well_above_rest_and_noise():
     assert opens(1, 2, 5, 1, math.nan, 5) == [False, True, False, False, True]
     assert opens(0.1, 2, noise=1.0) == [False]
+
+
+@pytest.mark.parametrize(("trust", "hum", "sound"), [(1, 1, True), (0, 1, False), (1, 3, False)])
+def test_s12_a_loose_electrode_shuts_the_gate(trust, hum, sound):
+    gate = EffortGate(column=1, times=2.0, rest=1.0, open_s=0.5)
+    assert judge_electrode(gate, float(trust), float(hum)) == sound
+    assert (gate.open_s > 0, not gate.doubted) == (sound, sound)
 
 
 def test_s14_the_operator_scales_the_help():
@@ -193,7 +200,7 @@ def test_s16_the_reach_ends_short_of_where_the_sweep_was_blocked_twice(way, name
     it, limb = sweep.Sweep(pace_deg_s=25.0, leg=sweep.OUT), Limb(amplitude_nm=3.0, angle_deg=50.0)
     sweep.sweep(it, limb, WHOLE, way, float(-way), 50.0, 50.0, 1.0)
     assert it.leg == sweep.OUT
-    sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, 50.0, 1.0)
+    sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, 50.0 + 2 * way, 1.0)
     waiting_deg = sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, 50.0, DT_S)
     assert (waiting_deg, limb[name]) == (50 - way * sweep.SHORT_OF_DEG, way * math.inf)
     sweep.sweep(it, limb, WHOLE, way, float(way), 50.0 + way, 50.0, sweep.RETRY_S)
