@@ -19,6 +19,13 @@ KNOWN = {
 }
 KNOWN_SEEDS = {
     42: "a tiring muscle's signal stays on the converter's rail, which ends the therapy",
+    700368: "an encoder that freezes lets the limb pass the wearer's speed before it is found",
+    700610: "an encoder that freezes while the knee is held still is found late",
+    700637: "a burst of damaged reports ends the therapy",
+    700764: "clonus takes a carried leg beyond the wearer's speed",
+    701305: "a spasm in a leg that already pushes strains it for too long",
+    701582: "a weak and drifting cuff sensor makes the device give way to no force",
+    701675: "an encoder that reverses lets the limb pass the wearer's speed before it is found",
 }
 
 
