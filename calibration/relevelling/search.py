@@ -31,7 +31,7 @@ class Candidate(NamedTuple):
 
 def best(trials: Trials, channels: Channels) -> Candidate:
     """A brief recording is a noisy judge, so a search that wins narrowly is followed only part of
-    the way from the unchanged profile, or from gains that match the noise if those obviously fit."""
+    the way from the unchanged profile, or from gains that match the noise if those plainly fit."""
     own = _own_search(trials, channels)
     if trials.forecasts:  # which rest on the angle, so that their error says little of a gain
         return own._replace(words="Each channel was given its calibrated range.")
