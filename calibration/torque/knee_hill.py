@@ -69,7 +69,7 @@ def fit_knee_hill(recordings: Sequence[Recording], options: Options) -> Profile:
 def fit_hill(recordings: Sequence[Recording], options: Options) -> HillFit:
     trials, channels = prepare(recordings, options)
     _check_torque_sign(recordings, trials)
-    earlier = earlier_scales(trials, options.previous)
+    earlier = _earlier_scales(trials, options.previous)
     scales = np.array([earlier.get(muscle, 1.0) for muscle in trials.muscles])
     holds = find_holds(trials)
     held_deg = distinct_deg([np.median(trials.knee_deg[hold]) for hold in holds])
@@ -178,7 +178,7 @@ def only_levels_change(recordings: Sequence[Recording], options: Options, method
     return not (pushed and max(spans_deg) >= recording_checks.LEAST_MOVEMENT_DEG)
 
 
-def earlier_scales(trials: Trials, previous: Profile | None) -> dict[str, float]:
+def _earlier_scales(trials: Trials, previous: Profile | None) -> dict[str, float]:
     if previous is None:
         return {}
     model = previous.model.hill if isinstance(previous.model, KneeLearned) else previous.model

@@ -18,6 +18,7 @@ from myoexo.controller.models.torque.knee_hill import (
     FORCE_RANGE_N,
     LARGEST_OFFSET_NM,
     LONGEST_DELAY_MS,
+    SHAPE_RANGE,
     TENDON_SCALE_RANGE,
     WIDTH_RANGE,
     KneeModel,
@@ -63,7 +64,12 @@ OWN = {
 SHARED = {
     "extensors": Prior("the extensors' strength", 1.0, 2.0, (0.01, 100.0), ratio=True),
     "flexors": Prior("the flexors' strength", 1.0, 2.0, (0.01, 100.0), ratio=True),
-    "shape": Prior("the nonlinearity", dynamic_fit.USUAL_SHAPE, 1.5, (-5.0, -1e-3)),
+    "shape": Prior(
+        "the nonlinearity",
+        dynamic_fit.USUAL_SHAPE,
+        1.5,
+        (SHAPE_RANGE[0], dynamic_fit.STRAIGHTEST_SHAPE),
+    ),
     "passive": Prior("the passive share", 0.3, 1.0, (0.0, 1.0)),
     "width": Prior("the force–length width", 0.2, 0.7, WIDTH_RANGE, ratio=True),
     "delay_ms": Prior("the delay", 30.0, 30.0, (0.0, LONGEST_DELAY_MS)),
@@ -90,7 +96,8 @@ class Problem:
     ) -> None:
         self._trials, self._levels, self._anatomies = trials, levels, anatomies
         self._count = count = len(anatomies)
-        shared = SHARED | {"shape": SHARED["shape"]._replace(bounds=(trials.lowest_shape, -1e-3))}
+        shapes = trials.lowest_shape, dynamic_fit.STRAIGHTEST_SHAPE
+        shared = SHARED | {"shape": SHARED["shape"]._replace(bounds=shapes)}
         self.priors = [*(each for each in OWN.values() for _ in anatomies), *shared.values()]
         usual, self._spread, bounds, self._ratio = map(
             np.array, [*zip(*self.priors, strict=True)][1:]
@@ -100,11 +107,9 @@ class Problem:
         bounds[own["tone"]][raw] = _RAW_TONE
         # The groups' strengths start from the stiff model's.
         stiff_n = np.array([muscle.max_force_n for muscle in levels.muscles.values()])
-        self._published_n = np.array([each.max_force_n for each in anatomies])
+        published_n = np.array([each.max_force_n for each in anatomies])
         for place, group in enumerate((trials.extends, ~trials.extends), len(OWN) * count):
-            usual[place] = (
-                stiff_n[group].sum() / self._published_n[group].sum() if group.any() else 1
-            )
+            usual[place] = stiff_n[group].sum() / published_n[group].sum() if group.any() else 1
         self._usual, self._bounds = usual, bounds.T
         self._limits = [self._steps(each) for each in self._bounds]
         paths = path_records(anatomies, scales.tolist(), 1.0)
